@@ -1,0 +1,31 @@
+"""Tabulates a rule of (patients, DLTs), so that it is computed once a cell."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from app.core.arrays import Bools, Ints
+
+_UNKNOWN = np.iinfo(np.int8).min
+
+
+class CountTable:
+    """Cells are filled when first asked for. Threads may race to fill one: they write the same value."""
+
+    def __init__(self, rule: Callable[[Ints, Ints], Ints | Bools]) -> None:
+        self._rule = rule
+        self._cells = np.full((1, 1), _UNKNOWN, dtype=np.int8)
+
+    def __call__(self, patients: Ints, dlts: Ints) -> Ints:
+        cells = self._cells
+        size = int(patients.max(initial=0)) + 1
+        if size > len(cells):
+            cells = self._cells = np.pad(cells, (0, size + 32 - len(cells)), constant_values=_UNKNOWN)
+        flat = cells.reshape(-1)
+        index = patients.astype(np.intp) * len(cells) + dlts
+        values: Ints = flat[index]
+        if values.min(initial=0) == _UNKNOWN:
+            missing = np.unique(index[values == _UNKNOWN])
+            flat[missing] = self._rule(missing // len(cells), missing % len(cells))
+            values = flat[index]
+        return values

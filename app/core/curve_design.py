@@ -1,0 +1,104 @@
+"""Designs that fit a one-parameter curve to all doses: the posterior of theta, by quadrature."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.core.arrays import Floats, Ints
+from app.core.curves import Curve
+from app.core.design import Design, ParametersT
+from app.core.evidence import Evidence
+from app.core.quadrature import PANEL_SDS, Quadrature
+
+# Rows times nodes in one block: small enough to stay in the processor's cache.
+_BLOCK_CELLS = 100_000
+# exp() of anything lower adds nothing to a sum whose largest term is 1, and subnormal numbers are slow.
+_NEGLIGIBLE = -600.0
+
+
+@dataclass(frozen=True)
+class Grid:
+    quadrature: Quadrature
+    log_prior: Floats
+    """(nodes,): the prior density times the quadrature weight."""
+    log_outcomes: Floats
+    """(2 * doses, nodes): log toxicity at each dose, then log(1 - toxicity)."""
+    toxicity: Floats
+    """(doses, nodes)"""
+
+    def masses(self, evidence: Evidence) -> Floats:
+        """(rows, nodes): the posterior mass at each node, scaled so that the largest is 1."""
+        counts = np.hstack([evidence.dlts, evidence.patients - evidence.dlts]).astype(float)
+        log_mass = counts @ self.log_outcomes
+        log_mass += self.log_prior
+        log_mass -= log_mass.max(axis=1, keepdims=True)
+        return np.asarray(np.exp(np.maximum(log_mass, _NEGLIGIBLE, out=log_mass), out=log_mass))
+
+
+class CurveDesign(Design[ParametersT]):
+    """Call `use_curve` in `__init__`, and supply the prior."""
+
+    coherence = True
+    ends_trials = False
+
+    def use_curve(self, curve: Curve, skeleton: tuple[float, ...]) -> None:
+        self.curve = curve
+        self.labels = curve.labels(np.array(skeleton))
+        self._grids: dict[int, Grid] = {}
+
+    @abstractmethod
+    def quadrature(self, panel_width: float) -> Quadrature:
+        """Nodes for theta. `panel_width` resolves the likelihood; the prior may need less."""
+
+    @abstractmethod
+    def log_prior(self, quadrature: Quadrature) -> Floats:
+        """The log prior density at the nodes, up to a constant."""
+
+    def toxicity(self, theta: Floats) -> Floats:
+        """(len(theta), doses)"""
+        return np.exp(self.curve.log_toxicity(np.exp(theta)[:, None] * self.labels))
+
+    def grid(self, evidence: Evidence) -> Grid:
+        """A grid fine enough for the largest trial in the batch: more patients give a narrower posterior."""
+        patients, capacity = int(evidence.patients.sum(axis=1).max(initial=0)), 40
+        while capacity < patients:
+            capacity *= 3
+        if capacity not in self._grids:
+            quadrature = self.quadrature(PANEL_SDS / np.sqrt(capacity * self.curve.information))
+            scaled = self.labels[:, None] * np.exp(quadrature.nodes)
+            log_toxicity = self.curve.log_toxicity(scaled)
+            self._grids[capacity] = Grid(
+                quadrature,
+                self.log_prior(quadrature) + quadrature.log_weights,
+                np.vstack([log_toxicity, self.curve.log_tolerability(scaled)]),
+                np.exp(log_toxicity),
+            )
+        return self._grids[capacity]
+
+    def summarise(self, evidence: Evidence, summary: Callable[[Grid, Floats], NDArray[Any]]) -> NDArray[Any]:
+        """`summary(grid, masses)` over the rows, a block at a time to bound the memory."""
+        grid = self.grid(evidence)
+        rows = max(1, _BLOCK_CELLS // len(grid.log_prior))
+        if len(evidence) <= rows:
+            return summary(grid, grid.masses(evidence))
+        blocks = (evidence.take(slice(start, start + rows)) for start in range(0, len(evidence), rows))
+        return np.concatenate([summary(grid, grid.masses(block)) for block in blocks])
+
+    def point_estimates(self, grid: Grid, masses: Floats) -> Floats:
+        """(rows, doses): the posterior mean toxicities."""
+        return np.asarray(masses @ grid.toxicity.T / masses.sum(axis=1, keepdims=True))
+
+    def estimate(self, evidence: Evidence) -> Floats:
+        grid = self.grid(evidence)
+        masses = grid.masses(evidence)
+        posterior = masses[0] / masses.sum()
+        # Toxicity falls as theta rises, so theta's quantiles give every dose's interval.
+        ends = np.array([grid.quadrature.quantile(posterior, share) for share in (0.975, 0.025)])
+        return np.vstack([self.point_estimates(grid, masses), self.toxicity(ends)]).T
+
+    def select_mtd(self, evidence: Evidence) -> Ints:
+        return self.propose(evidence)

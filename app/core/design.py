@@ -1,0 +1,131 @@
+"""The interface of a design. Built-in designs and plug-ins implement the same one."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, Literal, TypeVar
+
+from app.core.arrays import Floats, Ints
+from app.core.doses import Dose
+from app.core.evidence import Evidence
+from app.core.fields import Model
+from app.core.isotonic import isotonic_estimates, isotonic_mtd
+
+Move = Literal["escalate", "stay", "deescalate"]
+Basis = Literal["bayes_rule", "model", "rule"]
+
+STEPS: dict[Move, int] = {"escalate": 1, "stay": 0, "deescalate": -1}
+VERBS: dict[Move, str] = {"escalate": "escalate", "stay": "stay", "deescalate": "de-escalate"}
+
+# What a design may propose in place of a dose level.
+WAIT = -1
+"""Enrol nobody until more is known about the pending patients."""
+STOP = -2
+"""Every dose is too toxic: end with no MTD."""
+COMPLETE = -3
+"""The design has its answer: end and select the MTD."""
+
+
+def move_between(current: int, level: int) -> Move:
+    return "escalate" if level > current else "deescalate" if level < current else "stay"
+
+
+class DesignError(Exception):
+    """A design broke the interface. No recommendation is better than one built on that."""
+
+
+class Parameters(Model):
+    """Subclass this with a design's parameters. Their JSON Schema is published as it is."""
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The parts of a protocol that a design may depend on."""
+
+    doses: tuple[Dose, ...]
+    target: float
+    cohort_size: int
+    max_sample_size: int
+    dlt_window_days: float | None = None
+
+    def dose(self, level: int) -> Dose:
+        return self.doses[level - 1]
+
+
+class CandidateModel(Model):
+    """One of the models that the Bayes rule chose among."""
+
+    action: Move
+    lower: float
+    """The model's interval: of the DLT probability, or of theta if the model stands for a dose."""
+    upper: float
+    point: float | None = None
+    """The DLT probability, if the prior within the model is a point mass."""
+    dose_level: int | None = None
+    """The dose that the model stands for, if it stands for one."""
+    probability: float
+    """The model's posterior probability."""
+    expected_loss: float
+
+
+@dataclass(frozen=True)
+class Reasoning:
+    text: str
+    """Whole sentences for a physician, with the numbers behind the proposal."""
+    models: tuple[CandidateModel, ...] = ()
+
+
+ParametersT = TypeVar("ParametersT", bound=Parameters)
+
+
+class Design(ABC, Generic[ParametersT]):
+    """Proposes doses from the data. The safety rules are applied afterwards, and are not its concern.
+
+    An instance is shared between trials and threads, so its answers may depend only on its arguments.
+    """
+
+    name: ClassVar[str]
+    title: ClassVar[str]
+    aliases: ClassVar[tuple[str, ...]] = ()
+    version: ClassVar[int] = 1
+    """Raise it when the same data could give another decision."""
+    basis: ClassVar[Basis] = "rule"
+    parameter_model: ClassVar[type[Parameters]] = Parameters
+
+    coherence: ClassVar[bool] = False
+    """The default of the safety switch of that name."""
+    exclusion_min_patients: ClassVar[int] = 1
+    """The default of the safety setting of that name."""
+    exclusion_prior: ClassVar[tuple[float, float]] = (1.0, 1.0)
+    time_to_event: ClassVar[bool] = False
+    """Whether it decides while patients are pending. Otherwise the trial waits for them."""
+    ends_trials: ClassVar[bool] = True
+    """Whether it ever proposes STOP or COMPLETE. False saves asking it about each earlier cohort."""
+
+    def __init__(self, parameters: ParametersT, setting: Setting) -> None:
+        """Raise InvalidInput for parameters that do not fit the setting.
+
+        Defaults that depend on the setting belong in `self.parameters`: that is what a trial stores.
+        """
+        self.parameters = parameters
+        self.setting = setting
+
+    @classmethod
+    def example(cls, setting: Setting) -> dict[str, Any]:
+        """Parameters that fit the setting, for the conformance suite and the API's documentation."""
+        return {}
+
+    @abstractmethod
+    def propose(self, evidence: Evidence) -> Ints:
+        """For each row a dose level, which may be one step off the ladder, or WAIT, STOP or COMPLETE."""
+
+    @abstractmethod
+    def explain(self, evidence: Evidence) -> Reasoning:
+        """Why it proposes what it does, for a batch of one."""
+
+    def select_mtd(self, evidence: Evidence) -> Ints:
+        """For each row the MTD's level, or 0 for none. The caller caps it at the highest open dose."""
+        return isotonic_mtd(evidence, self.setting.target)
+
+    def estimate(self, evidence: Evidence) -> Floats:
+        """(doses, 3): the DLT probability and its 95% interval, for a batch of one; NaN where it has none."""
+        return isotonic_estimates(evidence)

@@ -1,0 +1,1 @@
+"""The built-in designs, one file each. The registry finds them here."""

@@ -1,0 +1,21 @@
+"""The cumulative cohort design (the paper's Corollary 4)."""
+
+from app.core.design import Setting
+from app.core.faults import Fault, refuse
+from app.core.interval_design import EquivalenceParameters
+from app.core.point_mass_design import PointMassDesign, inverse_xi
+
+
+class Ccd(PointMassDesign[EquivalenceParameters]):
+    """Cumulative cohort design: compares the observed DLT rate with the ends of the equivalence interval."""
+
+    name = "ccd"
+    title = "CCD"
+    parameter_model = EquivalenceParameters
+
+    def __init__(self, parameters: EquivalenceParameters, setting: Setting) -> None:
+        super().__init__(parameters, setting)
+        target = setting.target
+        lower, upper = parameters.interval(target)
+        refuse(Fault((field,), "CCD needs at least 0.001.") for field, value in parameters if value < 0.001)
+        self.use_points(inverse_xi(lower, target, "epsilon1"), inverse_xi(upper, target, "epsilon2"))

@@ -1,0 +1,94 @@
+"""The continual reassessment method, the paper's model-based benchmark."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from app.core.arrays import Floats, Ints, closest_level
+from app.core.curve_design import CurveDesign, Grid
+from app.core.curves import DEFAULT_SIGMA, Curve, LogisticCurve, PowerCurve, Sigma, SkeletonParameters
+from app.core.design import Reasoning, Setting
+from app.core.evidence import Evidence
+from app.core.faults import Fault, invalid, refuse
+from app.core.quadrature import Quadrature
+from app.core.wording import percent
+
+
+class CrmParameters(SkeletonParameters):
+    model: Literal["power", "logistic"] = "power"
+    intercept: Annotated[float, Field(strict=True, ge=-5, le=10)] | None = None
+    """The logistic model's fixed intercept. Default 3."""
+    prior: Literal["normal", "exponential"] = "normal"
+    """Normal(0, sigma^2) on the log slope, or Exponential(1) on the slope."""
+    sigma: Sigma | None = None
+    """The SD of the normal prior. Default: the square root of 1.34."""
+    estimate: Literal["plug_in", "posterior_mean"] = "plug_in"
+    """The curve at the parameter's posterior mean, or each dose's posterior mean toxicity."""
+
+    def with_defaults(self) -> "CrmParameters":
+        # A parameter that would be ignored is more likely a slip than a wish.
+        unused = {"intercept": self.model == "power", "sigma": self.prior == "exponential"}
+        refuse(
+            Fault((field,), f"Has no part in the {self.model} model with the {self.prior} prior.")
+            for field, value in self
+            if unused.get(field) and value is not None
+        )
+        defaults = {"intercept": 3.0, "sigma": DEFAULT_SIGMA}
+        missing = (field for field in defaults if not unused[field] and getattr(self, field) is None)
+        return self.model_copy(update={field: defaults[field] for field in missing})
+
+
+class Crm(CurveDesign[CrmParameters]):
+    """Continual reassessment method: fits one curve to all doses, and takes the one closest to the target."""
+
+    name = "crm"
+    title = "CRM"
+    basis = "model"
+    parameter_model = CrmParameters
+
+    def __init__(self, parameters: CrmParameters, setting: Setting) -> None:
+        parameters = parameters.with_defaults()
+        curve: Curve = PowerCurve() if parameters.intercept is None else LogisticCurve(parameters.intercept)
+        super().__init__(parameters.with_skeleton(curve, setting), setting)
+        assert self.parameters.skeleton is not None
+        self.use_curve(curve, self.parameters.skeleton)
+        if self.labels[-1] >= 0:
+            raise invalid("intercept", f"Too small: the curve cannot reach {self.parameters.skeleton[-1]:g}.")
+
+    def quadrature(self, panel_width: float) -> Quadrature:
+        sigma = self.parameters.sigma
+        # The likelihood bends sharply only while some dose's toxicity is far from both of its limits.
+        start, end = np.log(0.01 / -self.labels[0]), np.log(30 / -self.labels[-1])
+        if sigma is None:
+            # On the log scale the exponential prior has a long left tail, and a wall on the right.
+            first, last, prior_width = min(start, 0) - 35, max(end + 1, 8), 0.5
+        else:
+            first, last, prior_width = min(start - 5, -9 * sigma), max(end + 1, 9 * sigma), 2 * sigma
+        tail_width = min(2 * prior_width, 2.0)
+        return Quadrature([first, start, end, last], [tail_width, min(panel_width, prior_width), tail_width])
+
+    def log_prior(self, quadrature: Quadrature) -> Floats:
+        theta, sigma = quadrature.nodes, self.parameters.sigma
+        return theta - np.exp(theta) if sigma is None else -0.5 * (theta / sigma) ** 2
+
+    def point_estimates(self, grid: Grid, masses: Floats) -> Floats:
+        if self.parameters.estimate == "posterior_mean":
+            return super().point_estimates(grid, masses)
+        # The mean is taken on the scale on which the prior is stated.
+        theta, total = grid.quadrature.nodes, masses.sum(axis=1)
+        if self.parameters.prior == "normal":
+            return self.toxicity(masses @ theta / total)
+        return self.toxicity(np.log(masses @ np.exp(theta) / total))
+
+    def propose(self, evidence: Evidence) -> Ints:
+        return closest_level(self.summarise(evidence, self.point_estimates), self.setting.target)
+
+    def explain(self, evidence: Evidence) -> Reasoning:
+        estimates = self.summarise(evidence, self.point_estimates)
+        level = int(closest_level(estimates, self.setting.target)[0])
+        return Reasoning(
+            f"From the data at all doses, {self.title} proposes {self.setting.dose(level)}, whose estimated "
+            f"DLT rate of {percent(estimates[0, level - 1])} is the closest to the target of "
+            f"{percent(self.setting.target)}."
+        )

@@ -1,0 +1,94 @@
+"""Int-CRM (the paper's Theorem 2)."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from app.core.arrays import Floats, Ints
+from app.core.bayes import BayesRule, Verdict
+from app.core.curve_design import CurveDesign, Grid
+from app.core.curves import DEFAULT_SIGMA, PowerCurve, Sigma, SkeletonParameters
+from app.core.design import CandidateModel, Reasoning, Setting, move_between
+from app.core.evidence import Evidence
+from app.core.faults import invalid
+from app.core.quadrature import Quadrature
+from app.core.wording import percent
+
+# Theta runs from where every dose's toxicity is within this of 1 to where every one is within it of 0.
+_EXTREME_TOXICITY = 1e-5
+
+
+class IntCrmParameters(SkeletonParameters):
+    sigma: Sigma = DEFAULT_SIGMA
+    """The SD of the normal prior on theta, before it is truncated to each dose's interval."""
+
+
+class IntCrm(CurveDesign[IntCrmParameters]):
+    """Interval CRM: fits the power curve, and takes the dose most likely to be the closest to the target."""
+
+    name = "int_crm"
+    title = "Int-CRM"
+    basis = "bayes_rule"
+    parameter_model = IntCrmParameters
+
+    def __init__(self, parameters: IntCrmParameters, setting: Setting) -> None:
+        super().__init__(parameters.with_skeleton(PowerCurve(), setting), setting)
+        assert self.parameters.skeleton is not None
+        self.use_curve(PowerCurve(), self.parameters.skeleton)
+        self.boundaries = self._boundaries()
+        self._rule = BayesRule(tie_order=range(len(setting.doses)))
+
+    def _boundaries(self) -> list[float]:
+        """Between the k-th boundary and the next, dose k is the closest to the target."""
+        from scipy.optimize import brentq
+
+        def excess(theta: float, pair: Floats) -> float:
+            return float(np.exp(np.exp(theta) * pair).sum() - 2 * self.setting.target)
+
+        first = float(np.log(np.log1p(-_EXTREME_TOXICITY) / self.labels[0]))
+        last = float(np.log(np.log(_EXTREME_TOXICITY) / self.labels[-1]))
+        pairs = [np.array(pair) for pair in pairwise(self.labels)]
+        boundaries = [first, *(brentq(excess, first, last, args=(pair,), xtol=1e-14) for pair in pairs), last]
+        if min(np.diff(boundaries)) < 1e-6:
+            raise invalid("skeleton", "Neighbouring values are too close to tell the doses apart.")
+        return boundaries
+
+    def quadrature(self, panel_width: float) -> Quadrature:
+        sigma = self.parameters.sigma
+        # Truncated far out in its tail, the normal falls off exponentially from the interval's nearer end.
+        offsets = (max(start, -end, sigma) for start, end in pairwise(self.boundaries))
+        return Quadrature(self.boundaries, [min(panel_width, 3 * sigma**2 / offset) for offset in offsets])
+
+    def log_prior(self, quadrature: Quadrature) -> Floats:
+        """Each model's normal, truncated and renormalised."""
+        log_density = -0.5 * (quadrature.nodes / self.parameters.sigma) ** 2
+        log_masses = np.logaddexp.reduceat(log_density + quadrature.log_weights, quadrature.segment_starts)
+        return np.asarray(log_density - np.repeat(log_masses, quadrature.segment_sizes))
+
+    def _verdict(self, grid: Grid, masses: Floats) -> Verdict:
+        return self._rule.decide(np.log(np.add.reduceat(masses, grid.quadrature.segment_starts, axis=1)))
+
+    def propose(self, evidence: Evidence) -> Ints:
+        return self.summarise(evidence, lambda grid, masses: self._verdict(grid, masses).choice + 1)
+
+    def explain(self, evidence: Evidence) -> Reasoning:
+        grid = self.grid(evidence)
+        verdict = self._verdict(grid, grid.masses(evidence))
+        models = tuple(
+            CandidateModel(
+                action=move_between(int(evidence.current[0]), index + 1),
+                lower=lower,
+                upper=upper,
+                dose_level=index + 1,
+                probability=verdict.posterior[0, index],
+                expected_loss=verdict.expected_loss[0, index],
+            )
+            for index, (lower, upper) in enumerate(pairwise(self.boundaries))
+        )
+        chosen = int(verdict.choice[0])
+        return Reasoning(
+            f"From the data at all doses, Int-CRM proposes {self.setting.doses[chosen]}, the dose most likely "
+            f"to be the closest to the target DLT rate of {percent(self.setting.target)} "
+            f"(posterior probability {percent(models[chosen].probability)}).",
+            models,
+        )

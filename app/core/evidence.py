@@ -1,0 +1,58 @@
+"""What is known in a trial, for many trials at once."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from app.core.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """One row a trial. A live decision is a batch of one; a simulation is a batch of many.
+
+    Dose levels start at 1, so level `d` is column `d - 1`.
+    """
+
+    patients: Ints
+    """(rows, doses): evaluable patients."""
+    dlts: Ints
+    """(rows, doses): those of them who had a DLT."""
+    current: Ints
+    """(rows,): the current dose level."""
+    highest_open: Ints
+    """(rows,): the highest level that is not excluded; 0 if all are."""
+    pending_levels: Ints | None = None
+    """(rows, slots): each pending patient's level, 0 in an unused slot. None if nobody is pending."""
+    pending_follow_up: Floats | None = None
+    """(rows, slots): the share of the DLT window each has completed, from 0 to 1."""
+
+    def __len__(self) -> int:
+        return len(self.current)
+
+    def take(self, rows: Ints | Bools | slice) -> "Evidence":
+        columns = (getattr(self, field.name) for field in fields(self))
+        return Evidence(*(None if column is None else column[rows] for column in columns))  # type: ignore[arg-type]
+
+    def at(self, per_dose: Ints, levels: Ints) -> Ints:
+        """Each row's entry of a (rows, doses) array at its own level."""
+        return per_dose[np.arange(len(levels)), levels - 1]
+
+    @cached_property
+    def patients_here(self) -> Ints:
+        """Evaluable patients at the current dose."""
+        return self.at(self.patients, self.current)
+
+    @cached_property
+    def dlts_here(self) -> Ints:
+        return self.at(self.dlts, self.current)
+
+    @cached_property
+    def pending(self) -> Ints:
+        """(rows, doses): pending patients."""
+        if self.pending_levels is None:
+            return np.zeros_like(self.patients)
+        levels = np.arange(1, self.patients.shape[1] + 1)
+        counts: Ints = (self.pending_levels[:, :, None] == levels).sum(axis=1)
+        return counts
