@@ -1,0 +1,139 @@
+"""A cohort's outcomes, as counts or by subject."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Annotated, Literal, NamedTuple, Self
+
+from pydantic import Field, model_validator
+
+from app.core.doses import off_ladder
+from app.core.faults import Fault, as_validation_errors, refuse
+from app.core.fields import WHOLE, Count, Days, Level, Model, Name, PositiveCount, Switch
+from app.core.limits import MAX_COHORTS, MAX_DOSES, MAX_PATIENTS
+from app.core.protocol import Protocol
+
+Outcome = Literal["dlt", "no_dlt", "pending", "not_evaluable"]
+CohortNumber = Annotated[int, Field(strict=True, ge=1, le=MAX_COHORTS), WHOLE]
+
+
+class Subject(Model):
+    id: Name
+    outcome: Outcome
+    follow_up_days: Days | None = None
+    """How long the subject has been followed so far."""
+
+    @property
+    def key(self) -> str:
+        """Two ids that differ only in case are one subject typed twice."""
+        return self.id.casefold()
+
+
+class Tally(NamedTuple):
+    evaluable: int
+    dlts: int
+    pending: int
+    not_evaluable: int
+
+    @property
+    def treated(self) -> int:
+        return self.evaluable + self.pending + self.not_evaluable
+
+
+class Cohort(Model):
+    """Give `patients` and `dlts`, or `subjects`."""
+
+    dose_level: Level
+    backfill: Switch = False
+    """Treated below the current dose. It counts in the totals, and does not move the current dose."""
+    patients: PositiveCount | None = None
+    """Evaluable patients."""
+    dlts: Count | None = None
+    subjects: Annotated[tuple[Subject, ...], Field(max_length=MAX_PATIENTS)] | None = None
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        with as_validation_errors():
+            refuse(self._count_faults() if self.subjects is None else self._subject_faults(self.subjects))
+        return self
+
+    def _count_faults(self) -> Iterator[Fault]:
+        for field in ("patients", "dlts"):
+            if getattr(self, field) is None:
+                yield Fault((field,), "This field is required, unless subjects are given.")
+        if self.patients is not None and self.dlts is not None and self.dlts > self.patients:
+            yield Fault(("dlts",), f"More DLTs ({self.dlts}) than patients ({self.patients}).")
+
+    def _subject_faults(self, subjects: tuple[Subject, ...]) -> Iterator[Fault]:
+        if self.patients is not None or self.dlts is not None:
+            yield Fault(("subjects",), "Give subjects, or patients and dlts, not both.")
+        if not subjects:
+            yield Fault(("subjects",), "At least one subject is needed.")
+        seen = set()
+        for index, subject in enumerate(subjects):
+            if subject.key in seen:
+                yield Fault(("subjects", index, "id"), f"Subject {subject.id} is listed twice.")
+            seen.add(subject.key)
+
+    @property
+    def tally(self) -> Tally:
+        if self.subjects is None:
+            return Tally(self.patients or 0, self.dlts or 0, 0, 0)
+        count = [subject.outcome for subject in self.subjects].count
+        return Tally(count("dlt") + count("no_dlt"), count("dlt"), count("pending"), count("not_evaluable"))
+
+    def outcomes(self) -> "Cohort":
+        """Only the outcomes, without what a subclass adds, and with the subjects in one order."""
+        fields = {field: getattr(self, field) for field in Cohort.model_fields}
+        if self.subjects:
+            fields["subjects"] = tuple(sorted(self.subjects, key=lambda subject: subject.id))
+        return Cohort.model_construct(**fields)
+
+
+class Roster:
+    """Who is already in a trial, to check one more cohort against."""
+
+    def __init__(self, cohorts: Mapping[int, Cohort] | None = None) -> None:
+        self._cohort_of: dict[str, int] = {}
+        self._treated = 0
+        for number, cohort in (cohorts or {}).items():
+            self.add(number, cohort)
+
+    def add(self, number: int, cohort: Cohort) -> None:
+        self._treated += cohort.tally.treated
+        self._cohort_of.update((subject.key, number) for subject in cohort.subjects or ())
+
+    def faults(self, cohort: Cohort, protocol: Protocol) -> Iterator[Fault]:
+        if cohort.dose_level > len(protocol.doses):
+            yield Fault(("dose_level",), off_ladder(cohort.dose_level, len(protocol.doses)))
+        if self._treated + cohort.tally.treated > MAX_PATIENTS:
+            field = "patients" if cohort.subjects is None else "subjects"
+            yield Fault((field,), f"A trial holds at most {MAX_PATIENTS} patients.")
+        for index, subject in enumerate(cohort.subjects or ()):
+            if subject.key in self._cohort_of:
+                detail = f"Subject {subject.id} is already in cohort {self._cohort_of[subject.key]}."
+                yield Fault(("subjects", index, "id"), detail)
+
+
+def check_cohorts(cohorts: Iterable[Cohort], protocol: Protocol) -> None:
+    """Raise InvalidInput unless these can be one trial's cohorts. A fault's path starts with the index."""
+    roster, faults = Roster(), list[Fault]()
+    for index, cohort in enumerate(cohorts):
+        faults.extend(fault.under(index) for fault in roster.faults(cohort, protocol))
+        roster.add(index + 1, cohort)
+    refuse(faults)
+
+
+def parse_outcomes(text: str) -> tuple[Cohort, ...]:
+    """Cohorts from a string such as `1NNN 2NTN`: a level, then N for no DLT or T for a DLT a patient."""
+    cohorts, faults = [], []
+    for number, word in enumerate(text.split(), start=1):
+        match = re.fullmatch(rf"([0-9]{{1,3}})([NT]{{1,{MAX_PATIENTS}}})", word.upper())
+        where = f"Cohort {number}, {word[:40]!r}"
+        if match is None:
+            faults.append(Fault((), f"{where}: expected a dose level and then N or T a patient, as in 2NTN."))
+        elif not 1 <= int(match[1]) <= MAX_DOSES:
+            faults.append(Fault((), f"{where}: dose levels run from 1 to the number of doses."))
+        else:
+            cohorts.append(Cohort(dose_level=int(match[1]), patients=len(match[2]), dlts=match[2].count("T")))
+    refuse(faults)
+    return tuple(cohorts)

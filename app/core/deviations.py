@@ -1,0 +1,48 @@
+"""How a cohort departed from what had been recommended."""
+
+from app.core.cohorts import Cohort
+from app.core.fields import Model
+from app.core.position import Position, Status
+from app.core.wording import counted
+
+
+class Plan(Model):
+    """What was meant to happen next."""
+
+    status: Status
+    dose_level: int | None
+    cohort_size: int | None
+
+    @classmethod
+    def at(cls, position: Position) -> "Plan":
+        return cls(status=position.status, dose_level=position.next_dose, cohort_size=position.next_cohort_size)
+
+
+def deviations(before: Position, cohort: Cohort, plan: Plan) -> list[str]:
+    """Each departure as a clause that follows "The cohort"."""
+    dose = before.protocol.dose
+    level, found = cohort.dose_level, []
+    if plan.status in ("completed", "stopped"):
+        found.append("was treated after the trial had ended")
+    if level > before.highest_open:
+        found.append(f"was treated at {dose(level)}, which is excluded")
+    if cohort.backfill:
+        if before.latest_main is None or level >= before.current:
+            found.append(f"is marked as backfill, but {dose(level)} is not below the current dose")
+        return found
+    if plan.status == "waiting":
+        found.append("was treated while the trial was waiting for pending outcomes")
+    if plan.dose_level is not None and level != plan.dose_level:
+        found.append(f"was treated at {dose(level)}, not at the recommended {dose(plan.dose_level)}")
+    if plan.cohort_size is not None and not _has_planned_size(before, cohort, plan.cohort_size):
+        found.append(f"had {counted(cohort.tally.treated, 'patient')}, not the planned {plan.cohort_size}")
+    return found
+
+
+def _has_planned_size(before: Position, cohort: Cohort, size: int) -> bool:
+    """Replacing a patient who was not evaluable, in the same cohort or the next, is no departure."""
+    tally, earlier = cohort.tally, before.latest_main
+    if tally.treated - tally.not_evaluable <= size <= tally.treated:
+        return True
+    same_dose = earlier is not None and cohort.dose_level == before.current
+    return same_dose and earlier is not None and tally.treated <= earlier.tally.not_evaluable

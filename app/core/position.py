@@ -1,0 +1,181 @@
+"""Where a trial stands: a pure function of its protocol and its ordered cohorts."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from app.core.cohorts import Cohort
+from app.core.doses import Dose
+from app.core.evidence import Evidence
+from app.core.protocol import Protocol
+from app.core.rules import Rules, Ruling, State, rules_for
+
+Status = Literal["enrolling", "waiting", "completed", "stopped"]
+
+_STATUSES: tuple[Status, ...] = ("enrolling", "waiting", "completed", "stopped")
+# The other endings follow from the totals, so later cohorts cannot undo them.
+_ENDINGS_TO_REMEMBER = frozenset({"design_stop", "design_complete", "enough_at_dose"})
+
+
+@dataclass(frozen=True)
+class Exclusion:
+    """Why a dose and all above it are closed: the figures at the time."""
+
+    dose: Dose
+    patients: int
+    dlts: int
+    pending: int
+    probability: float
+    threshold: float
+
+
+@dataclass(frozen=True)
+class Position:
+    rules: Rules
+    patients: tuple[int, ...]
+    dlts: tuple[int, ...]
+    current: int
+    highest_open: int
+    pending: tuple[tuple[int, float | None], ...] = ()
+    """Each pending patient's level and days of follow-up."""
+    exclusion: Exclusion | None = None
+    latest: Cohort | None = None
+    latest_main: Cohort | None = None
+    """The latest cohort that is no backfill."""
+    toxic_main: Cohort | None = None
+    """The latest such cohort with evaluable patients, if its DLT rate was above the target."""
+    toxic_backfill: Cohort | None = None
+    """Likewise for backfill since then. Neither kind of cohort clears the other's warning."""
+    earlier_endings: frozenset[str] = frozenset()
+
+    @classmethod
+    def start(cls, protocol: Protocol) -> "Position":
+        zeros = (0,) * len(protocol.doses)
+        return cls(rules_for(protocol), zeros, zeros, protocol.start_dose, highest_open=len(zeros))
+
+    @classmethod
+    def of(cls, protocol: Protocol, cohorts: Iterable[Cohort]) -> "Position":
+        position = cls.start(protocol)
+        for cohort in cohorts:
+            position = position.after(cohort)
+        return position
+
+    @property
+    def protocol(self) -> Protocol:
+        return self.rules.protocol
+
+    def pending_at(self, level: int) -> int:
+        return sum(pending_level == level for pending_level, _ in self.pending)
+
+    def after(self, cohort: Cohort) -> "Position":
+        level, tally = cohort.dose_level, cohort.tally
+        toxic = tally.dlts > 0 and bool(self.rules.is_toxic_cohort(tally.evaluable, tally.dlts))
+        toxic_main, toxic_backfill = self.toxic_main, self.toxic_backfill
+        if tally.evaluable and cohort.backfill:
+            toxic_backfill = cohort if toxic else None
+        elif tally.evaluable:
+            toxic_main, toxic_backfill = cohort if toxic else None, None
+        pending = ((level, s.follow_up_days) for s in cohort.subjects or () if s.outcome == "pending")
+        return Position(
+            rules=self.rules,
+            patients=_added(self.patients, level, tally.evaluable),
+            dlts=_added(self.dlts, level, tally.dlts),
+            current=level if self._is_moved_by(cohort) else self.current,
+            highest_open=self.highest_open,
+            pending=(*self.pending, *pending),
+            exclusion=self.exclusion,
+            latest=cohort,
+            latest_main=self.latest_main if cohort.backfill else cohort,
+            toxic_main=toxic_main,
+            toxic_backfill=toxic_backfill,
+            earlier_endings=self.lasting_endings,
+        ).checked_for_exclusion(level)
+
+    def _is_moved_by(self, cohort: Cohort) -> bool:
+        if cohort.backfill:
+            return False
+        tally = cohort.tally
+        # Patients who count for nothing must not carry the trial above the dose it was meant to be at.
+        return tally.treated > tally.not_evaluable or cohort.dose_level <= (self.next_dose or self.current)
+
+    def meets_exclusion_rule(self, level: int) -> bool:
+        counts = np.array([self.patients[level - 1]]), np.array([self.dlts[level - 1]])
+        return bool(self.rules.excludes(*counts, np.array([self.pending_at(level)]) if self.pending else None)[0])
+
+    def checked_for_exclusion(self, level: int) -> "Position":
+        if level > self.highest_open or not self.meets_exclusion_rule(level):
+            return self
+        patients, dlts, pending = self.patients[level - 1], self.dlts[level - 1], self.pending_at(level)
+        probability = float(self.rules.prob_above_target(np.array(patients + pending), np.array(dlts)))
+        threshold = self.protocol.safety.exclusion_threshold
+        exclusion = Exclusion(self.protocol.dose(level), patients, dlts, pending, probability, threshold)
+        return replace(self, highest_open=level - 1, exclusion=exclusion)
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        levels = follow_up = None
+        if self.pending:
+            window = self.protocol.dlt_window_days or np.inf
+            levels = np.array([[level for level, _ in self.pending]])
+            follow_up = np.array([[min((days or 0) / window, 1) for _, days in self.pending]], dtype=float)
+        counts = np.array([self.patients]), np.array([self.dlts])
+        return Evidence(*counts, np.array([self.current]), np.array([self.highest_open]), levels, follow_up)
+
+    @cached_property
+    def ruling(self) -> Ruling | None:
+        """None before the first cohort: the protocol names the first dose, not the design."""
+        if self.latest is None:
+            return None
+        toxic = self.toxic_main is not None or self.toxic_backfill is not None
+        return self.rules.judge(self.evidence, np.array([toxic]))
+
+    @cached_property
+    def endings(self) -> frozenset[str]:
+        """The codes of all that has ended enrolment."""
+        now = self.ruling.endings.items() if self.ruling else ()
+        return self.earlier_endings | {code for code, fired in now if fired[0]}
+
+    @property
+    def lasting_endings(self) -> frozenset[str]:
+        can_end = self.rules.design.ends_trials or self.protocol.safety.stop_at_patients is not None
+        if not can_end or self.status == "waiting":
+            return self.earlier_endings
+        return self.earlier_endings | (self.endings & _ENDINGS_TO_REMEMBER)
+
+    @cached_property
+    def status(self) -> Status:
+        state = State(self.ruling.state[0]) if self.ruling else State.ENROLLING
+        if state == State.STOPPED or "design_stop" in self.earlier_endings:
+            return "stopped"
+        if self.earlier_endings:
+            return "waiting" if self.pending else "completed"
+        return _STATUSES[state]
+
+    @property
+    def next_dose(self) -> int | None:
+        if self.status != "enrolling":
+            return None
+        return int(self.ruling.next_dose[0]) if self.ruling else min(self.current, self.highest_open)
+
+    @property
+    def next_cohort_size(self) -> int | None:
+        if self.status != "enrolling":
+            return None
+        return int(self.ruling.next_cohort_size[0]) if self.ruling else self.protocol.cohort_size
+
+    @cached_property
+    def mtd(self) -> int | None:
+        if self.status != "completed" or not any(self.patients):
+            return None
+        return int(self.rules.select_mtd(self.evidence)[0]) or None
+
+    @property
+    def excluded_doses(self) -> tuple[int, ...]:
+        return tuple(range(self.highest_open + 1, len(self.patients) + 1))
+
+
+def _added(counts: tuple[int, ...], level: int, amount: int) -> tuple[int, ...]:
+    return (*counts[: level - 1], counts[level - 1] + amount, *counts[level:])

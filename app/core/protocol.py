@@ -1,0 +1,158 @@
+"""A trial's protocol: as a user writes it, and with every default resolved."""
+
+from typing import Annotated, Any
+
+from pydantic import ConfigDict, Field, ValidationInfo, field_validator
+
+from app.core.design import Design, Setting
+from app.core.doses import Dose, Ladder, off_ladder
+from app.core.faults import as_validation_errors, faults_under, parse
+from app.core.fields import (
+    NOT_A_PERCENTAGE,
+    WHOLE,
+    Count,
+    InnerProbability,
+    Level,
+    Model,
+    Name,
+    PositiveCount,
+    Switch,
+)
+from app.core.limits import MAX_COHORT_SIZE, MAX_DAYS
+from app.core.registry import build_design, registry
+
+Target = Annotated[float, Field(strict=True, ge=0.01, le=0.99), NOT_A_PERCENTAGE]
+CohortSize = Annotated[int, Field(strict=True, ge=1, le=MAX_COHORT_SIZE), WHOLE]
+Window = Annotated[float, Field(strict=True, ge=0.01, le=MAX_DAYS)]
+
+_SETTING_FIELDS = tuple(Setting.__dataclass_fields__)
+
+
+class DesignChoice(Model):
+    """A design's name, with its parameters beside it."""
+
+    model_config = ConfigDict(extra="allow")
+
+    name: Name
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return self.model_extra or {}
+
+    def build(self, setting: Setting) -> Design[Any]:
+        return build_design(self.name, self.parameters, setting)
+
+
+class SafetyOptions(Model):
+    """Safety settings. Each one left out takes its default."""
+
+    exclusion_threshold: InnerProbability | None = None
+    """Exclude a dose once Pr(its DLT rate is above the target) is above this. Default 0.95."""
+    exclusion_min_patients: PositiveCount | None = None
+    """No exclusion with fewer evaluable patients at the dose. The default depends on the design."""
+    no_skipping: Switch | None = None
+    """Escalate by one level at most. Default true."""
+    coherence: Switch | None = None
+    """No escalation after a cohort whose DLT rate is above the target. Default: on for model-based designs."""
+    min_patients_to_escalate: Count | None = None
+    """No escalation with fewer evaluable patients at the current dose. Default: the cohort size."""
+    stop_at_patients: PositiveCount | None = None
+    """End once the action is to stay at a dose with this many evaluable patients. Default: off."""
+
+
+class Safety(Model):
+    """The safety settings in force."""
+
+    exclusion_threshold: float
+    exclusion_min_patients: int
+    no_skipping: bool
+    coherence: bool
+    min_patients_to_escalate: int
+    stop_at_patients: int | None
+
+
+class Protocol(Model):
+    """Every default is resolved, so that a later change of default cannot alter a running trial."""
+
+    doses: tuple[Dose, ...]
+    target: float
+    design: DesignChoice
+    cohort_size: int
+    max_sample_size: int
+    start_dose: int
+    dlt_window_days: float | None
+    safety: Safety
+
+    @property
+    def setting(self) -> Setting:
+        return Setting(**{field: getattr(self, field) for field in _SETTING_FIELDS})
+
+    def dose(self, level: int) -> Dose:
+        return self.doses[level - 1]
+
+
+class ProtocolDraft(Model):
+    """A protocol as a user writes it."""
+
+    # Each field is checked against those above it, so that one pass reports every fault.
+    doses: Ladder
+    """The ladder, from the lowest dose up. The first is level 1."""
+    target: Target
+    """The target DLT probability."""
+    cohort_size: CohortSize = 3
+    max_sample_size: PositiveCount
+    start_dose: Level = 1
+    dlt_window_days: Window | None = None
+    design: DesignChoice
+    safety: SafetyOptions = SafetyOptions()
+
+    @field_validator("max_sample_size")
+    @classmethod
+    def _holds_a_cohort(cls, size: int, info: ValidationInfo) -> int:
+        if size < info.data.get("cohort_size", 1):
+            raise ValueError(f"Must be at least the cohort size, {info.data['cohort_size']}.")
+        return size
+
+    @field_validator("start_dose")
+    @classmethod
+    def _is_on_the_ladder(cls, level: int, info: ValidationInfo) -> int:
+        if "doses" in info.data and level > len(info.data["doses"]):
+            raise ValueError(off_ladder(level, len(info.data["doses"])))
+        return level
+
+    @field_validator("design")
+    @classmethod
+    def _fits_the_setting(cls, choice: DesignChoice, info: ValidationInfo) -> DesignChoice:
+        with as_validation_errors():
+            if all(field in info.data for field in _SETTING_FIELDS):
+                choice.build(Setting(**{field: info.data[field] for field in _SETTING_FIELDS}))
+            else:
+                parse(registry().find(choice.name).parameter_model, choice.parameters)
+        return choice
+
+    def resolve(self) -> Protocol:
+        fields = {field: getattr(self, field) for field in _SETTING_FIELDS}
+        with faults_under("design"):
+            design = self.design.build(Setting(**fields))
+        defaults = Safety(
+            exclusion_threshold=0.95,
+            exclusion_min_patients=design.exclusion_min_patients,
+            no_skipping=True,
+            coherence=design.coherence,
+            min_patients_to_escalate=self.cohort_size,
+            stop_at_patients=None,
+        )
+        return Protocol(
+            **fields,
+            start_dose=self.start_dose,
+            design=DesignChoice(name=design.name, **design.parameters.model_dump(mode="json")),
+            safety=defaults.model_copy(update=self.safety.model_dump(exclude_none=True)),
+        )
+
+
+def make_protocol(**fields: Any) -> Protocol:
+    """A resolved protocol from the fields of the API's trial. Raises InvalidInput."""
+    return parse(ProtocolDraft, fields).resolve()

@@ -1,0 +1,164 @@
+"""The safety rules and the endings, for a batch of trials. Live decisions and simulations both run these."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import betainc
+
+from app.core.arrays import Bools, Floats, Ints, above
+from app.core.count_table import CountTable
+from app.core.design import COMPLETE, STOP, WAIT, DesignError
+from app.core.evidence import Evidence
+from app.core.faults import faults_under
+from app.core.protocol import Protocol
+
+
+class State(IntEnum):
+    ENROLLING = 0
+    WAITING = 1
+    COMPLETED = 2
+    STOPPED = 3
+
+
+@dataclass(frozen=True)
+class Ruling:
+    """One entry a row. A level or size is 0 where there is none."""
+
+    proposal: Ints
+    state: Ints
+    next_dose: Ints
+    next_cohort_size: Ints
+    restrictions: dict[str, Bools]
+    """For each rule that limits the next dose, where it forbade the proposal."""
+    endings: dict[str, Bools]
+    """For each rule that ends enrolment, where it did."""
+
+
+class Rules:
+    """A protocol's design and safety rules."""
+
+    def __init__(self, protocol: Protocol) -> None:
+        self.protocol = protocol
+        with faults_under("design"):
+            self.design = protocol.design.build(protocol.setting)
+        self._exclusions = CountTable(self._meets_exclusion_rule)
+
+    def prob_above_target(self, patients: Ints, dlts: Ints) -> Floats:
+        alpha, beta = self.design.exclusion_prior
+        return np.asarray(betainc(beta + patients - dlts, alpha + dlts, 1 - self.protocol.target))
+
+    def _meets_exclusion_rule(self, patients: Ints, dlts: Ints) -> Bools:
+        safety = self.protocol.safety
+        likely = above(self.prob_above_target(patients, dlts), safety.exclusion_threshold)
+        return likely & (patients >= safety.exclusion_min_patients)
+
+    def excludes(self, patients: Ints, dlts: Ints, pending: Ints | None = None) -> Bools:
+        """The paper's rule 1. With patients pending, it must hold however they turn out."""
+        if pending is None:
+            return self._exclusions(patients, dlts) > 0
+        if_none_has_a_dlt = self.excludes(patients + pending, dlts)
+        if self.design.time_to_event:
+            return if_none_has_a_dlt
+        # They may also prove not evaluable, and leave the dose short of exclusion_min_patients.
+        return if_none_has_a_dlt & self.excludes(patients, dlts)
+
+    def is_toxic_cohort(self, patients: Ints | int, dlts: Ints | int) -> Bools:
+        """The condition of the paper's rule 4."""
+        return above(np.divide(dlts, patients), self.protocol.target)
+
+    def judge(self, evidence: Evidence, after_toxic_cohort: Bools) -> Ruling:
+        """What happens next. `evidence.highest_open` must already reflect the latest cohort."""
+        proposal = self._proposal(evidence)
+        allowed, restrictions = self._restrict(proposal, evidence, after_toxic_cohort)
+        room = self.protocol.max_sample_size - evidence.patients.sum(axis=1)
+        anyone_pending = must_wait = np.zeros(len(evidence), dtype=bool)
+        if evidence.pending_levels is not None:
+            pending = evidence.pending.sum(axis=1)
+            room, anyone_pending = room - pending, pending > 0
+            must_wait = anyone_pending & self._needs_pending_outcomes(proposal, allowed, evidence)
+        if ((proposal == WAIT) & ~anyone_pending).any():
+            raise DesignError(f"{self.design.name} proposed to wait, but nobody is pending.")
+
+        endings = {
+            "early_stop": evidence.highest_open == 0,
+            "design_stop": (proposal == STOP) & ~must_wait,
+            "design_complete": (proposal == COMPLETE) & ~must_wait,
+            "max_sample_size": room <= 0,
+        }
+        if (enough := self.protocol.safety.stop_at_patients) is not None:
+            stays = (proposal >= 0) & (allowed == evidence.current) & (evidence.highest_open > 0) & ~must_wait
+            endings["enough_at_dose"] = stays & (evidence.patients_here >= enough)
+        ended = np.logical_or.reduce(list(endings.values()))
+
+        state = np.where(ended, np.int8(State.COMPLETED), np.int8(State.ENROLLING))
+        # No MTD is declared while anyone is pending.
+        state[must_wait | (ended & anyone_pending)] = State.WAITING
+        state[endings["early_stop"] | endings["design_stop"]] = State.STOPPED
+        enrolling = state == State.ENROLLING
+        # A limit on the next dose matters only where there is one, or where it made the trial stay and end.
+        relevant = enrolling | endings.get("enough_at_dose", False)
+        return Ruling(
+            proposal=proposal,
+            state=state,
+            next_dose=allowed * enrolling,
+            next_cohort_size=np.minimum(room, self.protocol.cohort_size) * enrolling,
+            restrictions={code: fired & relevant for code, fired in restrictions.items()},
+            endings=endings,
+        )
+
+    def select_mtd(self, evidence: Evidence) -> Ints:
+        """The MTD's level for each row, or 0 for none."""
+        mtd = self._checked(self.design.select_mtd(evidence), evidence, 0, len(self.protocol.doses), "an MTD")
+        return np.minimum(mtd, evidence.highest_open)
+
+    def _proposal(self, evidence: Evidence) -> Ints:
+        lowest = COMPLETE if self.design.ends_trials else WAIT
+        highest = len(self.protocol.doses) + 1
+        return self._checked(self.design.propose(evidence), evidence, lowest, highest, "a proposal")
+
+    def _checked(self, levels: Ints, evidence: Evidence, lowest: int, highest: int, what: str) -> Ints:
+        levels = np.asarray(levels)
+        if levels.shape != (len(evidence),) or levels.dtype.kind != "i":
+            raise DesignError(f"{self.design.name} must give {what} as one integer for each row.")
+        if levels.min(initial=lowest) < lowest or levels.max(initial=highest) > highest:
+            raise DesignError(f"{self.design.name} gave {what} outside {lowest} to {highest}.")
+        return levels
+
+    def _restrict(self, proposal: Ints, evidence: Evidence, after_toxic_cohort: Bools) -> tuple[Ints, dict[str, Bools]]:
+        """Each rule sets a ceiling and the lowest one holds, so their order cannot matter."""
+        safety, current, top = self.protocol.safety, evidence.current, len(self.protocol.doses)
+        too_few = evidence.patients_here < safety.min_patients_to_escalate
+        ceilings = {
+            "escalation_blocked": evidence.highest_open,
+            "too_few_patients": np.where(too_few, current, top),
+        }
+        if safety.no_skipping:
+            ceilings["no_skipping"] = current + 1
+        if safety.coherence:
+            ceilings["coherence"] = np.where(after_toxic_cohort, current, top)
+
+        names_a_dose = proposal >= 0
+        allowed = wanted = np.where(names_a_dose, np.minimum(np.maximum(proposal, 1), top), current)
+        fired = {"highest_dose": proposal > top, "lowest_dose": proposal == 0}
+        for code, ceiling in ceilings.items():
+            fired[code] = names_a_dose & (wanted > ceiling)
+            allowed = np.minimum(allowed, ceiling)
+        return allowed, fired
+
+    def _needs_pending_outcomes(self, proposal: Ints, allowed: Ints, evidence: Evidence) -> Bools:
+        leaving_excluded_dose = evidence.current > evidence.highest_open
+        if self.design.time_to_event:
+            return np.asarray((proposal == WAIT) & ~leaving_excluded_dose)
+        # The way down must not lead to a dose that the pending patients could still exclude.
+        pending = evidence.pending
+        at_risk = self.excludes(evidence.patients + pending, evidence.dlts + pending)
+        at_risk &= np.arange(1, pending.shape[1] + 1) <= allowed[:, None]
+        return np.asarray(~leaving_excluded_dose | at_risk.any(axis=1) | (proposal < 0))
+
+
+@lru_cache(maxsize=256)
+def rules_for(protocol: Protocol) -> Rules:
+    """Kept between decisions, because rules tabulate as they go."""
+    return Rules(protocol)
