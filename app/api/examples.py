@@ -1,0 +1,34 @@
+"""Example bodies for the OpenAPI document. Sent in order, they all work."""
+
+from typing import Any
+
+from fastapi import Body
+
+PROTOCOL = {
+    "doses": [{"amount": amount, "unit": "mg"} for amount in (10, 20, 40)],
+    "target": 0.3,
+    "design": {"name": "mtpi2", "epsilon1": 0.05},
+    "cohort_size": 3,
+    "max_sample_size": 30,
+    "dlt_window_days": 28,
+}
+TRIAL = {"id": "ABC-101", "title": "First-in-human study of ABC", **PROTOCOL}
+COUNTS = {"number": 1, "dose_level": 1, "patients": 3, "dlts": 0}
+SUBJECTS = {
+    "number": 2,
+    "dose_level": 2,
+    "subjects": [
+        {"id": "001-04", "outcome": "no_dlt"},
+        {"id": "001-05", "outcome": "dlt"},
+        {"id": "002-01", "outcome": "pending", "follow_up_days": 12},
+    ],
+}
+RECOMMENDATION = {**PROTOCOL, "outcomes": "1NNN 2NTN"}
+
+
+def body(**examples: Any) -> Any:
+    return Body(
+        openapi_examples={
+            name: {"summary": name.replace("_", " ").capitalize(), "value": value} for name, value in examples.items()
+        }
+    )

@@ -1,0 +1,122 @@
+"""Completes FastAPI's OpenAPI document with what it cannot see: the designs, the key and the errors."""
+
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi.openapi.utils import get_openapi
+
+from app.api import examples
+from app.api.problems import MEDIA_TYPE, Problem
+from app.core.registry import registry
+from app.services.recommendations import RecommendationRequest, recommend_once
+
+_REF = "#/components/schemas/{model}"
+_ERRORS = {
+    "400": "The body is not JSON.",
+    "401": "The key is missing, unknown or revoked.",
+    "403": "The key's role may not do this.",
+    "404": "It does not exist, or the key is limited to other trials.",
+    "409": "The request does not fit what is stored.",
+    "412": "If-Match is not the trial's ETag.",
+    "413": "The body is too large.",
+    "415": "The body is not of a type that this route takes.",
+    "422": "Bad input; `errors` lists every fault.",
+    "503": "The database is unavailable; retry.",
+}
+Schema = dict[str, Any]
+
+
+def build_document(app: FastAPI) -> Schema:
+    document = get_openapi(
+        title=app.title,
+        version=app.version,
+        description=app.description,
+        routes=app.routes,
+        separate_input_output_schemas=False,
+    )
+    schemas = document["components"]["schemas"]
+    for replaced in ("HTTPValidationError", "ValidationError"):
+        schemas.pop(replaced, None)
+    _add_schema(schemas, "Problem", Problem.model_json_schema(ref_template=_REF))
+    _describe_designs(schemas)
+    _add_answer_examples(schemas)
+    document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+    for path, operations in document["paths"].items():
+        for method, operation in operations.items():
+            _describe_errors(path, method, operation)
+            for parameter in operation.get("parameters", ()):
+                _tidy_parameter(parameter)
+            if path.startswith("/v1/"):
+                operation["security"] = [{"key": []}]
+    return document
+
+
+def _add_schema(schemas: Schema, name: str, schema: Schema) -> None:
+    schemas.update(schema.pop("$defs", {}))
+    schemas[name] = schema
+
+
+def _describe_designs(schemas: Schema) -> None:
+    mapping = {}
+    for design in registry():
+        name = f"Design{design.name.title().replace('_', '')}"
+        # Prefixed, so that a plug-in's inner models cannot replace another's.
+        schema = design.parameter_model.model_json_schema(ref_template=_REF.format(model=name + "{model}"))
+        schemas.update({name + inner: value for inner, value in schema.pop("$defs", {}).items()})
+        names = [design.name, *design.aliases]
+        schemas[name] = schema | {
+            "title": name,
+            "description": design.__doc__ or design.title,
+            "properties": {"name": {"type": "string", "enum": names}, **schema["properties"]},
+            "required": ["name", *schema.get("required", ())],
+        }
+        mapping.update(dict.fromkeys(names, _REF.format(model=name)))
+    schemas["DesignChoice"] = {
+        "title": "DesignChoice",
+        "description": schemas["DesignChoice"]["description"],
+        "oneOf": [{"$ref": reference} for reference in dict.fromkeys(mapping.values())],
+        "discriminator": {"propertyName": "name", "mapping": mapping},
+    }
+
+
+def _add_answer_examples(schemas: Schema) -> None:
+    """Computed, so that they cannot drift from the rules; rounded, so that they read well."""
+    answer = recommend_once(RecommendationRequest.model_validate(examples.RECOMMENDATION)).model_dump(mode="json")
+    schemas["Recommendation"]["examples"] = [_rounded(answer)]
+    stored = {"trial_id": examples.TRIAL["id"], "created_at": "2026-03-02T09:30:00Z"}
+    schemas["TrialDecision"]["examples"] = [_rounded(answer) | stored]
+
+
+def _rounded(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _rounded(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_rounded(item) for item in value]
+    return round(value, 4) if isinstance(value, float) else value
+
+
+def _describe_errors(path: str, method: str, operation: Schema) -> None:
+    statuses = {"401", "422", "503"} if path.startswith("/v1/") else {"503"} if path == "/readyz" else set()
+    if "{" in path:
+        statuses |= {"404", "409"}
+    if method != "get":
+        statuses |= {"403", "404", "409"}
+    if "requestBody" in operation:
+        statuses |= {"400", "413", "415"}
+    if any(parameter["name"] == "if-match" for parameter in operation.get("parameters", ())):
+        statuses.add("412")
+    content = {MEDIA_TYPE: {"schema": {"$ref": _REF.format(model="Problem")}}}
+    answers = operation["responses"] | {
+        status: {"description": _ERRORS[status], "content": content} for status in statuses
+    }
+    operation["responses"] = dict(sorted(answers.items()))
+
+
+def _tidy_parameter(parameter: Schema) -> None:
+    schema = parameter["schema"]
+    # A parameter can be left out, but it cannot be null.
+    if len(kinds := [kind for kind in schema.get("anyOf", ()) if kind != {"type": "null"}]) == 1:
+        del schema["anyOf"]
+        schema.update(kinds[0])
+    if parameter["name"] == "trial_id":
+        parameter["example"] = examples.TRIAL["id"]

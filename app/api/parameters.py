@@ -1,0 +1,85 @@
+"""The parameters that endpoints share. They are async only to save a hop to a thread."""
+
+import re
+from typing import Annotated, Any, Literal, TypeVar
+
+from fastapi import Depends, Header, Query, Request, Response
+
+from app.db.database import Database
+from app.services.access import Caller, Permission
+from app.services.pages import MAX_LIMIT, Paging
+from app.services.trial_store import Revisions
+from app.services.trials import Written
+
+AnswerT = TypeVar("AnswerT")
+
+
+async def _database(request: Request) -> Database:
+    database: Database = request.app.state.database
+    return database
+
+
+def allowed(permission: Permission) -> Any:
+    """The caller, refused before the body's fields are looked at. The services check again for other callers."""
+
+    async def caller(request: Request) -> Caller:
+        found: Caller = request.state.caller
+        found.require(permission, request.path_params.get("trial_id"))
+        return found
+
+    return Depends(caller)
+
+
+async def _paging(
+    cursor: Annotated[str | None, Query(description="The `next` of the page before.")] = None,
+    limit: Annotated[int, Query(ge=1, le=MAX_LIMIT)] = Paging.limit,
+) -> Paging:
+    return Paging(cursor, limit)
+
+
+async def _revisions(
+    if_match: Annotated[
+        str | None, Header(description="Apply the change only if the trial still has this ETag.")
+    ] = None,
+) -> Revisions:
+    if if_match is None or if_match.strip() == "*":
+        return None
+    # Proxies that compress weaken an ETag, but the revision in it still names one state of the trial.
+    tags = (re.fullmatch(r'(?:W/)?"?([0-9]{1,9})"?', tag.strip()) for tag in if_match.split(","))
+    return {int(tag[1]) for tag in tags if tag}
+
+
+async def _wants_csv(
+    request: Request,
+    format: Annotated[Literal["json", "csv"] | None, Query(description="Or send `Accept: text/csv`.")] = None,
+) -> bool:
+    return format == "csv" if format else request.headers.get("accept", "").lower().startswith("text/csv")
+
+
+Db = Annotated[Database, Depends(_database)]
+Reader = Annotated[Caller, allowed(Permission.READ)]
+Paged = Annotated[Paging, Depends(_paging)]
+IfMatch = Annotated[Revisions, Depends(_revisions)]
+WantsCsv = Annotated[bool, Depends(_wants_csv)]
+
+CSV_TOO: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {"schema": {"type": "string"}}}}}
+
+
+def set_etag(response: Response, revision: int) -> None:
+    response.headers["ETag"] = f'"{revision}"'
+
+
+def answer_creation(response: Response, written: Written[AnswerT], location: str) -> AnswerT:
+    response.status_code = 201 if written.created else 200
+    response.headers["Location"] = location
+    set_etag(response, written.revision)
+    return written.answer
+
+
+def retry_safe(model: type) -> dict[int | str, dict[str, Any]]:
+    return {200: {"model": model, "description": "The same content was sent before; this is the original answer."}}
+
+
+def download(content: str | bytes, media_type: str, filename: str) -> Response:
+    """`filename` must be built from checked ids, never from free text."""
+    return Response(content, 200, {"Content-Disposition": f'attachment; filename="{filename}"'}, media_type)

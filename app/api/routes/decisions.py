@@ -1,0 +1,59 @@
+from typing import Annotated
+
+from fastapi import Query, Response
+
+from app.api.guard import v1_router
+from app.api.parameters import CSV_TOO, Db, Paged, Reader, WantsCsv, download, set_etag
+from app.core.decision_table import DecisionTable, TableRow
+from app.core.limits import MAX_PATIENTS
+from app.services import decisions, outlook
+from app.services.outlook import Pathways
+from app.services.pages import Page
+from app.services.spreadsheets import to_csv
+from app.services.trial_store import TrialDecision
+
+router = v1_router("Decisions")
+
+
+@router.get("/trials/{trial_id}/recommendation")
+def get_recommendation(trial_id: str, caller: Reader, database: Db, response: Response) -> TrialDecision:
+    """The decision now in force."""
+    decision, revision = decisions.decision_in_force(database, caller, trial_id)
+    set_etag(response, revision)
+    return decision
+
+
+@router.get("/trials/{trial_id}/decisions")
+def list_decisions(trial_id: str, caller: Reader, database: Db, paging: Paged) -> Page[TrialDecision]:
+    """Every decision, oldest first. None is ever changed."""
+    return decisions.list_decisions(database, caller, trial_id, paging)
+
+
+@router.get("/trials/{trial_id}/decisions/{sequence}")
+def get_decision(trial_id: str, sequence: int, caller: Reader, database: Db) -> TrialDecision:
+    return decisions.get_decision(database, caller, trial_id, sequence)
+
+
+@router.get("/trials/{trial_id}/decision-table", response_model=DecisionTable, responses=CSV_TOO)
+def get_decision_table(
+    trial_id: str,
+    caller: Reader,
+    database: Db,
+    as_csv: WantsCsv,
+    min_patients: Annotated[int, Query(ge=1, le=MAX_PATIENTS)] = 1,
+    max_patients: Annotated[int | None, Query(ge=1, le=MAX_PATIENTS, description="Default: the sample size.")] = None,
+) -> DecisionTable | Response:
+    """The design's action, and the exclusion rule, for every count at one dose. Model-based designs have none."""
+    table = outlook.trial_decision_table(database, caller, trial_id, min_patients, max_patients)
+    if not as_csv:
+        return table
+    text = to_csv(TableRow.model_fields, (dict(row).values() for row in table.rows))
+    return download(text, "text/csv", f"{trial_id}-decision-table.csv")
+
+
+@router.get("/trials/{trial_id}/pathways")
+def get_pathways(
+    trial_id: str, caller: Reader, database: Db, cohorts: Annotated[int, Query(ge=1, le=10)] = 2
+) -> Pathways:
+    """The tree of decisions for every outcome of the next cohorts."""
+    return outlook.trial_pathways(database, caller, trial_id, cohorts)

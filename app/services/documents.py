@@ -1,0 +1,49 @@
+"""The one place that reads JSON from outside."""
+
+import json
+from typing import Any
+
+from app.core.faults import Fault, InvalidInput
+
+MAX_JSON_BYTES = 1_000_000
+MAX_NESTING = 16
+
+
+def _unreadable(detail: str) -> InvalidInput:
+    return InvalidInput(Fault((), detail))
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    # Parsers keep the last of two values, which would be a guess at what was meant.
+    document: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in document:
+            raise _unreadable(f"The field {key[:64]!r} is given twice in one object.")
+        document[key] = value
+    return document
+
+
+def _integer(digits: str) -> int:
+    if len(digits) > 30:
+        raise _unreadable(f"The number that starts {digits[:12]} is too long.")
+    return int(digits)
+
+
+def read_json(raw: bytes) -> Any:
+    """Reads UTF-8, 16 and 32, with or without a byte-order mark. NaN passes, for its field to refuse by name."""
+    too_deep = _unreadable(f"The JSON is nested deeper than the limit of {MAX_NESTING} levels.")
+    try:
+        document = json.loads(raw, object_pairs_hook=_without_repeats, parse_int=_integer)
+    except json.JSONDecodeError as error:
+        raise _unreadable(f"Not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}.") from None
+    except UnicodeDecodeError as error:
+        raise _unreadable(f"Byte {error.start} is not valid {error.encoding.upper()}. Save it as UTF-8.") from None
+    except RecursionError:
+        raise too_deep from None
+    layer = [document]
+    for _ in range(MAX_NESTING + 1):
+        containers = [value for value in layer if isinstance(value, dict | list)]
+        if not containers:
+            return document
+        layer = [child for value in containers for child in (value.values() if isinstance(value, dict) else value)]
+    raise too_deep

@@ -1,0 +1,104 @@
+"""API keys. Only a hash is stored, so a key is shown once."""
+
+import hashlib
+import json
+import secrets
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import Connection, Row, bindparam, select
+
+from app.core.fields import Model, Name
+from app.db.columns import now
+from app.db.database import Database, take_turns
+from app.db.tables import api_keys
+from app.services.access import Caller, Permission, Role, TrialId
+from app.services.errors import Conflict, NotAuthenticated, NotFound
+
+_ACTIVE = select(api_keys).where(api_keys.c.revoked_at.is_(None))
+_BY_HASH = _ACTIVE.where(api_keys.c.secret_hash == bindparam("secret_hash"))
+
+
+class NewKey(Model):
+    name: Name
+    role: Role
+    trials: tuple[TrialId, ...] | None = None
+    """The only trials that the key may see. None: all."""
+
+
+class Key(NewKey):
+    id: str
+    created_at: datetime
+    revoked_at: datetime | None
+
+
+def hash_secret(secret: str) -> str:
+    # A key holds 192 random bits, so a slow hash would add nothing but latency.
+    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
+
+
+def _key(row: Row[Any]) -> Key:
+    return Key(
+        id=row.id,
+        name=row.name,
+        role=row.role,
+        trials=row.trials and json.loads(row.trials),
+        created_at=row.created_at,
+        revoked_at=row.revoked_at,
+    )
+
+
+def _insert(connection: Connection, new: NewKey) -> tuple[Key, str]:
+    key = Key(**dict(new), id=secrets.token_hex(6), created_at=now(), revoked_at=None)
+    secret = f"dw_{key.id}_{secrets.token_hex(24)}"
+    limits = None if key.trials is None else json.dumps(key.trials)
+    connection.execute(api_keys.insert(), {**dict(key), "trials": limits, "secret_hash": hash_secret(secret)})
+    return key, secret
+
+
+def create_key(database: Database, caller: Caller, new: NewKey) -> tuple[Key, str]:
+    """The key's record, and the secret to give to its holder."""
+    caller.require(Permission.ADMINISTER)
+    with database.write() as connection:
+        return _insert(connection, new)
+
+
+def create_first_admin_key(database: Database, caller: Caller) -> str | None:
+    """A secret if the database has never had a key, else None."""
+    caller.require(Permission.ADMINISTER)
+    with database.write() as connection:
+        take_turns(connection, "accounts")
+        if connection.scalar(select(api_keys.c.id).limit(1)) is not None:
+            return None
+        return _insert(connection, NewKey(name="first admin", role="admin"))[1]
+
+
+def list_keys(database: Database, caller: Caller) -> list[Key]:
+    caller.require(Permission.ADMINISTER)
+    with database.lookup() as connection:
+        return [_key(row) for row in connection.execute(select(api_keys).order_by(api_keys.c.created_at))]
+
+
+def revoke_key(database: Database, caller: Caller, id_or_name: str) -> Key:
+    caller.require(Permission.ADMINISTER)
+    with database.write() as connection:
+        take_turns(connection, "accounts")
+        active = [_key(row) for row in connection.execute(_ACTIVE)]
+        matches = [key for key in active if key.id == id_or_name] or [key for key in active if key.name == id_or_name]
+        if not matches:
+            raise NotFound("key_not_found", "No active key has that id or name.")
+        if len(matches) > 1:
+            ids = ", ".join(key.id for key in matches)
+            raise Conflict("ambiguous_key", f"Several keys have that name. Give one of their ids: {ids}.")
+        key = matches[0].model_copy(update={"revoked_at": now()})
+        connection.execute(api_keys.update().where(api_keys.c.id == key.id), {"revoked_at": key.revoked_at})
+        return key
+
+
+def authenticate(database: Database, secret: str) -> Caller:
+    with database.lookup() as connection:
+        row = connection.execute(_BY_HASH, {"secret_hash": hash_secret(secret)}).first()
+    if row is None:
+        raise NotAuthenticated("invalid_key", "The API key is unknown or revoked.")
+    limits = None if row.trials is None else frozenset(json.loads(row.trials))
+    return Caller(f"key:{row.id} ({row.name})", row.role, limits)

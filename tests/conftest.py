@@ -1,0 +1,76 @@
+from contextlib import ExitStack, closing
+
+import pytest
+
+from app.api.application import create_app
+from app.db.database import Database
+from app.db.schema import upgrade
+from app.services.keys import NewKey, create_key
+
+pytest.register_assert_rewrite("tests.support")
+
+from tests.support.client import OPERATOR, Client  # noqa: E402
+from tests.support.servers import Command, Postgres, serving  # noqa: E402
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    instance = Postgres()
+    yield instance
+    instance.server.cleanup()
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database_url(request, tmp_path):
+    """An empty database of each kind."""
+    if request.param == "sqlite":
+        yield f"sqlite:///{tmp_path / 'doseward.db'}"
+    else:
+        with request.getfixturevalue("postgres").database() as url:
+            yield url
+
+
+@pytest.fixture
+def database(database_url):
+    with closing(Database(database_url)) as opened:
+        upgrade(opened)
+        yield opened
+
+
+@pytest.fixture(scope="session")
+def _shared_server():
+    app = create_app(Database("sqlite:///never-opened.db"))
+    with serving(app) as url:
+        yield app, url
+
+
+@pytest.fixture
+def server_url(_shared_server, database):
+    """One real server for all tests, pointed at this test's database."""
+    app, url = _shared_server
+    app.state.database = database
+    return url
+
+
+@pytest.fixture
+def new_key(database):
+    return lambda role="admin", trials=None: create_key(
+        database, OPERATOR, NewKey(name=role, role=role, trials=trials)
+    )[1]
+
+
+@pytest.fixture
+def client_for(server_url, new_key):
+    """A client with a new key of this role, or with no key."""
+    with ExitStack() as clients:
+        yield lambda role, trials=None: clients.enter_context(Client(server_url, role and new_key(role, trials)))
+
+
+@pytest.fixture
+def api(client_for):
+    return client_for("admin")
+
+
+@pytest.fixture
+def doseward(tmp_path, database_url):
+    return Command(tmp_path, database_url)
