@@ -1,0 +1,34 @@
+"""The `doseward` command. Each command imports what it needs when it runs, so that all start quickly."""
+
+from typing import Annotated
+
+import typer
+
+from app import __version__
+from app.cli import designs, keys, migrate, recommend, serve
+from app.cli.common import exit_on_refusal
+
+commands = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+commands.command()(serve.serve)
+commands.command()(migrate.migrate)
+commands.command()(recommend.recommend)
+commands.add_typer(keys.commands, name="keys")
+commands.add_typer(designs.commands, name="designs")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"doseward {__version__}")
+        raise typer.Exit
+
+
+@commands.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
+) -> None:
+    """Dose recommendations for live phase I trials. Settings are DOSEWARD_* environment variables."""
+
+
+def main() -> None:
+    with exit_on_refusal():
+        commands(prog_name="doseward")

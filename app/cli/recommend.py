@@ -1,0 +1,105 @@
+import json
+import textwrap
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from app.cli.common import AsJson, fail, print_json, print_table
+
+if TYPE_CHECKING:
+    from app.core.decision import Decision
+
+
+def recommend(
+    design: Annotated[str, typer.Option(help="See `doseward designs list`.")],
+    doses: Annotated[str, typer.Option(help="How many, as in 5, or their amounts, as in 10,20,40 with --unit.")],
+    target: Annotated[float, typer.Option(help="The target DLT probability.")],
+    outcomes: Annotated[list[str] | None, typer.Argument(help='Such as "1NNN 2NTN": N is no DLT, T a DLT.')] = None,
+    unit: Annotated[str | None, typer.Option(help="The unit of the amounts.")] = None,
+    cohort_size: int = 3,
+    max_sample_size: Annotated[int | None, typer.Option(help="Give it to end the trial and select the MTD.")] = None,
+    start_dose: int = 1,
+    dlt_window_days: float | None = None,
+    parameter: Annotated[list[str] | None, typer.Option(help="A design parameter, as NAME=VALUE.")] = None,
+    safety: Annotated[list[str] | None, typer.Option(help="A safety setting, as NAME=VALUE.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """One recommendation, with no server and no database."""
+    from app.core.faults import parse
+    from app.core.limits import MAX_PATIENTS
+    from app.services.recommendations import RecommendationRequest, recommend_once
+
+    request = {
+        "doses": _ladder(doses, unit),
+        "target": target,
+        "design": {**_assignments(parameter, "--parameter"), "name": design},
+        "cohort_size": cohort_size,
+        "max_sample_size": MAX_PATIENTS if max_sample_size is None else max_sample_size,
+        "start_dose": start_dose,
+        "dlt_window_days": dlt_window_days,
+        "safety": _assignments(safety, "--safety"),
+        "outcomes": " ".join(outcomes or ()),
+    }
+    decision = recommend_once(parse(RecommendationRequest, request))
+    if as_json:
+        print_json(decision)
+    else:
+        _print_decision(decision)
+
+
+def _ladder(text: str, unit: str | None) -> Any:
+    from app.core.doses import numbered_doses
+    from app.core.limits import MAX_DOSES
+
+    if unit is None:
+        if not (text.isdecimal() and len(text) < 9 and 1 <= int(text) <= MAX_DOSES):
+            fail(f"--doses must be a count from 1 to {MAX_DOSES}, or amounts with --unit, not {text!r}.", status=2)
+        return numbered_doses(int(text))
+    try:
+        return [{"amount": float(amount), "unit": unit} for amount in text.split(",")]
+    except ValueError:
+        fail(f"--doses must be numbers with commas between them, not {text!r}.", status=2)
+
+
+def _assignments(texts: list[str] | None, option: str) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for text in texts or ():
+        name, equals, value = text.partition("=")
+        if not equals or name in values:
+            fail(f"{option} takes NAME=VALUE, once for each name, not {text!r}.", status=2)
+        try:
+            values[name] = json.loads(value)
+        except ValueError:
+            values[name] = value
+    return values
+
+
+def _print_decision(decision: "Decision") -> None:
+    from app.core.doses import Dose
+    from app.core.wording import percent
+
+    rows = []
+    for dose in decision.doses:
+        marks = {"next": [decision.next_dose], "MTD": [decision.mtd], "excluded": decision.excluded_doses}
+        rows.append(
+            (
+                Dose(amount=dose.amount, unit=dose.unit, label=dose.label),
+                dose.patients,
+                dose.dlts,
+                None if dose.estimate is None else percent(dose.estimate),
+                dose.interval and " to ".join(map(percent, dose.interval)),
+                " ".join(mark for mark, levels in marks.items() if dose.level in levels),
+            )
+        )
+    outcome = (
+        f"next dose: level {decision.next_dose}"
+        if decision.next_dose
+        else f"MTD: level {decision.mtd}"
+        if decision.mtd
+        else "no MTD"
+    )
+    print(f"Action: {decision.action}; {outcome}")
+    if decision.safety_flags:
+        print(f"Flags: {', '.join(flag.code for flag in decision.safety_flags)}")
+    print(f"\n{textwrap.fill(decision.explanation, 100)}\n")
+    print_table(("Dose", "Patients", "DLTs", "Estimate", "95% interval", ""), rows)

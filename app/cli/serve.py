@@ -1,0 +1,72 @@
+import shlex
+import socket
+import sys
+from contextlib import closing
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from app.cli.common import fail, load_settings, operator
+from app.cli.designs import warn_of_broken_plug_ins
+from app.cli.migrate import describe
+
+if TYPE_CHECKING:
+    from app.db.database import Database
+
+
+def serve(
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")] = 8000,
+    demo: Annotated[bool, typer.Option("--demo", help="Add example trials.")] = False,
+) -> None:
+    """Serve the API. An empty database gets its schema and its first admin."""
+    import uvicorn
+
+    from app.api.application import create_app
+    from app.db.database import Database
+    from app.db.schema import upgrade
+
+    # Listen first: the admin's key is printed only once, so not by a server that then fails to start.
+    with _listen(host, port) as listener, closing(Database(load_settings().database_url)) as database:
+        # Several servers may share a PostgreSQL database, so upgrading one is the operator's call.
+        done = upgrade(database, only_if_empty=database.sqlite_file is None)
+        if done.before != done.after:
+            print(describe(done))
+        warn_of_broken_plug_ins()
+        app = create_app(database)
+        _welcome(database, _address(listener), demo)
+        uvicorn.Server(uvicorn.Config(app, server_header=False)).run([listener])
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family, backlog=2048)
+    except OSError as error:
+        fail(f"Cannot listen on {host} port {port}: {error.strerror}. Choose another with --host or --port.")
+    # Accepted connections inherit this. Without it, an answer's body can wait 40 ms behind its headers.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def _address(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+def _welcome(database: "Database", address: str, with_demo: bool) -> None:
+    from app.services.demo import add_demo
+    from app.services.keys import create_first_admin_key
+
+    if secret := create_first_admin_key(database, operator()):
+        print(f"The first admin's API key, shown only now: {secret}")
+    if with_demo:
+        demo = add_demo(database, operator())
+        cohort = demo.next_cohort.model_dump_json(exclude_defaults=True)
+        print(
+            f"\nReport the next cohort of the demo trial:\n\ncurl {address}/v1/trials/{demo.trial_id}/cohorts "
+            f"-H 'Authorization: Bearer {demo.key}' -H 'Content-Type: application/json' -d {shlex.quote(cohort)}\n"
+        )
+    print(f"Doseward is serving on {address}; the API's page is {address}/docs")
+    sys.stdout.flush()
