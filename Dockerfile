@@ -1,0 +1,22 @@
+FROM python:3.11-slim-bookworm AS build
+WORKDIR /source
+COPY pyproject.toml constraints.txt README.md ./
+COPY app app
+COPY migrations migrations
+RUN python -m venv /opt/doseward \
+    && /opt/doseward/bin/pip install --no-cache-dir -c constraints.txt .
+
+FROM python:3.11-slim-bookworm
+RUN useradd --uid 10001 --create-home doseward \
+    && install -d -o doseward -g doseward /data
+COPY --from=build /opt/doseward /opt/doseward
+ENV PATH=/opt/doseward/bin:$PATH PYTHONUNBUFFERED=1
+USER 10001
+# With no DOSEWARD_DATABASE_URL, the SQLite file is kept here.
+WORKDIR /data
+VOLUME /data
+EXPOSE 8000
+HEALTHCHECK --interval=15s --timeout=5s --start-period=20s \
+    CMD ["python", "-c", "import urllib.request; urllib.request.urlopen('http://127.0.0.1:8000/readyz', timeout=4)"]
+ENTRYPOINT ["doseward"]
+CMD ["serve", "--host", "0.0.0.0"]

@@ -1,0 +1,42 @@
+# POSTGRES_PASSWORD=... docker compose up --build
+x-doseward: &doseward
+  build: .
+  environment:
+    DOSEWARD_DATABASE_URL: postgresql://doseward@postgres/doseward
+    # Apart from the URL, so that it needs no escaping.
+    PGPASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD; there is no default}
+
+services:
+  postgres:
+    image: postgres:16
+    restart: unless-stopped
+    environment:
+      POSTGRES_USER: doseward
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD; there is no default}
+    volumes:
+      - postgres:/var/lib/postgresql/data
+    healthcheck:
+      # Over TCP: while it initialises, the image runs a temporary server on its socket.
+      test: ["CMD", "pg_isready", "--host", "127.0.0.1", "--username", "doseward"]
+      interval: 2s
+      retries: 30
+
+  migrate:
+    <<: *doseward
+    command: ["migrate"]
+    depends_on:
+      postgres:
+        condition: service_healthy
+
+  api:
+    <<: *doseward
+    command: ["serve", "--host", "0.0.0.0"]
+    restart: unless-stopped
+    ports:
+      - "127.0.0.1:8000:8000"
+    depends_on:
+      migrate:
+        condition: service_completed_successfully
+
+volumes:
+  postgres:
