@@ -1,0 +1,31 @@
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support.servers import Command
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.mark.skipif(not shutil.which("curl"), reason="curl is not installed")
+def test_the_first_screen_takes_a_trial_to_its_mtd(tmp_path):
+    script = re.search(r"```bash\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
+    doseward = Command(tmp_path)
+    with doseward.serving("--demo") as server:
+        script = script.replace("http://127.0.0.1:8000", server.url)
+        script = script.replace(".venv/bin/doseward", f"'{sys.executable}' -m app")
+        output = subprocess.check_output(["bash", "-ec", script], cwd=tmp_path, env=doseward.environment, text=True)
+    promised = re.findall(r"\| show +# (.*)", script)
+    assert promised[-1] == "The MTD is 20 mg"
+    for promise, line in zip(promised, output.splitlines()[1:], strict=True):
+        assert promise in line
+
+
+def test_every_link_in_the_manual_leads_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
