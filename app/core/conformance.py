@@ -13,6 +13,7 @@ from app.core.decision import decide
 from app.core.design import Setting
 from app.core.doses import Dose
 from app.core.evidence import Evidence
+from app.core.faults import InvalidInput
 from app.core.position import Position
 from app.core.protocol import Protocol, make_protocol
 from app.core.registry import DesignClass, registry
@@ -151,16 +152,25 @@ def example_protocol(
 
 def check_design(design: DesignClass, parameters: Mapping[str, Any] | None = None) -> None:
     """Raise Nonconforming unless the design keeps the interface. `parameters` override its example's."""
-    registry().add(design)
+    with registry().including(design):
+        failures = _failures(design, parameters)
+    if failures:
+        lines = (f"- {check}: {cause}" for check, cause in failures.items())
+        raise Nonconforming("\n".join([f"The design {design.name} failed these checks:", *lines]))
+
+
+def _failures(design: DesignClass, parameters: Mapping[str, Any] | None) -> dict[str, str]:
     failures: dict[str, str] = {}
     for dose_count, target, start_dose in _TRIALS:
-        case = _Case(design, example_protocol(design, dose_count, target, parameters, start_dose=start_dose))
+        try:
+            case = _Case(design, example_protocol(design, dose_count, target, parameters, start_dose=start_dose))
+        except InvalidInput as error:
+            failures.setdefault("accepts its example", f"{error} ({dose_count} doses, target {target})")
+            continue
         for check in _CHECKS:
             try:
                 check(case)
             except Exception as error:
                 cause = str(error) if isinstance(error, Nonconforming) else repr(error)
                 failures.setdefault(check.__name__.strip("_").replace("_", " "), cause)
-    if failures:
-        lines = (f"- {check}: {cause}" for check, cause in failures.items())
-        raise Nonconforming("\n".join([f"The design {design.name} failed these checks:", *lines]))
+    return failures

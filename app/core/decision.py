@@ -55,7 +55,7 @@ class Decision(Model):
     status: Status
     """`stopped` is for toxicity."""
     current_dose: int | None
-    """The level of the latest cohort, backfill aside. Null before the first."""
+    """The latest cohort's level, unless it was backfill or changed nothing. Null before the first cohort."""
     proposal: Proposal
     action: Action
     next_dose: int | None

@@ -44,5 +44,6 @@ def _has_planned_size(before: Position, cohort: Cohort, size: int) -> bool:
     tally, earlier = cohort.tally, before.latest_main
     if tally.treated - tally.not_evaluable <= size <= tally.treated:
         return True
-    same_dose = earlier is not None and cohort.dose_level == before.current
-    return same_dose and earlier is not None and tally.treated <= earlier.tally.not_evaluable
+    if earlier is None or cohort.dose_level != earlier.dose_level:
+        return False
+    return tally.treated <= earlier.tally.not_evaluable

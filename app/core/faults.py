@@ -121,7 +121,9 @@ def _describe(value: object) -> str:
     if isinstance(value, float):
         return "NaN" if value != value else f"{value:g}"
     if isinstance(value, int):
-        return "a number"
+        return "a number" if abs(value) < 1e300 else "one so large"
     if isinstance(value, str):
         return f"the text {value[:40]!r}"
-    return "an object" if isinstance(value, Mapping) else "a list"
+    if isinstance(value, Mapping):
+        return "an object"
+    return "a list" if isinstance(value, list | tuple) else f"a value of type {type(value).__name__}"

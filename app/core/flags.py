@@ -82,10 +82,8 @@ def _coherence(position: Position) -> str:
 
 
 def _too_few(position: Position) -> str:
-    needed, present = (
-        position.protocol.safety.min_patients_to_escalate,
-        position.patients[position.current - 1],
-    )
+    needed = max(position.protocol.safety.min_patients_to_escalate, 1)
+    present = position.patients[position.current - 1]
     dose = position.protocol.dose(position.current)
     return f"No escalation until {dose} has {counted(needed, 'evaluable patient')}; it has {present}."
 

@@ -48,7 +48,7 @@ class Position:
     toxic_main: Cohort | None = None
     """The latest such cohort with evaluable patients, if its DLT rate was above the target."""
     toxic_backfill: Cohort | None = None
-    """Likewise for backfill since then. Neither kind of cohort clears the other's warning."""
+    """Likewise for backfill since then, which is kept apart so that it cannot clear `toxic_main`."""
     earlier_endings: frozenset[str] = frozenset()
 
     @classmethod
@@ -97,9 +97,12 @@ class Position:
     def _is_moved_by(self, cohort: Cohort) -> bool:
         if cohort.backfill:
             return False
-        tally = cohort.tally
-        # Patients who count for nothing must not carry the trial above the dose it was meant to be at.
-        return tally.treated > tally.not_evaluable or cohort.dose_level <= (self.next_dose or self.current)
+        level, tally = cohort.dose_level, cohort.tally
+        if tally.treated > tally.not_evaluable:
+            return True
+        # Patients who count for nothing must not change the next dose. At a dose with earlier patients,
+        # moving would have the design act on those a second time, and perhaps escalate.
+        return level == self.next_dose and not self.patients[level - 1] and not self.pending_at(level)
 
     def meets_exclusion_rule(self, level: int) -> bool:
         counts = np.array([self.patients[level - 1]]), np.array([self.dlts[level - 1]])

@@ -4,6 +4,7 @@ import json
 import pkgutil
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache, lru_cache
 from importlib import import_module, metadata
 from inspect import isabstract
@@ -34,6 +35,8 @@ class Registry:
             raise TypeError("it has no title")
         if "name" in design.parameter_model.model_fields:
             raise TypeError("a parameter cannot be called 'name'")
+        if not isinstance(getattr(design, "name", None), str):
+            raise TypeError("it has no name")
         names = (design.name, *design.aliases)
         for name in names:
             if not re.fullmatch(r"[a-z0-9_]{1,64}", name):
@@ -41,6 +44,16 @@ class Registry:
             if self._by_name.get(name, design) is not design:
                 raise ValueError(f"the name {name!r} is taken")
         self._by_name.update(dict.fromkeys(names, design))
+
+    @contextmanager
+    def including(self, design: DesignClass) -> Iterator[None]:
+        """Know a design for a while, to try it without installing it."""
+        before = dict(self._by_name)
+        self.add(design)
+        try:
+            yield
+        finally:
+            self._by_name = before
 
     def find(self, name: str) -> DesignClass:
         if name not in self._by_name:
@@ -57,17 +70,19 @@ def registry() -> Registry:
         for value in vars(module).values():
             if isinstance(value, type) and issubclass(value, Design) and value.__module__ == module.__name__:
                 found.add(value)
-    for entry_point in metadata.entry_points(group=ENTRY_POINT_GROUP):
+    for entry_point in sorted(metadata.entry_points(group=ENTRY_POINT_GROUP), key=lambda point: point.value):
         try:
             found.add(entry_point.load())
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             found.load_failures.append(f"The design plug-in {entry_point.value} was not loaded: {error}")
     return found
 
 
 def build_design(name: str, parameters: Mapping[str, Any], setting: Setting) -> Design[Any]:
     """The design for these parameters. Instances are kept, because they tabulate as they go."""
-    return _build(registry().find(name), json.dumps(parameters, sort_keys=True), setting)
+    design = registry().find(name)
+    # Parsed first, because what a caller passes need not be JSON.
+    return _build(design, parse(design.parameter_model, parameters).model_dump_json(exclude_unset=True), setting)
 
 
 @lru_cache(maxsize=256)

@@ -13,6 +13,7 @@ from app.core.design import COMPLETE, STOP, WAIT, DesignError
 from app.core.evidence import Evidence
 from app.core.faults import faults_under
 from app.core.protocol import Protocol
+from app.core.registry import DesignClass, registry
 
 
 class State(IntEnum):
@@ -41,8 +42,7 @@ class Rules:
 
     def __init__(self, protocol: Protocol) -> None:
         self.protocol = protocol
-        with faults_under("design"):
-            self.design = protocol.design.build(protocol.setting)
+        self.design = protocol.design.build(protocol.setting)
         self._exclusions = CountTable(self._meets_exclusion_rule)
 
     def prob_above_target(self, patients: Ints, dlts: Ints) -> Floats:
@@ -130,6 +130,9 @@ class Rules:
         """Each rule sets a ceiling and the lowest one holds, so their order cannot matter."""
         safety, current, top = self.protocol.safety, evidence.current, len(self.protocol.doses)
         too_few = evidence.patients_here < safety.min_patients_to_escalate
+        if safety.min_patients_to_escalate == 0:
+            # Even so, to leave a dose at which nobody counts would be to skip it.
+            too_few = evidence.patients_here + evidence.at(evidence.pending, current) == 0
         ceilings = {
             "escalation_blocked": evidence.highest_open,
             "too_few_patients": np.where(too_few, current, top),
@@ -158,7 +161,13 @@ class Rules:
         return np.asarray(~leaving_excluded_dose | at_risk.any(axis=1) | (proposal < 0))
 
 
-@lru_cache(maxsize=256)
 def rules_for(protocol: Protocol) -> Rules:
     """Kept between decisions, because rules tabulate as they go."""
+    with faults_under("design"):
+        return _rules(protocol, registry().find(protocol.design.name))
+
+
+@lru_cache(maxsize=256)
+def _rules(protocol: Protocol, design: DesignClass) -> Rules:
+    """The class is part of the key, as a design under test may give its name up to another."""
     return Rules(protocol)
