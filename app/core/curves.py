@@ -84,7 +84,8 @@ def calibrate_skeleton(
     low, middle, high = curve.labels(np.array([target - half_width, target, target + half_width]))
     if high >= 0:
         raise invalid("intercept", f"Too small: the curve cannot reach {target + half_width:g}.")
-    labels = middle * (high / low) ** (np.arange(1, dose_count + 1) - prior_mtd)
+    with np.errstate(over="ignore"):
+        labels = middle * (high / low) ** (np.arange(1, dose_count + 1) - prior_mtd)
     # Twelve digits, so that the stored skeleton does not depend on the machine's last bit.
     skeleton = tuple(float(f"{value:.12g}") for value in np.exp(curve.log_toxicity(labels)))
     if skeleton[0] < 1e-300 or skeleton[-1] >= 1 or len(set(skeleton)) < dose_count:

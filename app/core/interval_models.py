@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 from scipy.special import betainc, betaln
 
 from app.core.arrays import Floats, Ints
 from app.core.design import Move
+
+_UNDERFLOW = 1e-250
 
 
 @dataclass(frozen=True)
@@ -29,8 +32,24 @@ def log_beta_integral(alpha: Floats, beta: Floats, lower: Floats, upper: Floats)
     a, b = np.where(mirror, beta, alpha), np.where(mirror, alpha, beta)
     start, end = np.where(mirror, 1 - upper, lower), np.where(mirror, 1 - lower, upper)
     mass = np.maximum(betainc(a, b, end) - betainc(a, b, start), 0)
+    result = np.array(np.log(np.maximum(mass, _UNDERFLOW)) + betaln(alpha, beta))
+    # A model this unlikely can still be the likeliest, if its rivals are point masses far from the data.
+    if (far := mass < _UNDERFLOW).any():
+        to_start, to_end = (_log_far_tail(a[far], b[far], bound[far]) for bound in (start, end))
+        result[far] = to_end + np.log(-np.expm1(to_start - to_end))
+    return result
+
+
+def _log_far_tail(alpha: Floats, beta: Floats, end: Floats) -> Floats:
+    """The same integral from 0 to an end far below the mean, by its hypergeometric series."""
+    term = total = np.ones_like(end)
+    for index in count():
+        term = term * end * (alpha + beta + index) / (alpha + 1 + index)
+        total = total + term
+        if term.max() < 1e-17:
+            break
     with np.errstate(divide="ignore"):
-        return np.asarray(np.log(mass) + betaln(alpha, beta))
+        return np.asarray(alpha * np.log(end) + beta * np.log1p(-end) + np.log(total / alpha))
 
 
 class MarginalLikelihood:

@@ -8,12 +8,15 @@ from app.core.interval_design import BayesIntervalDesign
 from app.core.interval_models import IntervalModel
 from app.core.wording import percent
 
-_EDGE = 1e-15
+# Any nearer to 1, and 1 - phi has too few digits left for a tie to be seen as one.
+MAX_POINT = 0.9999
+# A boundary any nearer to the target makes two models so alike that every rate is a tie between them.
+MIN_MARGIN = 0.001
 
 
 def xi(phi: float, target: float) -> float:
     """The observed DLT rate at which `phi` and the target are equally likely."""
-    if phi == target:
+    if math.isclose(phi, target, rel_tol=1e-12):
         return target
     without_dlt = math.log1p((target - phi) / (1 - target))
     return without_dlt / (without_dlt - math.log(phi / target))
@@ -24,10 +27,10 @@ def inverse_xi(rate: float, target: float, field: str) -> float:
     from scipy.optimize import brentq
 
     # Solved in logs, because a boundary near 0 needs a point mass many orders of magnitude smaller.
-    ends = (math.log(1e-300), math.log(target)) if rate < target else (math.log(target), math.log1p(-_EDGE))
-    if not xi(math.exp(ends[0]), target) < rate < xi(min(math.exp(ends[1]), 1 - 1e-6), target):
+    ends = (math.log(1e-300), math.log(target)) if rate < target else (math.log(target), math.log(MAX_POINT))
+    if not xi(math.exp(ends[0]), target) < rate < xi(math.exp(ends[1]), target):
         raise invalid(field, f"No point mass has the boundary {rate:g} with a target of {target:g}.")
-    return math.exp(brentq(lambda log_phi: xi(math.exp(log_phi), target) - rate, *ends, xtol=_EDGE))
+    return math.exp(brentq(lambda log_phi: xi(math.exp(log_phi), target) - rate, *ends, xtol=1e-18, maxiter=500))
 
 
 class PointMassDesign(BayesIntervalDesign[ParametersT]):

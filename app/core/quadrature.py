@@ -35,8 +35,6 @@ class Quadrature:
         self._centres, self._half_widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
         self.nodes: Floats = (self._centres[:, None] + self._half_widths[:, None] * _NODES).ravel()
         self.log_weights: Floats = np.log(self._half_widths[:, None] * _WEIGHTS).ravel()
-        self.segment_sizes = np.array([len(segment) * _ORDER for segment in segments])
-        self.segment_starts = np.cumsum(self.segment_sizes) - self.segment_sizes
 
     def quantile(self, masses: Floats, probability: float) -> float:
         """A quantile of the distribution with these masses, which sum to 1, at the nodes."""

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from typing import Annotated, Any
 
-import numpy as np
 from pydantic import Field
 
 from app.core.arrays import tidy
@@ -11,7 +10,7 @@ from app.core.design import STEPS, CandidateModel, Move, Parameters, Setting
 from app.core.faults import Fault, refuse
 from app.core.fields import InnerProbability, Model, Probability
 from app.core.interval_design import BayesIntervalDesign
-from app.core.interval_models import IntervalModel, log_beta_integral
+from app.core.interval_models import IntervalModel
 from app.core.limits import MAX_MODELS
 from app.core.wording import percent
 
@@ -106,13 +105,9 @@ def _partition_faults(models: tuple[UserModel, ...]) -> Iterator[Fault]:
 def _prior_faults(model: UserModel) -> Iterator[Fault]:
     if model.upper - model.lower < 1e-6:
         yield Fault(("upper",), f"Must be above the interval's lower end, {model.lower:g}.")
-    elif model.point is None:
-        values = (model.alpha, model.beta, model.lower, model.upper)
-        if not np.isfinite(log_beta_integral(*(np.array(value, dtype=float) for value in values))):
-            yield Fault(("alpha",), "This beta prior puts no weight on the interval.")
-    elif model.alpha is not None or model.beta is not None:
+    elif model.point is not None and (model.alpha is not None or model.beta is not None):
         yield Fault(("point",), "Give a point mass, or alpha and beta, not both.")
-    elif not model.lower <= tidy(model.point) <= model.upper:
+    elif model.point is not None and not model.lower <= tidy(model.point) <= model.upper:
         yield Fault(("point",), f"Must lie in its interval, {model.lower:g} to {model.upper:g}.")
 
 

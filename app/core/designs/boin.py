@@ -6,7 +6,7 @@ from app.core.arrays import TOLERANCE, above, below, tidy
 from app.core.design import Parameters, Setting
 from app.core.faults import Fault, invalid, refuse
 from app.core.fields import InnerProbability
-from app.core.point_mass_design import PointMassDesign, inverse_xi, xi
+from app.core.point_mass_design import MAX_POINT, MIN_MARGIN, PointMassDesign, inverse_xi, xi
 
 
 class BoinParameters(Parameters):
@@ -47,11 +47,16 @@ def _wrong_side_faults(parameters: BoinParameters, target: float) -> Iterator[Fa
 
 def _side(side: str, phi: float | None, boundary: float | None, default: float, target: float) -> tuple[float, float]:
     """One side's point mass and boundary, from whichever was given."""
+    given = f"lambda_{side}" if phi is None and boundary is not None else f"phi_{side}"
     if phi is None:
-        phi = default if boundary is None else inverse_xi(boundary, target, f"lambda_{side}")
+        phi = default if boundary is None else inverse_xi(boundary, target, given)
     if phi >= 1:
         raise invalid("phi_d", f"The default, 1.4 times the target, is {phi:g}. Give a value below 1.")
+    if phi > MAX_POINT:
+        raise invalid(given, f"The point mass must be at most {MAX_POINT}.")
     implied = xi(phi, target)
+    if below(abs(implied - target), MIN_MARGIN):
+        raise invalid(given, f"Too close to the target: the boundary must be at least {MIN_MARGIN} from it.")
     # A resolved protocol holds both, and must be accepted as it is.
     if boundary is not None and abs(boundary - implied) > TOLERANCE:
         detail = f"Give phi_{side} or lambda_{side}: these disagree, as phi_{side} implies {implied:.6g}."

@@ -3,7 +3,7 @@
 from app.core.design import Setting
 from app.core.faults import Fault, refuse
 from app.core.interval_design import EquivalenceParameters
-from app.core.point_mass_design import PointMassDesign, inverse_xi
+from app.core.point_mass_design import MIN_MARGIN, PointMassDesign, inverse_xi
 
 
 class Ccd(PointMassDesign[EquivalenceParameters]):
@@ -17,5 +17,5 @@ class Ccd(PointMassDesign[EquivalenceParameters]):
         super().__init__(parameters, setting)
         target = setting.target
         lower, upper = parameters.interval(target)
-        refuse(Fault((field,), "CCD needs at least 0.001.") for field, value in parameters if value < 0.001)
+        refuse(Fault((name,), f"CCD needs at least {MIN_MARGIN}.") for name, value in parameters if value < MIN_MARGIN)
         self.use_points(inverse_xi(lower, target, "epsilon1"), inverse_xi(upper, target, "epsilon2"))

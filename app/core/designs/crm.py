@@ -61,10 +61,14 @@ class Crm(CurveDesign[CrmParameters]):
         # The likelihood bends sharply only while some dose's toxicity is far from both of its limits.
         start, end = np.log(0.01 / -self.labels[0]), np.log(30 / -self.labels[-1])
         if sigma is None:
-            # On the log scale the exponential prior has a long left tail, and a wall on the right.
-            first, last, prior_width = min(start, 0) - 35, max(end + 1, 8), 0.5
+            # On the log scale the exponential prior has a long left tail, and a wall on the right,
+            # against which the data can press the posterior into a narrow peak.
+            start = min(start, 0)
+            first, last, prior_width = start - 35, max(end + 1, 8), 0.5
         else:
-            first, last, prior_width = min(start - 5, -9 * sigma), max(end + 1, 9 * sigma), 2 * sigma
+            # The data can push theta out to `start` or `end`, so the prior must fade away from there.
+            first, last = min(start - 5, -np.hypot(start, 8 * sigma)), max(end + 1, np.hypot(end, 8 * sigma))
+            prior_width = 2 * sigma
         tail_width = min(2 * prior_width, 2.0)
         return Quadrature([first, start, end, last], [tail_width, min(panel_width, prior_width), tail_width])
 

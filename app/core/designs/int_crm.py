@@ -1,5 +1,6 @@
 """Int-CRM (the paper's Theorem 2)."""
 
+import math
 from itertools import pairwise
 
 import numpy as np
@@ -55,18 +56,30 @@ class IntCrm(CurveDesign[IntCrmParameters]):
 
     def quadrature(self, panel_width: float) -> Quadrature:
         sigma = self.parameters.sigma
-        # Truncated far out in its tail, the normal falls off exponentially from the interval's nearer end.
-        offsets = (max(start, -end, sigma) for start, end in pairwise(self.boundaries))
-        return Quadrature(self.boundaries, [min(panel_width, 3 * sigma**2 / offset) for offset in offsets])
+        width, breaks = min(panel_width, 2 * sigma), list(self.boundaries)
+        # Truncated far out in its tail, the normal falls off steeply from the interval's end nearer to 0.
+        # Panels start narrow there and double, as narrow ones throughout could take gigabytes.
+        for start, end in pairwise(self.boundaries):
+            nearest = min(max(0, start), end)
+            step = 3 * sigma**2 / abs(nearest) if nearest else math.inf
+            while step < min(2 * width, 0.9 * (end - start)):
+                breaks.append(nearest + math.copysign(step, nearest))
+                step *= 2
+        return Quadrature(sorted(breaks), [width] * (len(breaks) - 1))
+
+    def _first_nodes(self, quadrature: Quadrature) -> Ints:
+        """Where each model's nodes start."""
+        return np.searchsorted(quadrature.nodes, self.boundaries[:-1])
 
     def log_prior(self, quadrature: Quadrature) -> Floats:
         """Each model's normal, truncated and renormalised."""
         log_density = -0.5 * (quadrature.nodes / self.parameters.sigma) ** 2
-        log_masses = np.logaddexp.reduceat(log_density + quadrature.log_weights, quadrature.segment_starts)
-        return np.asarray(log_density - np.repeat(log_masses, quadrature.segment_sizes))
+        firsts = self._first_nodes(quadrature)
+        log_masses = np.logaddexp.reduceat(log_density + quadrature.log_weights, firsts)
+        return np.asarray(log_density - np.repeat(log_masses, np.diff(firsts, append=len(log_density))))
 
     def _verdict(self, grid: Grid, masses: Floats) -> Verdict:
-        return self._rule.decide(np.log(np.add.reduceat(masses, grid.quadrature.segment_starts, axis=1)))
+        return self._rule.decide(np.log(np.add.reduceat(masses, self._first_nodes(grid.quadrature), axis=1)))
 
     def propose(self, evidence: Evidence) -> Ints:
         return self.summarise(evidence, lambda grid, masses: self._verdict(grid, masses).choice + 1)
