@@ -3,10 +3,10 @@
 import numpy as np
 
 from app.core.design import Move, move_between
-from app.core.faults import invalid
+from app.core.faults import Fault, invalid, refuse
 from app.core.fields import Model
 from app.core.interval_design import IntervalDesign
-from app.core.limits import MAX_TABLE_ROWS
+from app.core.limits import MAX_PATIENTS, MAX_TABLE_ROWS
 from app.core.protocol import Protocol
 from app.core.rules import rules_for
 
@@ -36,6 +36,11 @@ def decision_table(protocol: Protocol, min_patients: int = 1, max_patients: int 
             f"There is no decision table for {rules.design.title}, because it uses the data at every dose. "
             "Its pathways show what each outcome would lead to."
         )
+    refuse(
+        Fault((field,), f"Must be from 1 to {MAX_PATIENTS}.")
+        for field, value in (("min_patients", min_patients), ("max_patients", max_patients))
+        if value is not None and not 1 <= value <= MAX_PATIENTS
+    )
     sizes = range(min_patients, (max_patients or protocol.max_sample_size) + 1)
     if not sizes:
         raise invalid("min_patients", f"Must be at most max_patients, {sizes.stop - 1}.")

@@ -28,18 +28,21 @@ class Pathway(Model):
 
 def pathways(position: Position, cohorts: int, plan: Plan | None = None) -> tuple[Pathway, ...]:
     """Empty if no cohort is due. `plan` is the next cohort, if it is not the recommended one."""
-    protocol = position.protocol
+    if cohorts < 1:
+        raise invalid("cohorts", "Must be at least 1.")
+    protocol, plan = position.protocol, plan or Plan.at(position)
     room = protocol.max_sample_size - sum(position.patients)
-    nodes, width = 0, 1
+    nodes, width, size = 0, 1, plan.cohort_size or min(room, protocol.cohort_size)
     for _ in range(cohorts):
         if room <= 0:
             break
-        width *= min(room, protocol.cohort_size) + 1
-        nodes, room = nodes + width, room - protocol.cohort_size
+        width *= size + 1
+        nodes, room = nodes + width, room - size
+        size = min(room, protocol.cohort_size)
         if nodes > MAX_PATHWAY_NODES:
             detail = f"{cohorts} cohorts of {protocol.cohort_size} pass the limit of {MAX_PATHWAY_NODES} outcomes."
             raise invalid("cohorts", f"{detail} Ask for fewer.")
-    return _branches(position, plan or Plan.at(position), cohorts)
+    return _branches(position, plan, cohorts)
 
 
 def _branches(position: Position, plan: Plan, depth: int) -> tuple[Pathway, ...]:
