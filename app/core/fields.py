@@ -19,9 +19,7 @@ from app.core.limits import MAX_DAYS, MAX_DOSES, MAX_PATIENTS
 class Model(BaseModel):
     """An immutable value that refuses unknown fields and NaN."""
 
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
-    )
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 
 
 def _whole(value: Any) -> Any:
