@@ -1,4 +1,4 @@
-"""Example bodies for the OpenAPI document. Sent in order, they all work."""
+"""Example bodies for the OpenAPI document."""
 
 from typing import Any
 
@@ -23,6 +23,12 @@ SUBJECTS = {
         {"id": "002-01", "outcome": "pending", "follow_up_days": 12},
     ],
 }
+CORRECTION = {"dose_level": 1, "patients": 3, "dlts": 1, "reason": "Grade 3 rash re-assessed as a DLT"}
+VOIDING = {"reason": "Entered in the wrong trial"}
+EXTENSION = {"max_sample_size": 36, "reason": "Protocol version 3.0"}
+NEW_DOSE = {"doses": [{"amount": amount, "unit": "mg"} for amount in (10, 20, 30, 40)], "reason": "Intermediate dose"}
+ACCEPTANCE = {"username": "clinician", "password": "their own password", "meaning": "accept"}
+OVERRIDE = {**ACCEPTANCE, "meaning": "override", "dose_level": 2, "reason": "The exposure data support this dose"}
 RECOMMENDATION = {**PROTOCOL, "outcomes": "1NNN 2NTN"}
 
 

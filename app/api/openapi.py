@@ -1,5 +1,6 @@
 """Completes FastAPI's OpenAPI document with what it cannot see: the designs, the key and the errors."""
 
+from datetime import UTC, datetime
 from typing import Any
 
 from fastapi import FastAPI
@@ -7,7 +8,11 @@ from fastapi.openapi.utils import get_openapi
 
 from app.api import examples
 from app.api.problems import MEDIA_TYPE, Problem
+from app.audit.events import Chain
+from app.audit.ledger import Ledger
 from app.core.registry import registry
+from app.services.cohorts import NewCohort
+from app.services.journal import decision_of
 from app.services.recommendations import RecommendationRequest, recommend_once
 
 _REF = "#/components/schemas/{model}"
@@ -21,6 +26,7 @@ _ERRORS = {
     "413": "The body is too large.",
     "415": "The body is not of a type that this route takes.",
     "422": "Bad input; `errors` lists every fault.",
+    "429": "Too many requests or wrong passwords; see Retry-After.",
     "503": "The database is unavailable; retry.",
 }
 Schema = dict[str, Any]
@@ -81,10 +87,16 @@ def _describe_designs(schemas: Schema) -> None:
 
 def _add_answer_examples(schemas: Schema) -> None:
     """Computed, so that they cannot drift from the rules; rounded, so that they read well."""
-    answer = recommend_once(RecommendationRequest.model_validate(examples.RECOMMENDATION)).model_dump(mode="json")
-    schemas["Recommendation"]["examples"] = [_rounded(answer)]
-    stored = {"trial_id": examples.TRIAL["id"], "created_at": "2026-03-02T09:30:00Z"}
-    schemas["TrialDecision"]["examples"] = [_rounded(answer) | stored]
+    request = RecommendationRequest.model_validate(examples.RECOMMENDATION)
+    schemas["Recommendation"]["examples"] = [_rounded(recommend_once(request).model_dump(mode="json"))]
+    ledger, _ = Ledger.register(None, request.resolve())
+    ledger.decide()
+    ledger.report(NewCohort.model_validate(examples.COUNTS).outcomes())
+    event = Chain(str(examples.TRIAL["id"])).append(
+        *ledger.decide(), "example", datetime(2026, 3, 2, 9, 30, tzinfo=UTC)
+    )
+    answer = decision_of(event).model_dump(mode="json") | {"audit_head": "0123456789abcdef" * 4}
+    schemas["TrialDecision"]["examples"] = [_rounded(answer)]
 
 
 def _rounded(value: Any) -> Any:
@@ -96,11 +108,13 @@ def _rounded(value: Any) -> Any:
 
 
 def _describe_errors(path: str, method: str, operation: Schema) -> None:
-    statuses = {"401", "422", "503"} if path.startswith("/v1/") else {"503"} if path == "/readyz" else set()
+    statuses = (
+        {"401", "403", "422", "429", "503"} if path.startswith("/v1/") else {"503"} if path == "/readyz" else set()
+    )
     if "{" in path:
         statuses |= {"404", "409"}
     if method != "get":
-        statuses |= {"403", "404", "409"}
+        statuses |= {"404", "409"}
     if "requestBody" in operation:
         statuses |= {"400", "413", "415"}
     if any(parameter["name"] == "if-match" for parameter in operation.get("parameters", ())):

@@ -7,9 +7,9 @@ from fastapi import Depends, Header, Query, Request, Response
 
 from app.db.database import Database
 from app.services.access import Caller, Permission
+from app.services.journal import Written
 from app.services.pages import MAX_LIMIT, Paging
 from app.services.trial_store import Revisions
-from app.services.trials import Written
 
 AnswerT = TypeVar("AnswerT")
 
@@ -49,11 +49,15 @@ async def _revisions(
     return {int(tag[1]) for tag in tags if tag}
 
 
+def accepts_csv(request: Request) -> bool:
+    return request.headers.get("accept", "").lower().startswith("text/csv")
+
+
 async def _wants_csv(
     request: Request,
     format: Annotated[Literal["json", "csv"] | None, Query(description="Or send `Accept: text/csv`.")] = None,
 ) -> bool:
-    return format == "csv" if format else request.headers.get("accept", "").lower().startswith("text/csv")
+    return format == "csv" if format else accepts_csv(request)
 
 
 Db = Annotated[Database, Depends(_database)]
@@ -69,15 +73,20 @@ def set_etag(response: Response, revision: int) -> None:
     response.headers["ETag"] = f'"{revision}"'
 
 
-def answer_creation(response: Response, written: Written[AnswerT], location: str) -> AnswerT:
-    response.status_code = 201 if written.created else 200
-    response.headers["Location"] = location
-    set_etag(response, written.revision)
+def answer_change(response: Response, written: Written[AnswerT]) -> AnswerT:
+    if written.revision is not None:
+        set_etag(response, written.revision)
     return written.answer
 
 
+def answer_creation(response: Response, written: Written[AnswerT], location: str) -> AnswerT:
+    response.status_code = 201 if written.created else 200
+    response.headers["Location"] = location
+    return answer_change(response, written)
+
+
 def retry_safe(model: type) -> dict[int | str, dict[str, Any]]:
-    return {200: {"model": model, "description": "The same content was sent before; this is the original answer."}}
+    return {200: {"model": model, "description": "This repeats what is stored, so nothing was written."}}
 
 
 def download(content: str | bytes, media_type: str, filename: str) -> Response:

@@ -59,6 +59,7 @@ _STATUSES: dict[type[errors.Refusal], int] = {
     errors.Stale: 412,
     BodyTooLarge: 413,
     WrongMediaType: 415,
+    errors.TooManyRequests: 429,
 }
 
 
@@ -94,6 +95,8 @@ async def _answer(request: Request, error: Exception) -> Response:
         case errors.Refusal():
             status = _STATUSES[type(error)]
             headers = {"WWW-Authenticate": "Bearer"} if status == 401 else {}
+            if isinstance(error, errors.TooManyRequests):
+                headers["Retry-After"] = str(error.retry_after)
             return problem(status, error.code, error.detail, error.faults, headers)
         case HTTPException():
             code = HTTPStatus(error.status_code).name.lower()

@@ -5,14 +5,17 @@ from typing import Annotated
 import typer
 
 from app import __version__
-from app.cli import designs, keys, migrate, recommend, serve
+from app.cli import backup, designs, keys, migrate, recommend, serve, users, verify
 from app.cli.common import exit_on_refusal
 
 commands = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 commands.command()(serve.serve)
 commands.command()(migrate.migrate)
 commands.command()(recommend.recommend)
+commands.command()(verify.verify)
+commands.command()(backup.backup)
 commands.add_typer(keys.commands, name="keys")
+commands.add_typer(users.commands, name="users")
 commands.add_typer(designs.commands, name="designs")
 
 

@@ -5,6 +5,7 @@ import json
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
@@ -72,6 +73,13 @@ def operator() -> "Caller":
     except (KeyError, OSError):
         login = "unknown"
     return Caller(f"cli:{login}", "admin")
+
+
+def read_file(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        fail(f"Cannot read {path}: {error.strerror}.")
 
 
 def print_json(value: object) -> None:

@@ -81,6 +81,9 @@ class Cohort(Model):
         count = [subject.outcome for subject in self.subjects].count
         return Tally(count("dlt") + count("no_dlt"), count("dlt"), count("pending"), count("not_evaluable"))
 
+    def at_level(self, level: int) -> "Cohort":
+        return self.model_copy(update={"dose_level": level})
+
     def outcomes(self) -> "Cohort":
         """Only the outcomes, without what a subclass adds, and with the subjects in one order."""
         fields = {field: getattr(self, field) for field in Cohort.model_fields}

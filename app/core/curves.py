@@ -94,6 +94,8 @@ def calibrate_skeleton(
 
 
 class SkeletonParameters(Parameters):
+    alternatives = ((("skeleton",), ("half_width", "prior_mtd")),)
+
     skeleton: Annotated[tuple[InnerProbability, ...], Field(max_length=MAX_DOSES)] | None = None
     """The prior guess of each dose's DLT probability. If left out, it is calibrated."""
     half_width: Annotated[InnerProbability, Field(ge=0.001)] | None = None

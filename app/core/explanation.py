@@ -12,7 +12,7 @@ from app.core.wording import counted, percent
 
 def explain(position: Position, reasoning: str, flags: Sequence[SafetyFlag], estimates: Floats) -> str:
     sentences = [*_data(position), reasoning, *(flag.message for flag in flags)]
-    if position.excluded_doses and not any(flag.code == "dose_excluded" for flag in flags):
+    if position.excluded_doses and not any(flag.code in ("dose_excluded", "dose_closed") for flag in flags):
         sentences.append(f"{excluded_range(position)} excluded for the rest of the trial.")
     sentences.append(_conclusion(position, estimates))
     # Only our own word is capitalised: a unit or a design's name keeps its case.

@@ -37,7 +37,13 @@ def excluded_range(position: Position) -> str:
 def _exclusion_flags(position: Position, newly_excluded: bool) -> Iterator[SafetyFlag]:
     cause, latest = position.exclusion, position.latest
     at_excluded_dose = max(position.current, latest.dose_level if latest else 0) > position.highest_open
-    if cause is None or not (newly_excluded or at_excluded_dose):
+    if not (newly_excluded or at_excluded_dose):
+        return
+    overrode = position.ruling is not None and bool(position.ruling.proposal[0] > position.highest_open)
+    overrode = overrode and position.status != "waiting"
+    if cause is None:
+        message = f"{excluded_range(position)} closed by an amendment."
+        yield SafetyFlag(code="dose_closed", overrode=overrode, message=message)
         return
     even_if = f", even if the {cause.pending} pending there had none" if cause.pending else ""
     message = (
@@ -46,8 +52,7 @@ def _exclusion_flags(position: Position, newly_excluded: bool) -> Iterator[Safet
         f"{percent(position.protocol.target)} was {percent(cause.probability, beside=cause.threshold)}{even_if}; "
         f"the limit is {percent(cause.threshold)}."
     )
-    overrode = position.ruling is not None and bool(position.ruling.proposal[0] > position.highest_open)
-    yield SafetyFlag(code="dose_excluded", overrode=overrode and position.status != "waiting", message=message)
+    yield SafetyFlag(code="dose_excluded", overrode=overrode, message=message)
 
 
 def _restriction_flags(position: Position) -> Iterator[SafetyFlag]:
@@ -116,4 +121,5 @@ _ENDINGS: dict[str, Callable[[Position], str]] = {
     "design_complete": lambda position: f"Enrolment ended by the rules of {position.rules.design.title}.",
     "max_sample_size": _max_sample_size,
     "enough_at_dose": _enough_at_dose,
+    "ended_by_amendment": lambda position: "An amendment ended enrolment.",
 }

@@ -10,6 +10,7 @@ import numpy as np
 from app.core.cohorts import Cohort
 from app.core.doses import Dose
 from app.core.evidence import Evidence
+from app.core.fields import Model
 from app.core.protocol import Protocol
 from app.core.rules import Rules, Ruling, State, rules_for
 
@@ -18,6 +19,16 @@ Status = Literal["enrolling", "waiting", "completed", "stopped"]
 _STATUSES: tuple[Status, ...] = ("enrolling", "waiting", "completed", "stopped")
 # The other endings follow from the totals, so later cohorts cannot undo them.
 _ENDINGS_TO_REMEMBER = frozenset({"design_stop", "design_complete", "enough_at_dose"})
+
+
+class Amendment(Model):
+    """The protocol from some point on, and what was closed or ended at that point."""
+
+    protocol: Protocol
+    close_dose: int | None = None
+    """This level and all above it were closed."""
+    end_trial: bool = False
+    select_mtd: bool = True
 
 
 @dataclass(frozen=True)
@@ -42,6 +53,7 @@ class Position:
     pending: tuple[tuple[int, float | None], ...] = ()
     """Each pending patient's level and days of follow-up."""
     exclusion: Exclusion | None = None
+    """None if no dose is closed, or if the lowest closed one was closed by an amendment."""
     latest: Cohort | None = None
     latest_main: Cohort | None = None
     """The latest cohort that is no backfill."""
@@ -50,6 +62,7 @@ class Position:
     toxic_backfill: Cohort | None = None
     """Likewise for backfill since then, which is kept apart so that it cannot clear `toxic_main`."""
     earlier_endings: frozenset[str] = frozenset()
+    selects_mtd: bool = True
 
     @classmethod
     def start(cls, protocol: Protocol) -> "Position":
@@ -92,7 +105,45 @@ class Position:
             toxic_main=toxic_main,
             toxic_backfill=toxic_backfill,
             earlier_endings=self.lasting_endings,
+            selects_mtd=self.selects_mtd,
         ).checked_for_exclusion(level)
+
+    def amended(self, amendment: Amendment) -> "Position":
+        """Patients and exclusions stay with their amounts, wherever those now stand on the ladder."""
+        old, new = self.protocol, amendment.protocol
+        level_now = {level: new.level_of(dose) for level, dose in enumerate(old.doses, start=1)}
+
+        def spread(counts: tuple[int, ...]) -> tuple[int, ...]:
+            by_level = dict(zip(level_now.values(), counts, strict=True))
+            return tuple(by_level.get(level, 0) for level in range(1, len(new.doses) + 1))
+
+        def moved(cohort: Cohort | None) -> Cohort | None:
+            return cohort and cohort.at_level(level_now[cohort.dose_level])
+
+        # A correction can put a stop before an amendment; a new lowest dose must not undo that stop.
+        highest_open = self.highest_open and level_now.get(self.highest_open + 1, len(new.doses) + 1) - 1
+        endings = self.lasting_endings
+        if (old.design, old.doses, old.safety.stop_at_patients) != (new.design, new.doses, new.safety.stop_at_patients):
+            endings -= {"design_complete", "enough_at_dose"}
+        position = replace(
+            self,
+            rules=rules_for(new),
+            patients=spread(self.patients),
+            dlts=spread(self.dlts),
+            current=level_now[self.current],
+            highest_open=highest_open,
+            pending=tuple((level_now[level], days) for level, days in self.pending),
+            latest=moved(self.latest),
+            latest_main=moved(self.latest_main),
+            earlier_endings=endings | {"ended_by_amendment"} if amendment.end_trial else endings,
+            selects_mtd=self.selects_mtd and amendment.select_mtd,
+        )
+        if amendment.close_dose is not None and amendment.close_dose <= highest_open:
+            position = replace(position, highest_open=amendment.close_dose - 1, exclusion=None)
+        # A stricter rule holds at once: no dose may be recommended that the protocol now calls too toxic.
+        for level in level_now.values():
+            position = position.checked_for_exclusion(level)
+        return position
 
     def _is_moved_by(self, cohort: Cohort) -> bool:
         if cohort.backfill:
@@ -171,7 +222,7 @@ class Position:
 
     @cached_property
     def mtd(self) -> int | None:
-        if self.status != "completed" or not any(self.patients):
+        if self.status != "completed" or not (self.selects_mtd and any(self.patients)):
             return None
         return int(self.rules.select_mtd(self.evidence)[0]) or None
 

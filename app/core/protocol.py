@@ -93,6 +93,10 @@ class Protocol(Model):
     def dose(self, level: int) -> Dose:
         return self.doses[level - 1]
 
+    def level_of(self, dose: Dose) -> int:
+        """By amount: a label may change."""
+        return [own.amount for own in self.doses].index(dose.amount) + 1
+
 
 class ProtocolDraft(Model):
     """A protocol as a user writes it."""

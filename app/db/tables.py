@@ -3,7 +3,7 @@
 Documents are JSON in text columns, because a JSON column type may reorder keys or rewrite numbers.
 """
 
-from sqlalchemy import Column, ForeignKey, Index, Integer, MetaData, String, Table, Text
+from sqlalchemy import Boolean, Column, ForeignKey, Index, Integer, MetaData, String, Table, Text
 
 from app.db.columns import UtcTime
 
@@ -33,6 +33,41 @@ api_keys = Table(
     Column("revoked_at", UtcTime),
 )
 
+users = Table(
+    "users",
+    metadata,
+    Column("username", String(64), primary_key=True),
+    Column("full_name", String(64), nullable=False),
+    Column("role", String(16), nullable=False),
+    Column("trials", Text),
+    Column("secret_hash", Text, nullable=False),
+    Column("created_at", UtcTime, nullable=False),
+    Column("disabled_at", UtcTime),
+)
+
+password_attempts = Table(
+    "password_attempts",
+    metadata,
+    Column("username", String(64), primary_key=True),  # As typed: it need not exist.
+    Column("attempts", Integer, nullable=False),
+    Column("last_at", UtcTime, nullable=False, index=True),
+)
+
+# Triggers refuse to change or remove a row of audit_events, protocols, decisions or signatures.
+audit_events = Table(
+    "audit_events",
+    metadata,
+    Column("log", String(64), primary_key=True),  # No foreign key: a log outlives whatever it is about.
+    Column("sequence", Integer, primary_key=True),
+    Column("type", String(64), nullable=False),
+    Column("actor", Text, nullable=False),
+    Column("recorded_at", String(32), nullable=False),
+    Column("data", Text, nullable=False),
+    Column("previous_hash", String(64)),
+    Column("hash", String(64), nullable=False),
+)
+
+# The tables from here to signatures follow from the log: app.audit.projection alone writes them.
 trials = Table(
     "trials",
     metadata,
@@ -41,7 +76,9 @@ trials = Table(
     Column("status", String(16), nullable=False),
     Column("protocol_version", Integer, nullable=False),
     Column("decision_sequence", Integer, nullable=False),
-    Column("revision", Integer, nullable=False),
+    Column("sign_off", Text),
+    Column("revision", Integer, nullable=False),  # The length of its log.
+    Column("audit_head", String(64), nullable=False),
     Column("created_at", UtcTime, nullable=False),
     Column("updated_at", UtcTime, nullable=False),
     Index(None, "status", "id"),
@@ -52,7 +89,9 @@ protocols = Table(
     metadata,
     _trial_key(),
     Column("version", Integer, primary_key=True),
-    Column("protocol", Text, nullable=False),
+    Column("amendment", Text, nullable=False),
+    Column("reason", Text),
+    Column("created_at", UtcTime, nullable=False),
 )
 
 cohorts = Table(
@@ -62,9 +101,12 @@ cohorts = Table(
     Column("number", Integer, primary_key=True),
     Column("protocol_version", Integer, nullable=False),  # Whose ladder the cohort's level refers to.
     Column("outcomes", Text, nullable=False),
-    Column("plan", Text),  # The recommendation in force when it was reported.
-    Column("decision_sequence", Integer, nullable=False),  # The answer to its first report.
+    Column("voided", Boolean, nullable=False),
+    Column("guidance", Text),
+    Column("first_report", Text, nullable=False),  # What a retry must match.
+    Column("decision_sequence", Integer, nullable=False),  # What a retry is answered with.
     Column("created_at", UtcTime, nullable=False),
+    Column("updated_at", UtcTime, nullable=False),
 )
 
 decisions = Table(
@@ -73,4 +115,13 @@ decisions = Table(
     _trial_key(),
     Column("sequence", Integer, primary_key=True),
     Column("decision", Text, nullable=False),
+)
+
+signatures = Table(
+    "signatures",
+    metadata,
+    _trial_key(),
+    Column("event_sequence", Integer, primary_key=True),
+    Column("decision_sequence", Integer, nullable=False),
+    Column("signature", Text, nullable=False),
 )

@@ -32,15 +32,17 @@ class Permission(Enum):
 
     READ = "read"
     REGISTER = "register trials"
-    REPORT = "report outcomes"
-    ADMINISTER = "manage keys and users"
+    AMEND = "amend trials"
+    REPORT = "report or correct outcomes"
+    SIGN = "pass on signatures"
+    ADMINISTER = "administer this service"
 
 
 _GRANTS: dict[Role, frozenset[Permission]] = {
     "admin": frozenset(Permission),
-    "statistician": frozenset({Permission.READ, Permission.REGISTER}),
+    "statistician": frozenset({Permission.READ, Permission.REGISTER, Permission.AMEND}),
     "edc": frozenset({Permission.READ, Permission.REPORT}),
-    "clinician": frozenset({Permission.READ, Permission.REPORT}),
+    "clinician": frozenset({Permission.READ, Permission.REPORT, Permission.SIGN}),
     "viewer": frozenset({Permission.READ}),
 }
 
@@ -67,6 +69,8 @@ class Caller:
         # A trial outside the caller's limits must look exactly like one that does not exist.
         if trial_id is not None and not self.sees(trial_id):
             raise no_such_trial(trial_id)
+        if permission is Permission.ADMINISTER and trial_id is None and self.trials is not None:
+            raise Forbidden("forbidden", "This concerns every trial, and you are limited to named ones.")
         if not self.may(permission):
             needed = " or ".join(roles_with(permission))
             raise Forbidden("forbidden", f"The role {self.role} may not {permission.value}. That needs {needed}.")

@@ -29,15 +29,22 @@ def _integer(digits: str) -> int:
     return int(digits)
 
 
-def read_json(raw: bytes) -> Any:
-    """Reads UTF-8, 16 and 32, with or without a byte-order mark. NaN passes, for its field to refuse by name."""
-    too_deep = _unreadable(f"The JSON is nested deeper than the limit of {MAX_NESTING} levels.")
+def decode_json_text(raw: bytes) -> str:
+    """UTF-8, 16 or 32, with or without a byte-order mark."""
     try:
-        document = json.loads(raw, object_pairs_hook=_without_repeats, parse_int=_integer)
-    except json.JSONDecodeError as error:
-        raise _unreadable(f"Not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}.") from None
+        return raw.decode(json.detect_encoding(raw))
     except UnicodeDecodeError as error:
         raise _unreadable(f"Byte {error.start} is not valid {error.encoding.upper()}. Save it as UTF-8.") from None
+
+
+def read_json(raw: bytes | str) -> Any:
+    """NaN passes, for its field to refuse by name."""
+    text = raw if isinstance(raw, str) else decode_json_text(raw)
+    too_deep = _unreadable(f"The JSON is nested deeper than the limit of {MAX_NESTING} levels.")
+    try:
+        document = json.loads(text, object_pairs_hook=_without_repeats, parse_int=_integer)
+    except json.JSONDecodeError as error:
+        raise _unreadable(f"Not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}.") from None
     except RecursionError:
         raise too_deep from None
     layer = [document]

@@ -29,6 +29,12 @@ class Stale(Refusal):
     """The caller meant to change a version of the trial that has since changed."""
 
 
+class TooManyRequests(Refusal):
+    def __init__(self, code: str, detail: str, retry_after: int) -> None:
+        super().__init__(code, detail)
+        self.retry_after = retry_after
+
+
 def conflict(code: str, field: str, detail: str) -> Conflict:
     return Conflict(code, detail, Fault((field,), detail))
 

@@ -1,6 +1,5 @@
 """API keys. Only a hash is stored, so a key is shown once."""
 
-import hashlib
 import json
 import secrets
 from datetime import datetime
@@ -8,12 +7,14 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, select
 
+from app.audit.accounts import account_state, log_account
 from app.core.fields import Model, Name
 from app.db.columns import now
 from app.db.database import Database, take_turns
 from app.db.tables import api_keys
 from app.services.access import Caller, Permission, Role, TrialId
 from app.services.errors import Conflict, NotAuthenticated, NotFound
+from app.services.hashing import hash_secret
 
 _ACTIVE = select(api_keys).where(api_keys.c.revoked_at.is_(None))
 _BY_HASH = _ACTIVE.where(api_keys.c.secret_hash == bindparam("secret_hash"))
@@ -32,11 +33,6 @@ class Key(NewKey):
     revoked_at: datetime | None
 
 
-def hash_secret(secret: str) -> str:
-    # A key holds 192 random bits, so a slow hash would add nothing but latency.
-    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
-
-
 def _key(row: Row[Any]) -> Key:
     return Key(
         id=row.id,
@@ -48,11 +44,12 @@ def _key(row: Row[Any]) -> Key:
     )
 
 
-def _insert(connection: Connection, new: NewKey) -> tuple[Key, str]:
+def _insert(connection: Connection, caller: Caller, new: NewKey) -> tuple[Key, str]:
     key = Key(**dict(new), id=secrets.token_hex(6), created_at=now(), revoked_at=None)
     secret = f"dw_{key.id}_{secrets.token_hex(24)}"
     limits = None if key.trials is None else json.dumps(key.trials)
     connection.execute(api_keys.insert(), {**dict(key), "trials": limits, "secret_hash": hash_secret(secret)})
+    log_account(connection, caller.actor, "key", "created", key.id, None)
     return key, secret
 
 
@@ -60,7 +57,8 @@ def create_key(database: Database, caller: Caller, new: NewKey) -> tuple[Key, st
     """The key's record, and the secret to give to its holder."""
     caller.require(Permission.ADMINISTER)
     with database.write() as connection:
-        return _insert(connection, new)
+        take_turns(connection, "accounts")
+        return _insert(connection, caller, new)
 
 
 def create_first_admin_key(database: Database, caller: Caller) -> str | None:
@@ -70,7 +68,7 @@ def create_first_admin_key(database: Database, caller: Caller) -> str | None:
         take_turns(connection, "accounts")
         if connection.scalar(select(api_keys.c.id).limit(1)) is not None:
             return None
-        return _insert(connection, NewKey(name="first admin", role="admin"))[1]
+        return _insert(connection, caller, NewKey(name="first admin", role="admin"))[1]
 
 
 def list_keys(database: Database, caller: Caller) -> list[Key]:
@@ -91,7 +89,9 @@ def revoke_key(database: Database, caller: Caller, id_or_name: str) -> Key:
             ids = ", ".join(key.id for key in matches)
             raise Conflict("ambiguous_key", f"Several keys have that name. Give one of their ids: {ids}.")
         key = matches[0].model_copy(update={"revoked_at": now()})
+        before = account_state(connection, "key", key.id)
         connection.execute(api_keys.update().where(api_keys.c.id == key.id), {"revoked_at": key.revoked_at})
+        log_account(connection, caller.actor, "key", "revoked", key.id, before)
         return key
 
 

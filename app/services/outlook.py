@@ -5,9 +5,9 @@ from app.core.fields import Model
 from app.core.pathways import Pathway, pathways
 from app.core.position import Status
 from app.db.database import Database
-from app.services.access import Caller, Permission
+from app.services.access import Caller
 from app.services.errors import Conflict
-from app.services.trial_store import StoredTrial
+from app.services.trial_store import reading
 
 
 class Pathways(Model):
@@ -16,6 +16,7 @@ class Pathways(Model):
     """The decision that the tree starts from."""
     status: Status
     next_dose: int | None
+    """The recommended dose, or the one that a signed override put in its place."""
     pathways: tuple[Pathway, ...]
     """One for each number of DLTs in the next cohort. Empty unless the trial is enrolling."""
 
@@ -23,9 +24,8 @@ class Pathways(Model):
 def trial_decision_table(
     database: Database, caller: Caller, trial_id: str, min_patients: int = 1, max_patients: int | None = None
 ) -> DecisionTable:
-    caller.require(Permission.READ, trial_id)
-    with database.read() as connection:
-        protocol = StoredTrial.load(connection, trial_id).position().protocol
+    with reading(database, caller, trial_id) as trial:
+        protocol = trial.ledger.history.protocol
     try:
         return decision_table(protocol, min_patients, max_patients)
     except NoDecisionTable as error:
@@ -33,14 +33,12 @@ def trial_decision_table(
 
 
 def trial_pathways(database: Database, caller: Caller, trial_id: str, cohorts: int) -> Pathways:
-    caller.require(Permission.READ, trial_id)
-    with database.read() as connection:
-        trial = StoredTrial.load(connection, trial_id)
-        position, decision = trial.position(), trial.decision
+    with reading(database, caller, trial_id) as trial:
+        ledger = trial.ledger
     return Pathways(
         trial_id=trial_id,
-        sequence=decision.sequence,
-        status=decision.status,
-        next_dose=decision.next_dose,
-        pathways=pathways(position, cohorts),
+        sequence=ledger.decision.sequence,
+        status=ledger.plan.status,
+        next_dose=ledger.plan.dose_level,
+        pathways=pathways(ledger.history.position, cohorts, ledger.plan),
     )

@@ -1,105 +1,133 @@
-"""Loads a trial from its tables, and stores its next decision."""
+"""Loads a trial from its working tables."""
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from functools import cached_property, lru_cache
 from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, select
 
+from app.audit.ledger import Ledger
+from app.audit.records import Guidance, LoggedDecision, Signature
 from app.core.cohorts import Cohort
-from app.core.decision import Decision
 from app.core.faults import InvalidInput
-from app.core.position import Position
+from app.core.history import Entry, History
+from app.core.position import Amendment
 from app.core.protocol import Protocol
-from app.db.tables import cohorts, decisions, protocols, trials
+from app.core.rules import rules_for
+from app.db.database import Database
+from app.db.tables import cohorts, decisions, protocols, signatures, trials
+from app.services.access import Caller, Permission
 from app.services.errors import Conflict, NotFound, Stale, no_such_trial
 
 TRIALS_IN_FULL = (
-    select(trials, protocols.c.protocol, decisions.c.decision)
+    select(trials, protocols.c.amendment, decisions.c.decision)
     .join(protocols, (protocols.c.trial_id == trials.c.id) & (protocols.c.version == trials.c.protocol_version))
     .join(decisions, (decisions.c.trial_id == trials.c.id) & (decisions.c.sequence == trials.c.decision_sequence))
 )
 _TRIAL = TRIALS_IN_FULL.where(trials.c.id == bindparam("trial_id"))
-_LOCK = select(trials.c.id).where(trials.c.id == bindparam("trial_id")).with_for_update()
+_LOCK = select(trials.c.id).where(trials.c.id == bindparam("trial_id")).with_for_update(key_share=True)
 _COHORTS = select(cohorts).where(cohorts.c.trial_id == bindparam("trial_id")).order_by(cohorts.c.number)
-_UPDATE = trials.update().where(trials.c.id == bindparam("trial_id"))
+_PROTOCOLS = select(protocols).where(protocols.c.trial_id == bindparam("trial_id")).order_by(protocols.c.version)
 
 Revisions = Collection[int] | None
 """The revisions that a change may apply to. None: any."""
 
 
-class TrialDecision(Decision):
+class TrialDecision(LoggedDecision):
     trial_id: str
-    sequence: int
-    """0 for the registration's decision, then 1, 2, 3."""
     created_at: datetime
+    audit_head: str
+    """The hash of this decision's audit event, which was then the log's head. Keep it as a receipt."""
+    signatures: tuple[Signature, ...] = ()
+    sign_off: Signature | None = None
+    """The latest signature, which is the one that stands."""
 
 
 @lru_cache(maxsize=256)
-def read_protocol(text: str) -> Protocol:
-    return Protocol.model_validate_json(text)
+def read_amendment(text: str) -> Amendment:
+    return Amendment.model_validate_json(text)
 
 
-@dataclass
 class StoredTrial:
-    connection: Connection
-    row: Row[Any]
-
-    @classmethod
-    def load(cls, connection: Connection, trial_id: str, *, lock: bool = False) -> "StoredTrial":
+    def __init__(self, connection: Connection, trial_id: str, *, lock: bool = False) -> None:
         # Locked on its own: a join that waited for the lock would pair the new row with old ones.
         if lock and connection.dialect.name == "postgresql":
             connection.execute(_LOCK, {"trial_id": trial_id})
         row = connection.execute(_TRIAL, {"trial_id": trial_id}).first()
         if row is None:
             raise no_such_trial(trial_id)
-        return cls(connection, row)
+        self.connection, self.id, self.row = connection, trial_id, row
 
     @property
     def protocol(self) -> Protocol:
-        return read_protocol(self.row.protocol)
+        return read_amendment(self.row.amendment).protocol
 
     @cached_property
     def decision(self) -> TrialDecision:
-        return TrialDecision.model_validate_json(self.row.decision)
+        """The decision in force, with its signatures."""
+        decision = TrialDecision.model_validate_json(self.row.decision)
+        return decision if self.row.sign_off is None else self._signed([decision])[0]
 
     @cached_property
     def cohort_rows(self) -> list[Row[Any]]:
-        return list(self.connection.execute(_COHORTS, {"trial_id": self.row.id}))
+        return list(self.connection.execute(_COHORTS, {"trial_id": self.id}))
 
     @cached_property
-    def cohorts(self) -> dict[int, Cohort]:
-        return {row.number: Cohort.model_validate_json(row.outcomes) for row in self.cohort_rows}
+    def protocol_rows(self) -> list[Row[Any]]:
+        return list(self.connection.execute(_PROTOCOLS, {"trial_id": self.id}))
 
-    def position(self) -> Position:
+    @cached_property
+    def history(self) -> History:
+        rows = self.protocol_rows if self.row.protocol_version else [self.row]
+        entries = (
+            Entry(Cohort.model_validate_json(r.outcomes), r.protocol_version, r.voided) for r in self.cohort_rows
+        )
+        return History((read_amendment(row.amendment) for row in rows), entries)
+
+    @cached_property
+    def ledger(self) -> Ledger:
+        """Unlike the rest, this needs the trial's design to be installed."""
         try:
-            return Position.of(self.protocol, self.cohorts.values())
+            rules_for(self.protocol)
         except InvalidInput as error:
             raise Conflict("design_unavailable", f"This server cannot run the trial's design. {error}") from None
+        guidance = [row.guidance and Guidance.model_validate_json(row.guidance) for row in self.cohort_rows]
+        return Ledger(self.history, guidance, self.decision, self.decision.sign_off)
 
-    def earlier_decision(self, sequence: int) -> TrialDecision:
+    def decisions(self, after: int = -1, limit: int | None = None, *, signed: bool = True) -> list[TrialDecision]:
+        query = select(decisions.c.decision).where(decisions.c.trial_id == self.id, decisions.c.sequence > after)
+        texts = self.connection.scalars(query.order_by(decisions.c.sequence).limit(limit))
+        found = [TrialDecision.model_validate_json(text) for text in texts]
+        return self._signed(found) if signed and found else found
+
+    def earlier_decision(self, sequence: int, *, signed: bool = True) -> TrialDecision:
         if not 0 <= sequence <= self.row.decision_sequence:
             raise NotFound("decision_not_found", f"This trial's decisions run from 0 to {self.row.decision_sequence}.")
-        query = select(decisions.c.decision).filter_by(trial_id=self.row.id, sequence=sequence)
-        return TrialDecision.model_validate_json(self.connection.execute(query).scalar_one())
+        return self.decisions(sequence - 1, 1, signed=signed)[0]
+
+    def _signed(self, found: list[TrialDecision]) -> list[TrialDecision]:
+        span = signatures.c.decision_sequence.between(found[0].sequence, found[-1].sequence)
+        query = select(signatures.c.signature).where(signatures.c.trial_id == self.id, span)
+        by_decision: dict[int, list[Signature]] = {}
+        for text in self.connection.scalars(query.order_by(signatures.c.event_sequence)):
+            signature = Signature.model_validate_json(text)
+            by_decision.setdefault(signature.decision_sequence, []).append(signature)
+        return [
+            decision.model_copy(update={"signatures": tuple(own), "sign_off": own[-1]})
+            if (own := by_decision.get(decision.sequence))
+            else decision
+            for decision in found
+        ]
 
     def require_revision(self, revisions: Revisions) -> None:
         if revisions is not None and self.row.revision not in revisions:
             raise Stale("trial_changed", "The trial has changed since you read it. Read it again.")
 
-    def store(self, decision: TrialDecision) -> None:
-        insert_decision(self.connection, decision)
-        changed = {
-            "status": decision.status,
-            "decision_sequence": decision.sequence,
-            "revision": self.row.revision + 1,
-            "updated_at": decision.created_at,
-        }
-        self.connection.execute(_UPDATE, {"trial_id": self.row.id, **changed})
 
-
-def insert_decision(connection: Connection, decision: TrialDecision) -> None:
-    row = {"trial_id": decision.trial_id, "sequence": decision.sequence, "decision": decision.model_dump_json()}
-    connection.execute(decisions.insert(), row)
+@contextmanager
+def reading(database: Database, caller: Caller, trial_id: str) -> Iterator[StoredTrial]:
+    caller.require(Permission.READ, trial_id)
+    with database.read() as connection:
+        yield StoredTrial(connection, trial_id)

@@ -1,33 +1,25 @@
 """Registering trials, and reading them."""
 
-from dataclasses import dataclass
 from datetime import datetime
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 from sqlalchemy import Row, select
 
-from app.core.decision import decide
+from app.audit.events import Chain
+from app.audit.ledger import Ledger
 from app.core.fields import Title
-from app.core.position import Position, Status
+from app.core.position import Status
 from app.core.protocol import Protocol, ProtocolDraft
-from app.db.columns import now
 from app.db.database import Database, take_turns
 from app.db.tables import protocols, trials
 from app.services.access import Caller, Permission, TrialId
 from app.services.errors import Forbidden, conflict
+from app.services.journal import Written, decision_of, write_events
 from app.services.pages import Page, Paging
-from app.services.trial_store import TRIALS_IN_FULL, StoredTrial, TrialDecision, insert_decision, read_protocol
+from app.services.trial_store import TRIALS_IN_FULL, StoredTrial, TrialDecision, read_amendment, reading
 
-AnswerT = TypeVar("AnswerT")
-
-
-@dataclass(frozen=True)
-class Written(Generic[AnswerT]):
-    answer: AnswerT
-    revision: int
-    """The trial's revision that the answer belongs to."""
-    created: bool = True
-    """False if this was a retry, and the answer is the original one."""
+# The registration and decision 0.
+_FIRST_REVISION = 2
 
 
 class NewTrial(ProtocolDraft):
@@ -48,8 +40,12 @@ class Trial(Protocol):
     """Evaluable and pending patients."""
     decision_sequence: int
     """The decision in force."""
+    protocol_version: int
+    """The number of amendments."""
     revision: int
-    """Rises with every change. The ETag is this number in quotes."""
+    """The number of audit events. The ETag is this number in quotes."""
+    audit_head: str
+    """The hash of the latest audit event."""
     created_at: datetime
     updated_at: datetime
 
@@ -65,14 +61,15 @@ def _trial(title: str | None, protocol: Protocol, decision: TrialDecision, **sta
         mtd=decision.mtd,
         patients=sum(dose.patients + dose.pending for dose in decision.doses),
         decision_sequence=decision.sequence,
+        protocol_version=decision.protocol_version,
         **stamps,
     )
 
 
-def _trial_now(row: Row[Any]) -> Trial:
+def trial_of(row: Row[Any]) -> Trial:
     decision = TrialDecision.model_validate_json(row.decision)
-    stamps = {"revision": row.revision, "created_at": row.created_at, "updated_at": row.updated_at}
-    return _trial(row.title, read_protocol(row.protocol), decision, **stamps)
+    stamps = {name: getattr(row, name) for name in ("revision", "audit_head", "created_at", "updated_at")}
+    return _trial(row.title, read_amendment(row.amendment).protocol, decision, **stamps)
 
 
 def register_trial(database: Database, caller: Caller, new: NewTrial) -> Written[Trial]:
@@ -82,30 +79,24 @@ def register_trial(database: Database, caller: Caller, new: NewTrial) -> Written
     protocol = new.resolve()
     with database.write() as connection:
         take_turns(connection, f"trial {new.id}")
-        registered = connection.scalar(select(protocols.c.protocol).filter_by(trial_id=new.id, version=0))
+        registered = connection.scalar(select(protocols.c.amendment).filter_by(trial_id=new.id, version=0))
         if registered is None:
-            start = decide(Position.start(protocol))
-            decision = TrialDecision(**dict(start), trial_id=new.id, sequence=0, created_at=now())
-            row = {"id": new.id, "title": new.title, "status": start.status, "protocol_version": 0, "revision": 0}
-            times = dict.fromkeys(("created_at", "updated_at"), decision.created_at)
-            connection.execute(trials.insert(), {**row, **times, "decision_sequence": 0})
-            connection.execute(
-                protocols.insert(), {"trial_id": new.id, "version": 0, "protocol": protocol.model_dump_json()}
-            )
-            insert_decision(connection, decision)
+            ledger, registration = Ledger.register(new.title, protocol)
+            events = write_events(connection, Chain(new.id), caller.actor, [registration, ledger.decide()])
+            start, is_latest = decision_of(events[-1]), True
         else:
-            stored = StoredTrial.load(connection, new.id)
-            if (stored.row.title, read_protocol(registered)) != (new.title, protocol):
+            stored = StoredTrial(connection, new.id)
+            if (stored.row.title, read_amendment(registered).protocol) != (new.title, protocol):
                 raise conflict("trial_exists", "id", f"Trial {new.id} is already registered, with other content.")
-            decision = stored.earlier_decision(0)
-    times = dict.fromkeys(("created_at", "updated_at"), decision.created_at)
-    return Written(_trial(new.title, protocol, decision, revision=0, **times), 0, created=registered is None)
+            start, is_latest = stored.earlier_decision(0), stored.row.revision == _FIRST_REVISION
+    times = dict.fromkeys(("created_at", "updated_at"), start.created_at)
+    trial = _trial(new.title, protocol, start, revision=_FIRST_REVISION, audit_head=start.audit_head, **times)
+    return Written(trial, _FIRST_REVISION if is_latest else None, created=registered is None)
 
 
 def get_trial(database: Database, caller: Caller, trial_id: str) -> Trial:
-    caller.require(Permission.READ, trial_id)
-    with database.lookup() as connection:
-        return _trial_now(StoredTrial.load(connection, trial_id).row)
+    with reading(database, caller, trial_id) as trial:
+        return trial_of(trial.row)
 
 
 def list_trials(database: Database, caller: Caller, paging: Paging, status: Status | None = None) -> Page[Trial]:
@@ -116,4 +107,4 @@ def list_trials(database: Database, caller: Caller, paging: Paging, status: Stat
     if status is not None:
         query = query.where(trials.c.status == status)
     with database.lookup() as connection:
-        return paging.page([_trial_now(row) for row in connection.execute(query)], lambda trial: trial.id)
+        return paging.page([trial_of(row) for row in connection.execute(query)], lambda trial: trial.id)

@@ -1,6 +1,8 @@
 import re
 
 from app.core.registry import registry
+from app.services.users import NewUser, create_user
+from tests.support.client import OPERATOR
 from tests.support.marks import sqlite_only
 
 pytestmark = sqlite_only
@@ -23,15 +25,20 @@ def test_every_reference_resolves_and_every_answer_is_typed(api):
     )
 
 
-def test_the_examples_work(api):
+def test_the_examples_work(api, database):
+    create_user(
+        database, OPERATOR, NewUser(username="clinician", full_name="C", role="clinician"), "their own password"
+    )
     sent = 0
     for path, method, operation in operations(api.read("/openapi.json")):
-        if "requestBody" in operation:
-            for example in operation["requestBody"]["content"]["application/json"]["examples"].values():
-                response = api.request(method, path.format(trial_id="ABC-101"), json=example["value"])
-                assert response.is_success, response.text
-                sent += 1
-    assert sent >= 4
+        content = operation.get("requestBody", {}).get("content", {})
+        for example in content.get("application/json", {}).get("examples", {}).values():
+            trial = api.get("/v1/trials/ABC-101").json()
+            url = path.format(trial_id="ABC-101", number=1, sequence=trial.get("decision_sequence"))
+            response = api.request(method, url, json=example["value"])
+            assert response.is_success, (url, response.text)
+            sent += 1
+    assert sent >= 10
 
 
 def test_the_docs_page_loads_nothing_from_elsewhere(api):

@@ -1,13 +1,15 @@
 from typing import Annotated
 
-from fastapi import Response
+from fastapi import Query, Response
 
 from app.api import examples
 from app.api.guard import v1_router
-from app.api.parameters import Db, IfMatch, Paged, Reader, allowed, answer_creation, retry_safe
-from app.services import cohorts
+from app.api.parameters import Db, IfMatch, Paged, Reader, allowed, answer_change, answer_creation, retry_safe, set_etag
+from app.core.faults import invalid, parse
+from app.services import cohorts, corrections
 from app.services.access import Caller, Permission
 from app.services.cohorts import NewCohort, TrialCohort
+from app.services.corrections import RevisedCohort, Voiding
 from app.services.pages import Page
 from app.services.trial_store import TrialDecision
 
@@ -33,3 +35,42 @@ def report_cohort(
 @router.get("/trials/{trial_id}/cohorts")
 def list_cohorts(trial_id: str, caller: Reader, database: Db, paging: Paged) -> Page[TrialCohort]:
     return cohorts.list_cohorts(database, caller, trial_id, paging)
+
+
+@router.get("/trials/{trial_id}/cohorts/{number}")
+def get_cohort(trial_id: str, number: int, caller: Reader, database: Db, response: Response) -> TrialCohort:
+    cohort, revision = cohorts.get_cohort(database, caller, trial_id, number)
+    set_etag(response, revision)
+    return cohort
+
+
+@router.put("/trials/{trial_id}/cohorts/{number}")
+def revise_cohort(
+    trial_id: str,
+    number: int,
+    revised: Annotated[RevisedCohort, examples.body(correction=examples.CORRECTION)],
+    caller: Reporter,
+    database: Db,
+    revisions: IfMatch,
+    response: Response,
+) -> TrialDecision:
+    """Replaces a cohort, recomputes the trial, and answers with the new decision. No change writes nothing."""
+    return answer_change(response, corrections.revise_cohort(database, caller, trial_id, number, revised, revisions))
+
+
+@router.delete("/trials/{trial_id}/cohorts/{number}")
+def void_cohort(
+    trial_id: str,
+    number: int,
+    caller: Reporter,
+    database: Db,
+    revisions: IfMatch,
+    response: Response,
+    voiding: Annotated[Voiding | None, examples.body(reason=examples.VOIDING)] = None,
+    reason: Annotated[str | None, Query(description="For clients that cannot send a body with DELETE.")] = None,
+) -> TrialDecision:
+    """Voids a cohort, with a reason. It stays readable, keeps its number, and counts for nothing."""
+    if voiding is not None and reason is not None:
+        raise invalid("reason", "Give it in the body or in the query, not both.")
+    voiding = voiding or parse(Voiding, {} if reason is None else {"reason": reason})
+    return answer_change(response, corrections.void_cohort(database, caller, trial_id, number, voiding, revisions))

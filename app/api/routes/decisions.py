@@ -2,13 +2,29 @@ from typing import Annotated
 
 from fastapi import Query, Response
 
+from app.api import examples
 from app.api.guard import v1_router
-from app.api.parameters import CSV_TOO, Db, Paged, Reader, WantsCsv, download, set_etag
+from app.api.parameters import (
+    CSV_TOO,
+    Db,
+    IfMatch,
+    Paged,
+    Reader,
+    WantsCsv,
+    allowed,
+    answer_creation,
+    download,
+    retry_safe,
+    set_etag,
+)
+from app.audit.records import Signature
 from app.core.decision_table import DecisionTable, TableRow
 from app.core.limits import MAX_PATIENTS
-from app.services import decisions, outlook
+from app.services import decisions, outlook, signatures
+from app.services.access import Caller, Permission
 from app.services.outlook import Pathways
 from app.services.pages import Page
+from app.services.signatures import NewSignature
 from app.services.spreadsheets import to_csv
 from app.services.trial_store import TrialDecision
 
@@ -17,7 +33,7 @@ router = v1_router("Decisions")
 
 @router.get("/trials/{trial_id}/recommendation")
 def get_recommendation(trial_id: str, caller: Reader, database: Db, response: Response) -> TrialDecision:
-    """The decision now in force."""
+    """The decision now in force, with its sign-off."""
     decision, revision = decisions.decision_in_force(database, caller, trial_id)
     set_etag(response, revision)
     return decision
@@ -32,6 +48,21 @@ def list_decisions(trial_id: str, caller: Reader, database: Db, paging: Paged) -
 @router.get("/trials/{trial_id}/decisions/{sequence}")
 def get_decision(trial_id: str, sequence: int, caller: Reader, database: Db) -> TrialDecision:
     return decisions.get_decision(database, caller, trial_id, sequence)
+
+
+@router.post("/trials/{trial_id}/decisions/{sequence}/signatures", status_code=201, responses=retry_safe(Signature))
+def sign_decision(
+    trial_id: str,
+    sequence: int,
+    new: Annotated[NewSignature, examples.body(accept=examples.ACCEPTANCE, override=examples.OVERRIDE)],
+    caller: Annotated[Caller, allowed(Permission.SIGN)],
+    database: Db,
+    revisions: IfMatch,
+    response: Response,
+) -> Signature:
+    """A clinician accepts the decision in force, or overrides it with another open dose and a reason."""
+    written = signatures.sign_decision(database, caller, trial_id, sequence, new, revisions)
+    return answer_creation(response, written, f"/v1/trials/{trial_id}/decisions/{sequence}")
 
 
 @router.get("/trials/{trial_id}/decision-table", response_model=DecisionTable, responses=CSV_TOO)

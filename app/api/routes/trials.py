@@ -4,11 +4,13 @@ from fastapi import Response
 
 from app.api import examples
 from app.api.guard import v1_router
-from app.api.parameters import Db, Paged, Reader, allowed, answer_creation, retry_safe, set_etag
+from app.api.parameters import Db, IfMatch, Paged, Reader, allowed, answer_creation, retry_safe, set_etag
 from app.core.position import Status
-from app.services import trials
+from app.services import amendments, trials
 from app.services.access import Caller, Permission
+from app.services.amendments import NewAmendment, TrialAmendment
 from app.services.pages import Page
+from app.services.trial_store import TrialDecision
 from app.services.trials import NewTrial, Trial
 
 router = v1_router("Trials")
@@ -36,3 +38,22 @@ def get_trial(trial_id: str, caller: Reader, database: Db, response: Response) -
     trial = trials.get_trial(database, caller, trial_id)
     set_etag(response, trial.revision)
     return trial
+
+
+@router.post("/trials/{trial_id}/amendments", status_code=201, responses=retry_safe(TrialDecision))
+def amend_trial(
+    trial_id: str,
+    new: Annotated[NewAmendment, examples.body(sample_size=examples.EXTENSION, new_dose=examples.NEW_DOSE)],
+    caller: Annotated[Caller, allowed(Permission.AMEND)],
+    database: Db,
+    revisions: IfMatch,
+    response: Response,
+) -> TrialDecision:
+    """Changes the protocol from now on, and answers with the new decision."""
+    written = amendments.amend_trial(database, caller, trial_id, new, revisions)
+    return answer_creation(response, written, f"/v1/trials/{trial_id}/decisions/{written.answer.sequence}")
+
+
+@router.get("/trials/{trial_id}/amendments")
+def list_amendments(trial_id: str, caller: Reader, database: Db, paging: Paged) -> Page[TrialAmendment]:
+    return amendments.list_amendments(database, caller, trial_id, paging)

@@ -10,6 +10,8 @@ from app.core.point_mass_design import MAX_POINT, MIN_MARGIN, PointMassDesign, i
 
 
 class BoinParameters(Parameters):
+    alternatives = ((("phi_e",), ("lambda_e",)), (("phi_d",), ("lambda_d",)))
+
     phi_e: InnerProbability | None = None
     """The highest DLT rate that clearly calls for escalation. Default: 0.6 times the target."""
     phi_d: InnerProbability | None = None

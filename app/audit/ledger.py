@@ -1,0 +1,207 @@
+"""A trial as a state machine: each change gives an event. Live requests and replay both drive it."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from app import __version__
+from app.audit import events
+from app.audit.events import Data
+from app.audit.hindsight import Hindsight
+from app.audit.records import Cause, Guidance, LoggedDecision, Meaning, Signing
+from app.core.cohorts import Cohort
+from app.core.corrections import kind_of_change
+from app.core.decision import decide, deviation_flags
+from app.core.deviations import Plan, deviations
+from app.core.faults import invalid
+from app.core.history import Entry, History
+from app.core.position import Amendment
+from app.core.protocol import Protocol
+
+# When one transaction holds several changes, the decision is put down to the weightiest.
+_CAUSES: tuple[Cause, ...] = ("update", "cohort", "correction", "amendment", "registration")
+
+
+class Happening(NamedTuple):
+    """An event before it is chained."""
+
+    type: str
+    data: Data
+
+
+@dataclass
+class _Undecided:
+    """What has changed since the last decision."""
+
+    hindsight: Hindsight
+    causes: set[Cause] = field(default_factory=set)
+    cohorts: set[int] = field(default_factory=set)
+
+
+class Ledger:
+    def __init__(
+        self,
+        history: History,
+        guidance: list[Guidance | None],
+        decision: LoggedDecision | None,
+        sign_off: Signing | None = None,
+    ) -> None:
+        self.history = history
+        self.guidance = guidance
+        """For each cohort. None if it arrived with other changes, and so followed no stored decision."""
+        self._decision = decision
+        self.sign_off = sign_off
+        """The latest signature on the decision in force."""
+        self._undecided: _Undecided | None = None
+
+    @classmethod
+    def register(cls, title: str | None, protocol: Protocol) -> tuple["Ledger", Happening]:
+        ledger = cls(History([Amendment(protocol=protocol)]), [], None)
+        ledger._changing("registration")
+        data = {"title": title, "protocol": protocol.model_dump(mode="json")}
+        return ledger, Happening(events.TRIAL_REGISTERED, data)
+
+    @property
+    def decision(self) -> LoggedDecision:
+        assert self._decision is not None
+        return self._decision
+
+    @property
+    def owes_a_decision(self) -> bool:
+        return self._undecided is not None
+
+    @property
+    def plan(self) -> Plan:
+        """What is meant to happen next: the decision in force, or the override signed in its place."""
+        decision = self.decision
+        if self.sign_off and self.sign_off.meaning == "override" and decision.action != "stop":
+            room = self.history.protocol.max_sample_size - sum(dose.patients + dose.pending for dose in decision.doses)
+            size = decision.next_cohort_size or min(room, self.history.protocol.cohort_size)
+            return Plan(status="enrolling", dose_level=self.sign_off.dose_level, cohort_size=size)
+        return Plan(status=decision.status, dose_level=decision.next_dose, cohort_size=decision.next_cohort_size)
+
+    def _changing(self, cause: Cause, *cohorts: int) -> Hindsight:
+        self._undecided = self._undecided or _Undecided(Hindsight(self.history, self.guidance))
+        self._undecided.causes.add(cause)
+        self._undecided.cohorts.update(cohorts)
+        return self._undecided.hindsight
+
+    def _describe(self, number: int) -> Data:
+        entry = self.history.entries[number - 1]
+        dose = self.history.versions[entry.protocol_version].protocol.dose(entry.cohort.dose_level)
+        return {"outcomes": entry.cohort.model_dump(mode="json"), "dose": dose.model_dump(), "voided": entry.voided}
+
+    def report(self, cohort: Cohort) -> Happening:
+        guidance = None
+        if not self.owes_a_decision:
+            guidance = Guidance(decision_sequence=self.decision.sequence, advice=self.decision.advice, plan=self.plan)
+        number = len(self.history.entries) + 1
+        self._changing("cohort", number)
+        self.history.entries.append(Entry(cohort, self.history.version))
+        self.guidance.append(guidance)
+        data = {
+            "number": number,
+            "protocol_version": self.history.version,
+            "after": self._describe(number),
+            "guidance": guidance and guidance.model_dump(mode="json"),
+            "decision_sequence": self.decision.sequence + 1,
+        }
+        return Happening(events.COHORT_REPORTED, data)
+
+    def revise(self, number: int, cohort: Cohort, reason: str | None) -> Happening:
+        """The cohort as it now stands, with its level on today's ladder."""
+        old, dose = self.history.entries[number - 1], self.history.protocol.dose(cohort.dose_level)
+        ladder_then = self.history.versions[old.protocol_version].protocol
+        if all(earlier.amount != dose.amount for earlier in ladder_then.doses):
+            raise invalid("dose_level", f"{dose} joined the ladder only after cohort {number} was reported.")
+        entry = Entry(cohort.at_level(ladder_then.level_of(dose)), old.protocol_version)
+        kind = "correction" if old.voided else kind_of_change(old.cohort, entry.cohort)
+        if kind == "correction" and not reason:
+            raise invalid("reason", "A reason is needed, unless pending subjects are resolved or subjects added.")
+        hindsight = self._changing("correction" if kind == "correction" else "update", number)
+        hindsight.note_revision(number, was_knowable=kind != "resolution")
+        return self._replace(
+            events.COHORT_CORRECTED if kind == "correction" else events.COHORT_UPDATED, number, entry, reason
+        )
+
+    def void(self, number: int, reason: str) -> Happening:
+        old = self.history.entries[number - 1]
+        self._changing("correction").note_revision(number, was_knowable=True)
+        return self._replace(events.COHORT_VOIDED, number, Entry(old.cohort, old.protocol_version, voided=True), reason)
+
+    def _replace(self, kind: str, number: int, entry: Entry, reason: str | None) -> Happening:
+        before = self._describe(number)
+        self.history.replace(number, entry)
+        return Happening(kind, {"number": number, "reason": reason, "before": before, "after": self._describe(number)})
+
+    def amend(self, amendment: Amendment, reason: str) -> Happening:
+        before = self.history.protocol.model_dump(mode="json")
+        self._changing("amendment")
+        self.history.versions.append(amendment)
+        data = {"reason": reason, "before": before, "after": amendment.model_dump(mode="json")}
+        return Happening(events.PROTOCOL_AMENDED, {"protocol_version": self.history.version, **data})
+
+    def deviations(self, number: int) -> list[str]:
+        if self.history.entries[number - 1].voided:
+            return []
+        before, guidance = self.history.before(number), self.guidance[number - 1]
+        plan = guidance.plan if guidance else Plan.at(before)
+        return deviations(before, self.history.entries[number - 1].cohort, plan)
+
+    def decide(self) -> Happening:
+        """The one decision for all changes since the last."""
+        undecided, last = self._undecided, self._decision
+        assert undecided is not None
+        hindsight = undecided.hindsight
+        changed = hindsight.changed_decisions(last if self.sign_off else None)
+        notes = [
+            *(flag for n in sorted(undecided.cohorts) for flag in deviation_flags(self.deviations(n), f"Cohort {n}")),
+            *hindsight.flags(changed),
+        ]
+        decision = decide(self.history.position, newly_excluded=hindsight.closed_a_dose, notes=notes)
+        self._decision = LoggedDecision(
+            **dict(decision),
+            sequence=last.sequence + 1 if last else 0,
+            cause=max(undecided.causes, key=_CAUSES.index),
+            protocol_version=self.history.version,
+            software_version=__version__,
+            changed_decisions=changed,
+        )
+        self._undecided = self.sign_off = None
+        return Happening(events.DECISION_MADE, self._decision.model_dump(mode="json"))
+
+    def signing(
+        self, decision_hash: str, username: str, full_name: str, meaning: Meaning, level: int | None, reason: str | None
+    ) -> Signing:
+        """A signature on the decision in force. Raises InvalidInput for a dose that it may not pick."""
+        decision = self.decision
+        recommended = decision.next_dose or decision.mtd
+        if meaning == "accept" and level not in (None, recommended):
+            raise invalid("dose_level", "That is not the recommended dose. To pick it, override.")
+        if meaning == "override":
+            self._check_override(level, recommended)
+        level = level or recommended
+        return Signing(
+            decision_sequence=decision.sequence,
+            decision_hash=decision_hash,
+            username=username,
+            full_name=full_name,
+            meaning=meaning,
+            dose_level=level,
+            dose=decision.dose(level),
+            reason=reason,
+        )
+
+    def _check_override(self, level: int | None, recommended: int | None) -> None:
+        position = self.history.position
+        if level is None or not 1 <= level <= len(position.patients):
+            raise invalid("dose_level", f"An override needs a level from 1 to {len(position.patients)}.")
+        if level > position.highest_open:
+            raise invalid("dose_level", f"{position.protocol.dose(level)} is excluded. No override can pick it.")
+        if level == recommended:
+            raise invalid("dose_level", "That is the recommended dose. To pick it, accept.")
+        if position.status == "stopped" or (position.status == "waiting" and position.endings):
+            raise invalid("meaning", "Enrolment has ended, so there is no next dose to override.")
+
+    def sign(self, signing: Signing) -> Happening:
+        self.sign_off = signing
+        return Happening(events.DECISION_SIGNED, signing.model_dump(mode="json"))

@@ -1,0 +1,101 @@
+"""An event in words, with its values before and after, for people who do not read JSON."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+from app.audit import events
+from app.audit.events import Data, Event
+from app.core.cohorts import Cohort
+from app.core.doses import Dose
+from app.core.wording import counted, number
+
+OUTCOME_WORDS = {"dlt": "DLT", "no_dlt": "no DLT", "pending": "pending", "not_evaluable": "not evaluable"}
+_COHORT_VERBS = {
+    events.COHORT_REPORTED: "reported",
+    events.COHORT_UPDATED: "updated",
+    events.COHORT_CORRECTED: "corrected",
+    events.COHORT_VOIDED: "voided",
+}
+
+
+@dataclass(frozen=True)
+class Narrative:
+    summary: str
+    before: str = ""
+    after: str = ""
+    reason: str = ""
+
+
+def narrate(event: Event) -> Narrative:
+    try:
+        return _narrate(event.type, event.data)
+    except (KeyError, TypeError, ValueError, AttributeError):
+        # A damaged event must still be shown.
+        return Narrative(event.type, after=json.dumps(event.data, ensure_ascii=False))
+
+
+def _narrate(kind: str, data: Data) -> Narrative:
+    reason = data.get("reason") or ""
+    if kind in _COHORT_VERBS:
+        summary = f"Cohort {data['number']} {_COHORT_VERBS[kind]}"
+        return Narrative(summary, _cohort(data.get("before")), _cohort(data["after"]), reason)
+    match kind:
+        case events.TRIAL_REGISTERED:
+            return Narrative("Trial registered", *_changes({}, {"title": data["title"], **data["protocol"]}))
+        case events.PROTOCOL_AMENDED:
+            return Narrative(
+                f"Amendment {data['protocol_version']}", *_amendment(data["before"], data["after"]), reason
+            )
+        case events.DECISION_MADE:
+            action = data["action"].replace("deescalate", "de-escalate")
+            return Narrative(f"Decision {data['sequence']}: {action}", after=data["explanation"])
+        case events.DECISION_SIGNED:
+            verb = "accepted" if data["meaning"] == "accept" else "overridden"
+            summary = f"Decision {data['decision_sequence']} {verb} by {data['full_name']} ({data['username']})"
+            return Narrative(summary, after=str(Dose(**data["dose"])) if data["dose"] else "", reason=reason)
+    summary = " ".join(filter(None, [kind.replace(".", " ").replace("_", " ").capitalize(), data.get("name")]))
+    return Narrative(summary, *_changes(data.get("before") or {}, data.get("after") or {}), reason)
+
+
+def _cohort(state: Data | None) -> str:
+    if state is None:
+        return ""
+    if state["voided"]:
+        return "void"
+    cohort = Cohort.model_validate(state["outcomes"])
+    where = f"{Dose(**state['dose'])}{', backfill' if cohort.backfill else ''}"
+    if cohort.subjects is None:
+        return f"{where}: {counted(cohort.tally.dlts, 'DLT')} in {counted(cohort.tally.evaluable, 'patient')}"
+    days = {s.id: f" (day {number(s.follow_up_days)})" for s in cohort.subjects if s.follow_up_days is not None}
+    return f"{where}: " + ", ".join(f"{s.id} {OUTCOME_WORDS[s.outcome]}{days.get(s.id, '')}" for s in cohort.subjects)
+
+
+def _amendment(before: Data, amendment: Data) -> tuple[str, str]:
+    after = dict(amendment["protocol"])
+    if amendment["close_dose"]:
+        after["closed from"] = str(Dose(**after["doses"][amendment["close_dose"] - 1]))
+    if amendment["end_trial"]:
+        after["trial ended"] = "selecting an MTD" if amendment["select_mtd"] else "with no MTD"
+    return _changes(before, after)
+
+
+def _changes(before: Data, after: Data) -> tuple[str, str]:
+    old, new = _flat(before), _flat(after)
+    changed = [name for name in {**old, **new} if old.get(name) != new.get(name)]
+    first, second = ("\n".join(f"{name}: {side[name]}" for name in changed if name in side) for side in (old, new))
+    return first, second
+
+
+def _flat(values: Data, prefix: str = "") -> dict[str, str]:
+    flat: dict[str, str] = {}
+    for name, value in values.items():
+        if isinstance(value, dict):
+            flat |= _flat(value, f"{prefix}{name}.")
+        elif value is not None:
+            flat[prefix + name] = ", ".join(str(Dose(**dose)) for dose in value) if name == "doses" else _text(value)
+    return flat
+
+
+def _text(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)

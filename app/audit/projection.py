@@ -1,0 +1,121 @@
+"""The working tables as they follow from a trial's events. Changes are stored so, and verified so."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+from sqlalchemy import Connection, Table, Update, bindparam, select
+
+from app.audit import events
+from app.audit.events import Data, Event
+from app.audit.failures import Failure
+from app.db.tables import cohorts, decisions, protocols, signatures, trials
+
+# In the order of their foreign keys.
+_TABLES = (trials, protocols, cohorts, decisions, signatures)
+
+
+@dataclass
+class _Row:
+    is_new: bool
+    values: Data = field(default_factory=dict)
+    """A dict among these is a JSON document."""
+    written_by: dict[str, int] = field(default_factory=dict)
+    """For each column, the sequence of the event that last set it."""
+
+
+@cache
+def _update(table: Table) -> Update:
+    return table.update().where(*(column == bindparam(f"key_{column.name}") for column in table.primary_key))
+
+
+def decision_document(event: Event) -> Data:
+    return {"trial_id": event.trial_id, **event.data, "created_at": event.recorded_at, "audit_head": event.hash}
+
+
+def signature_document(event: Event) -> Data:
+    return {**event.data, "signed_at": event.recorded_at, "audit_head": event.hash}
+
+
+class Projection:
+    def __init__(self, trial_id: str) -> None:
+        self._trial_id = trial_id
+        self._rows: dict[Table, dict[tuple[Any, ...], _Row]] = {table: {} for table in _TABLES}
+
+    def add(self, event: Event) -> None:
+        data, time = event.data, event.time
+
+        def write(table: Table, *key: int, new: bool = False, **values: Any) -> None:
+            row = self._rows[table].setdefault((self._trial_id, *key), _Row(new))
+            row.values |= values
+            row.written_by |= dict.fromkeys(values, event.sequence)
+
+        match event.type:
+            case events.TRIAL_REGISTERED:
+                write(trials, new=True, title=data["title"], protocol_version=0, created_at=time)
+                write(protocols, 0, new=True, amendment={"protocol": data["protocol"]}, reason=None, created_at=time)
+            case events.PROTOCOL_AMENDED:
+                version = data["protocol_version"]
+                write(trials, protocol_version=version)
+                write(protocols, version, new=True, amendment=data["after"], reason=data["reason"], created_at=time)
+            case events.COHORT_REPORTED:
+                origin = {name: data[name] for name in ("protocol_version", "guidance", "decision_sequence")}
+                write(
+                    cohorts, data["number"], new=True, first_report=data["after"]["outcomes"], created_at=time, **origin
+                )
+            case events.DECISION_MADE:
+                write(trials, status=data["status"], decision_sequence=data["sequence"], sign_off=None)
+                write(decisions, data["sequence"], new=True, decision=decision_document(event))
+            case events.DECISION_SIGNED:
+                signature = signature_document(event)
+                write(trials, sign_off=signature)
+                write(
+                    signatures,
+                    event.sequence,
+                    new=True,
+                    decision_sequence=data["decision_sequence"],
+                    signature=signature,
+                )
+        if event.type.startswith("cohort."):
+            after = data["after"]
+            write(cohorts, data["number"], outcomes=after["outcomes"], voided=after["voided"], updated_at=time)
+        write(trials, revision=event.sequence, audit_head=event.hash, updated_at=time)
+
+    def save(self, connection: Connection) -> None:
+        for table, rows in self._rows.items():
+            names, inserts = table.primary_key.columns.keys(), []
+            for key, row in rows.items():
+                values = {name: json.dumps(v) if isinstance(v, dict) else v for name, v in row.values.items()}
+                if row.is_new:
+                    inserts.append(values | dict(zip(names, key, strict=True)))
+                else:
+                    where = {f"key_{name}": part for name, part in zip(names, key, strict=True)}
+                    connection.execute(_update(table), values | where)
+            if inserts:
+                connection.execute(table.insert(), inserts)
+
+    def differences(self, connection: Connection) -> Iterator[Failure]:
+        """Where the stored tables depart from all the events that were added."""
+        for table, expected in self._rows.items():
+            keys = list(table.primary_key)
+            rows = connection.execute(select(table).where(keys[0] == self._trial_id)).mappings()
+            stored = {tuple(row[key.name] for key in keys): row for row in rows}
+            for key in stored.keys() - expected.keys():
+                yield Failure.in_tables(None, f"The row {key} of the table {table.name} is in no event.")
+            for key, row in expected.items():
+                where = f"The row {key} of the table {table.name}"
+                if key not in stored:
+                    yield Failure.in_tables(min(row.written_by.values()), f"{where} is missing.")
+                    continue
+                for name, value in row.values.items():
+                    if value != (_document(stored[key][name]) if isinstance(value, dict) else stored[key][name]):
+                        yield Failure.in_tables(row.written_by[name], f"{where} differs from the log in `{name}`.")
+
+
+def _document(text: Any) -> object:
+    try:
+        return json.loads(text)
+    except (ValueError, TypeError):
+        return None

@@ -1,0 +1,81 @@
+"""What the log keeps about decisions and signatures."""
+
+from datetime import datetime
+from typing import Literal
+
+from app.core.decision import Action, Decision
+from app.core.deviations import Plan
+from app.core.doses import Dose
+from app.core.fields import Model
+
+Meaning = Literal["accept", "override"]
+Cause = Literal["registration", "cohort", "update", "correction", "amendment"]
+
+
+class Signing(Model):
+    decision_sequence: int
+    decision_hash: str
+    """The hash of the signed decision's audit event."""
+    username: str
+    full_name: str
+    meaning: Meaning
+    dose_level: int | None
+    """The dose that the signer settled on: the next dose, or the MTD of a completed trial."""
+    dose: Dose | None
+    reason: str | None
+
+
+class Signature(Signing):
+    signed_at: datetime
+    audit_head: str
+    """The hash of this signature's audit event. Keep it as a receipt."""
+
+
+class Advice(Model):
+    action: Action
+    next_dose: Dose | None
+    mtd: Dose | None = None
+
+    def __str__(self) -> str:
+        if self.next_dose:
+            return f"treat at {self.next_dose}"
+        return f"stop with the MTD {self.mtd}" if self.mtd else self.action
+
+
+class Guidance(Model):
+    """What was in force when a cohort was reported."""
+
+    decision_sequence: int
+    advice: Advice
+    plan: Plan
+    """The advice, or the override that was signed in its place."""
+
+
+class ChangedDecision(Model):
+    """An earlier decision that was acted on, and that the corrected data would not have given."""
+
+    sequence: int
+    followed_by_cohort: int | None
+    """Null if it was signed, and no cohort has been reported since."""
+    was: Advice
+    now: Advice
+
+
+class LoggedDecision(Decision):
+    sequence: int
+    """0 for the registration's decision, then 1, 2, 3. Each supersedes the one before."""
+    cause: Cause
+    protocol_version: int
+    """0 as registered, then one more for each amendment. Levels refer to this version's ladder."""
+    software_version: str
+    changed_decisions: tuple[ChangedDecision, ...]
+
+    def dose(self, level: int | None) -> Dose | None:
+        if level is None:
+            return None
+        summary = self.doses[level - 1]
+        return Dose(amount=summary.amount, unit=summary.unit, label=summary.label)
+
+    @property
+    def advice(self) -> Advice:
+        return Advice(action=self.action, next_dose=self.dose(self.next_dose), mtd=self.dose(self.mtd))

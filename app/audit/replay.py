@@ -1,0 +1,102 @@
+"""Runs a trial again from its log alone, and compares each event with what the rules give."""
+
+from collections.abc import Iterator
+from math import isclose
+from typing import Any
+
+from app.audit import events
+from app.audit.events import Event
+from app.audit.ledger import Happening, Ledger
+from app.audit.records import LoggedDecision
+from app.core.cohorts import Cohort
+from app.core.doses import Dose
+from app.core.position import Amendment
+from app.core.protocol import Protocol
+
+# Figures are sums of logarithms, whose last digits differ between machines and library versions.
+TOLERANCE = 1e-6
+# Wording and versions may change in a later release while the decision stays the same. The hash covers them.
+_NOT_RECOMPUTED = frozenset({"explanation", "message", "software_version", "version"})
+
+
+class Mismatch(Exception):
+    pass
+
+
+class Replay:
+    def __init__(self) -> None:
+        self.decisions = 0
+        self._ledger: Ledger | None = None
+        self._decision_hash = ""
+
+    @property
+    def ends_in_mid_change(self) -> bool:
+        return self._ledger is not None and self._ledger.owes_a_decision
+
+    def follow(self, event: Event) -> None:
+        """Raises if the event is not what the events before it lead to."""
+        expected = self._repeat(event)
+        if expected.type != event.type:
+            raise Mismatch(f"It should be of the type {expected.type}.")
+        for difference in _differences(event.data, expected.data, ""):
+            raise Mismatch(difference + self._version_hint(event, expected))
+        if event.type == events.DECISION_MADE:
+            LoggedDecision.model_validate(event.data)
+            self.decisions, self._decision_hash = self.decisions + 1, event.hash
+
+    def _repeat(self, event: Event) -> Happening:
+        data, ledger = event.data, self._ledger
+        if (ledger is None) != (event.type == events.TRIAL_REGISTERED):
+            raise Mismatch("A trial is registered once, in its first event.")
+        if ledger is None:
+            self._ledger, registration = Ledger.register(data["title"], Protocol.model_validate(data["protocol"]))
+            return registration
+        match event.type:
+            case events.COHORT_REPORTED:
+                return ledger.report(Cohort.model_validate(data["after"]["outcomes"]))
+            case events.COHORT_UPDATED | events.COHORT_CORRECTED:
+                level = ledger.history.protocol.level_of(Dose.model_validate(data["after"]["dose"]))
+                cohort = Cohort.model_validate(data["after"]["outcomes"]).at_level(level)
+                return ledger.revise(_number(ledger, data), cohort, data["reason"])
+            case events.COHORT_VOIDED:
+                return ledger.void(_number(ledger, data), data["reason"])
+            case events.PROTOCOL_AMENDED:
+                return ledger.amend(Amendment.model_validate(data["after"]), data["reason"])
+            case events.DECISION_MADE if ledger.owes_a_decision:
+                return ledger.decide()
+            case events.DECISION_SIGNED if not ledger.owes_a_decision:
+                signer = (data[name] for name in ("username", "full_name", "meaning", "dose_level", "reason"))
+                return ledger.sign(ledger.signing(self._decision_hash, *signer))
+        raise Mismatch(f"An event of the type {event.type} has no place here, or comes from a newer release.")
+
+    def _version_hint(self, event: Event, expected: Happening) -> str:
+        if event.type != events.DECISION_MADE or event.data.get("design") == expected.data["design"]:
+            return ""
+        return f" It was made by the design {event.data.get('design')}; this program has {expected.data['design']}."
+
+
+def _number(ledger: Ledger, data: events.Data) -> int:
+    if data["number"] not in range(1, len(ledger.history.entries) + 1):
+        raise Mismatch(f"There is no cohort {data['number']}.")
+    return int(data["number"])
+
+
+def _differences(logged: Any, expected: Any, path: str) -> Iterator[str]:
+    """Only what the event holds is compared, so that a later release may add fields."""
+    if isinstance(logged, dict) and isinstance(expected, dict):
+        for key in logged:
+            if key not in expected:
+                yield f"The log has {path}/{key}, which this release does not know."
+            elif key not in _NOT_RECOMPUTED:
+                yield from _differences(logged[key], expected[key], f"{path}/{key}")
+    elif isinstance(logged, list) and isinstance(expected, list) and len(logged) == len(expected):
+        for index, pair in enumerate(zip(logged, expected, strict=True)):
+            yield from _differences(*pair, f"{path}/{index}")
+    elif not _agree(logged, expected):
+        yield f"The log has {path} = {str(logged)[:200]}, but the rules give {str(expected)[:200]}."
+
+
+def _agree(logged: Any, expected: Any) -> bool:
+    if isinstance(expected, float) and type(logged) in (int, float):
+        return isclose(logged, expected, rel_tol=TOLERANCE, abs_tol=TOLERANCE)
+    return type(logged) is type(expected) and logged == expected

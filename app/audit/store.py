@@ -1,0 +1,52 @@
+"""The logs in the database."""
+
+import json
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from sqlalchemy import Connection, Row, select
+
+from app.audit.events import Chain, Data, Event
+from app.db.tables import audit_events
+
+# No trial's id can start with this character.
+_ACCOUNTS = "@accounts"
+
+
+def _log(trial_id: str | None) -> str:
+    return _ACCOUNTS if trial_id is None else trial_id
+
+
+def insert_events(connection: Connection, events: Sequence[Event]) -> None:
+    rows = [{**dict(event), "log": _log(event.trial_id), "data": json.dumps(event.data)} for event in events]
+    connection.execute(audit_events.insert(), rows)
+
+
+def _document(row: Row[Any]) -> Data:
+    try:
+        data = json.loads(row.data)
+    except (ValueError, TypeError):
+        # Shown as it is, so that a damaged event can be read and fails its hash.
+        data = {"unreadable": str(row.data)}
+    fields = {field: getattr(row, field) for field in Event.model_fields if field != "trial_id"}
+    return {"trial_id": None if row.log == _ACCOUNTS else row.log, **fields, "data": data}
+
+
+def read_events(
+    connection: Connection, trial_id: str | None, after: int = -1, limit: int | None = None
+) -> Iterator[Data]:
+    """As stored, unchecked."""
+    query = select(audit_events).where(audit_events.c.log == _log(trial_id)).order_by(audit_events.c.sequence)
+    if after >= 0:
+        query = query.where(audit_events.c.sequence > after)
+    return map(_document, connection.execute(query.limit(limit)))
+
+
+def end_of_chain(connection: Connection, trial_id: str | None) -> Chain:
+    query = select(audit_events.c.sequence, audit_events.c.hash).where(audit_events.c.log == _log(trial_id))
+    last = connection.execute(query.order_by(audit_events.c.sequence.desc()).limit(1)).first()
+    return Chain(trial_id, *(last or ()))
+
+
+def logged_trials(connection: Connection) -> set[str]:
+    return set(connection.scalars(select(audit_events.c.log).distinct())) - {_ACCOUNTS}

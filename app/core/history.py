@@ -1,0 +1,77 @@
+"""A trial's cohorts and amendments in their order, and the position after each."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from app.core.cohorts import Cohort
+from app.core.position import Amendment, Position
+from app.core.protocol import Protocol
+
+
+@dataclass(frozen=True)
+class Entry:
+    cohort: Cohort
+    """Its level refers to the ladder of `protocol_version`, so a later ladder cannot move its patients."""
+    protocol_version: int
+    voided: bool = False
+
+
+class History:
+    """Cohorts are numbered from 1. Positions are remembered, so adding a cohort costs one step."""
+
+    def __init__(self, versions: Iterable[Amendment], entries: Iterable[Entry] = ()) -> None:
+        self.versions = list(versions)
+        """Version 0 is the protocol as it was registered."""
+        self.entries = list(entries)
+        self._after: list[Position] = []
+        self._amended: dict[tuple[int, int], Position] = {}
+
+    @property
+    def version(self) -> int:
+        return len(self.versions) - 1
+
+    @property
+    def protocol(self) -> Protocol:
+        return self.versions[-1].protocol
+
+    @property
+    def position(self) -> Position:
+        return self._at(len(self.entries), self.version)
+
+    def before(self, number: int) -> Position:
+        """Where the trial stood just before this cohort, under the protocol of that time."""
+        return self._at(number - 1, self.entries[number - 1].protocol_version)
+
+    def _at(self, count: int, version: int) -> Position:
+        if not self._after:
+            self._after.append(Position.start(self.versions[0].protocol))
+        for entry in self.entries[len(self._after) - 1 : count]:
+            before = self._under(len(self._after) - 1, entry.protocol_version)
+            self._after.append(before if entry.voided else before.after(entry.cohort))
+        return self._under(count, version)
+
+    def _under(self, count: int, version: int) -> Position:
+        position = self._after[count]
+        for later in range((self.entries[count - 1].protocol_version if count else 0) + 1, version + 1):
+            if (count, later) not in self._amended:
+                self._amended[count, later] = position.amended(self.versions[later])
+            position = self._amended[count, later]
+        return position
+
+    def replace(self, number: int, entry: Entry) -> None:
+        """Everything from this cohort on is computed again."""
+        self.entries[number - 1] = entry
+        del self._after[number:]
+        self._amended = {key: position for key, position in self._amended.items() if key[0] < number}
+
+    def cohorts(self) -> dict[int, Cohort]:
+        """The cohorts that count, by number, with their levels on today's ladder."""
+        return {number: self.cohort(number) for number, entry in enumerate(self.entries, 1) if not entry.voided}
+
+    def cohort(self, number: int) -> Cohort:
+        """With its level on today's ladder."""
+        entry = self.entries[number - 1]
+        if entry.protocol_version == self.version:
+            return entry.cohort
+        dose = self.versions[entry.protocol_version].protocol.dose(entry.cohort.dose_level)
+        return entry.cohort.at_level(self.protocol.level_of(dose))

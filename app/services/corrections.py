@@ -1,0 +1,50 @@
+"""Changing and voiding cohorts. The old values stay in the log."""
+
+from app.core.cohorts import Cohort, CohortNumber, Roster
+from app.core.faults import invalid, refuse
+from app.core.fields import Model, Reason
+from app.db.database import Database
+from app.services.access import Caller, Permission
+from app.services.cohorts import require_cohort
+from app.services.journal import Written, changing
+from app.services.trial_store import Revisions, TrialDecision
+
+
+class RevisedCohort(Cohort):
+    """The cohort as it now stands: `patients` and `dlts`, or every one of its `subjects`."""
+
+    number: CohortNumber | None = None
+    """If given, the number in the path."""
+    reason: Reason | None = None
+    """Not needed to resolve a pending subject or to add a subject."""
+
+
+class Voiding(Model):
+    reason: Reason
+
+
+def revise_cohort(
+    database: Database, caller: Caller, trial_id: str, number: int, revised: RevisedCohort, revisions: Revisions = None
+) -> Written[TrialDecision]:
+    cohort = revised.outcomes()
+    with changing(database, caller, Permission.REPORT, trial_id) as trial:
+        require_cohort(trial, number)
+        if revised.number not in (None, number):
+            raise invalid("number", f"Must be {number}, as in the path. A cohort keeps its number.")
+        others = trial.history.cohorts()
+        if others.pop(number, None) == cohort:
+            return trial.unchanged()
+        trial.require_revision(revisions)
+        refuse(Roster(others).faults(revised, trial.protocol))
+        return trial.conclude(trial.ledger.revise(number, cohort, revised.reason))
+
+
+def void_cohort(
+    database: Database, caller: Caller, trial_id: str, number: int, voiding: Voiding, revisions: Revisions = None
+) -> Written[TrialDecision]:
+    with changing(database, caller, Permission.REPORT, trial_id) as trial:
+        require_cohort(trial, number)
+        if trial.cohort_rows[number - 1].voided:
+            return trial.unchanged()
+        trial.require_revision(revisions)
+        return trial.conclude(trial.ledger.void(number, voiding.reason))
