@@ -17,6 +17,7 @@ from app.services import errors
 
 MEDIA_TYPE = "application/problem+json"
 _MAX_FAULTS_IN_DETAIL = 3
+_MAX_FAULTS = 5000
 
 logger = logging.getLogger(__name__)
 
@@ -72,7 +73,7 @@ def problem(
         "status": status,
         "code": code,
         "detail": detail,
-        "errors": [{"pointer": fault.pointer, "detail": fault.detail} for fault in faults],
+        "errors": [{"pointer": fault.pointer, "detail": fault.detail} for fault in faults[:_MAX_FAULTS]],
     }
     # What is echoed may hold half a surrogate pair, which is not valid UTF-8.
     return Response(json.dumps(body, ensure_ascii=False).encode(errors="replace"), status, headers, MEDIA_TYPE)

@@ -1,10 +1,11 @@
 """A cohort's outcomes, as counts or by subject."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Literal, NamedTuple, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from app.core.doses import off_ladder
 from app.core.faults import Fault, as_validation_errors, refuse
@@ -24,8 +25,15 @@ class Subject(Model):
 
     @property
     def key(self) -> str:
-        """Two ids that differ only in case are one subject typed twice."""
-        return self.id.casefold()
+        return subject_key(self.id)
+
+
+def subject_key(subject_id: str) -> str:
+    """Two ids that differ only in case, width or invisible characters are one subject typed twice."""
+    if subject_id.isascii():
+        return subject_id.lower()
+    visible = (c for c in unicodedata.normalize("NFKC", subject_id) if unicodedata.category(c) != "Cf")
+    return "".join(visible).casefold()
 
 
 class Tally(NamedTuple):
@@ -50,6 +58,14 @@ class Cohort(Model):
     dlts: Count | None = None
     subjects: Annotated[tuple[Subject, ...], Field(max_length=MAX_PATIENTS)] | None = None
 
+    @field_validator("dlts")
+    @classmethod
+    def _fit_the_patients(cls, dlts: int | None, info: ValidationInfo) -> int | None:
+        patients = info.data.get("patients")
+        if dlts is not None and patients is not None and dlts > patients:
+            raise ValueError(f"More DLTs ({dlts}) than patients ({patients}).")
+        return dlts
+
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         with as_validation_errors():
@@ -60,8 +76,6 @@ class Cohort(Model):
         for field in ("patients", "dlts"):
             if getattr(self, field) is None:
                 yield Fault((field,), "This field is required, unless subjects are given.")
-        if self.patients is not None and self.dlts is not None and self.dlts > self.patients:
-            yield Fault(("dlts",), f"More DLTs ({self.dlts}) than patients ({self.patients}).")
 
     def _subject_faults(self, subjects: tuple[Subject, ...]) -> Iterator[Fault]:
         if self.patients is not None or self.dlts is not None:

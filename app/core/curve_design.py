@@ -102,3 +102,9 @@ class CurveDesign(Design[ParametersT]):
 
     def select_mtd(self, evidence: Evidence) -> Ints:
         return self.propose(evidence)
+
+    def explain_selection(self, evidence: Evidence) -> str:
+        capped = self.select_mtd(evidence)[0] > evidence.highest_open[0]
+        return self.explain(evidence).text + (
+            " That dose is closed, so the highest open one is selected." if capped else ""
+        )

@@ -127,6 +127,8 @@ def _proposal(position: Position) -> tuple[Proposal, str]:
     if position.status == "waiting" and not design.time_to_event:
         # A proposal from half a cohort would read as advice.
         level, reasoning = WAIT, Reasoning("")
+    elif not any(position.patients) and not position.pending:
+        level, reasoning = position.current, Reasoning("")
     else:
         level, reasoning = int(position.ruling.proposal[0]), design.explain(position.evidence)
     action: Action = move_between(position.current, level) if level >= 0 else "wait" if level == WAIT else "stop"

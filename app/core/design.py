@@ -129,6 +129,12 @@ class Design(ABC, Generic[ParametersT]):
         """For each row the MTD's level, or 0 for none. The caller caps it at the highest open dose."""
         return isotonic_mtd(evidence, self.setting.target)
 
+    def explain_selection(self, evidence: Evidence) -> str:
+        """How the MTD was chosen, for a batch of one. Override it together with `select_mtd`."""
+        if type(self).select_mtd is not Design.select_mtd:
+            return ""
+        return "Of the tried, open doses, the one whose isotonic estimate is closest to the target is selected."
+
     def estimate(self, evidence: Evidence) -> Floats:
         """(doses, 3): the DLT probability and its 95% interval, for a batch of one; NaN where it has none."""
         return isotonic_estimates(evidence)

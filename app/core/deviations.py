@@ -3,7 +3,7 @@
 from app.core.cohorts import Cohort
 from app.core.fields import Model
 from app.core.position import Position, Status
-from app.core.wording import counted
+from app.core.wording import counted, listed, number
 
 
 class Plan(Model):
@@ -26,6 +26,7 @@ def deviations(before: Position, cohort: Cohort, plan: Plan) -> list[str]:
         found.append("was treated after the trial had ended")
     if level > before.highest_open:
         found.append(f"was treated at {dose(level)}, which is excluded")
+    found.extend(_short_follow_ups(cohort, before.protocol.dlt_window_days))
     if cohort.backfill:
         if before.latest_main is None or level >= before.current:
             found.append(f"is marked as backfill, but {dose(level)} is not below the current dose")
@@ -37,6 +38,18 @@ def deviations(before: Position, cohort: Cohort, plan: Plan) -> list[str]:
     if plan.cohort_size is not None and not _has_planned_size(before, cohort, plan.cohort_size):
         found.append(f"had {counted(cohort.tally.treated, 'patient')}, not the planned {plan.cohort_size}")
     return found
+
+
+def _short_follow_ups(cohort: Cohort, window: float | None) -> list[str]:
+    """The reported outcome stands, as a protocol may allow it. But "no DLT so far" is an easy slip for pending."""
+    early = [
+        subject.id
+        for subject in cohort.subjects or ()
+        if subject.outcome == "no_dlt" and subject.follow_up_days is not None and subject.follow_up_days < (window or 0)
+    ]
+    if not early or window is None:
+        return []
+    return [f"has {listed(early)} counted as free of DLT before the end of the {number(window)}-day window"]
 
 
 def _has_planned_size(before: Position, cohort: Cohort, size: int) -> bool:

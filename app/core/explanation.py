@@ -11,6 +11,9 @@ from app.core.wording import counted, percent
 
 
 def explain(position: Position, reasoning: str, flags: Sequence[SafetyFlag], estimates: Floats) -> str:
+    if position.status in ("completed", "stopped") and not position.endings & {"design_stop", "design_complete"}:
+        # There is no next cohort, so a proposal for one would read as advice.
+        reasoning = ""
     sentences = [*_data(position), reasoning, *(flag.message for flag in flags)]
     if position.excluded_doses and not any(flag.code in ("dose_excluded", "dose_closed") for flag in flags):
         sentences.append(f"{excluded_range(position)} excluded for the rest of the trial.")
@@ -23,8 +26,15 @@ def _data(position: Position) -> list[str]:
     latest = position.latest
     if latest is None:
         return ["No patient has been treated yet."]
-    levels = dict.fromkeys([latest.dose_level, position.current])
-    sentences = [_totals(position, level) for level in levels]
+    sentences = [_totals(position, position.current)]
+    if latest.dose_level != position.current:
+        kind = "backfill" if latest.backfill else "given"
+        sentences = [
+            f"The latest cohort was {kind} at {position.protocol.dose(latest.dose_level)}.",
+            _totals(position, latest.dose_level),
+            f"The next dose is reckoned from the current one, {position.protocol.dose(position.current)}.",
+            *sentences,
+        ]
     if missing := latest.tally.not_evaluable:
         sentences.append(f"The latest cohort had {counted(missing, 'patient')} not evaluable, who may be replaced.")
     return sentences
@@ -61,7 +71,8 @@ def _mtd(position: Position, estimates: Floats) -> str:
     if position.mtd is None:
         return "No dose is selected as the MTD."
     estimate, lower, upper = estimates[position.mtd - 1]
-    mtd = f"The MTD is {position.protocol.dose(position.mtd)}"
+    grounds = position.rules.design.explain_selection(position.evidence)
+    mtd = f"{grounds} The MTD is {position.protocol.dose(position.mtd)}".strip()
     if estimate != estimate:
         return f"{mtd}."
     return (

@@ -51,7 +51,6 @@ WHOLE = BeforeValidator(_whole)
 NOT_A_PERCENTAGE = BeforeValidator(_not_a_percentage)
 
 Switch = StrictBool
-Number = Annotated[float, Field(strict=True)]
 Probability = Annotated[float, Field(strict=True, ge=0, le=1), NOT_A_PERCENTAGE]
 InnerProbability = Annotated[float, Field(strict=True, gt=0, lt=1), NOT_A_PERCENTAGE]
 Count = Annotated[int, Field(strict=True, ge=0, le=MAX_PATIENTS), WHOLE]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
+from app.core.cohorts import Cohort
 from app.core.fields import Model
 from app.core.position import Position
 from app.core.wording import counted, listed, percent
@@ -21,6 +22,9 @@ def safety_flags(position: Position, *, newly_excluded: bool) -> Iterator[Safety
     for code, describe in _ENDINGS.items():
         if code in position.endings:
             yield SafetyFlag(code=code, overrode=not code.startswith("design_"), message=describe(position))
+    if (backfill := position.toxic_backfill) is not None:
+        message = f"A backfill cohort had {_toxic_rate(position, backfill)}."
+        yield SafetyFlag(code="toxic_backfill", overrode=False, message=message)
     if position.pending:
         yield _pending_flag(position)
     if position.mtd and not position.patients[position.mtd - 1]:
@@ -79,10 +83,14 @@ def _blocked(position: Position) -> str:
 def _coherence(position: Position) -> str:
     cohort = position.toxic_main or position.toxic_backfill
     assert cohort is not None
+    kind = "backfill cohort" if cohort.backfill else "cohort"
+    return f"No escalation straight after a {kind} with {_toxic_rate(position, cohort)}."
+
+
+def _toxic_rate(position: Position, cohort: Cohort) -> str:
     return (
-        f"No escalation straight after a {'backfill ' if cohort.backfill else ''}cohort with "
         f"{counted(cohort.tally.dlts, 'DLT')} in {counted(cohort.tally.evaluable, 'patient')}, "
-        f"a rate above the target of {percent(position.protocol.target)}."
+        f"a rate above the target of {percent(position.protocol.target)}"
     )
 
 

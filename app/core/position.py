@@ -60,7 +60,7 @@ class Position:
     toxic_main: Cohort | None = None
     """The latest such cohort with evaluable patients, if its DLT rate was above the target."""
     toxic_backfill: Cohort | None = None
-    """Likewise for backfill since then, which is kept apart so that it cannot clear `toxic_main`."""
+    """Any such backfill cohort since then. Backfill runs in parallel, so none clears another cohort's warning."""
     earlier_endings: frozenset[str] = frozenset()
     selects_mtd: bool = True
 
@@ -88,7 +88,7 @@ class Position:
         toxic = tally.dlts > 0 and bool(self.rules.is_toxic_cohort(tally.evaluable, tally.dlts))
         toxic_main, toxic_backfill = self.toxic_main, self.toxic_backfill
         if tally.evaluable and cohort.backfill:
-            toxic_backfill = cohort if toxic else None
+            toxic_backfill = cohort if toxic else toxic_backfill
         elif tally.evaluable:
             toxic_main, toxic_backfill = cohort if toxic else None, None
         pending = ((level, s.follow_up_days) for s in cohort.subjects or () if s.outcome == "pending")

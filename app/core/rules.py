@@ -70,9 +70,12 @@ class Rules:
 
     def judge(self, evidence: Evidence, after_toxic_cohort: Bools) -> Ruling:
         """What happens next. `evidence.highest_open` must already reflect the latest cohort."""
-        proposal = self._proposal(evidence)
+        proposal, evaluable = self._proposal(evidence), evidence.patients.sum(axis=1)
+        if evidence.pending_levels is None and not evaluable.all():
+            # With no data, a model would move the trial on its prior alone.
+            proposal = np.where(evaluable > 0, proposal, evidence.current)
         allowed, restrictions = self._restrict(proposal, evidence, after_toxic_cohort)
-        room = self.protocol.max_sample_size - evidence.patients.sum(axis=1)
+        room = self.protocol.max_sample_size - evaluable
         anyone_pending = must_wait = np.zeros(len(evidence), dtype=bool)
         if evidence.pending_levels is not None:
             pending = evidence.pending.sum(axis=1)

@@ -97,6 +97,6 @@ def verify_export(raw: bytes, head: str | None = None) -> Verification:
 def _event_on_line(number: int, line: str) -> Any:
     """The document, or why it cannot be read: the events before it are still verified."""
     try:
-        return read_json(line)
+        return read_json(line, any_size=True)
     except InvalidInput as error:
         return InvalidInput(Fault((), f"Line {number} of the export is not one event as JSON. {error}"))

@@ -7,6 +7,9 @@ from app.core.faults import Fault, InvalidInput
 
 MAX_JSON_BYTES = 1_000_000
 MAX_NESTING = 16
+# Every object may hold several faults, and listing them takes far longer than parsing.
+MAX_CONTAINERS = 5000
+MAX_VALUES = 50_000
 
 
 def _unreadable(detail: str) -> InvalidInput:
@@ -37,7 +40,7 @@ def decode_json_text(raw: bytes) -> str:
         raise _unreadable(f"Byte {error.start} is not valid {error.encoding.upper()}. Save it as UTF-8.") from None
 
 
-def read_json(raw: bytes | str) -> Any:
+def read_json(raw: bytes | str, *, any_size: bool = False) -> Any:
     """NaN passes, for its field to refuse by name."""
     text = raw if isinstance(raw, str) else decode_json_text(raw)
     too_deep = _unreadable(f"The JSON is nested deeper than the limit of {MAX_NESTING} levels.")
@@ -47,9 +50,14 @@ def read_json(raw: bytes | str) -> Any:
         raise _unreadable(f"Not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}.") from None
     except RecursionError:
         raise too_deep from None
-    layer = [document]
+    layer, containers_seen, values_seen = [document], 0, 0
     for _ in range(MAX_NESTING + 1):
         containers = [value for value in layer if isinstance(value, dict | list)]
+        containers_seen, values_seen = containers_seen + len(containers), values_seen + len(layer)
+        if not any_size and (containers_seen > MAX_CONTAINERS or values_seen > MAX_VALUES):
+            raise _unreadable(
+                f"The JSON passes the limit of {MAX_CONTAINERS} objects and lists, or {MAX_VALUES} values."
+            )
         if not containers:
             return document
         layer = [child for value in containers for child in (value.values() if isinstance(value, dict) else value)]

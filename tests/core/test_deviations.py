@@ -1,5 +1,6 @@
 import pytest
 
+from app.core.cohorts import Cohort
 from app.core.decision import recommend
 from tests.core.support import cohorts, flags, message, protocol
 
@@ -29,3 +30,9 @@ def test_a_departure_is_recorded_and_flagged(outcomes, cause):
 )
 def test_replacements_backfill_and_earlier_departures_are_not(outcomes):
     assert "deviation" not in flags(recommend(protocol(), cohorts(outcomes)))
+
+
+@pytest.mark.parametrize(("days", "expected"), [(2, {"deviation": False}), (28, {}), (None, {})])
+def test_no_dlt_before_the_window_ends_is_flagged(days, expected):
+    cohort = Cohort(dose_level=1, subjects=[{"id": "A", "outcome": "no_dlt", "follow_up_days": days}])
+    assert flags(recommend(protocol(cohort_size=1, dlt_window_days=28), [cohort])) == expected

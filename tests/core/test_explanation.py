@@ -42,3 +42,9 @@ def test_numbers_are_never_rounded_into_a_falsehood():
     assert [percent(p) for p in (0, 1e-6, 0.99999, 1)] == ["0%", "under 0.1%", "over 99.9%", "100%"]
     assert percent(0.95004, beside=0.95) == "95.004%"
     assert percent(0.95, beside=0.95) == "95%"
+
+
+def test_a_completed_trial_says_how_the_mtd_was_chosen_and_proposes_no_dose():
+    explanation = recommend(protocol(max_sample_size=12), "1NNN 2NNN 3TTT 2NTN").explanation
+    assert "escalate" not in explanation
+    assert "closest to the target is selected. The MTD is 20 mg" in explanation

@@ -96,7 +96,9 @@ def test_pending_patients_fill_the_trial_but_no_mtd_is_declared():
 
 def test_backfill_counts_but_does_not_move_the_current_dose():
     decision = decide("1NNN 2NNN b1TN")
-    assert (decision.current_dose, decision.next_dose, flags(decision)) == (2, 3, {})
+    assert (decision.current_dose, decision.next_dose, flags(decision)) == (2, 3, {"toxic_backfill": False})
+    assert "backfill at 10 mg" in decision.explanation
+    assert "reckoned from the current one, 20 mg" in decision.explanation
     assert (decision.doses[0].patients, decision.doses[0].dlts) == (5, 1)
     assert decide("1NNN 2NNN b1TN", max_sample_size=8).status == "completed"
 
@@ -112,9 +114,16 @@ def test_backfill_can_exclude_the_doses_above_it():
         ("1NNN 2NNNNNN 2TNN b1NNN", 2),
         ("1NNN 2NNNNNN 2TNN 2XXX", 2),
         ("1NNN 2NNN b1TNN", 2),
-        ("1NNN 2NNN b1TNN b1NNN", 3),
+        ("1NNN 2NNN b1TNN b1NNN", 2),
         ("1NNN 2NNN b1TNN 2NNN", 3),
     ],
 )
 def test_coherence_heeds_backfill_and_is_not_cleared_by_it(outcomes, next_dose):
     assert decide(outcomes, safety=COHERENT).next_dose == next_dose
+
+
+@pytest.mark.parametrize("design", ["boin", "crm", "int_crm"])
+@pytest.mark.parametrize("start", [1, 4])
+def test_until_someone_counts_the_trial_stays_at_the_start_dose(design, start):
+    decision = decide(f"{start}XXX", design, start_dose=start)
+    assert (decision.proposal.action, decision.next_dose) == ("stay", start)

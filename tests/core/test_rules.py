@@ -97,10 +97,9 @@ def test_escalation_needs_exactly_its_minimum_of_patients():
     assert decide("1N", safety={"min_patients_to_escalate": 0}).next_dose == 2
 
 
-@pytest.mark.parametrize(("outcomes", "level"), [("1NNN 2XXX", 2), ("1XXX", 1)])
-def test_even_with_no_minimum_a_dose_where_nobody_counts_is_not_skipped(outcomes, level):
-    decision = decide(outcomes, "crm", {"min_patients_to_escalate": 0})
-    assert decision.next_dose == level
+def test_even_with_no_minimum_a_dose_where_nobody_counts_is_not_skipped():
+    decision = decide("1NNN 2XXX", "crm", {"min_patients_to_escalate": 0})
+    assert decision.next_dose == 2
     assert flags(decision)["too_few_patients"]
 
 

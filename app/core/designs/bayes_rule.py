@@ -98,6 +98,8 @@ def _partition_faults(models: tuple[UserModel, ...]) -> Iterator[Fault]:
             detail = f"A more toxic interval cannot {model.action} after {models[index - 1].action}."
             yield Fault(("models", index, "action"), detail)
         yield from (fault.under("models", index) for fault in _prior_faults(model))
+    if all(model.action == "escalate" for model in models):
+        yield Fault(("models", len(models) - 1, "action"), "The most toxic interval cannot escalate.")
     if models[-1].upper != 1:
         yield Fault(("models", len(models) - 1, "upper"), "The last interval must end at 1.")
 
