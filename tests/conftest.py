@@ -1,15 +1,17 @@
 from contextlib import ExitStack, closing
 
 import pytest
+from argon2 import PasswordHasher
 
 from app.api.application import create_app
 from app.db.database import Database
 from app.db.schema import upgrade
 from app.services.keys import NewKey, create_key
+from app.services.users import NewUser, create_user
 
 pytest.register_assert_rewrite("tests.support")
 
-from tests.support.client import OPERATOR, Client  # noqa: E402
+from tests.support.client import OPERATOR, PASSWORD, Client  # noqa: E402
 from tests.support.servers import Command, Postgres, serving  # noqa: E402
 
 
@@ -69,6 +71,18 @@ def client_for(server_url, new_key):
 @pytest.fixture
 def api(client_for):
     return client_for("admin")
+
+
+@pytest.fixture
+def new_user(database, monkeypatch):
+    """Adds a user whose password is PASSWORD, hashed cheaply to keep the tests quick."""
+    monkeypatch.setattr("app.services.hashing._HASHER", PasswordHasher(time_cost=1, memory_cost=64, parallelism=1))
+
+    def add(username="ada", role="clinician", trials=None):
+        user = NewUser(username=username, full_name=f"Dr {username.title()}", role=role, trials=trials)
+        create_user(database, OPERATOR, user, PASSWORD)
+
+    return add
 
 
 @pytest.fixture

@@ -61,6 +61,8 @@ def test_bad_fields_are_named_and_nothing_is_stored(api, database):
 
 
 def test_every_fault_is_listed_at_once(api):
+    api.register()
+    assert set(refused(api.post("/v1/trials/T/cohorts", json=counts(1, 0, 3, 4)), 422)) == {"/dose_level", "/dlts"}
     body = protocol("nothing", target=30, doses=ladder(20, 10), colour="red")
     assert set(refused(api.post("/v1/trials", json=body), 422)) == {
         "/id",
@@ -105,3 +107,8 @@ def test_bad_parameters_and_routes(api):
         assert list(refused(api.get(f"/v1/trials/T/decisions?{query}"), 422)) == ["/" + query.partition("=")[0]]
     refused(api.get("/v1/nothing"), 404, "not_found")
     refused(api.delete("/v1/trials/T"), 405, "method_not_allowed")
+
+
+def test_a_body_of_countless_faults_is_refused_before_they_are_listed(api):
+    body = protocol(cohorts=[{"dose_level": 1, "subjects": [{}] * 1000}] * 200)
+    assert "5000 objects" in refused(api.post("/v1/recommendations", json=body), 400, "malformed_json")[""]

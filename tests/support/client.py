@@ -8,6 +8,7 @@ from app.db.tables import metadata
 from app.services.access import Caller
 
 OPERATOR = Caller("cli:tests", "admin")
+PASSWORD = "correct horse battery"
 _OUTCOMES = {"N": "no_dlt", "T": "dlt", "P": "pending", "X": "not_evaluable"}
 
 
@@ -77,3 +78,23 @@ class Client(httpx.Client):
             self.report(counts(number, cohort.dose_level, cohort.patients, cohort.dlts), trial)
             for number, cohort in enumerate(parse_outcomes(outcomes), first)
         ]
+
+    def revise(self, cohort, reason=None, trial="T"):
+        return self.put(f"/v1/trials/{trial}/cohorts/{cohort['number']}", json={**cohort, "reason": reason})
+
+    def amend(self, trial="T", reason="Protocol version 2", **changes):
+        return self.post(f"/v1/trials/{trial}/amendments", json={"reason": reason, **changes})
+
+    def sign(self, sequence, trial="T", username="ada", password=PASSWORD, meaning="accept", **fields):
+        body = {"username": username, "password": password, "meaning": meaning, **fields}
+        return self.post(f"/v1/trials/{trial}/decisions/{sequence}/signatures", json=body)
+
+    def events(self, trial="T"):
+        return self.read(f"/v1/trials/{trial}/audit", limit=1000)["items"]
+
+    def verify(self, trial="T", **parameters):
+        return self.read(f"/v1/trials/{trial}/audit/verification", **parameters)
+
+    def assert_verifies(self, trial="T"):
+        result = self.verify(trial)
+        assert result["valid"], result["failure"]

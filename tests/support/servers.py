@@ -1,5 +1,6 @@
 """Real servers on loopback: a throwaway PostgreSQL, the app in a thread, and the command in a process."""
 
+import multiprocessing
 import os
 import re
 import socket
@@ -83,8 +84,8 @@ class Command:
     @contextmanager
     def running(self, *arguments):
         log = self.folder / f"{uuid.uuid4().hex}.log"
-        with log.open("w") as output:
-            process = subprocess.Popen(**self._launch(arguments), stdout=output, stderr=output)
+        log.touch()
+        process = self._start(arguments, log)
         process.output = log.read_text
         try:
             yield process
@@ -94,6 +95,10 @@ class Command:
                 process.wait(20)
             finally:
                 process.kill()
+
+    def _start(self, arguments, log):
+        with log.open("w") as output:
+            return subprocess.Popen(**self._launch(arguments), stdout=output, stderr=output)
 
     @contextmanager
     def serving(self, *arguments):
@@ -105,3 +110,28 @@ class Command:
 
             process.url = wait_until(address, 60, "doseward serve")[1]
             yield process
+
+
+def _run_command(arguments, folder, environment, log):
+    from app.cli import main
+
+    os.chdir(folder)
+    os.environ.clear()
+    os.environ.update(environment)
+    with log.open("w") as output:
+        os.dup2(output.fileno(), 1)
+        os.dup2(output.fileno(), 2)
+    sys.argv = ["doseward", *map(str, arguments)]
+    main()
+
+
+class WarmCommand(Command):
+    """Forks each process from one that has done the imports, for tests that start many."""
+
+    def _start(self, arguments, log):
+        context = multiprocessing.get_context("forkserver")
+        context.set_forkserver_preload([__name__, "app.cli", "app.api.application", "scipy.optimize"])
+        process = context.Process(target=_run_command, args=(arguments, self.folder, self.environment, log))
+        process.start()
+        process.wait, process.poll = process.join, lambda: process.exitcode
+        return process
