@@ -43,8 +43,7 @@ def _exclusion_flags(position: Position, newly_excluded: bool) -> Iterator[Safet
     at_excluded_dose = max(position.current, latest.dose_level if latest else 0) > position.highest_open
     if not (newly_excluded or at_excluded_dose):
         return
-    overrode = position.ruling is not None and bool(position.ruling.proposal[0] > position.highest_open)
-    overrode = overrode and position.status != "waiting"
+    overrode = position.ruling is not None and bool(position.ruling.proposes_excluded[0])
     if cause is None:
         message = f"{excluded_range(position)} closed by an amendment."
         yield SafetyFlag(code="dose_closed", overrode=overrode, message=message)

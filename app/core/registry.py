@@ -33,8 +33,9 @@ class Registry:
             raise TypeError("it is not a complete subclass of Design")
         if not getattr(design, "title", None):
             raise TypeError("it has no title")
-        if "name" in design.parameter_model.model_fields:
-            raise TypeError("a parameter cannot be called 'name'")
+        # These stand beside the parameters in requests.
+        for reserved in {"name", "label", "safety"} & set(design.parameter_model.model_fields):
+            raise TypeError(f"a parameter cannot be called {reserved!r}")
         if not isinstance(getattr(design, "name", None), str):
             raise TypeError("it has no name")
         names = (design.name, *design.aliases)

@@ -31,6 +31,7 @@ class Ruling:
     state: Ints
     next_dose: Ints
     next_cohort_size: Ints
+    proposes_excluded: Bools
     restrictions: dict[str, Bools]
     """For each rule that limits the next dose, where it forbade the proposal."""
     endings: dict[str, Bools]
@@ -107,6 +108,7 @@ class Rules:
             state=state,
             next_dose=allowed * enrolling,
             next_cohort_size=np.minimum(room, self.protocol.cohort_size) * enrolling,
+            proposes_excluded=(proposal > evidence.highest_open) & (state != State.WAITING),
             restrictions={code: fired & relevant for code, fired in restrictions.items()},
             endings=endings,
         )

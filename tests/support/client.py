@@ -31,6 +31,13 @@ def subjects(number, level, letters, **fields):
     return {"number": number, "dose_level": level, "subjects": listed, **fields}
 
 
+def study(*designs, toxicity=(0.15, 0.3, 0.45, 0.6), **fields):
+    choices = [{"name": design} if isinstance(design, str) else design for design in designs or ["boin"]]
+    scenarios = [{"name": "the truth", "toxicity": list(toxicity)}]
+    basis = {"dose_count": len(toxicity), "target": 0.3, "max_sample_size": 30, "seed": 1}
+    return basis | {"designs": choices, "scenarios": scenarios} | fields
+
+
 def flags(decision):
     return {flag["code"]: flag for flag in decision["safety_flags"]}
 
@@ -88,6 +95,12 @@ class Client(httpx.Client):
     def sign(self, sequence, trial="T", username="ada", password=PASSWORD, meaning="accept", **fields):
         body = {"username": username, "password": password, "meaning": meaning, **fields}
         return self.post(f"/v1/trials/{trial}/decisions/{sequence}/signatures", json=body)
+
+    def simulate(self, request):
+        """The job's address."""
+        response = self.post("/v1/simulations", json=request)
+        expect(response, 202)
+        return response.headers["location"]
 
     def events(self, trial="T"):
         return self.read(f"/v1/trials/{trial}/audit", limit=1000)["items"]

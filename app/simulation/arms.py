@@ -1,0 +1,88 @@
+"""One design in a study, and where its trials start."""
+
+from dataclasses import dataclass, replace
+from itertools import product
+from math import prod
+
+from app.core.cohorts import Cohort
+from app.core.deviations import Plan
+from app.core.fields import Model
+from app.core.history import Entry, History
+from app.core.position import Amendment, Position
+from app.core.protocol import Protocol
+
+
+class Past(Model):
+    """A running trial's data, from which a simulation goes on."""
+
+    versions: tuple[Amendment, ...]
+    entries: tuple[Entry, ...]
+    plan: Plan
+    """The next cohort, which a signed override may have set."""
+
+    @classmethod
+    def of(cls, history: History, plan: Plan) -> "Past":
+        entries = tuple(replace(entry, cohort=_without_names(entry.cohort)) for entry in history.entries)
+        return cls(versions=tuple(history.versions), entries=entries, plan=plan)
+
+    def pending_cohorts(self) -> dict[int, Cohort]:
+        cohorts = History(self.versions, self.entries).cohorts()
+        return {number: cohort for number, cohort in cohorts.items() if cohort.tally.pending}
+
+    @property
+    def opening_count(self) -> int:
+        return prod(cohort.tally.pending + 1 for cohort in self.pending_cohorts().values())
+
+
+def _without_names(cohort: Cohort) -> Cohort:
+    subjects = cohort.subjects and tuple(
+        subject.model_copy(update={"id": str(index)}) for index, subject in enumerate(cohort.subjects, start=1)
+    )
+    return cohort.model_copy(update={"subjects": subjects})
+
+
+class Arm(Model):
+    label: str
+    protocol: Protocol
+    past: Past | None = None
+
+
+@dataclass(frozen=True)
+class Opening:
+    """Where the trial stands once its pending patients, if any, have turned out one way."""
+
+    position: Position
+    plan: Plan
+    dlts: tuple[int, ...]
+    """Among each pending cohort's pending patients."""
+
+
+@dataclass(frozen=True)
+class Start:
+    known: Position
+    """What has happened already, and so is not left to chance."""
+    pending: tuple[tuple[int, int], ...]
+    """For each cohort with pending patients: its level, and how many."""
+    openings: tuple[Opening, ...]
+    """The last cohort's DLTs vary fastest."""
+
+    @classmethod
+    def of(cls, arm: Arm) -> "Start":
+        if arm.past is None:
+            position = Position.start(arm.protocol)
+            return cls(position, (), (Opening(position, Plan.at(position), ()),))
+        known, waiting = History(arm.past.versions, arm.past.entries).position, arm.past.pending_cohorts()
+        openings = []
+        for dlts in product(*(range(cohort.tally.pending + 1) for cohort in waiting.values())):
+            history = History(arm.past.versions, arm.past.entries)
+            for number, count in zip(waiting, dlts, strict=True):
+                history.replace(number, _resolved(history.entries[number - 1], count))
+            openings.append(Opening(history.position, Plan.at(history.position) if waiting else arm.past.plan, dlts))
+        pending = tuple((cohort.dose_level, cohort.tally.pending) for cohort in waiting.values())
+        return cls(known, pending, tuple(openings))
+
+
+def _resolved(entry: Entry, more_dlts: int) -> Entry:
+    old, tally = entry.cohort, entry.cohort.tally
+    counts = {"patients": tally.evaluable + tally.pending, "dlts": tally.dlts + more_dlts}
+    return replace(entry, cohort=Cohort(dose_level=old.dose_level, backfill=old.backfill, **counts))

@@ -1,0 +1,32 @@
+"""What an engine reports for one design."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from app.core.arrays import Floats, Ints
+
+
+@dataclass
+class Expectations:
+    """Means over trials, one row a scenario."""
+
+    selection: Floats
+    """(scenarios, doses + 1): the probability of selecting nothing, then each dose."""
+    counts: Floats
+    """(scenarios, 2 * doses): patients by dose, then DLTs by dose."""
+    overrides: Floats
+    """(scenarios, len(OVERRIDES)): decisions in a trial in which the rule overrode the design."""
+    count_covariance: Floats | None = None
+    """(scenarios, 2 * doses, 2 * doses), between trials. None if the means are exact."""
+
+    @classmethod
+    def joined(cls, parts: Sequence["Expectations"]) -> "Expectations":
+        columns = ([getattr(part, field.name) for part in parts] for field in fields(cls))
+        return cls(*(None if column[0] is None else np.concatenate(column) for column in columns))  # type: ignore[arg-type]
+
+
+def selection_indicators(mtd: Ints, dose_count: int) -> Floats:
+    """(doses + 1, trials)"""
+    return np.asarray(mtd == np.arange(dose_count + 1)[:, None], dtype=float)

@@ -1,0 +1,100 @@
+"""Turns the engines' means into the results document."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from app import __version__
+from app.core.arrays import Floats
+from app.core.registry import registry
+from app.simulation import metrics
+from app.simulation.expectations import Expectations
+from app.simulation.metrics import Truth
+from app.simulation.results import Engine, Results
+from app.simulation.states import OVERRIDES
+from app.simulation.study import Study
+
+Columns = dict[str, Any]
+"""Arrays with one row a scenario, or dicts of such."""
+
+
+@dataclass(frozen=True)
+class EngineRun:
+    expected: Expectations
+    states: int | None = None
+    trials: int | None = None
+
+    @property
+    def method(self) -> Engine:
+        return "exact" if self.trials is None else "monte_carlo"
+
+
+def build_results(study: Study, toxicity: Floats, runs: Sequence[EngineRun]) -> Results:
+    request, target = study.request, study.arms[0].protocol.target
+    truth = Truth.of(toxicity, target, (target - request.epsilon1, target + request.epsilon2), request.mtd_definition)
+    scenarios = [
+        {"scenario": name, "toxicity": curve, "true_mtd": (np.flatnonzero(is_mtd) + 1).tolist()}
+        for name, curve, is_mtd in zip(study.scenario_names, toxicity.tolist(), truth.is_mtd, strict=True)
+    ]
+    results: list[dict[str, Any]] = []
+    summary, designs = [], []
+    for arm, run in zip(study.arms, runs, strict=True):
+        about, figures = {"design": arm.label, "method": run.method}, _figures(run.expected, truth)
+        errors = _rows(_errors(run.expected, truth, run.trials)) if run.trials else [None] * len(scenarios)
+        for scenario, row, error in zip(scenarios, _rows(figures), errors, strict=True):
+            results.append({**about, **scenario, **row, "standard_errors": error})
+        summary.append(about | _spreads({name: figures[name] for name in ("metrics", "sample_size", "overrides")}))
+        version = registry().find(arm.protocol.design.name).version
+        designs.append(
+            {**dict(arm), "version": version, "method": run.method, "states": run.states, "trials": run.trials}
+        )
+    return Results(
+        results=results,
+        summary=summary,
+        warnings=study.warnings,
+        request=request,
+        seed=study.seed,
+        designs=designs,
+        trial_revision=study.trial_revision,
+        software_version=__version__,
+        numpy_version=np.__version__,
+    )
+
+
+def _per_dose(selection: Floats, counts: Floats) -> Columns:
+    patients, dlts = np.split(counts, 2, axis=1)
+    return {"selection": selection[:, 1:], "no_selection": selection[:, 0], "patients": patients, "dlts": dlts}
+
+
+def _figures(expected: Expectations, truth: Truth) -> Columns:
+    return _per_dose(expected.selection, expected.counts) | {
+        "sample_size": metrics.sample_size(expected),
+        "metrics": metrics.metrics(expected, truth),
+        "overrides": dict(zip(OVERRIDES, expected.overrides.T, strict=True)),
+    }
+
+
+def _errors(expected: Expectations, truth: Truth, trials: int) -> Columns:
+    covariance = expected.count_covariance
+    assert covariance is not None
+    count_errors = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 0) / trials)
+    return _per_dose(metrics.proportion_error(expected.selection, trials), count_errors) | {
+        "sample_size": metrics.sum_error(covariance, metrics.patient_weights(truth), trials),
+        "metrics": metrics.metric_errors(expected, truth, trials),
+    }
+
+
+def _rows(columns: Columns) -> Iterator[dict[str, Any]]:
+    lists = [_rows(column) if isinstance(column, dict) else column.tolist() for column in columns.values()]
+    return (dict(zip(columns, values, strict=True)) for values in zip(*lists, strict=True))
+
+
+def _spreads(columns: Columns) -> dict[str, Any]:
+    return {
+        name: _spreads(column)
+        if isinstance(column, dict)
+        else {"mean": float(column.mean()), "sd": float(column.std(ddof=1)) if len(column) > 1 else 0.0}
+        for name, column in columns.items()
+    }

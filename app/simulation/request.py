@@ -1,0 +1,78 @@
+"""A simulation as a user asks for it."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from app.core.doses import Ladder
+from app.core.fields import NOT_A_PERCENTAGE, WHOLE, Level, Model, Name, PositiveCount, Probability, Switch
+from app.core.interval_design import Margin
+from app.core.limits import MAX_DOSES
+from app.core.protocol import CohortSize, DesignChoice, SafetyOptions, Target, Window
+from app.simulation.metrics import MtdDefinition
+
+MAX_DESIGNS = 20
+MAX_NAMED_SCENARIOS = 1000
+MAX_RANDOM_SCENARIOS = 10_000
+MAX_TRIALS = 100_000_000
+MAX_SEED = 2**53 - 1
+
+Method = Literal["auto", "exact", "monte_carlo"]
+
+
+class SimulatedDesign(DesignChoice):
+    """A design's name, with its parameters beside it."""
+
+    label: Name | None = None
+    """What the results call it. Default: its name."""
+    safety: SafetyOptions | None = None
+    """Settings for this design alone, on top of the request's."""
+
+
+class Scenario(Model):
+    name: Name | None = None
+    toxicity: Annotated[tuple[Probability, ...], Field(max_length=MAX_DOSES)]
+    """The true DLT probability at each dose."""
+
+
+class RandomScenarios(Model):
+    """Pseudo-uniform curves, after Clertant and O'Quigley."""
+
+    count: Annotated[int, Field(strict=True, ge=1, le=MAX_RANDOM_SCENARIOS), WHOLE]
+    mtd_within: Annotated[float, Field(strict=True, ge=0.001, lt=1), NOT_A_PERCENTAGE] | None = None
+    """The dose closest to the target must be this near it."""
+
+
+class SimulationRequest(Model):
+    """Give `trial_id` or a protocol's fields; and `scenarios`, `random_scenarios` or both."""
+
+    title: Name | None = None
+    trial_id: Name | None = None
+    """Use this trial's protocol. Any `designs` are compared with its own."""
+    from_current_data: Switch = False
+    """With `trial_id`: go on from the trial's data, to see how it is likely to end."""
+
+    dose_count: Level | None = None
+    doses: Ladder | None = None
+    """In place of `dose_count`, for designs that use the amounts."""
+    target: Target | None = None
+    cohort_size: CohortSize | None = None
+    max_sample_size: PositiveCount | None = None
+    start_dose: Level | None = None
+    dlt_window_days: Window | None = None
+    safety: SafetyOptions | None = None
+    designs: Annotated[tuple[SimulatedDesign, ...], Field(max_length=MAX_DESIGNS)] = ()
+
+    scenarios: Annotated[tuple[Scenario, ...], Field(max_length=MAX_NAMED_SCENARIOS)] = ()
+    random_scenarios: RandomScenarios | None = None
+    mtd_definition: MtdDefinition = "interval"
+    """Which doses are the true MTD: those in the equivalence interval, or the one closest to the target."""
+    epsilon1: Margin = 0.05
+    """The equivalence interval by which all designs are judged starts this far below the target."""
+    epsilon2: Margin = 0.05
+
+    method: Method = "auto"
+    trials: Annotated[int, Field(strict=True, ge=1, le=MAX_TRIALS), WHOLE] = 10_000
+    """For Monte Carlo: simulated trials for each design and scenario."""
+    seed: Annotated[int, Field(strict=True, ge=0, le=MAX_SEED), WHOLE] | None = None
+    """Default: a new one, which the results record."""

@@ -1,0 +1,86 @@
+"""The document that a study answers with."""
+
+from typing import Generic, Literal, TypeVar
+
+from app.core.fields import Model
+from app.simulation.arms import Arm
+from app.simulation.request import SimulationRequest
+
+Engine = Literal["exact", "monte_carlo"]
+ValueT = TypeVar("ValueT")
+
+
+class Metrics(Model, Generic[ValueT]):
+    """The first two and the last are shares of trials; the others, of patients."""
+
+    correct_selection: ValueT
+    selection_above_mtd: ValueT
+    patients_at_mtd: ValueT
+    patients_above_mtd: ValueT
+    dlt_rate: ValueT
+    no_selection: ValueT
+
+
+class Figures(Model):
+    """The lists are per dose."""
+
+    selection: tuple[float, ...]
+    no_selection: float
+    patients: tuple[float, ...]
+    dlts: tuple[float, ...]
+    sample_size: float
+    metrics: Metrics[float]
+
+
+class ScenarioResult(Figures):
+    """One design under one scenario. Counts are means over trials, and the lists are per dose."""
+
+    design: str
+    scenario: str
+    toxicity: tuple[float, ...]
+    true_mtd: tuple[int, ...]
+    """The levels that it is correct to select. Empty if it is correct to select none."""
+    method: Engine
+    overrides: dict[str, float]
+    """For each safety rule, the mean number of decisions in a trial in which it overrode the design."""
+    standard_errors: Figures | None
+    """Null for exact results."""
+
+
+class Spread(Model):
+    mean: float
+    sd: float
+    """Over the scenarios; 0 if there is only one."""
+
+
+class DesignSummary(Model):
+    design: str
+    method: Engine
+    metrics: Metrics[Spread]
+    sample_size: Spread
+    overrides: dict[str, Spread]
+
+
+class DesignRun(Arm):
+    """A design as it was run, with every default resolved."""
+
+    version: int
+    method: Engine
+    states: int | None
+    """For the exact engine: how many it walked."""
+    trials: int | None
+    """For Monte Carlo: how many for each scenario."""
+
+
+class Results(Model):
+    results: tuple[ScenarioResult, ...]
+    summary: tuple[DesignSummary, ...]
+    warnings: tuple[str, ...]
+    request: SimulationRequest
+    """Send this again to repeat the study."""
+    seed: int
+    designs: tuple[DesignRun, ...]
+    trial_revision: int | None
+    """With `trial_id`: the trial's revision when the study was asked for."""
+    software_version: str
+    numpy_version: str

@@ -1,0 +1,92 @@
+"""Runs a study: picks each design's engine, cuts the work into tasks, and gathers their answers."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+from app.core.arrays import Floats
+from app.simulation.expectations import Expectations
+from app.simulation.monte_carlo import Totals, block_size
+from app.simulation.report import EngineRun, build_results
+from app.simulation.results import Results
+from app.simulation.study import Study
+from app.simulation.tasks import ExactTask, MonteCarloTask, SimulationFailed, Task, forget, run_task
+
+STATE_BUDGETS = {"auto": 1_000_000, "exact": 20_000_000}
+_SCENARIOS_A_TASK = 250
+_BLOCKS_A_TASK = 4
+
+Executor = Callable[[Sequence[Task]], Iterable[Any]]
+"""Gives `run_task`'s answer for each task, in their order."""
+
+
+def in_this_process(tasks: Sequence[Task]) -> Iterator[Any]:
+    try:
+        yield from map(run_task, tasks)
+    finally:
+        forget()
+
+
+def run_study(
+    study: Study, execute: Executor = in_this_process, on_progress: Callable[[float], None] = lambda share: None
+) -> Results:
+    """The results do not depend on the executor. Raises SimulationFailed."""
+    toxicity, done = study.toxicity(), 0.0
+
+    def advance(share_of_an_arm: float) -> None:
+        nonlocal done
+        done += share_of_an_arm / len(study.arms)
+        on_progress(min(done, 1.0))
+
+    runs = {} if study.request.method == "monte_carlo" else _exact_runs(study, toxicity, execute, advance)
+    remaining = [index for index in range(len(study.arms)) if index not in runs]
+    runs |= _monte_carlo_runs(study, remaining, toxicity, execute, advance)
+    return build_results(study, toxicity, [runs[index] for index in range(len(study.arms))])
+
+
+def _exact_runs(
+    study: Study, toxicity: Floats, execute: Executor, advance: Callable[[float], None]
+) -> dict[int, EngineRun]:
+    budget = STATE_BUDGETS[study.request.method]
+    tasks = [
+        ExactTask(index, arm, first, toxicity[first : first + _SCENARIOS_A_TASK], budget, len(toxicity))
+        for index, arm in enumerate(each.model_dump_json() for each in study.arms)
+        for first in range(0, len(toxicity), _SCENARIOS_A_TASK)
+    ]
+    parts: dict[int, list[tuple[Expectations, int]]] = {}
+    for task, answer in zip(tasks, execute(tasks), strict=True):
+        if answer is not None:
+            parts.setdefault(task.arm_index, []).append(answer)
+            advance(len(task.toxicity) / len(toxicity))
+        elif study.request.method == "exact":
+            raise SimulationFailed(
+                f"The design {study.arms[task.arm_index].label} outgrows the exact engine's budget of {budget:,} "
+                "states at this size. Use Monte Carlo: set method to monte_carlo or auto."
+            )
+    return {
+        index: EngineRun(Expectations.joined([part for part, _ in answers]), states=answers[0][1])
+        for index, answers in parts.items()
+    }
+
+
+def _monte_carlo_runs(
+    study: Study, arms: list[int], toxicity: Floats, execute: Executor, advance: Callable[[float], None]
+) -> dict[int, EngineRun]:
+    trials = study.request.trials
+    trials_a_task = _BLOCKS_A_TASK * block_size(study.arms[0].protocol.max_sample_size)
+    scenarios_a_task = min(max(1, trials_a_task // trials), _SCENARIOS_A_TASK)
+    tasks = [
+        MonteCarloTask(index, arm, first, toxicity[first : first + scenarios_a_task], study.seed, span)
+        for index, arm in ((index, study.arms[index].model_dump_json()) for index in arms)
+        for first in range(0, len(toxicity), scenarios_a_task)
+        for span in (range(start, min(start + trials_a_task, trials)) for start in range(0, trials, trials_a_task))
+    ]
+    totals: dict[int, dict[int, Totals]] = {index: {} for index in arms}
+    for task, answer in zip(tasks, execute(tasks), strict=True):
+        so_far = totals[task.arm_index]
+        for scenario, part in enumerate(answer, start=task.first_scenario):
+            so_far[scenario] = so_far[scenario] + part if scenario in so_far else part
+        advance(len(task.toxicity) * len(task.trials) / (len(toxicity) * trials))
+    return {
+        index: EngineRun(Expectations.joined([each.expectations() for each in by_scenario.values()]), trials=trials)
+        for index, by_scenario in totals.items()
+    }

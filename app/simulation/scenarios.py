@@ -1,0 +1,43 @@
+"""Random toxicity curves: the pseudo-uniform algorithm of Clertant and O'Quigley."""
+
+import numpy as np
+
+from app.core.arrays import Floats, Ints
+from app.simulation.randomness import Stream, generator
+
+
+def random_scenarios(seed: int, count: int, dose_count: int, target: float, mtd_within: float | None) -> Floats:
+    """(count, doses). Draw the MTD's level and a ceiling, then sorted uniforms for which that level is the closest.
+
+    The published form draws whole curves until one fits, which on a long ladder takes millions of tries.
+    Drawing the MTD's toxicity first, and the other doses around it, gives the same distribution at once.
+    """
+    random = generator(seed, Stream.SCENARIOS)
+    lower_doses = random.integers(dose_count, size=count)
+    higher_doses = dose_count - 1 - lower_doses
+    headroom = (1 - target) * np.maximum(random.beta(np.maximum(higher_doses, 0.5), 1), 1e-9)
+    offset = _mtd_offsets(random, target, headroom, lower_doses, higher_doses, mtd_within or 1.0)[:, None]
+
+    # No other dose may be as close to the target.
+    uniforms, gap = random.random((count, dose_count)), np.abs(offset)
+    under, over = uniforms * (target - gap), target + gap + uniforms * (headroom[:, None] - gap)
+    side = np.sign(np.arange(dose_count) - lower_doses[:, None])
+    return np.sort(np.choose(side + 1, [under, np.broadcast_to(target + offset, under.shape), over]), axis=1)
+
+
+def _mtd_offsets(
+    random: np.random.Generator, target: float, headroom: Floats, lower_doses: Ints, higher_doses: Ints, within: float
+) -> Floats:
+    """The MTD's toxicity minus the target. Its density is the chance that the other doses all lie further out."""
+    reach = np.minimum(np.where(lower_doses > 0, target, within), np.where(higher_doses > 0, headroom, within))
+    reach = np.minimum(reach, within)
+    lowest, highest = -np.minimum(reach, target), np.minimum(reach, headroom)
+    offsets, undrawn = np.zeros(len(headroom)), np.arange(len(headroom))
+    # At least one try in `doses` is accepted, on average.
+    while len(undrawn):
+        tries = random.uniform(lowest[undrawn], highest[undrawn])
+        below = (1 - np.abs(tries) / target) ** lower_doses[undrawn]
+        above = (1 - np.abs(tries) / headroom[undrawn]) ** higher_doses[undrawn]
+        offsets[undrawn] = tries
+        undrawn = undrawn[random.random(len(undrawn)) >= below * above]
+    return offsets

@@ -1,0 +1,144 @@
+"""A checked request with everything resolved: all that a worker needs, and all that is needed to repeat it."""
+
+import secrets
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from app.core.arrays import Floats
+from app.core.doses import numbered_doses
+from app.core.faults import Fault, InvalidInput, refuse
+from app.core.fields import Model
+from app.core.protocol import Protocol, make_protocol
+from app.simulation.arms import Arm, Past
+from app.simulation.request import SimulationRequest
+from app.simulation.scenarios import random_scenarios
+
+MAX_RESULTS = 60_000
+MAX_SIMULATED_PATIENTS = 30_000_000_000
+MAX_OPENINGS = 1000
+
+_SHARED_FIELDS = ("doses", "target", "cohort_size", "max_sample_size", "start_dose", "dlt_window_days")
+
+
+class TrialSource(Model):
+    revision: int
+    protocol: Protocol
+    past: Past | None
+
+
+class Study(Model):
+    request: SimulationRequest
+    """With its seed filled in."""
+    trial_revision: int | None
+    arms: tuple[Arm, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def seed(self) -> int:
+        return self.request.seed or 0
+
+    @property
+    def scenario_names(self) -> list[str]:
+        drawn = self.request.random_scenarios
+        return [*_names(self.request), *(f"random {index + 1}" for index in range(drawn.count if drawn else 0))]
+
+    def toxicity(self) -> Floats:
+        """(scenarios, doses): the named scenarios, then the random ones."""
+        protocol, drawn = self.arms[0].protocol, self.request.random_scenarios
+        named = np.array([scenario.toxicity for scenario in self.request.scenarios]).reshape(-1, len(protocol.doses))
+        if drawn is None:
+            return named
+        curves = random_scenarios(self.seed, drawn.count, len(protocol.doses), protocol.target, drawn.mtd_within)
+        return np.vstack([named, curves])
+
+
+def _names(request: SimulationRequest) -> list[str]:
+    return [scenario.name or f"scenario {index + 1}" for index, scenario in enumerate(request.scenarios)]
+
+
+def plan_study(request: SimulationRequest, trial: TrialSource | None = None) -> Study:
+    """Raises InvalidInput. `trial` is what `request.trial_id` stands for."""
+    refuse(_shape_faults(request))
+    faults: list[Fault] = []
+    shared = _shared_fields(request, trial)
+    arms = [Arm(label=trial.protocol.design.name, protocol=trial.protocol, past=trial.past)] if trial else []
+    for index, design in enumerate(request.designs):
+        layers = (options.model_dump(exclude_unset=True) for options in (request.safety, design.safety) if options)
+        safety = {name: value for layer in layers for name, value in layer.items()}
+        try:
+            protocol = make_protocol(**shared, safety=safety, design={"name": design.name, **design.parameters})
+        except InvalidInput as error:
+            faults += [_under_design(fault, index) for fault in error.faults]
+            continue
+        labels = [arm.label for arm in arms]
+        if design.label in labels:
+            faults.append(Fault(("designs", index, "label"), "Another design has this label."))
+        label = design.label or design.name
+        arms.append(Arm(label=f"{label} ({len(arms) + 1})" if label in labels else label, protocol=protocol))
+    refuse(dict.fromkeys([*faults, *_scenario_faults(request, len(shared["doses"]))]))
+    refuse(_workload_faults(request, arms))
+    seeded = request if request.seed is not None else request.model_copy(update={"seed": secrets.randbits(32)})
+    warnings = tuple(
+        f"The scenario {name!r} is not monotone, and every design assumes that toxicity rises with the dose."
+        for name, scenario in zip(_names(request), request.scenarios, strict=True)
+        if any(higher < lower for lower, higher in pairwise(scenario.toxicity))
+    )
+    return Study(request=seeded, trial_revision=trial.revision if trial else None, arms=tuple(arms), warnings=warnings)
+
+
+def _under_design(fault: Fault, index: int) -> Fault:
+    return Fault(("designs", index, *fault.path[1:]), fault.detail) if fault.path[0] == "design" else fault
+
+
+def _shared_fields(request: SimulationRequest, trial: TrialSource | None) -> dict[str, Any]:
+    source = trial.protocol if trial else request
+    fields = {name: value for name in _SHARED_FIELDS if (value := getattr(source, name)) is not None}
+    return fields if "doses" in fields else fields | {"doses": numbered_doses(request.dose_count or 0)}
+
+
+def _shape_faults(request: SimulationRequest) -> Iterator[Fault]:
+    if not request.scenarios and request.random_scenarios is None:
+        yield Fault(("scenarios",), "Give scenarios, random_scenarios or both.")
+    if request.trial_id is not None:
+        for name in ("dose_count", *_SHARED_FIELDS, "safety"):
+            if getattr(request, name) is not None:
+                yield Fault((name,), "The trial's protocol sets this. Give it, or trial_id, not both.")
+        if request.from_current_data and request.designs:
+            yield Fault(("designs",), "A running trial goes on under its own design only.")
+        return
+    if request.from_current_data:
+        yield Fault(("from_current_data",), "Has a meaning only with trial_id.")
+    if (request.dose_count is None) == (request.doses is None):
+        yield Fault(("dose_count",), "Give one of dose_count, doses and trial_id.")
+    for name in ("target", "max_sample_size", "designs"):
+        if not getattr(request, name):
+            yield Fault((name,), "This field is required, unless trial_id is given.")
+
+
+def _scenario_faults(request: SimulationRequest, dose_count: int) -> Iterator[Fault]:
+    names = _names(request)
+    for index, scenario in enumerate(request.scenarios):
+        if len(scenario.toxicity) != dose_count:
+            detail = f"Its length is {len(scenario.toxicity)}, but there are {dose_count} doses."
+            yield Fault(("scenarios", index, "toxicity"), detail)
+        if names.index(names[index]) < index:
+            yield Fault(("scenarios", index, "name"), "Another scenario has this name.")
+
+
+def _workload_faults(request: SimulationRequest, arms: list[Arm]) -> Iterator[Fault]:
+    drawn = request.random_scenarios
+    results = len(arms) * (len(request.scenarios) + (drawn.count if drawn else 0))
+    if results > MAX_RESULTS:
+        yield Fault(
+            ("designs",), f"Too much work: designs times scenarios is {results:,}; the limit is {MAX_RESULTS:,}."
+        )
+    patients = results * request.trials * arms[0].protocol.max_sample_size
+    if request.method != "exact" and patients > MAX_SIMULATED_PATIENTS:
+        detail = f"Too much work: up to {patients:,} simulated patients; the limit is {MAX_SIMULATED_PATIENTS:,}."
+        yield Fault(("trials",), f"{detail} Ask for fewer trials, scenarios or designs.")
+    if arms[0].past is not None and arms[0].past.opening_count > MAX_OPENINGS:
+        detail = f"The pending patients can turn out in more than {MAX_OPENINGS} ways. Wait for more outcomes."
+        yield Fault(("from_current_data",), detail)
