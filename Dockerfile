@@ -4,7 +4,7 @@ COPY pyproject.toml constraints.txt README.md ./
 COPY app app
 COPY migrations migrations
 RUN python -m venv /opt/doseward \
-    && /opt/doseward/bin/pip install --no-cache-dir -c constraints.txt .
+    && /opt/doseward/bin/pip install --no-cache-dir -c constraints.txt ".[dask]"
 
 FROM python:3.11-slim-bookworm
 RUN useradd --uid 10001 --create-home doseward \

@@ -5,6 +5,16 @@ x-doseward: &doseward
     DOSEWARD_DATABASE_URL: postgresql://doseward@postgres/doseward
     # Apart from the URL, so that it needs no escaping.
     PGPASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD; there is no default}
+    DOSEWARD_DASK_SCHEDULER: ${DOSEWARD_DASK_SCHEDULER:-}
+
+# Dask has no authentication, so its ports are never published.
+x-dask: &dask
+  build: .
+  profiles: ["dask"]
+  entrypoint: ["dask"]
+  restart: unless-stopped
+  healthcheck:
+    disable: true
 
 services:
   postgres:
@@ -30,13 +40,36 @@ services:
 
   api:
     <<: *doseward
-    command: ["serve", "--host", "0.0.0.0"]
+    command: ["serve", "--host", "0.0.0.0", "--no-worker"]
     restart: unless-stopped
     ports:
       - "127.0.0.1:8000:8000"
     depends_on:
       migrate:
         condition: service_completed_successfully
+
+  worker:
+    <<: *doseward
+    command: ["worker"]
+    restart: unless-stopped
+    healthcheck:
+      disable: true
+    depends_on:
+      migrate:
+        condition: service_completed_successfully
+
+  # DOSEWARD_DASK_SCHEDULER=tcp://dask-scheduler:8786 docker compose --profile dask up
+  dask-scheduler:
+    <<: *dask
+    command: ["scheduler", "--no-dashboard"]
+
+  dask-worker:
+    <<: *dask
+    command: ["worker", "tcp://dask-scheduler:8786", "--nthreads", "1", "--no-dashboard"]
+    deploy:
+      replicas: 2
+    depends_on:
+      - dask-scheduler
 
 volumes:
   postgres:

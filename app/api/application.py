@@ -8,7 +8,7 @@ from fastapi_offline import FastAPIOffline
 from app import __version__
 from app.api.openapi import build_document
 from app.api.problems import answer_errors_with_problems
-from app.api.routes import audit, cohorts, decisions, designs, health, trials
+from app.api.routes import audit, cohorts, decisions, designs, health, simulations, trials
 from app.db.database import Database
 
 _DESCRIPTION = (
@@ -29,7 +29,7 @@ def create_app(database: Database) -> FastAPI:
     )
     app.state.database = database
     answer_errors_with_problems(app)
-    for module in (trials, cohorts, decisions, audit, designs, health):
+    for module in (trials, cohorts, decisions, audit, simulations, designs, health):
         app.include_router(module.router)
     app.openapi = cache(lambda: build_document(app))  # type: ignore[method-assign]
     return app

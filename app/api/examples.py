@@ -29,6 +29,16 @@ EXTENSION = {"max_sample_size": 36, "reason": "Protocol version 3.0"}
 NEW_DOSE = {"doses": [{"amount": amount, "unit": "mg"} for amount in (10, 20, 30, 40)], "reason": "Intermediate dose"}
 ACCEPTANCE = {"username": "clinician", "password": "their own password", "meaning": "accept"}
 OVERRIDE = {**ACCEPTANCE, "meaning": "override", "dose_level": 2, "reason": "The exposure data support this dose"}
+STUDY = {
+    "dose_count": 4,
+    "target": 0.3,
+    "max_sample_size": 30,
+    "designs": [{"name": "mtpi2"}, {"name": "int_crm"}],
+    "scenarios": [{"name": "MTD at 2", "toxicity": [0.15, 0.3, 0.45, 0.6]}],
+    "random_scenarios": {"count": 1000, "mtd_within": 0.05},
+    "seed": 1,
+}
+FORECAST = {"trial_id": "ABC-101", "from_current_data": True, "random_scenarios": {"count": 100}}
 RECOMMENDATION = {**PROTOCOL, "outcomes": "1NNN 2NTN"}
 
 

@@ -44,7 +44,8 @@ def build_document(app: FastAPI) -> Schema:
     for replaced in ("HTTPValidationError", "ValidationError"):
         schemas.pop(replaced, None)
     _add_schema(schemas, "Problem", Problem.model_json_schema(ref_template=_REF))
-    _describe_designs(schemas)
+    _describe_designs(schemas, "DesignChoice", "Design")
+    _describe_designs(schemas, "SimulatedDesign", "Simulated")
     _add_answer_examples(schemas)
     document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
     for path, operations in document["paths"].items():
@@ -62,24 +63,27 @@ def _add_schema(schemas: Schema, name: str, schema: Schema) -> None:
     schemas[name] = schema
 
 
-def _describe_designs(schemas: Schema) -> None:
-    mapping = {}
+def _describe_designs(schemas: Schema, choice: str, prefix: str) -> None:
+    """Replace a schema that takes any parameters with one alternative for each design."""
+    mapping, common = {}, schemas[choice]
     for design in registry():
-        name = f"Design{design.name.title().replace('_', '')}"
+        name = prefix + design.name.title().replace("_", "")
         # Prefixed, so that a plug-in's inner models cannot replace another's.
         schema = design.parameter_model.model_json_schema(ref_template=_REF.format(model=name + "{model}"))
-        schemas.update({name + inner: value for inner, value in schema.pop("$defs", {}).items()})
+        schemas.update(
+            {name + inner: value | {"title": name + inner} for inner, value in schema.pop("$defs", {}).items()}
+        )
         names = [design.name, *design.aliases]
         schemas[name] = schema | {
             "title": name,
             "description": design.__doc__ or design.title,
-            "properties": {"name": {"type": "string", "enum": names}, **schema["properties"]},
+            "properties": {**common["properties"], "name": {"type": "string", "enum": names}, **schema["properties"]},
             "required": ["name", *schema.get("required", ())],
         }
         mapping.update(dict.fromkeys(names, _REF.format(model=name)))
-    schemas["DesignChoice"] = {
-        "title": "DesignChoice",
-        "description": schemas["DesignChoice"]["description"],
+    schemas[choice] = {
+        "title": choice,
+        "description": common["description"],
         "oneOf": [{"$ref": reference} for reference in dict.fromkeys(mapping.values())],
         "discriminator": {"propertyName": "name", "mapping": mapping},
     }

@@ -1,17 +1,20 @@
 """The `doseward` command. Each command imports what it needs when it runs, so that all start quickly."""
 
+import os
 from typing import Annotated
 
 import typer
 
 from app import __version__
-from app.cli import backup, designs, keys, migrate, recommend, serve, users, verify
+from app.cli import backup, designs, keys, migrate, recommend, serve, simulate, users, verify, worker
 from app.cli.common import exit_on_refusal
 
 commands = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 commands.command()(serve.serve)
+commands.command()(worker.worker)
 commands.command()(migrate.migrate)
 commands.command()(recommend.recommend)
+commands.command()(simulate.simulate)
 commands.command()(verify.verify)
 commands.command()(backup.backup)
 commands.add_typer(keys.commands, name="keys")
@@ -33,5 +36,7 @@ def _options(
 
 
 def main() -> None:
+    # Our matrices are small: more threads would only take the other cores from live decisions.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     with exit_on_refusal():
         commands(prog_name="doseward")

@@ -2,6 +2,7 @@
 
 import getpass
 import json
+import logging
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -73,6 +74,11 @@ def operator() -> "Caller":
     except (KeyError, OSError):
         login = "unknown"
     return Caller(f"cli:{login}", "admin")
+
+
+def start_logging() -> None:
+    logging.basicConfig(format="%(levelname)s: %(message)s")
+    logging.getLogger("app").setLevel(logging.INFO)
 
 
 def read_file(path: Path) -> bytes:

@@ -1,12 +1,13 @@
 import shlex
+import signal
 import socket
 import sys
-from contextlib import closing
+from contextlib import closing, nullcontext, suppress
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from app.cli.common import fail, load_settings, operator
+from app.cli.common import fail, load_settings, operator, start_logging
 from app.cli.designs import warn_of_broken_plug_ins
 from app.cli.migrate import describe
 
@@ -18,16 +19,20 @@ def serve(
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")] = 8000,
     demo: Annotated[bool, typer.Option("--demo", help="Add example trials.")] = False,
+    no_worker: Annotated[bool, typer.Option("--no-worker", help="Leave background work to `doseward worker`.")] = False,
 ) -> None:
-    """Serve the API. An empty database gets its schema and its first admin."""
+    """Serve the API, with a worker. An empty database gets its schema and its first admin."""
     import uvicorn
 
     from app.api.application import create_app
     from app.db.database import Database
     from app.db.schema import upgrade
+    from app.worker.loop import working
 
+    settings = load_settings()
+    start_logging()
     # Listen first: the admin's key is printed only once, so not by a server that then fails to start.
-    with _listen(host, port) as listener, closing(Database(load_settings().database_url)) as database:
+    with _listen(host, port) as listener, closing(Database(settings.database_url)) as database:
         # Several servers may share a PostgreSQL database, so upgrading one is the operator's call.
         done = upgrade(database, only_if_empty=database.sqlite_file is None)
         if done.before != done.after:
@@ -35,7 +40,10 @@ def serve(
         warn_of_broken_plug_ins()
         app = create_app(database)
         _welcome(database, _address(listener), demo)
-        uvicorn.Server(uvicorn.Config(app, server_header=False)).run([listener])
+        # Once it has stopped, uvicorn raises its signal again. That must not cut the worker's own stop short.
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+        with nullcontext() if no_worker else working(database, settings), suppress(KeyboardInterrupt):
+            uvicorn.Server(uvicorn.Config(app, server_header=False)).run([listener])
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -1,5 +1,6 @@
 """Connections and transactions."""
 
+import math
 import sqlite3
 import threading
 import time
@@ -9,8 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, func, make_url, select
+from sqlalchemy.pool import ConnectionPoolEntry
 
 _LOCK_WAIT_SECONDS = 10.0
+_TRUSTED_IDLE_SECONDS = 0.1
 
 
 class DatabaseProblem(Exception):
@@ -82,7 +85,6 @@ class Database:
             pool_size=10,
             max_overflow=5,
             pool_timeout=self._lock_wait,
-            pool_pre_ping=True,
             hide_parameters=True,
         )
 
@@ -90,6 +92,19 @@ class Database:
         def bound_lock_waits(connection: Any, _record: object) -> None:
             connection.execute(f"SET lock_timeout = {int(self._lock_wait * 1000)}")
             connection.commit()
+
+        # Like pool_pre_ping, but a busy server does not pay a round trip for a connection that it has just used.
+        @event.listens_for(engine, "checkin")
+        def note_idle(_connection: object, record: ConnectionPoolEntry) -> None:
+            record.info["idle_since"] = time.monotonic()
+
+        @event.listens_for(engine, "checkout")
+        def check_if_idle(connection: Any, record: ConnectionPoolEntry, _proxy: object) -> None:
+            if time.monotonic() - record.info.get("idle_since", math.inf) > _TRUSTED_IDLE_SECONDS:
+                try:
+                    engine.dialect.do_ping(connection)
+                except engine.dialect.loaded_dbapi.Error as error:
+                    raise exc.DisconnectionError from error
 
         return engine
 

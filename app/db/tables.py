@@ -3,7 +3,7 @@
 Documents are JSON in text columns, because a JSON column type may reorder keys or rewrite numbers.
 """
 
-from sqlalchemy import Boolean, Column, ForeignKey, Index, Integer, MetaData, String, Table, Text
+from sqlalchemy import Boolean, Column, Double, ForeignKey, Index, Integer, MetaData, String, Table, Text
 
 from app.db.columns import UtcTime
 
@@ -124,4 +124,31 @@ signatures = Table(
     Column("event_sequence", Integer, primary_key=True),
     Column("decision_sequence", Integer, nullable=False),
     Column("signature", Text, nullable=False),
+)
+
+simulations = Table(
+    "simulations",
+    metadata,
+    Column("id", String(64), primary_key=True),
+    Column("title", Text),
+    Column("trial_id", String(64), index=True),
+    Column("status", String(16), nullable=False, index=True),
+    Column("progress", Double, nullable=False),
+    Column("error", Text),
+    Column("warnings", Text, nullable=False),  # One a line.
+    Column("attempts", Integer, nullable=False),
+    Column("lease", String(32)),  # Known only to the worker that holds the job.
+    Column("lease_expires_at", UtcTime),
+    Column("created_by", Text, nullable=False),
+    Column("created_at", UtcTime, nullable=False),
+    Column("started_at", UtcTime),
+    Column("finished_at", UtcTime),
+    Column("study", Text, nullable=False),
+)
+
+simulation_results = Table(
+    "simulation_results",
+    metadata,
+    Column("simulation_id", String(64), ForeignKey("simulations.id"), primary_key=True),
+    Column("results", Text, nullable=False),
 )

@@ -33,6 +33,7 @@ class Permission(Enum):
     READ = "read"
     REGISTER = "register trials"
     AMEND = "amend trials"
+    SIMULATE = "run simulations"
     REPORT = "report or correct outcomes"
     SIGN = "pass on signatures"
     ADMINISTER = "administer this service"
@@ -40,7 +41,7 @@ class Permission(Enum):
 
 _GRANTS: dict[Role, frozenset[Permission]] = {
     "admin": frozenset(Permission),
-    "statistician": frozenset({Permission.READ, Permission.REGISTER, Permission.AMEND}),
+    "statistician": frozenset({Permission.READ, Permission.REGISTER, Permission.AMEND, Permission.SIMULATE}),
     "edc": frozenset({Permission.READ, Permission.REPORT}),
     "clinician": frozenset({Permission.READ, Permission.REPORT, Permission.SIGN}),
     "viewer": frozenset({Permission.READ}),

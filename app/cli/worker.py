@@ -1,0 +1,19 @@
+import signal
+import threading
+
+from app.cli.common import load_settings, open_database, start_logging
+from app.cli.designs import warn_of_broken_plug_ins
+
+
+def worker() -> None:
+    """Run background work alone. On PostgreSQL, several workers may run at once."""
+    from app.worker.loop import working
+
+    start_logging()
+    warn_of_broken_plug_ins()
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    with open_database(create=True) as database, working(database, load_settings()):
+        print(f"The worker is running on {database}", flush=True)
+        stop.wait()

@@ -1,0 +1,26 @@
+"""A simulation's results as one flat table."""
+
+from typing import Any
+
+from app.services.spreadsheets import to_csv
+
+
+def _flat(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for name, value in values.items():
+        if isinstance(value, dict):
+            flat |= _flat(value, prefix + {"metrics": "", "standard_errors": "se_"}.get(name, f"{name}_"))
+        elif name == "true_mtd":
+            flat[name] = " ".join(map(str, value))
+        elif isinstance(value, list | tuple):
+            flat |= {f"{prefix}{name}_{level}": item for level, item in enumerate(value, start=1)}
+        elif value is not None:
+            flat[prefix + name] = value
+    return flat
+
+
+def results_csv(results: list[dict[str, Any]]) -> str:
+    """One row for each design and scenario. A per-dose list becomes a column for each level."""
+    rows = [_flat(result) for result in results]
+    header = dict.fromkeys(["design", "scenario", "method", *(name for row in rows for name in row)])
+    return "\ufeff" + to_csv(header, ([row.get(name) for name in header] for row in rows))

@@ -1,0 +1,1 @@
+"""Background work. It runs inside `doseward serve`, or alone as `doseward worker`."""

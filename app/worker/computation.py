@@ -1,0 +1,45 @@
+"""What runs in a job's own process, where it can neither slow the API nor take the worker down with it."""
+
+import multiprocessing
+import os
+import signal
+import threading
+import traceback
+from multiprocessing.connection import Connection
+from typing import Literal
+
+Message = tuple[Literal["progress"], float] | tuple[Literal["succeeded", "failed", "interrupted"], str]
+
+
+def _exit_with_parent() -> None:
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    parent.join()
+    os._exit(1)
+
+
+def compute(study_json: str, dask_scheduler: str | None, pipe: "Connection[Message, None]") -> None:
+    # Ctrl-C reaches the whole process group, and it is for the worker to hand the job back.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    if hasattr(os, "nice"):
+        os.nice(10)  # Live decisions come first.
+
+    from app.simulation.cluster import ClusterUnavailable, executor
+    from app.simulation.runner import run_study
+    from app.simulation.study import Study
+    from app.simulation.tasks import SimulationFailed
+
+    try:
+        with executor(dask_scheduler) as execute:
+            results = run_study(
+                Study.model_validate_json(study_json), execute, lambda share: pipe.send(("progress", share))
+            )
+        pipe.send(("succeeded", results.model_dump_json()))
+    except ClusterUnavailable as error:
+        pipe.send(("interrupted", str(error)))
+    except SimulationFailed as error:
+        pipe.send(("failed", str(error)))
+    except Exception as error:
+        traceback.print_exc()
+        pipe.send(("failed", f"{type(error).__name__}: {error!s:.1000}"))
