@@ -1,7 +1,9 @@
 """Settings, read from DOSEWARD_* environment variables."""
 
-from pydantic import Field
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from typing import Annotated, Any
+
+from pydantic import Field, field_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 
 class Settings(BaseSettings):
@@ -10,3 +12,12 @@ class Settings(BaseSettings):
     database_url: str = Field("sqlite:///doseward.db", repr=False)
     job_lease_seconds: float = Field(30, ge=2, le=3600)
     dask_scheduler: str | None = None
+    outbound_hosts: Annotated[frozenset[str], NoDecode] = frozenset()
+    outbound_timeout_seconds: float = Field(20, gt=0, le=300)
+
+    @field_validator("outbound_hosts", mode="before")
+    @classmethod
+    def _split(cls, hosts: Any) -> Any:
+        if isinstance(hosts, str) and ("/" in hosts or "*" in hosts):
+            raise ValueError("list each host or host:port, with commas between them and no scheme or wildcard")
+        return hosts.lower().replace(",", " ").split() if isinstance(hosts, str) else hosts

@@ -1,0 +1,1 @@
+"""Readers for listings, ODM and REDCap: bytes in, subject outcomes out."""
