@@ -1,0 +1,98 @@
+"""Notes the webhooks that a change owes, in that change's transaction."""
+
+import json
+import secrets
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, Literal
+
+from pydantic_core import to_json
+from sqlalchemy import Connection, Row, select
+
+from app.audit.events import DECISION_MADE, DECISION_SIGNED, Event
+from app.audit.projection import decision_document, signature_document
+from app.audit.records import Signature
+from app.db.columns import now
+from app.db.tables import decisions, simulations
+from app.db.webhook_tables import webhook_deliveries, webhooks
+from app.services.trial_store import TrialDecision
+
+EventType = Literal["decision.made", "trial.stopped", "trial.completed", "decision.signed", "simulation.finished"]
+
+_ENDINGS: dict[str, EventType] = {"stopped": "trial.stopped", "completed": "trial.completed"}
+_SIMULATION_FIELDS = ("id", "title", "trial_id", "status", "error", "finished_at")
+
+# FOR KEY SHARE holds up only a deletion, which would otherwise fail the change on its foreign key.
+_ENABLED = (
+    select(webhooks.c.id, webhooks.c.events, webhooks.c.trials)
+    .where(webhooks.c.enabled)
+    .with_for_update(read=True, key_share=True)
+)
+_INSERT = webhook_deliveries.insert()
+
+
+@dataclass(frozen=True)
+class _Message:
+    type: EventType
+    trial_id: str | None
+    time: datetime
+    data: object
+
+
+def announce_events(connection: Connection, events: Sequence[Event]) -> None:
+    """Call once the events are in the working tables."""
+    if endpoints := connection.execute(_ENABLED).all():
+        _owe(connection, endpoints, [message for event in events for message in _messages(connection, event)])
+
+
+def announce_simulation(connection: Connection, simulation_id: str) -> None:
+    if endpoints := connection.execute(_ENABLED).all():
+        query = select(*(simulations.c[name] for name in _SIMULATION_FIELDS)).filter_by(id=simulation_id)
+        job = connection.execute(query).one()
+        _owe(connection, endpoints, [_Message("simulation.finished", job.trial_id, job.finished_at, job._asdict())])
+
+
+def _messages(connection: Connection, event: Event) -> Iterator[_Message]:
+    if event.type == DECISION_MADE:
+        decision = TrialDecision.model_validate(decision_document(event))
+        yield _Message("decision.made", event.trial_id, event.time, decision)
+        if decision.status in _ENDINGS and _status_before(connection, decision) != decision.status:
+            yield _Message(_ENDINGS[decision.status], event.trial_id, event.time, decision)
+    elif event.type == DECISION_SIGNED:
+        signature = Signature.model_validate(signature_document(event))
+        yield _Message("decision.signed", event.trial_id, event.time, {"trial_id": event.trial_id, **dict(signature)})
+
+
+def _status_before(connection: Connection, decision: TrialDecision) -> str | None:
+    query = select(decisions.c.decision).filter_by(trial_id=decision.trial_id, sequence=decision.sequence - 1)
+    earlier = connection.scalar(query)
+    return None if earlier is None else str(json.loads(earlier)["status"])
+
+
+def _wants(endpoint: Row[Any, Any, Any], message: _Message) -> bool:
+    in_scope = endpoint.trials is None or message.trial_id in json.loads(endpoint.trials)
+    return in_scope and message.type in json.loads(endpoint.events)
+
+
+def _owe(connection: Connection, endpoints: Sequence[Row[Any, Any, Any]], messages: Iterable[_Message]) -> None:
+    rows, time = [], now()
+    for message in messages:
+        payload = to_json({"type": message.type, "timestamp": message.time, "data": message.data}).decode()
+        rows += [
+            {
+                "id": f"msg_{secrets.token_hex(16)}",
+                "webhook_id": endpoint.id,
+                "type": message.type,
+                "trial_id": message.trial_id,
+                "status": "pending",
+                "tries": 0,
+                "next_attempt_at": time,
+                "created_at": time,
+                "payload": payload,
+            }
+            for endpoint in endpoints
+            if _wants(endpoint, message)
+        ]
+    if rows:
+        connection.execute(_INSERT, rows)

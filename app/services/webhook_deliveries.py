@@ -1,0 +1,89 @@
+"""A webhook's history, and sending a message again."""
+
+from collections import defaultdict
+from datetime import datetime
+from typing import Any, Literal
+
+from sqlalchemy import Connection, Select, select
+
+from app.core.fields import Model
+from app.db.columns import now
+from app.db.database import Database
+from app.db.webhook_tables import webhook_attempts, webhook_deliveries
+from app.services.access import Caller
+from app.services.errors import Conflict, NotFound
+from app.services.outbox import EventType
+from app.services.pages import Page, Paging
+from app.services.webhooks import find_webhook
+
+DeliveryStatus = Literal["pending", "delivered", "failed"]
+
+
+class DeliveryAttempt(Model):
+    """While it is under way, it has neither a status nor an error."""
+
+    attempted_at: datetime
+    status_code: int | None
+    """The receiver's HTTP status."""
+    error: str | None
+    """Why there was no answer."""
+
+
+class Delivery(Model):
+    id: str
+    """The `webhook-id` header of every attempt."""
+    type: EventType
+    trial_id: str | None
+    status: DeliveryStatus
+    next_attempt_at: datetime | None
+    created_at: datetime
+    attempts: tuple[DeliveryAttempt, ...]
+    """Oldest first."""
+
+
+_FIELDS = [name for name in Delivery.model_fields if name != "attempts"]
+_SUMMARY = select(webhook_deliveries.c.number, *(webhook_deliveries.c[name] for name in _FIELDS))
+
+
+def _by_number(connection: Connection, query: Select[Any]) -> dict[int, Delivery]:
+    rows = connection.execute(query).all()
+    theirs = select(webhook_attempts).where(webhook_attempts.c.delivery_number.in_([row.number for row in rows]))
+    attempts = defaultdict(list)
+    for each in connection.execute(theirs.order_by(webhook_attempts.c.number)):
+        attempt = DeliveryAttempt(attempted_at=each.attempted_at, status_code=each.status_code, error=each.error)
+        attempts[each.delivery_number].append(attempt)
+    return {
+        row.number: Delivery(**{name: getattr(row, name) for name in _FIELDS}, attempts=tuple(attempts[row.number]))
+        for row in rows
+    }
+
+
+def list_deliveries(
+    database: Database, caller: Caller, webhook_id: str, paging: Paging, status: DeliveryStatus | None = None
+) -> Page[Delivery]:
+    """Newest first."""
+    query = _SUMMARY.filter_by(webhook_id=webhook_id).order_by(webhook_deliveries.c.number.desc()).limit(paging.rows)
+    if paging.cursor is not None:
+        query = query.where(webhook_deliveries.c.number < paging.after_number)
+    if status is not None:
+        query = query.filter_by(status=status)
+    with database.read() as connection:
+        find_webhook(connection, caller, webhook_id)
+        found = _by_number(connection, query)
+    numbers = {delivery.id: number for number, delivery in found.items()}
+    return paging.page(list(found.values()), lambda delivery: numbers[delivery.id])
+
+
+def redeliver(database: Database, caller: Caller, webhook_id: str, delivery_id: str) -> Delivery:
+    """Makes the same message due now, with the whole retry schedule before it."""
+    with database.write() as connection:
+        webhook = find_webhook(connection, caller, webhook_id, lock=True)
+        named = {"webhook_id": webhook.id, "id": delivery_id}
+        if not delivery_id.isprintable() or connection.execute(_SUMMARY.filter_by(**named)).first() is None:
+            raise NotFound("delivery_not_found", "This webhook has no delivery with that id.")
+        if not webhook.enabled:
+            raise Conflict("webhook_disabled", f"Enable the webhook first. {webhook.disabled_reason}")
+        due = {"status": "pending", "tries": 0, "next_attempt_at": now()}
+        connection.execute(webhook_deliveries.update().filter_by(**named), due)
+        (delivery,) = _by_number(connection, _SUMMARY.filter_by(**named)).values()
+        return delivery
