@@ -28,7 +28,7 @@ def speed(verdicts: Verdicts) -> None:
         verdicts.report(line, rate >= goal)
 
     singly = cost(study("boin", method="exact", cohort_size=1), whole_command=True)
-    line = f"exact BOIN, singly, whole command: {singly.seconds:.2f} s, {singly.megabytes:.0f} MB (limits 5 s, 1 GB)"
+    line = f"exact BOIN, singly: {singly.seconds:.2f} s, {singly.megabytes:.0f} MB (limits 5 s, 1 GB)"
     loop = loop_rate("boin", cohort_size=1)
     verdicts.report(
         f"{line}; the loop runs {loop * singly.seconds:.0f} trials in that time",
@@ -47,7 +47,7 @@ def scaling(verdicts: Verdicts) -> None:
     for name, requests in pairs.items():
         small, large = map(cost, requests)
         ratio = large.seconds / small.seconds
-        line = f"ten times the {name}: {ratio:.1f}x the time (limit 10x), {small.megabytes:.0f} to {large.megabytes:.0f} MB"
+        line = f"ten times the {name}: {ratio:.1f}x (limit 10x), {small.megabytes:.0f} to {large.megabytes:.0f} MB"
         verdicts.report(line, ratio <= 10 and large.megabytes <= FLAT * small.megabytes)
 
 

@@ -91,16 +91,15 @@ def _print_scenarios(results: "Results") -> None:
 
 
 def _print_summary(results: "Results") -> None:
-    print(f"Mean (SD) over {len(results.results) // len(results.designs)} scenarios; seed {results.seed}")
-    print_table(
-        ("Design", "Method", *_METRIC_HEADINGS, "Sample"),
-        (
-            (
-                row.design,
-                row.method,
-                *(f"{s.mean:.3f} ({s.sd:.2f})" for _, s in row.metrics),
-                f"{row.sample_size.mean:.1f}",
-            )
-            for row in results.summary
-        ),
-    )
+    from app.core.wording import counted
+
+    count = len(results.results) // len(results.designs)
+    print(f"Mean{' (SD)' * (count > 1)} over {counted(count, 'scenario')}; seed {results.seed}")
+    rows = []
+    for row in results.summary:
+        cells = (f"{spread.mean:.3f}" + f" ({spread.sd:.2f})" * (count > 1) for _, spread in row.metrics)
+        rows.append((row.design, row.method, *cells, f"{row.sample_size.mean:.1f}"))
+    print_table(("Design", "Method", *_METRIC_HEADINGS, "Sample"), rows)
+    if errors := [error for row in results.results if row.standard_errors for _, error in row.standard_errors.metrics]:
+        trials = f"{results.request.trials:,} trials a scenario"
+        print(f"Monte Carlo ran {trials}; the largest standard error of a metric is {max(errors):.4f}.")

@@ -77,7 +77,10 @@ class Start:
             history = History(arm.past.versions, arm.past.entries)
             for number, count in zip(waiting, dlts, strict=True):
                 history.replace(number, _resolved(history.entries[number - 1], count))
-            openings.append(Opening(history.position, Plan.at(history.position) if waiting else arm.past.plan, dlts))
+            position, plan = history.position, arm.past.plan
+            # A cohort that is already due goes ahead, unless the pending outcomes rule it out.
+            is_due = plan.dose_level and position.status == "enrolling" and plan.dose_level <= position.highest_open
+            openings.append(Opening(position, plan if is_due else Plan.at(position), dlts))
         pending = tuple((cohort.dose_level, cohort.tally.pending) for cohort in waiting.values())
         return cls(known, pending, tuple(openings))
 

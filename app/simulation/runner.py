@@ -54,14 +54,12 @@ def _exact_runs(
     ]
     parts: dict[int, list[tuple[Expectations, int]]] = {}
     for task, answer in zip(tasks, execute(tasks), strict=True):
-        if answer is not None:
+        if not isinstance(answer, str):
             parts.setdefault(task.arm_index, []).append(answer)
             advance(len(task.toxicity) / len(toxicity))
         elif study.request.method == "exact":
-            raise SimulationFailed(
-                f"The design {study.arms[task.arm_index].label} outgrows the exact engine's budget of {budget:,} "
-                "states at this size. Use Monte Carlo: set method to monte_carlo or auto."
-            )
+            label = study.arms[task.arm_index].label
+            raise SimulationFailed(f"The design {label} {answer}. Use Monte Carlo: set method to monte_carlo or auto.")
     return {
         index: EngineRun(Expectations.joined([part for part, _ in answers]), states=answers[0][1])
         for index, answers in parts.items()

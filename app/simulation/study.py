@@ -1,5 +1,6 @@
 """A checked request with everything resolved: all that a worker needs, and all that is needed to repeat it."""
 
+import re
 import secrets
 from collections.abc import Iterator
 from itertools import pairwise
@@ -12,6 +13,7 @@ from app.core.doses import numbered_doses
 from app.core.faults import Fault, InvalidInput, refuse
 from app.core.fields import Model
 from app.core.protocol import Protocol, make_protocol
+from app.core.rules import rules_for
 from app.simulation.arms import Arm, Past
 from app.simulation.request import SimulationRequest
 from app.simulation.scenarios import random_scenarios
@@ -63,11 +65,11 @@ def plan_study(request: SimulationRequest, trial: TrialSource | None = None) -> 
     """Raises InvalidInput. `trial` is what `request.trial_id` stands for."""
     refuse(_shape_faults(request))
     faults: list[Fault] = []
-    shared = _shared_fields(request, trial)
+    shared, inherited = _shared_fields(request, trial), _chosen_safety(trial.protocol) if trial else {}
     arms = [Arm(label=trial.protocol.design.name, protocol=trial.protocol, past=trial.past)] if trial else []
     for index, design in enumerate(request.designs):
-        layers = (options.model_dump(exclude_unset=True) for options in (request.safety, design.safety) if options)
-        safety = {name: value for layer in layers for name, value in layer.items()}
+        layers = (options.model_dump(exclude_none=True) for options in (request.safety, design.safety) if options)
+        safety = inherited | {name: value for layer in layers for name, value in layer.items()}
         try:
             protocol = make_protocol(**shared, safety=safety, design={"name": design.name, **design.parameters})
         except InvalidInput as error:
@@ -77,7 +79,9 @@ def plan_study(request: SimulationRequest, trial: TrialSource | None = None) -> 
         if design.label in labels:
             faults.append(Fault(("designs", index, "label"), "Another design has this label."))
         label = design.label or design.name
-        arms.append(Arm(label=f"{label} ({len(arms) + 1})" if label in labels else label, protocol=protocol))
+        while label in labels:
+            label = f"{label} ({len(arms) + 1})"
+        arms.append(Arm(label=label, protocol=protocol))
     refuse(dict.fromkeys([*faults, *_scenario_faults(request, len(shared["doses"]))]))
     refuse(_workload_faults(request, arms))
     seeded = request if request.seed is not None else request.model_copy(update={"seed": secrets.randbits(32)})
@@ -87,6 +91,12 @@ def plan_study(request: SimulationRequest, trial: TrialSource | None = None) -> 
         if any(higher < lower for lower, higher in pairwise(scenario.toxicity))
     )
     return Study(request=seeded, trial_revision=trial.revision if trial else None, arms=tuple(arms), warnings=warnings)
+
+
+def _chosen_safety(protocol: Protocol) -> dict[str, Any]:
+    """The trial's safety settings, but for those that are only its design's defaults."""
+    design = rules_for(protocol).design
+    return {name: value for name, value in protocol.safety if getattr(design, name, None) != value}
 
 
 def _under_design(fault: Fault, index: int) -> Fault:
@@ -124,7 +134,9 @@ def _scenario_faults(request: SimulationRequest, dose_count: int) -> Iterator[Fa
         if len(scenario.toxicity) != dose_count:
             detail = f"Its length is {len(scenario.toxicity)}, but there are {dose_count} doses."
             yield Fault(("scenarios", index, "toxicity"), detail)
-        if names.index(names[index]) < index:
+        if names.index(names[index]) < index or (
+            request.random_scenarios and re.fullmatch(r"random \d+", names[index])
+        ):
             yield Fault(("scenarios", index, "name"), "Another scenario has this name.")
 
 
@@ -138,7 +150,7 @@ def _workload_faults(request: SimulationRequest, arms: list[Arm]) -> Iterator[Fa
     patients = results * request.trials * arms[0].protocol.max_sample_size
     if request.method != "exact" and patients > MAX_SIMULATED_PATIENTS:
         detail = f"Too much work: up to {patients:,} simulated patients; the limit is {MAX_SIMULATED_PATIENTS:,}."
-        yield Fault(("trials",), f"{detail} Ask for fewer trials, scenarios or designs.")
+        yield Fault(("trials",), f"{detail} Ask for fewer trials, scenarios or designs, or set method to exact.")
     if arms[0].past is not None and arms[0].past.opening_count > MAX_OPENINGS:
         detail = f"The pending patients can turn out in more than {MAX_OPENINGS} ways. Wait for more outcomes."
         yield Fault(("from_current_data",), detail)

@@ -67,11 +67,13 @@ class ExactTask(Task):
     budget: int
     all_scenarios: int
 
-    def compute(self) -> tuple[Expectations, int] | None:
-        """With the number of states. None if the design is past the budget."""
+    def compute(self) -> tuple[Expectations, int] | str:
+        """With the number of states; or why it is too much work."""
         walked = _kept((self.arm, self.budget), self._walk)
-        if walked is None or walked.ending_count * self.all_scenarios > MAX_EXACT_CELLS:
-            return None
+        if walked is None:
+            return f"outgrows the exact engine's budget of {self.budget:,} states at this size"
+        if (most := MAX_EXACT_CELLS // walked.ending_count) < self.all_scenarios:
+            return f"has so many endings that the exact engine takes at most {most:,} scenarios"
         return walked.expectations(self.toxicity), walked.states
 
     def _walk(self) -> Walk | None:

@@ -56,6 +56,10 @@ def test_bad_requests_are_refused_when_submitted(api, database):
         (study(toxicity=[0.1, 1.2]), "/scenarios/0/toxicity/1"),
         (study(toxicity=[-0.1, 0.2]), "/scenarios/0/toxicity/0"),
         (study(dose_count=5), "/scenarios/0/toxicity"),
+        (
+            study(scenarios=[{"name": "random 1", "toxicity": [0] * 4}], random_scenarios={"count": 1}),
+            "/scenarios/0/name",
+        ),
         (study(scenarios=[]), "/scenarios"),
         (study(random_scenarios={"count": 5, "mtd_within": 0}), "/random_scenarios/mtd_within"),
         (study(random_scenarios={"count": 10_000}, trials=10**8), "/trials"),

@@ -83,3 +83,15 @@ def test_merging_is_exact_even_when_a_state_needs_more_than_64_bits():
     merged, places = merge(states)
     assert merged.shape == np.unique(states, axis=1).shape
     assert (merged[:, places] == states).all()
+
+
+def test_trials_that_end_early_are_not_taken_for_large():
+    request = study(toxicity=[0.1, 0.3, 0.5], max_sample_size=300, safety={"stop_at_patients": 9})
+    assert run(request).results[0].method == "exact"
+
+
+def test_a_result_s_request_repeats_it():
+    design = {"name": "boin", "safety": {"coherence": True}}
+    first = run(study(design, design, safety={"stop_at_patients": 9}, random_scenarios={"count": 2}, seed=None))
+    assert [each.label for each in first.designs] == ["boin", "boin (2)"]
+    assert run(first.model_dump(mode="json")["request"]).results == first.results

@@ -20,10 +20,11 @@ def simulate(database, **fields):
 
 
 def test_a_trial_s_own_protocol_beside_another_design(api, database):
-    api.register("int_crm", max_sample_size=15, safety={"coherence": False})
+    api.register("int_crm", max_sample_size=15, safety={"stop_at_patients": 6})
     api.play("1NTN")
-    own = {"name": "int_crm", "safety": {"coherence": False}}
-    expected = run(study(own, "boin", toxicity=TOXICITY, max_sample_size=15)).results
+    expected = run(
+        study("int_crm", "boin", toxicity=TOXICITY, max_sample_size=15, safety={"stop_at_patients": 6})
+    ).results
     results = simulate(database, designs=[{"name": "boin"}]).results
     assert [(each.design, each.selection) for each in results] == [(each.design, each.selection) for each in expected]
 
@@ -60,6 +61,16 @@ def test_a_signed_override_and_a_closed_dose_carry_on(api, database, new_user):
     expect(api.sign(2, meaning="override", dose_level=1, reason="Caution"), 201)
     harmless = simulate(database, from_current_data=True, scenarios=[{"toxicity": [0] * 5}]).results[0]
     assert harmless.patients == pytest.approx([6, 6, 0, 0, 0])
+
+
+def test_an_override_of_a_wait_goes_ahead(api, database, new_user):
+    new_user()
+    api.register(max_sample_size=9)
+    api.play("1NNN")
+    api.report(subjects(2, 2, "NNP"))
+    expect(api.sign(2, meaning="override", dose_level=1, reason="Caution"), 201)
+    harmless = simulate(database, from_current_data=True, scenarios=[{"toxicity": [0] * 5}]).results[0]
+    assert harmless.patients == pytest.approx([6, 3, 0, 0, 0])
 
 
 @pytest.mark.parametrize("method", ["exact", "monte_carlo"])
