@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from weakref import WeakSet
 
 from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, func, make_url, select
 from sqlalchemy.pool import ConnectionPoolEntry
@@ -40,6 +41,24 @@ def _parse_url(text: str) -> URL:
     return url.set(drivername="sqlite", database=str(Path(str(url.database)).absolute()))
 
 
+class _SqliteConnection(sqlite3.Connection):
+    """A half-read cursor outlives a rollback, and would show the connection's next user an old snapshot."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.cursors: WeakSet[sqlite3.Cursor] = WeakSet()
+
+    def cursor(self, *arguments: Any) -> Any:
+        cursor = super().cursor(*arguments)
+        self.cursors.add(cursor)
+        return cursor
+
+    def rollback(self) -> None:
+        while self.cursors:
+            self.cursors.pop().close()
+        super().rollback()
+
+
 class Database:
     def __init__(self, url: str, lock_wait: float = _LOCK_WAIT_SECONDS) -> None:
         self.url = _parse_url(url)
@@ -55,7 +74,7 @@ class Database:
     def _sqlite_engine(self) -> Engine:
         engine = create_engine(
             self.url,
-            connect_args={"timeout": self._lock_wait, "isolation_level": None},
+            connect_args={"timeout": self._lock_wait, "isolation_level": None, "factory": _SqliteConnection},
             pool_size=10,
             max_overflow=-1,
             hide_parameters=True,
