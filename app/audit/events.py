@@ -19,6 +19,10 @@ COHORT_VOIDED = "cohort.voided"
 PROTOCOL_AMENDED = "protocol.amended"
 DECISION_MADE = "decision.made"
 DECISION_SIGNED = "decision.signed"
+IMPORT_RECEIVED = "import.received"
+MAPPING_SET = "mapping.set"
+REDCAP_CONNECTED = "redcap.connected"
+REDCAP_DISCONNECTED = "redcap.disconnected"
 
 
 class Event(Model):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from app.audit.records import Advice, ChangedDecision, Guidance, LoggedDecision
+from app.audit.records import Advice, ChangedDecision, Guidance, Signing
 from app.core.decision import action_at
 from app.core.flags import SafetyFlag
 from app.core.history import History
@@ -13,10 +13,6 @@ from app.core.wording import listed
 def _advice_at(position: Position) -> Advice:
     next_dose, mtd = (position.protocol.dose(level) if level else None for level in (position.next_dose, position.mtd))
     return Advice(action=action_at(position), next_dose=next_dose, mtd=mtd)
-
-
-def _differ(first: Advice, second: Advice) -> bool:
-    return str(first) != str(second)
 
 
 def _lowest_closed(position: Position) -> float:
@@ -47,28 +43,35 @@ class Hindsight:
     def closed_a_dose(self) -> bool:
         return _lowest_closed(self._history.position) < _lowest_closed(self._before)
 
-    def changed_decisions(self, signed: LoggedDecision | None) -> tuple[ChangedDecision, ...]:
-        """`signed` is the decision that is being superseded, if anyone signed it."""
-        changed = []
-        for number, earlier in sorted(self._advice_before.items()):
-            entry, guidance = self._history.entries[number - 1], self._guidance[number - 1]
-            assert guidance is not None
-            now = _advice_at(self._history.before(number))
-            if not (entry.voided or entry.cohort.backfill) and _differ(now, earlier) and _differ(now, guidance.advice):
-                sequence = guidance.decision_sequence
+    def changed_decisions(self, signed: Signing | None) -> tuple[ChangedDecision, ...]:
+        """`signed` is a signature that no reported cohort has followed yet."""
+        if not self._corrected:
+            return ()
+        changed, history = [], self._history
+        for number in [*sorted(self._advice_before), *range(self._count + 1, len(history.entries) + 1)]:
+            entry, guidance = history.entries[number - 1], self._guidance[number - 1]
+            if guidance is None or entry.voided or entry.cohort.backfill:
+                continue
+            was, now = guidance.advice, _advice_at(history.before(number))
+            if now.differs_from(was) and now.differs_from(self._advice_before.get(number, was)):
                 changed.append(
-                    ChangedDecision(sequence=sequence, followed_by_cohort=number, was=guidance.advice, now=now)
+                    ChangedDecision(sequence=guidance.decision_sequence, followed_by_cohort=number, was=was, now=now)
                 )
-        if signed is not None and self._corrected:
-            added = len(self._history.entries) > self._count
-            now = _advice_at(self._history.before(self._count + 1) if added else self._history.position)
-            if _differ(now, signed.advice):
+        if signed is not None:
+            was, now = signed.advice, _advice_at(history.position)
+            if now.differs_from(was) and now.differs_from(_advice_at(self._before)):
                 changed.append(
-                    ChangedDecision(sequence=signed.sequence, followed_by_cohort=None, was=signed.advice, now=now)
+                    ChangedDecision(sequence=signed.decision_sequence, followed_by_cohort=None, was=was, now=now)
                 )
         return tuple(changed)
 
-    def flags(self, changed: Sequence[ChangedDecision]) -> Iterator[SafetyFlag]:
+    def flags(self, changed: Sequence[ChangedDecision], signed: Signing | None) -> Iterator[SafetyFlag]:
+        if signed is not None and signed.meaning == "override":
+            message = (
+                f"{signed.full_name} overrode decision {signed.decision_sequence} in favour of {signed.dose}, and no "
+                "cohort has followed yet. This decision does not take that into account, and needs a new signature."
+            )
+            yield SafetyFlag(code="override_superseded", overrode=False, message=message)
         if self._revised and (reopened := self._reopened()):
             message = f"The changed data reopen {listed(reopened)}."
             yield SafetyFlag(code="exclusion_lifted", overrode=False, message=message)
@@ -78,7 +81,9 @@ class Hindsight:
     def _reopened(self) -> list[str]:
         before, after = self._before, self._history.position
         reopened = [str(dose) for dose in after.protocol.doses[before.highest_open : after.highest_open]]
-        if (before.endings and not after.endings) or (before.status == "stopped" and after.status != "stopped"):
+        if (before.status == "completed" and not after.endings) or (
+            before.status == "stopped" and after.status != "stopped"
+        ):
             reopened.append("the trial")
         return reopened
 

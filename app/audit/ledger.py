@@ -35,6 +35,7 @@ class _Undecided:
     hindsight: Hindsight
     causes: set[Cause] = field(default_factory=set)
     cohorts: set[int] = field(default_factory=set)
+    has_main_cohort: bool = False
 
 
 class Ledger:
@@ -43,14 +44,14 @@ class Ledger:
         history: History,
         guidance: list[Guidance | None],
         decision: LoggedDecision | None,
-        sign_off: Signing | None = None,
+        signed: Signing | None = None,
     ) -> None:
         self.history = history
         self.guidance = guidance
         """For each cohort. None if it arrived with other changes, and so followed no stored decision."""
         self._decision = decision
-        self.sign_off = sign_off
-        """The latest signature on the decision in force."""
+        self.signed = signed
+        """The latest signature, until a cohort other than backfill is reported: patients may be on its dose."""
         self._undecided: _Undecided | None = None
 
     @classmethod
@@ -72,11 +73,14 @@ class Ledger:
     @property
     def plan(self) -> Plan:
         """What is meant to happen next: the decision in force, or the override signed in its place."""
-        decision = self.decision
-        if self.sign_off and self.sign_off.meaning == "override" and decision.action != "stop":
-            room = self.history.protocol.max_sample_size - sum(dose.patients + dose.pending for dose in decision.doses)
-            size = decision.next_cohort_size or min(room, self.history.protocol.cohort_size)
-            return Plan(status="enrolling", dose_level=self.sign_off.dose_level, cohort_size=size)
+        decision, signed, protocol = self.decision, self.signed, self.history.protocol
+        if signed and signed.meaning == "override" and signed.dose and decision.action != "stop":
+            level = protocol.level_of(signed.dose)
+            room = protocol.max_sample_size - sum(dose.patients + dose.pending for dose in decision.doses)
+            # A later decision that gives the same advice has not answered the override.
+            if not signed.advice.differs_from(decision.advice) and level not in decision.excluded_doses and room > 0:
+                size = decision.next_cohort_size or min(room, protocol.cohort_size)
+                return Plan(status="enrolling", dose_level=level, cohort_size=size)
         return Plan(status=decision.status, dose_level=decision.next_dose, cohort_size=decision.next_cohort_size)
 
     def _changing(self, cause: Cause, *cohorts: int) -> Hindsight:
@@ -91,11 +95,17 @@ class Ledger:
         return {"outcomes": entry.cohort.model_dump(mode="json"), "dose": dose.model_dump(), "voided": entry.voided}
 
     def report(self, cohort: Cohort) -> Happening:
-        guidance = None
-        if not self.owes_a_decision:
+        guidance, undecided = None, self._undecided
+        # Of cohorts that arrive together, only the first followed a stored decision; and not even that one if
+        # the outcomes that the trial was waiting for arrive with it.
+        is_first = undecided is None or not undecided.has_main_cohort
+        if undecided is None or (is_first and self.plan.status == "enrolling"):
             guidance = Guidance(decision_sequence=self.decision.sequence, advice=self.decision.advice, plan=self.plan)
         number = len(self.history.entries) + 1
         self._changing("cohort", number)
+        assert self._undecided is not None
+        if not cohort.backfill:
+            self._undecided.has_main_cohort, self.signed = True, None
         self.history.entries.append(Entry(cohort, self.history.version))
         self.guidance.append(guidance)
         data = {
@@ -152,10 +162,10 @@ class Ledger:
         undecided, last = self._undecided, self._decision
         assert undecided is not None
         hindsight = undecided.hindsight
-        changed = hindsight.changed_decisions(last if self.sign_off else None)
+        changed = hindsight.changed_decisions(self.signed)
         notes = [
             *(flag for n in sorted(undecided.cohorts) for flag in deviation_flags(self.deviations(n), f"Cohort {n}")),
-            *hindsight.flags(changed),
+            *hindsight.flags(changed, self.signed),
         ]
         decision = decide(self.history.position, newly_excluded=hindsight.closed_a_dose, notes=notes)
         self._decision = LoggedDecision(
@@ -166,7 +176,7 @@ class Ledger:
             software_version=__version__,
             changed_decisions=changed,
         )
-        self._undecided = self.sign_off = None
+        self._undecided = None
         return Happening(events.DECISION_MADE, self._decision.model_dump(mode="json"))
 
     def signing(
@@ -179,10 +189,14 @@ class Ledger:
             raise invalid("dose_level", "That is not the recommended dose. To pick it, override.")
         if meaning == "override":
             self._check_override(level, recommended)
-        level = level or recommended
+        level, standing = level or recommended, self.signed
+        sets_aside = standing and standing.decision_sequence == decision.sequence and standing.dose_level != level
+        if not reason and (meaning == "override" or sets_aside):
+            raise invalid("reason", "A reason is needed to override a decision, or to set an override aside.")
         return Signing(
             decision_sequence=decision.sequence,
             decision_hash=decision_hash,
+            advice=decision.advice,
             username=username,
             full_name=full_name,
             meaning=meaning,
@@ -203,5 +217,5 @@ class Ledger:
             raise invalid("meaning", "Enrolment has ended, so there is no next dose to override.")
 
     def sign(self, signing: Signing) -> Happening:
-        self.sign_off = signing
+        self.signed = signing
         return Happening(events.DECISION_SIGNED, signing.model_dump(mode="json"))

@@ -47,6 +47,8 @@ def _narrate(kind: str, data: Data) -> Narrative:
             return Narrative(
                 f"Amendment {data['protocol_version']}", *_amendment(data["before"], data["after"]), reason
             )
+        case events.IMPORT_RECEIVED:
+            return Narrative("Import received", *_changes({}, {**data, "reason": None}), reason)
         case events.DECISION_MADE:
             action = data["action"].replace("deescalate", "de-escalate")
             return Narrative(f"Decision {data['sequence']}: {action}", after=data["explanation"])

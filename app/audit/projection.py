@@ -55,19 +55,26 @@ class Projection:
         match event.type:
             case events.TRIAL_REGISTERED:
                 write(trials, new=True, title=data["title"], protocol_version=0, created_at=time)
+                write(trials, sign_off=None, mapping=None, redcap=None)
                 write(protocols, 0, new=True, amendment={"protocol": data["protocol"]}, reason=None, created_at=time)
             case events.PROTOCOL_AMENDED:
                 version = data["protocol_version"]
                 write(trials, protocol_version=version)
                 write(protocols, version, new=True, amendment=data["after"], reason=data["reason"], created_at=time)
             case events.COHORT_REPORTED:
+                if not data["after"]["outcomes"]["backfill"]:
+                    write(trials, sign_off=None)
                 origin = {name: data[name] for name in ("protocol_version", "guidance", "decision_sequence")}
                 write(
                     cohorts, data["number"], new=True, first_report=data["after"]["outcomes"], created_at=time, **origin
                 )
             case events.DECISION_MADE:
-                write(trials, status=data["status"], decision_sequence=data["sequence"], sign_off=None)
+                write(trials, status=data["status"], decision_sequence=data["sequence"])
                 write(decisions, data["sequence"], new=True, decision=decision_document(event))
+            case events.MAPPING_SET:
+                write(trials, mapping=data["after"])
+            case events.REDCAP_CONNECTED | events.REDCAP_DISCONNECTED:
+                write(trials, redcap=data["after"])
             case events.DECISION_SIGNED:
                 signature = signature_document(event)
                 write(trials, sign_off=signature)
@@ -98,6 +105,10 @@ class Projection:
 
     def differences(self, connection: Connection) -> Iterator[Failure]:
         """Where the stored tables depart from all the events that were added."""
+        length = self._rows[trials][self._trial_id,].values["revision"]
+        if (connection.scalar(select(trials.c.revision).filter_by(id=self._trial_id)) or 0) > length:
+            yield Failure.in_tables(length + 1, "It is missing: the trial's tables are ahead of its log.")
+            return
         for table, expected in self._rows.items():
             keys = list(table.primary_key)
             rows = connection.execute(select(table).where(keys[0] == self._trial_id)).mappings()

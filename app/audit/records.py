@@ -12,10 +12,35 @@ Meaning = Literal["accept", "override"]
 Cause = Literal["registration", "cohort", "update", "correction", "amendment"]
 
 
+class Advice(Model):
+    action: Action
+    next_dose: Dose | None
+    mtd: Dose | None = None
+
+    def __str__(self) -> str:
+        if self.next_dose:
+            return f"treat at {self.next_dose}"
+        return f"stop with the MTD {self.mtd}" if self.mtd else self.action
+
+    def differs_from(self, other: "Advice") -> bool:
+        """In what is to be done. The same dose reached from another side, or under another label, is no difference."""
+
+        def essence(advice: Advice) -> tuple[object, ...]:
+            return (
+                advice.action == "wait",
+                advice.next_dose and advice.next_dose.amount,
+                advice.mtd and advice.mtd.amount,
+            )
+
+        return essence(self) != essence(other)
+
+
 class Signing(Model):
     decision_sequence: int
     decision_hash: str
     """The hash of the signed decision's audit event."""
+    advice: Advice
+    """What that decision said."""
     username: str
     full_name: str
     meaning: Meaning
@@ -29,17 +54,6 @@ class Signature(Signing):
     signed_at: datetime
     audit_head: str
     """The hash of this signature's audit event. Keep it as a receipt."""
-
-
-class Advice(Model):
-    action: Action
-    next_dose: Dose | None
-    mtd: Dose | None = None
-
-    def __str__(self) -> str:
-        if self.next_dose:
-            return f"treat at {self.next_dose}"
-        return f"stop with the MTD {self.mtd}" if self.mtd else self.action
 
 
 class Guidance(Model):

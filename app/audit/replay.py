@@ -7,7 +7,6 @@ from typing import Any
 from app.audit import events
 from app.audit.events import Event
 from app.audit.ledger import Happening, Ledger
-from app.audit.records import LoggedDecision
 from app.core.cohorts import Cohort
 from app.core.doses import Dose
 from app.core.position import Amendment
@@ -41,7 +40,8 @@ class Replay:
         for difference in _differences(event.data, expected.data, ""):
             raise Mismatch(difference + self._version_hint(event, expected))
         if event.type == events.DECISION_MADE:
-            LoggedDecision.model_validate(event.data)
+            if event.data["design"]["version"] > expected.data["design"]["version"]:
+                raise Mismatch(f"Its design is newer than this program's.{self._version_hint(event, expected)}")
             self.decisions, self._decision_hash = self.decisions + 1, event.hash
 
     def _repeat(self, event: Event) -> Happening:
@@ -51,7 +51,11 @@ class Replay:
         if ledger is None:
             self._ledger, registration = Ledger.register(data["title"], Protocol.model_validate(data["protocol"]))
             return registration
+        if event.type in (events.COHORT_VOIDED, events.PROTOCOL_AMENDED) and not data["reason"]:
+            raise Mismatch("It gives no reason.")
         match event.type:
+            case events.IMPORT_RECEIVED | events.MAPPING_SET | events.REDCAP_CONNECTED | events.REDCAP_DISCONNECTED:
+                return Happening(event.type, data)  # No decision depends on these.
             case events.COHORT_REPORTED:
                 return ledger.report(Cohort.model_validate(data["after"]["outcomes"]))
             case events.COHORT_UPDATED | events.COHORT_CORRECTED:
@@ -82,11 +86,13 @@ def _number(ledger: Ledger, data: events.Data) -> int:
 
 
 def _differences(logged: Any, expected: Any, path: str) -> Iterator[str]:
-    """Only what the event holds is compared, so that a later release may add fields."""
+    """A release that adds a field to an event must allow here for the older events that lack it."""
     if isinstance(logged, dict) and isinstance(expected, dict):
-        for key in logged:
+        for key in {**expected, **logged}:
             if key not in expected:
                 yield f"The log has {path}/{key}, which this release does not know."
+            elif key not in logged:
+                yield f"The log lacks {path}/{key}."
             elif key not in _NOT_RECOMPUTED:
                 yield from _differences(logged[key], expected[key], f"{path}/{key}")
     elif isinstance(logged, list) and isinstance(expected, list) and len(logged) == len(expected):
@@ -99,4 +105,4 @@ def _differences(logged: Any, expected: Any, path: str) -> Iterator[str]:
 def _agree(logged: Any, expected: Any) -> bool:
     if isinstance(expected, float) and type(logged) in (int, float):
         return isclose(logged, expected, rel_tol=TOLERANCE, abs_tol=TOLERANCE)
-    return type(logged) is type(expected) and logged == expected
+    return isinstance(logged, bool) == isinstance(expected, bool) and logged == expected

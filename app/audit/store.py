@@ -26,6 +26,8 @@ def _document(row: Row[Any]) -> Data:
     try:
         data = json.loads(row.data)
     except (ValueError, TypeError):
+        data = None
+    if not isinstance(data, dict):
         # Shown as it is, so that a damaged event can be read and fails its hash.
         data = {"unreadable": str(row.data)}
     fields = {field: getattr(row, field) for field in Event.model_fields if field != "trial_id"}

@@ -61,13 +61,12 @@ class AmendmentDraft(Model):
 
     def _design(self, position: Position) -> dict[str, Any]:
         changes = (self.design.model_extra if self.design else None) or {}
-        kept = position.protocol.design.model_dump()
-        for ways in position.rules.design.parameter_model.alternatives:
-            if any(changes.get(name) is not None for way in ways for name in way):
-                # What was derived from the old value must be derived anew.
-                unused = {name for way in ways if changes.keys().isdisjoint(way) for name in way}
-                kept = {name: value for name, value in kept.items() if name not in unused}
-        return {name: value for name, value in (kept | changes).items() if value is not None}
+        stored = position.protocol.design.model_dump()
+        # With a new ladder, even an unchanged prior_mtd asks for a new skeleton.
+        changed = {name for name, value in changes.items() if value != stored.get(name) or self.doses is not None}
+        outdated = position.rules.design.parameters.outdated_by(changed)
+        kept = {name: value for name, value in stored.items() if name not in outdated}
+        return {name: value for name, value in (kept | changes).items() if value is not None or name not in stored}
 
     def _faults(self, position: Position) -> Iterator[Fault]:
         design, enrolled = position.rules.design, sum(position.patients) + len(position.pending)

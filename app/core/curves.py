@@ -94,14 +94,17 @@ def calibrate_skeleton(
 
 
 class SkeletonParameters(Parameters):
-    alternatives = ((("skeleton",), ("half_width", "prior_mtd")),)
-
     skeleton: Annotated[tuple[InnerProbability, ...], Field(max_length=MAX_DOSES)] | None = None
     """The prior guess of each dose's DLT probability. If left out, it is calibrated."""
     half_width: Annotated[InnerProbability, Field(ge=0.001)] | None = None
     """For calibration: half the width of the indifference interval. Default 0.05."""
     prior_mtd: Level | None = None
     """For calibration: the level guessed to be the MTD. Default: the middle one, rounded down."""
+
+    def outdated_by(self, changed: set[str]) -> set[str]:
+        if "skeleton" in changed:
+            return {"half_width", "prior_mtd"}
+        return {"skeleton"} if changed & {"half_width", "prior_mtd"} else set()
 
     def with_skeleton(self, curve: Curve, setting: Setting) -> Self:
         """These parameters with a checked skeleton, calibrated unless one was given."""

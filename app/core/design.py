@@ -36,8 +36,9 @@ class DesignError(Exception):
 class Parameters(Model):
     """Subclass this with a design's parameters. Their JSON Schema is published as it is."""
 
-    alternatives: ClassVar[tuple[tuple[tuple[str, ...], ...], ...]] = ()
-    """Groups of ways to say one thing. An amendment that uses one way drops the stored values of the others."""
+    def outdated_by(self, changed: set[str]) -> set[str]:
+        """Which of these resolved parameters must be derived anew when an amendment changes those named."""
+        return set()
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,8 @@ def _printable(text: str) -> str:
     for character in text:
         if character not in "\n\t\r" and unicodedata.category(character) in ("Cc", "Cs"):
             raise ValueError(f"Must not contain the control character U+{ord(character):04X}.")
+    if all(unicodedata.category(character)[0] in "CZ" for character in text):
+        raise ValueError("Must hold a visible character.")
     return text
 
 

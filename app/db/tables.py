@@ -76,11 +76,13 @@ trials = Table(
     Column("status", String(16), nullable=False),
     Column("protocol_version", Integer, nullable=False),
     Column("decision_sequence", Integer, nullable=False),
-    Column("sign_off", Text),
+    Column("sign_off", Text),  # The latest signature, until a cohort follows it. Its decision may be superseded.
     Column("revision", Integer, nullable=False),  # The length of its log.
     Column("audit_head", String(64), nullable=False),
     Column("created_at", UtcTime, nullable=False),
     Column("updated_at", UtcTime, nullable=False),
+    Column("mapping", Text),
+    Column("redcap", Text),  # The connector's settings, without its secrets.
     Index(None, "status", "id"),
 )
 
@@ -151,4 +153,19 @@ simulation_results = Table(
     metadata,
     Column("simulation_id", String(64), ForeignKey("simulations.id"), primary_key=True),
     Column("results", Text, nullable=False),
+)
+
+redcap_connectors = Table(
+    "redcap_connectors",
+    metadata,
+    _trial_key(),
+    Column("token", Text, nullable=False),
+    Column("trigger_hash", String(64), nullable=False, unique=True),
+    Column("next_pull_at", UtcTime, nullable=False, index=True),
+    Column("lease", String(32)),
+    Column("lease_expires_at", UtcTime),
+    Column("last_attempt_at", UtcTime),
+    Column("last_success_at", UtcTime),
+    Column("last_error", Text),
+    Column("warnings", Text),
 )

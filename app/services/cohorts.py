@@ -1,11 +1,16 @@
 """Reporting cohorts, and reading them."""
 
+from collections.abc import Iterator, Mapping
 from datetime import datetime
+from typing import Annotated
+
+from pydantic import Field
 
 from app.core.cohorts import Cohort, CohortNumber, Roster, Subject
 from app.core.doses import Dose
-from app.core.faults import refuse
+from app.core.faults import Fault, refuse
 from app.core.fields import Model
+from app.core.protocol import Protocol
 from app.db.database import Database
 from app.services.access import Caller, Permission
 from app.services.errors import NotFound, conflict
@@ -14,7 +19,22 @@ from app.services.pages import Page, Paging
 from app.services.trial_store import Revisions, StoredTrial, TrialDecision, reading
 
 
-class NewCohort(Cohort):
+class PinnedCohort(Cohort):
+    dose_amount: Annotated[float, Field(strict=True, gt=0)] | None = None
+    """The amount that `dose_level` is meant to be. It guards against levels that an amendment has shifted."""
+
+    def faults(self, others: Mapping[int, Cohort], protocol: Protocol) -> Iterator[Fault]:
+        yield from Roster(others).faults(self, protocol)
+        if self.dose_level <= len(protocol.doses) and self.dose_amount not in (
+            None,
+            protocol.dose(self.dose_level).amount,
+        ):
+            yield Fault(
+                ("dose_amount",), f"Level {self.dose_level} is {protocol.dose(self.dose_level)} on today's ladder."
+            )
+
+
+class NewCohort(PinnedCohort):
     """Give `patients` and `dlts`, or `subjects`."""
 
     number: CohortNumber
@@ -51,7 +71,7 @@ def report_cohort(
         trial.require_revision(revisions)
         if new.number > expected:
             raise conflict("cohort_gap", "number", f"The next cohort is number {expected}, not {new.number}.")
-        refuse(Roster(trial.history.cohorts()).faults(new, trial.protocol))
+        refuse(new.faults(trial.history.cohorts(), trial.protocol))
         return trial.conclude(trial.ledger.report(cohort))
 
 

@@ -1,16 +1,16 @@
 """Changing and voiding cohorts. The old values stay in the log."""
 
-from app.core.cohorts import Cohort, CohortNumber, Roster
+from app.core.cohorts import CohortNumber
 from app.core.faults import invalid, refuse
 from app.core.fields import Model, Reason
 from app.db.database import Database
 from app.services.access import Caller, Permission
-from app.services.cohorts import require_cohort
+from app.services.cohorts import PinnedCohort, require_cohort
 from app.services.journal import Written, changing
 from app.services.trial_store import Revisions, TrialDecision
 
 
-class RevisedCohort(Cohort):
+class RevisedCohort(PinnedCohort):
     """The cohort as it now stands: `patients` and `dlts`, or every one of its `subjects`."""
 
     number: CohortNumber | None = None
@@ -32,10 +32,16 @@ def revise_cohort(
         if revised.number not in (None, number):
             raise invalid("number", f"Must be {number}, as in the path. A cohort keeps its number.")
         others = trial.history.cohorts()
-        if others.pop(number, None) == cohort:
+        stored = others.pop(number, None)
+        refuse(revised.faults(others, trial.protocol))
+        if stored == cohort:
             return trial.unchanged()
         trial.require_revision(revisions)
-        refuse(Roster(others).faults(revised, trial.protocol))
+        then, now = trial.history.entries[number - 1].cohort.dose_level, trial.history.cohort(number).dose_level
+        if revised.dose_amount is None and revised.dose_level == then != now:
+            dose = trial.protocol.dose
+            detail = f"This cohort's {dose(now)} is now level {now}, and level {then} is {dose(then)}."
+            raise invalid("dose_level", f"{detail} If that is the dose that it had, confirm it with dose_amount.")
         return trial.conclude(trial.ledger.revise(number, cohort, revised.reason))
 
 

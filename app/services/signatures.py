@@ -6,7 +6,6 @@ from pydantic import Field, SecretStr
 
 from app.audit.projection import signature_document
 from app.audit.records import Meaning, Signature, Signing
-from app.core.faults import invalid
 from app.core.fields import Level, Model, Name, Reason
 from app.db.database import Database
 from app.services.access import Caller, Permission
@@ -50,8 +49,6 @@ def sign_decision(
         if own and not disagrees and _same(own[-1], signing):
             return Written(own[-1], trial.row.revision, created=False)
         trial.require_revision(revisions)
-        if not new.reason and (new.meaning == "override" or disagrees):
-            raise invalid("reason", "A reason is needed to override a decision, or to set an override aside.")
         actor = user.caller.actor if caller.actor == user.caller.actor else f"{user.caller.actor} via {caller.actor}"
         event = trial.log(trial.ledger.sign(signing), actor=actor)
         return Written(Signature.model_validate(signature_document(event)), event.sequence)

@@ -94,7 +94,8 @@ class StoredTrial:
         except InvalidInput as error:
             raise Conflict("design_unavailable", f"This server cannot run the trial's design. {error}") from None
         guidance = [row.guidance and Guidance.model_validate_json(row.guidance) for row in self.cohort_rows]
-        return Ledger(self.history, guidance, self.decision, self.decision.sign_off)
+        signed = self.row.sign_off and Signature.model_validate_json(self.row.sign_off)
+        return Ledger(self.history, guidance, self.decision, signed)
 
     def decisions(self, after: int = -1, limit: int | None = None, *, signed: bool = True) -> list[TrialDecision]:
         query = select(decisions.c.decision).where(decisions.c.trial_id == self.id, decisions.c.sequence > after)

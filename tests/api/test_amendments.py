@@ -37,6 +37,9 @@ def test_patients_and_exclusions_stay_with_their_amounts(api):
     # A retry speaks of the ladder of its time; a correction, of today's.
     assert expect(api.post("/v1/trials/T/cohorts", json=counts(2, 2, 3, 0)))["sequence"] == 2
     assert patients_by_amount(expect(api.revise(counts(2, 3, 3, 1), "Late DLT")))[20] == (6, 1)
+    assert "now level 5" in refused(api.revise(counts(3, 3, 3, 2), "A level from before the shift"), 422)["/dose_level"]
+    assert "/dose_amount" in refused(api.revise(counts(3, 3, 3, 2, dose_amount=40), "The same"), 422)
+    assert 40 not in patients_by_amount(expect(api.revise(counts(3, 3, 3, 0, dose_amount=20), "It was 20 mg")))
     assert "only after" in refused(api.revise(counts(2, 4, 3, 1), "Wrong dose"), 422)["/dose_level"]
 
 
@@ -78,6 +81,14 @@ def test_a_new_dose_needs_a_new_skeleton(api):
     assert api.read("/v1/trials/T")["design"]["skeleton"][1] == 0.3
 
 
+def test_what_was_derived_from_a_changed_parameter_is_derived_anew(api):
+    api.register("crm")
+    expect(api.amend(design={"model": "logistic", "prior": "exponential"}), 201)
+    design = api.read("/v1/trials/T")["design"]
+    assert (design["intercept"], design["sigma"]) == (3, None)
+    assert design["skeleton"][1] == pytest.approx(0.20470903859)  # dfcrm's logistic skeleton.
+
+
 def test_closing_a_dose(api):
     api.register()
     api.play("1NNN 2NNN 3NTN")
@@ -117,6 +128,8 @@ def test_bad_amendments_store_nothing(api, client_for, database):
         ({"doses": ladder(10, 20, 40, 80, 160, unit="g")}, "/doses"),
         ({"design": {"name": "boin"}}, "/design/name"),
         ({"design": {"epsilon1": 0.4}}, "/design/epsilon1"),
+        ({"design": {"bogus": None}}, "/design/bogus"),
+        ({"cohort_size": 2, "reason": "\u200b"}, "/reason"),
         ({"close_dose": 1}, "/close_dose"),
         ({"close_dose": 6}, "/close_dose"),
         ({"select_mtd": False}, "/select_mtd"),

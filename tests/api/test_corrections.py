@@ -73,6 +73,7 @@ def test_a_signed_decision_counts_as_acted_on(api, new_user):
     api.register("boin")
     api.play("1NNN")
     expect(api.sign(1), 201)
+    expect(api.amend(max_sample_size=33), 201)
     (changed,) = expect(api.revise(counts(1, 1, 3, 1), "A late DLT"))["changed_decisions"]
     assert (changed["sequence"], changed["followed_by_cohort"]) == (1, None)
 
@@ -83,6 +84,12 @@ def test_reopening_a_dose_or_the_trial_is_flagged(api):
     decision = expect(api.revise(counts(1, 1, 3, 0), "The columns were swapped"))
     assert (decision["status"], decision["excluded_doses"]) == ("enrolling", [])
     assert "160 mg and the trial" in flags(decision)["exclusion_lifted"]["message"]
+
+
+def test_room_for_a_replacement_is_no_reopening(api):
+    api.register(max_sample_size=3)
+    api.report(subjects(1, 1, "NNP"))
+    assert "exclusion_lifted" not in flags(expect(api.revise(subjects(1, 1, "NNX"))))
 
 
 def test_a_void_cohort_stays_readable_and_counts_for_nothing(api, database):

@@ -5,7 +5,7 @@ import pytest
 
 from app.db.columns import now
 from app.services.users import set_disabled
-from tests.support.client import OPERATOR, PASSWORD, counts, everything_stored, expect, flags, refused, subjects
+from tests.support.client import OPERATOR, PASSWORD, counts, everything_stored, expect, flags, ladder, refused, subjects
 
 OVERRIDE = {"meaning": "override", "reason": "Grade 2 events at 10 mg"}
 
@@ -41,6 +41,14 @@ def test_a_cohort_that_follows_a_signed_override_is_no_deviation(api):
     decision = api.report(counts(2, 1, 3, 0))
     assert (flags(decision), decision["sign_off"]) == ({}, None)
     assert api.read("/v1/trials/T/decisions/1")["sign_off"]["dose_level"] == 1
+
+
+def test_a_later_decision_warns_of_an_override_that_no_cohort_has_followed(api):
+    expect(api.sign(1, dose_level=1, **OVERRIDE), 201)
+    decision = expect(api.amend(doses=ladder(5, 10, 20, 40, 80, 160)), 201)
+    assert decision["sign_off"] is None
+    assert "Dr Ada overrode decision 1 in favour of 10 mg" in flags(decision)["override_superseded"]["message"]
+    assert flags(api.report(counts(2, 2, 3, 0))) == {}
 
 
 def test_a_cohort_that_ignores_one_is(api):

@@ -45,10 +45,11 @@ TAMPERINGS = {
         f"UPDATE audit_events SET data = replace(data, '\"dlts\": 0', '\"dlts\": 1') WHERE {EVENT} = 5",
     ),
     "garble": (("chain", 5), f"UPDATE audit_events SET data = '[' WHERE {EVENT} = 5"),
+    "hollow out": (("chain", 5), f"UPDATE audit_events SET data = '[]' WHERE {EVENT} = 5"),
     "change the actor": (("chain", 9), f"UPDATE audit_events SET actor = 'user:ada' WHERE {EVENT} = 9"),
     "remove": (("chain", 7), f"DELETE FROM audit_events WHERE {EVENT} IN (7, 8)"),
     "remove all": (("chain", 1), "DELETE FROM audit_events WHERE log = 'T'"),
-    "cut the tail": (("tables", 12), f"DELETE FROM audit_events WHERE {EVENT} = 13"),
+    "cut the tail": (("tables", 13), f"DELETE FROM audit_events WHERE {EVENT} = 13"),
     "reorder": (
         ("chain", 3),
         f"UPDATE audit_events SET sequence = 99 WHERE {EVENT} = 3",
@@ -119,6 +120,10 @@ def test_replay_checks_each_kind_of_event(eventful):
     assert forge(2, lambda data: data["after"]["outcomes"].update(dlts=3)) == ("replay", 4)
     assert forge(8, lambda data: data["before"]["outcomes"].update(patients=4)) == ("replay", 9)
     assert forge(8, lambda data: data.update(reason=None)) == ("replay", 9)
+    assert forge(10, lambda data: data.update(reason=None)) == ("replay", 11)
+    assert forge(7, lambda data: data["design"].update(version=99)) == ("replay", 8)
+    assert forge(11, lambda data: data.update(next_cohort_size=3.0)) is None
+    assert forge(12, lambda data: data.pop("decision_hash")) == ("replay", 13)
     assert forge(12, lambda data: data.update(decision_sequence=4)) == ("replay", 13)
     assert verify_export(as_export(eventful.events()[:7])).failure.sequence == 8
 

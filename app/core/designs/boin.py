@@ -10,8 +10,6 @@ from app.core.point_mass_design import MAX_POINT, MIN_MARGIN, PointMassDesign, i
 
 
 class BoinParameters(Parameters):
-    alternatives = ((("phi_e",), ("lambda_e",)), (("phi_d",), ("lambda_d",)))
-
     phi_e: InnerProbability | None = None
     """The highest DLT rate that clearly calls for escalation. Default: 0.6 times the target."""
     phi_d: InnerProbability | None = None
@@ -20,6 +18,9 @@ class BoinParameters(Parameters):
     """Escalate at or below this observed rate. Give it in place of phi_e."""
     lambda_d: InnerProbability | None = None
     """De-escalate at or above this observed rate. Give it in place of phi_d."""
+
+    def outdated_by(self, changed: set[str]) -> set[str]:
+        return {f"{kind}_{name[-1]}" for name in changed for kind in ("phi", "lambda")}
 
 
 class Boin(PointMassDesign[BoinParameters]):

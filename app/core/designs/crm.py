@@ -26,6 +26,11 @@ class CrmParameters(SkeletonParameters):
     estimate: Literal["plug_in", "posterior_mean"] = "plug_in"
     """The curve at the parameter's posterior mean, or each dose's posterior mean toxicity."""
 
+    def outdated_by(self, changed: set[str]) -> set[str]:
+        recalibrate = self.half_width is not None and bool(changed & {"model", "intercept"})
+        follows = {"skeleton": recalibrate, "intercept": "model" in changed, "sigma": "prior" in changed}
+        return super().outdated_by(changed) | {name for name, outdated in follows.items() if outdated}
+
     def with_defaults(self) -> "CrmParameters":
         # A parameter that would be ignored is more likely a slip than a wish.
         unused = {"intercept": self.model == "power", "sigma": self.prior == "exponential"}
