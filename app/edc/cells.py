@@ -1,0 +1,62 @@
+"""Values as a source gives them, before they are understood."""
+
+from dataclasses import dataclass, field
+
+from app.core.faults import Fault, InvalidInput, Path
+
+
+class Number(str):
+    """Text from a source in which a point is always a decimal point."""
+
+
+class Unreadable(str):
+    """Stands for a cell that has no usable value, and says what it holds instead."""
+
+
+def trimmed(text: str) -> str:
+    return text.strip().strip("\ufeff\u200b\u200e\u200f\u2060").strip()
+
+
+def quoted(text: str) -> str:
+    return repr(text if len(text) <= 60 else text[:60] + "…")
+
+
+def refusal(detail: str) -> InvalidInput:
+    """A fault of the source as a whole."""
+    return InvalidInput(Fault((), detail))
+
+
+def place_of(path: Path) -> str:
+    """A path that starts with `rows` or `subjects`, in words."""
+    whole, part = ("row", "column") if path[0] == "rows" else ("subject", "item")
+    return f"{whole} {path[1]}" + (f", {part} {quoted(str(path[2]))}" if len(path) > 2 else "")
+
+
+def fault_at(path: Path, detail: str) -> Fault:
+    place = place_of(path)
+    return Fault(path, f"{place[0].upper()}{place[1:]}: {detail}")
+
+
+@dataclass(frozen=True, slots=True)
+class Cell:
+    text: str
+    path: Path
+    unit: str | None = None
+    label: str | None = None
+    """What the text stands for, if it is a code in the source's own list of choices."""
+    finished: bool = True
+    """False on a REDCap form that is not marked complete."""
+
+
+@dataclass
+class RawSubject:
+    """Everything that a source holds for one subject, from all of its rows or instances."""
+
+    path: Path
+    cells: dict[str, list[Cell]] = field(default_factory=dict)
+
+    def add(self, name: str, cell: Cell) -> None:
+        self.cells.setdefault(name, []).append(cell)
+
+    def filled(self, name: str) -> list[Cell]:
+        return [cell for cell in self.cells.get(name, ()) if trimmed(cell.text)]

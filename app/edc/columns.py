@@ -1,0 +1,100 @@
+"""Which column or item holds which field."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from app.core.faults import Fault
+from app.core.wording import listed
+from app.edc.mapping import FieldMapping
+from app.edc.units import looks_like_unit, split_unit
+from app.edc.words import folded, squeezed
+
+USUAL_NAMES = {
+    "subject": (
+        *("subject", "subject_id", "subject_number", "subject_no", "usubjid", "subjid", "record_id"),
+        *("patient", "patient_id", "patient_number", "patient_no", "participant", "participant_id", "study_subject_id"),
+    ),
+    "cohort": ("cohort", "cohort_number", "cohort_no", "cohort_id"),
+    "dose_level": ("dose_level", "level", "dose_level_number"),
+    "dose": ("dose", "dose_amount", "assigned_dose"),
+    "dlt": ("dlt", "dlt_yn", "dlt_yes_no", "dlt_flag", "dltfl", "dlt_occurred", "dose_limiting_toxicity"),
+    "evaluable": ("evaluable", "evaluable_yn", "evaluable_yes_no", "dlt_evaluable", "evaluable_for_dlt", "evalfl"),
+    "follow_up_days": ("follow_up_days", "days_of_follow_up", "days_followed", "fu_days"),
+    "backfill": ("backfill", "backfill_yn", "backfill_yes_no", "backfill_flag"),
+}
+YES_NO_FIELDS = ("dlt", "evaluable", "backfill")
+CHECKBOX = "___"
+
+_USUAL_FIELD = {squeezed(name): field for field, names in USUAL_NAMES.items() for name in names}
+_LONGEST_NAME = 400
+
+
+class Column(NamedTuple):
+    position: int
+    name: str
+    unit: str | None = None
+
+
+class Columns:
+    """Matches a source's names to fields, by the mapping or else by the usual names."""
+
+    def __init__(self, mapping: FieldMapping) -> None:
+        self._names = mapping.names()
+        self._mapped = {folded(name): field for field, name in self._names.items()}
+
+    def field_of(self, name: str) -> str | None:
+        if not name or len(name) > _LONGEST_NAME:
+            return None
+        if field := self._mapped.get(folded(name)):
+            return field
+        if CHECKBOX in name:
+            field = self.field_of(name.partition(CHECKBOX)[0])
+            return field if field in YES_NO_FIELDS else None
+        field = _usual_field(name)
+        return None if field in self._names else field
+
+    def candidates(self, names: Sequence[str]) -> dict[str, list[Column]]:
+        found: dict[str, list[Column]] = {}
+        for position, name in enumerate(names):
+            if field := self.field_of(name):
+                found.setdefault(field, []).append(Column(position, name.strip(), self._unit(field, name)))
+        for field, columns in found.items():
+            found[field] = [column for column in columns if column.name == self._names.get(field)] or columns
+        return found
+
+    def ambiguities(self, found: dict[str, list[Column]], noun: str) -> Iterator[Fault]:
+        for field, columns in found.items():
+            name = columns[0].name
+            if len(columns) > 1:
+                names = listed([repr(column.name) for column in columns[:10]])
+                yield Fault((name,), f"The {noun}s {names} could each be {field}. Keep one, or map {field} to one.")
+            elif re.search(rf"{CHECKBOX}(?!1$)", name) and folded(name) not in self._mapped:
+                yield Fault((name,), f"A tick in {name!r} may not mean yes. If it does, map {field} to it.")
+
+    def absences(self, found: dict[str, list[Column]], noun: str) -> Iterator[Fault]:
+        for field, name in self._names.items():
+            if field not in found:
+                yield Fault((name,), f"There is no {noun} {name!r}, which the mapping names for {field}.")
+        for choices in (("subject",), ("cohort",), ("dose", "dose_level"), ("dlt",)):
+            if not any(field in found or field in self._names for field in choices):
+                names = " or ".join(choices)
+                yield Fault((choices[0],), f"There is no {noun} for {names}. Give it that name, or map it.")
+
+    def _unit(self, field: str, name: str) -> str | None:
+        unit = split_unit(name)[1] if field in ("dose", "dose_level", "follow_up_days") else None
+        # A heading that the mapping names may end in any remark, such as "(planned)".
+        return unit if unit and (looks_like_unit(unit) or field not in self._names) else None
+
+
+def _usual_field(name: str) -> str | None:
+    if field := _USUAL_FIELD.get(squeezed(name)):
+        return field
+    stem, unit = split_unit(name)
+    field = _USUAL_FIELD.get(squeezed(stem)) if unit else None
+    # "Dose level (mg)" holds amounts.
+    return "dose" if field == "dose" or (field == "dose_level" and looks_like_unit(unit or "")) else None
+
+
+def only_ones(found: dict[str, list[Column]]) -> dict[str, Column]:
+    return {field: columns[0] for field, columns in found.items()}

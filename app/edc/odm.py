@@ -1,0 +1,107 @@
+"""The subjects of a CDISC ODM 1.3 file."""
+
+from app.core.faults import Path, refuse
+from app.edc.assembly import Assembly, some_of
+from app.edc.cells import Cell, Number, RawSubject, refusal
+from app.edc.columns import Column, Columns, only_ones
+from app.edc.odm_document import Address, OdmDocument, OdmSubject, status_item
+from app.edc.records import Listing
+from app.edc.redcap_rows import NEEDS_FINISHED_FORM, TAKEN_FROM_ONE_EVENT, is_finished, warn_of_unseen_event
+from app.edc.words import folded
+from app.edc.xml_events import walk
+
+_LABEL = "SubjectKey"
+
+
+def read_odm(raw: bytes, assembly: Assembly) -> Listing:
+    mapping, columns = assembly.mapping, Columns(assembly.mapping)
+
+    def is_wanted(oid: str) -> bool:
+        field = columns.field_of(oid)
+        return field is not None and (field != "subject" or mapping.subject is not None)
+
+    document = OdmDocument(is_wanted)
+    walk(raw, document)
+    if not document.has_clinical_data:
+        raise refusal("The ODM has no ClinicalData. Export the subjects' data, not only the study's design.")
+    found = columns.candidates(list(filter(is_wanted, {**document.definitions.items, **document.homes})))
+    if mapping.subject is None:
+        found["subject"] = [Column(0, _LABEL)]
+    absences = columns.absences(found, "item") if document.is_snapshot else ()
+    refuse(fault.under("items") for fault in [*columns.ambiguities(found, "item"), *absences])
+
+    reader = _SubjectReader(document, only_ones(found), assembly)
+    subjects = [reader.read(key, subject) for (_, key), subject in document.subjects.items() if not subject.removed]
+    if removed := [subject.label or key for (_, key), subject in document.subjects.items() if subject.removed]:
+        assembly.warnings.append(f"Removed in the EDC, and left out: {some_of(removed)}.")
+    if document.is_snapshot and document.events and not any(map(reader.is_outcome_event, document.events)):
+        warn_of_unseen_event(assembly)
+    names = {field: column.name for field, column in only_ones(found).items()}
+    return assembly.listing("odm", subjects, mapping.names() | names, changes_only=not document.is_snapshot)
+
+
+class _SubjectReader:
+    def __init__(self, document: OdmDocument, columns: dict[str, Column], assembly: Assembly) -> None:
+        self._document, self._columns, self._assembly = document, columns, assembly
+        self._field_of = {column.name: field for field, column in columns.items()}
+        self._holders = {field: self._holders_of(field) for field in NEEDS_FINISHED_FORM}
+
+    def is_outcome_event(self, oid: str) -> bool:
+        wanted = self._assembly.mapping.event
+        # REDCap's OID for the event week_4_arm_1 is Event.week_4_arm_1.
+        return not wanted or not oid or folded(wanted) in (folded(oid), folded(oid.removeprefix("Event.")))
+
+    def read(self, key: str, subject: OdmSubject) -> RawSubject:
+        raw = RawSubject(("subjects", (subject.label or key)[:64]))
+        if self._assembly.mapping.subject is None and subject.label:
+            raw.add("subject", Cell(subject.label, (*raw.path, _LABEL)))
+        definitions = self._document.definitions
+        for (address, oid), versions in subject.items.items():
+            field, path = self._field_of.get(oid.strip()), (*raw.path, oid)
+            if field is None or (field in TAKEN_FROM_ONE_EVENT and not self.is_outcome_event(address[0][0])):
+                continue
+            finished = field not in NEEDS_FINISHED_FORM or self._is_finished(subject, address, raw.path)
+            for item in versions:
+                unit = definitions.unit(oid, item.unit) or self._columns[field].unit
+                raw.add(field, Cell(Number(item.text), path, unit, definitions.label(oid, item.text), finished))
+                if reason := item.reason or self._document.audit_reasons.get(item.audit_id):
+                    raw.add("reason", Cell(reason, path))
+        if not self._document.is_snapshot:
+            self._apply_removals(subject, raw)
+        return raw
+
+    def _is_finished(self, subject: OdmSubject, address: Address, path: Path) -> bool:
+        if not self._document.is_from_redcap:
+            return True
+        # The status is in a group of its own, on the same instance of the form.
+        name = status_item(address)
+        statuses = subject.statuses.get(address[:2], ())
+        return bool(statuses) and all(is_finished(status, (*path, name), self._assembly) for status in statuses)
+
+    def _holders_of(self, field: str) -> set[tuple[int, str]]:
+        """The depth and OID of each event, form and group that is known to hold the field."""
+        oid = self._columns[field].name if field in self._columns else self._assembly.mapping.names().get(field, "")
+        homes = self._document.homes.get(oid, ())
+        holders = {(depth, step[0]) for address in homes for depth, step in enumerate(address, start=1)}
+        # Rave names an item FORM.ITEM.
+        return holders | {(2, oid.partition(".")[0])} if "." in oid else holders
+
+    def _apply_removals(self, subject: OdmSubject, raw: RawSubject) -> None:
+        """A removal need not list what it takes with it, and that may have come in an earlier file."""
+        unplaced = []
+        for address, reason in subject.removals.items():
+            if not self.is_outcome_event(address[0][0]):
+                continue
+            depth, oid = len(address), address[-1][0]
+            for field, holders in self._holders.items():
+                if (depth, oid) in holders and field not in raw.cells:
+                    raw.add(field, Cell("", (*raw.path, oid)))
+                    raw.add("reason", Cell(reason, (*raw.path, oid)))
+            forms = {name for level, name in self._holders["dlt"] if level == 2}
+            if depth == 1 or not forms or address[1][0] in forms:
+                unplaced.append(oid)
+        if unplaced and "dlt" not in raw.cells:
+            self._assembly.warnings.append(
+                f"{some_of(unplaced)} was removed for {raw.path[1]}, and the file does not say whether it held the "
+                "outcome. What is stored stands, so check it or import a snapshot."
+            )

@@ -1,0 +1,76 @@
+"""What an ODM file's Study section says about the items that are read: their codes and units."""
+
+import re
+from collections.abc import Callable
+
+from app.edc.xml_events import Attributes
+
+_LONGEST_LABEL = 200
+
+
+class Definitions:
+    def __init__(self, is_wanted: Callable[[str], bool], count_entry: Callable[[], None]) -> None:
+        self.items: dict[str, None] = {}
+        self._is_wanted, self._count_entry = is_wanted, count_entry
+        self._item: str | None = None
+        self._code_list: str | None = None
+        self._code: str | None = None
+        self._items_of_list: dict[str, set[str]] = {}
+        self._labels: dict[tuple[str, str], str] = {}
+        self._units_of_item: dict[str, set[str]] = {}
+        self._unit_names: dict[str, str] = {}
+        self._in_range_check = False
+
+    def label(self, item: str, code: str) -> str | None:
+        return self._labels.get((item, code.strip()))
+
+    def unit(self, item: str, own_unit: str | None) -> str | None:
+        oids = [own_unit] if own_unit else self._units_of_item.get(item, ())
+        names = {self._unit_names.get(oid) or re.sub(r"^MU[._]", "", oid) for oid in oids}
+        # Where several are allowed and the value names none, the joined name matches no ladder.
+        return " or ".join(sorted(names)) or None
+
+    def start(self, name: str, attributes: Attributes) -> bool:
+        oid = attributes.get("OID", "")
+        match name:
+            case "MeasurementUnit":
+                self._count_entry()
+                self._unit_names[oid] = attributes.get("Name", "")
+            case "ItemDef" if self._is_wanted(oid):
+                self._count_entry()
+                self._item, self.items[oid] = oid, None
+            case "RangeCheck":
+                self._in_range_check = True
+            case "MeasurementUnitRef" if self._item and not self._in_range_check:
+                self._count_entry()
+                self._units_of_item.setdefault(self._item, set()).add(attributes.get("MeasurementUnitOID", ""))
+            case "CodeListRef" if self._item:
+                self._count_entry()
+                self._items_of_list.setdefault(attributes.get("CodeListOID", ""), set()).add(self._item)
+            case "CodeList" if oid in self._items_of_list:
+                self._code_list = oid
+            case "CodeListItem" if self._code_list:
+                self._code = attributes.get("CodedValue", "").strip()
+        return name == "TranslatedText" and self._code is not None
+
+    def end(self, name: str, text: str) -> None:
+        match name:
+            case "ItemDef":
+                self._item = None
+            case "RangeCheck":
+                self._in_range_check = False
+            case "CodeList":
+                self._code_list = None
+            case "TranslatedText" if self._code_list and self._code is not None and text.strip():
+                for item in self._items_of_list[self._code_list]:
+                    self._add_label((item, self._code), text.strip()[:_LONGEST_LABEL])
+                self._code = None  # The first language is enough.
+            case "CodeListItem":
+                self._code = None
+
+    def _add_label(self, key: tuple[str, str], label: str) -> None:
+        self._count_entry()
+        earlier = self._labels.setdefault(key, label)
+        if earlier.casefold() != label.casefold():
+            # Two versions of the study disagree, and a label with both in it is read as neither.
+            self._labels[key] = f"{earlier} / {label}"[:_LONGEST_LABEL]

@@ -1,0 +1,136 @@
+"""The answers of REDCap's API: `content=metadata`, and `content=record` as flat JSON with raw values."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from app.core.doses import Dose
+from app.core.faults import Fault, Path, refuse
+from app.edc.assembly import Assembly
+from app.edc.cells import Number, quoted, refusal, trimmed
+from app.edc.columns import CHECKBOX, YES_NO_FIELDS, Column, Columns, only_ones
+from app.edc.limits import MAX_ROWS
+from app.edc.mapping import FieldMapping
+from app.edc.records import Listing
+from app.edc.redcap_rows import EVENT_COLUMN, NEEDS_FINISHED_FORM, FlatLayout, gather_records
+from app.edc.values import Meanings
+
+
+class _Export(NamedTuple):
+    """One column of an export. A checkbox field has one for each of its options."""
+
+    column: str
+    field: str
+    form: str
+    labels: dict[str, str]
+    option: str | None = None
+
+    @property
+    def status(self) -> str:
+        return f"{self.form}_complete"
+
+
+class _Plan(NamedTuple):
+    record: str
+    columns: dict[str, Column]
+    exports: dict[str, _Export]
+
+    @property
+    def statuses(self) -> dict[str, str]:
+        return {field: self.exports[field].status for field in NEEDS_FINISHED_FORM if field in self.exports}
+
+
+def fields_to_request(metadata: list[dict[str, str]], mapping: FieldMapping) -> list[str]:
+    """As few fields as will do, so that nothing else about a patient leaves REDCap."""
+    plan = _plan(metadata, mapping)
+    fields = [plan.record, *(export.field for export in plan.exports.values()), *plan.statuses.values()]
+    return list(dict.fromkeys(fields))
+
+
+def read_records(
+    rows: list[dict[str, str]], metadata: list[dict[str, str]], mapping: FieldMapping, doses: Sequence[Dose]
+) -> Listing:
+    plan = _plan(metadata, mapping)
+    _check_shape(rows, "records")
+    names = {field: column.name for field, column in plan.columns.items()}
+    needed = list(dict.fromkeys([plan.record, *names.values(), *plan.statuses.values()]))
+    if mapping.event and any(EVENT_COLUMN in row for row in rows):
+        needed.append(EVENT_COLUMN)
+    refuse(_column_faults(rows, needed))
+    layout = FlatLayout(
+        record=Column(0, plan.record),
+        columns={field: column._replace(position=needed.index(column.name)) for field, column in plan.columns.items()},
+        statuses={field: Column(needed.index(status), status) for field, status in plan.statuses.items()},
+        event=needed.index(EVENT_COLUMN) if EVENT_COLUMN in needed else None,
+        labels={field: export.labels for field, export in plan.exports.items() if field != "subject"},
+    )
+    assembly = Assembly(mapping, doses)
+    return assembly.listing("redcap", gather_records(_texts(rows, needed), layout, assembly), names)
+
+
+def _texts(rows: list[dict[str, str]], needed: list[str]) -> Iterator[tuple[Path, list[str]]]:
+    for number, row in enumerate(rows, start=1):
+        # Values are text, but a JSON number is no less clear.
+        texts = [row[name] if isinstance(row[name], str) else Number(row[name]) for name in needed]
+        record = trimmed(texts[0])
+        yield (("subjects", record[:64]) if record else ("rows", number)), texts
+
+
+def _column_faults(rows: list[dict[str, str]], needed: list[str]) -> Iterator[Fault]:
+    for name in needed:
+        if any(name not in row for row in rows):
+            yield Fault(("fields", name), f"REDCap left out {name!r}. Give the token's user the right to export it.")
+        elif any(type(row[name]) not in (str, int, float) for row in rows):
+            yield Fault(("fields", name), f"REDCap sent something other than text for {name!r}.")
+
+
+def _check_shape(answer: object, what: str) -> None:
+    if not isinstance(answer, list) or not all(isinstance(row, dict) for row in answer):
+        raise refusal(f"REDCap's {what} did not come as a list of objects.")
+    if len(answer) > MAX_ROWS:
+        raise refusal(f"REDCap sent more than {MAX_ROWS} rows of {what}.")
+
+
+def _plan(metadata: list[dict[str, str]], mapping: FieldMapping) -> _Plan:
+    _check_shape(metadata, "metadata")
+    exports = [export for definition in metadata for export in _exports(definition)]
+    if not exports:
+        raise refusal("REDCap's metadata has no fields.")
+    columns = Columns(mapping)
+    found = columns.candidates([export.column for export in exports])
+    if mapping.subject is None:
+        found["subject"] = [Column(0, exports[0].column)]
+    faults = [*columns.ambiguities(found, "field"), *columns.absences(found, "field")]
+    chosen = only_ones(found)
+    plan = _Plan(exports[0].column, chosen, {field: exports[column.position] for field, column in chosen.items()})
+    refuse(fault.under("fields") for fault in [*faults, *_checkbox_faults(plan, mapping)])
+    return plan
+
+
+def _checkbox_faults(plan: _Plan, mapping: FieldMapping) -> Iterator[Fault]:
+    for field, export in plan.exports.items():
+        if export.option is None:
+            continue
+        if field not in YES_NO_FIELDS:
+            yield Fault((export.column,), f"The checkbox {export.column!r} cannot hold the {field}.")
+        elif Meanings(mapping, ()).word(field, export.option) == "no":
+            yield Fault((export.column,), f"A tick in {export.column!r} means {quoted(export.option)}, not yes.")
+
+
+def _exports(definition: dict[str, str]) -> Iterator[_Export]:
+    name, form = definition.get("field_name"), definition.get("form_name")
+    kind, choices = definition.get("field_type", "text"), definition.get("select_choices_or_calculations") or ""
+    if not (name and form and all(isinstance(text, str) for text in (name, form, kind, choices))):
+        raise refusal("REDCap's metadata has an entry without a field_name and form_name, or one that is not text.")
+    if kind == "checkbox":
+        if not (options := _labels(choices)):
+            raise refusal(f"REDCap's metadata gives no options for the checkbox {quoted(name)}.")
+        for code, label in options.items():
+            yield _Export(name + CHECKBOX + re.sub("[^a-z0-9]", "_", code.lower()), name, form, {}, label)
+    elif kind != "descriptive":
+        yield _Export(name, name, form, _labels(choices) if kind in ("radio", "dropdown") else {})
+
+
+def _labels(choices: str) -> dict[str, str]:
+    pairs = (choice.partition(",") for choice in choices.split("|"))
+    return {code.strip(): re.sub("<[^<>]*>", "", label).strip() for code, comma, label in pairs if comma}

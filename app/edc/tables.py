@@ -1,0 +1,163 @@
+"""A listing's rows, whether they came from text or from a worksheet."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+from typing import Literal, NamedTuple
+
+from app.core.faults import Fault, Path, refuse
+from app.core.wording import counted
+from app.edc.assembly import Assembly
+from app.edc.cells import Cell, RawSubject, quoted, refusal, trimmed
+from app.edc.columns import CHECKBOX, Column, Columns, only_ones
+from app.edc.limits import MAX_ROWS, MAX_SUBJECTS, MAX_TITLE_ROWS
+from app.edc.records import Listing
+from app.edc.redcap_rows import EVENT_COLUMN, NEEDS_FINISHED_FORM, FlatLayout, gather_records
+from app.edc.words import folded
+
+Row = tuple[int, list[str]]
+"""A row that is not empty, with its number as a spreadsheet shows it."""
+
+# The second of each pair is the heading in an export with labels.
+_EVENT_HEADINGS = (EVENT_COLUMN, "event name")
+_REPEAT_HEADINGS = ("redcap_repeat_instrument", "repeat instrument")
+_STATUS_HEADING = re.compile(r"[a-z][a-z0-9_]*_complete|complete\?")
+# The apostrophe with which exported text is kept from becoming a formula.
+_FORMULA_GUARD = re.compile(r"(^|;)'(?=\s*\"*[=+\-@\uff1d\uff0b\uff0d\uff20])")
+
+
+class Header(NamedTuple):
+    fields: int
+    number: int
+    names: list[str]
+
+    @property
+    def is_a_listing(self) -> bool:
+        return self.fields >= 3
+
+
+def find_header(rows: Iterable[Row], columns: Columns) -> Header:
+    """The first of the top rows that names the most fields."""
+    best = Header(0, 0, [])
+    for number, row in islice(rows, MAX_TITLE_ROWS):
+        fields = len(set(filter(None, map(columns.field_of, set(row)))))
+        if fields > best.fields:
+            best = Header(fields, number, [trimmed(name) for name in row])
+        # Going on could pass over subjects, to a second table with more columns.
+        if best.fields >= 4:
+            break
+    return best
+
+
+def read_table(source: Literal["csv", "xlsx"], header: Header, rows: Iterable[Row], assembly: Assembly) -> Listing:
+    if not header.fields:
+        raise refusal(
+            f"No header was found in the first {MAX_TITLE_ROWS} rows. A listing needs the columns subject, cohort, "
+            "dose or dose_level, and dlt, or a mapping that names them."
+        )
+    columns = Columns(assembly.mapping)
+    found = columns.candidates(header.names)
+    from_redcap = is_from_redcap(header.names, columns)
+    if from_redcap and assembly.mapping.subject is None:
+        found["subject"] = _record_candidates(header.names, found, columns)
+        found = {field: candidates for field, candidates in found.items() if candidates}
+    chosen = only_ones(found)
+    statuses = _statuses(header.names, chosen, columns) if from_redcap else {}
+    faults = [*columns.ambiguities(found, "column"), *columns.absences(found, "column")]
+    faults += _status_faults(chosen, statuses) if from_redcap else ()
+    refuse(_in_header(fault, header) for fault in faults)
+
+    body = _body(header, rows, chosen["subject"], assembly)
+    if from_redcap:
+        events = [position for position, name in enumerate(header.names) if folded(name) in _EVENT_HEADINGS]
+        record = Column(0, header.names[0]) if _starts_with_record_id(header.names, columns) else chosen["subject"]
+        subjects = gather_records(body, FlatLayout(record, chosen, statuses, events[0] if events else None), assembly)
+    else:
+        subjects = _one_a_row(body, chosen)
+    return assembly.listing(source, subjects, {field: column.name for field, column in chosen.items()})
+
+
+def is_from_redcap(names: Sequence[str], columns: Columns) -> bool:
+    has_checkbox = any(CHECKBOX in name and columns.field_of(name) for name in names)
+    return has_checkbox or _has_redcap_headings(names) or any(_is_status(name, columns) for name in names)
+
+
+def _in_header(fault: Fault, header: Header) -> Fault:
+    return Fault(("rows", header.number, *fault.path), f"Row {header.number}, the header: {fault.detail}")
+
+
+def _has_redcap_headings(names: Sequence[str]) -> bool:
+    return any(folded(name) in (EVENT_COLUMN, *_REPEAT_HEADINGS) for name in names)
+
+
+def _is_status(name: str, columns: Columns) -> bool:
+    return _STATUS_HEADING.fullmatch(folded(name)) is not None and not columns.field_of(name)
+
+
+def _record_candidates(names: list[str], found: dict[str, list[Column]], columns: Columns) -> list[Column]:
+    first, field = Column(0, names[0]), columns.field_of(names[0])
+    if field == "subject" or _starts_with_record_id(names, columns):
+        return [first]
+    if field or not first.name or _has_redcap_headings(names):
+        return found.get("subject", [])
+    # A status column alone does not prove that the columns are still in REDCap's order.
+    return [first, *found.get("subject", ())]
+
+
+def _starts_with_record_id(names: Sequence[str], columns: Columns) -> bool:
+    """REDCap puts its own columns straight after the record's id."""
+    if not names[0] or _has_redcap_headings(names[:1]) or columns.field_of(names[0]) not in (None, "subject"):
+        return False
+    return _has_redcap_headings(names[1:3])
+
+
+def _statuses(names: list[str], chosen: dict[str, Column], columns: Columns) -> dict[str, Column]:
+    """REDCap puts each form's status after the last of its fields."""
+    statuses = [Column(position, name) for position, name in enumerate(names) if _is_status(name, columns)]
+    return {
+        field: following[0]
+        for field in NEEDS_FINISHED_FORM
+        if field in chosen
+        and (following := [status for status in statuses if status.position > chosen[field].position])
+    }
+
+
+def _status_faults(chosen: dict[str, Column], statuses: dict[str, Column]) -> Iterator[Fault]:
+    for field in NEEDS_FINISHED_FORM:
+        if field in chosen and field not in statuses:
+            name = chosen[field].name
+            yield Fault(
+                (name,), f"This looks like REDCap data, so {name!r} needs its form's _complete column after it."
+            )
+
+
+def _body(header: Header, rows: Iterable[Row], subject: Column, assembly: Assembly) -> Iterator[tuple[Path, list[str]]]:
+    width = len(header.names)
+    for count, (number, row) in enumerate((row for row in rows if row[0] > header.number), start=1):
+        if count > MAX_ROWS:
+            raise refusal(f"The listing has more than {MAX_ROWS} rows.")
+        if len(row) != width:
+            # Even an empty extra cell counts: an unquoted 2,0 moves its 0 into the next column.
+            assembly.fault(
+                ("rows", number),
+                f"it starts with {quoted(row[0])} and has {counted(len(row), 'cell')}, but the header has {width}. "
+                "It may be cut off, or hold a separator outside quotes.",
+            )
+            continue
+        if _FORMULA_GUARD.search(subject_id := trimmed(row[subject.position])):
+            row[subject.position] = _FORMULA_GUARD.sub(r"\1", subject_id)
+        yield ("rows", number), row
+
+
+def _one_a_row(rows: Iterable[tuple[Path, list[str]]], columns: dict[str, Column]) -> list[RawSubject]:
+    subjects = []
+    for path, row in rows:
+        raw = RawSubject(path)
+        for field, column in columns.items():
+            if trimmed(row[column.position]):
+                raw.add(field, Cell(row[column.position], (*path, column.name), column.unit))
+        if raw.cells:
+            subjects.append(raw)
+        if len(subjects) > MAX_SUBJECTS:
+            raise refusal(f"There are more than {MAX_SUBJECTS} subjects.")
+    return subjects

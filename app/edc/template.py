@@ -1,0 +1,51 @@
+"""A trial's subjects as a listing, to fill in and send back."""
+
+from collections.abc import Mapping, Sequence
+
+from app.core.cohorts import Cohort
+from app.core.doses import Dose
+from app.core.wording import number
+from app.edc.columns import USUAL_NAMES, Columns
+from app.edc.mapping import FIELDS, FieldMapping
+from app.edc.tables import is_from_redcap
+from app.edc.values import readings
+
+_ONLY_IF_MAPPED = ("dose_level", "reason")
+_DLT = {"dlt": "yes", "no_dlt": "no"}
+_EVALUABLE = {"dlt": "yes", "no_dlt": "yes", "not_evaluable": "no"}
+
+
+def template_rows(
+    mapping: FieldMapping, doses: Sequence[Dose], cohorts: Mapping[int, Cohort]
+) -> tuple[list[str], list[list[object]]]:
+    """Cohorts that were entered as counts have no subjects, and so no rows."""
+    columns, names = Columns(mapping), mapping.names()
+    fields = [field for field in FIELDS if field in names or field not in _ONLY_IF_MAPPED]
+    header = [
+        names.get(field) or next(name for name in USUAL_NAMES[field] if columns.field_of(name) == field)
+        for field in fields
+    ]
+    # A column named like a REDCap checkbox is read only beside a form status.
+    status = {"listing_complete": 2} if is_from_redcap(header, columns) else {}
+    rows = []
+    for cohort_number, cohort in sorted(cohorts.items()):
+        for subject in cohort.subjects or ():
+            values: dict[str, object] = {
+                "subject": subject.id,
+                "cohort": cohort_number,
+                "dose_level": cohort.dose_level,
+                "dose": _unambiguous(doses[cohort.dose_level - 1].amount),
+                "dlt": _DLT.get(subject.outcome, ""),
+                "evaluable": _EVALUABLE.get(subject.outcome, ""),
+                "follow_up_days": "" if subject.follow_up_days is None else _unambiguous(subject.follow_up_days),
+                "backfill": "yes" if cohort.backfill else "no",
+                "reason": "",
+            }
+            rows.append([*(values[field] for field in fields), *status.values()])
+    return [*header, *status], rows
+
+
+def _unambiguous(value: float) -> str:
+    """1.125 could be read as 1125, but 1.1250 cannot."""
+    text = number(value)
+    return text + "0" if len(readings(text)) > 1 else text

@@ -1,0 +1,163 @@
+"""The meaning of one cell. A cell with no meaning, or with two, raises BadValue."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+from pydantic import TypeAdapter, ValidationError
+
+from app.core.doses import Dose
+from app.core.faults import fault_from_pydantic
+from app.core.fields import Name, Reason
+from app.core.limits import MAX_COHORTS, MAX_DAYS
+from app.core.wording import listed, number
+from app.edc.cells import Cell, Number, quoted, trimmed
+from app.edc.mapping import FieldMapping
+from app.edc.records import Answer
+from app.edc.units import same_unit
+from app.edc.words import NO, NO_OF, PENDING, YES, YES_OF, as_word
+
+_DECIMAL = re.compile(r"(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][+-]?[0-9]{1,3})?")
+_GROUPED = re.compile(r"([1-9][0-9]{0,2}([., '\u2019])[0-9]{3}(?:\2[0-9]{3})*)(?:(?!\2)[.,]([0-9]+))?")
+_QUANTITY = re.compile(r"([0-9.,](?:[0-9.,'\u2019]| (?=[0-9]{3}))*(?:[eE][+-]?[0-9]+)?) ?(.*)")
+_PREFIX = {"cohort": r"^cohort ?", "dose_level": r"^(?:dose level|level|dl) ?"}
+_FORMULA_ERROR = re.compile(r"#(?:N/A|[A-Z/0]+[!?])")
+_LONGEST_NUMBER = 120
+_NAME = TypeAdapter[str](Name)
+_REASON = TypeAdapter[str](Reason)
+
+
+class BadValue(Exception):
+    """Its message goes on from the value: "is not a number."."""
+
+
+def readings(text: str, *, point_is_decimal: bool = False) -> set[float]:
+    """Every number that the text may mean: 1,250 is both 1.25 and 1250."""
+    found = set()
+    if _DECIMAL.fullmatch(text):
+        found.add(float(text.replace(",", ".")))
+        if point_is_decimal and "," not in text:
+            return found
+    if grouped := _GROUPED.fullmatch(text):
+        found.add(float(f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or 0}"))
+    return found
+
+
+class Meanings:
+    """Reads cells by one trial's words and ladder."""
+
+    def __init__(self, mapping: FieldMapping, doses: Sequence[Dose]) -> None:
+        self._doses = doses
+        self._own_words: dict[str, Answer] = {as_word(word): "yes" for word in mapping.yes}
+        self._own_words.update({as_word(word): "no" for word in mapping.no})
+
+    def read(self, field: str, cell: Cell) -> str | float:
+        match field:
+            case "subject":
+                if _FORMULA_ERROR.fullmatch(trimmed(cell.text)):
+                    raise BadValue("is a formula error.")
+                return _checked(_NAME, cell.text)
+            case "reason":
+                return _checked(_REASON, cell.label or cell.text)
+            case "cohort" | "dose_level":
+                return self._ordinal(field, cell)
+            case "dose":
+                coded = cell.label is not None and re.search("[0-9]", cell.label)
+                return self._level_of_amount(cell.label if coded and cell.label else cell.text, cell.unit)
+            case "follow_up_days":
+                return _days(cell.label or cell.text, cell.unit)
+        return self._answer(field, cell)
+
+    def word(self, field: str, text: str) -> Answer | None:
+        word = as_word(text)
+        if word in PENDING:
+            return "blank"
+        if word in YES or word in YES_OF[field]:
+            return "yes"
+        return "no" if word in NO or word in NO_OF[field] else self._own_words.get(word)
+
+    def _answer(self, field: str, cell: Cell) -> Answer:
+        if cell.label is None:
+            answer = self.word(field, cell.text)
+        else:
+            # The label decides, since a list may run "1, No | 2, Yes" or "0, Not assessed".
+            answer, own = self.word(field, cell.label), self._own_words.get(as_word(cell.text))
+            if answer and own and answer != own:
+                raise BadValue(f"means {own} by the mapping, which its label contradicts.")
+            answer = answer or own
+        if answer is None:
+            raise BadValue("is neither yes nor no. Correct it, or add it to the mapping's yes or no.")
+        return answer
+
+    def _ordinal(self, field: str, cell: Cell) -> int:
+        if cell.unit:
+            raise BadValue(f"is in {quoted(cell.unit)}, so it is not a level. Map amounts to dose.")
+        highest = MAX_COHORTS if field == "cohort" else len(self._doses)
+        value = _whole(field, cell.text, highest)
+        if cell.label is not None and self._named_by(field, cell.label) not in (None, value):
+            raise BadValue("is a code that differs from the number in its label.")
+        return value
+
+    def _named_by(self, field: str, label: str) -> int | None:
+        if match := re.match(rf"(?:{_PREFIX[field]}(-?[0-9]{{1,9}})|(-?[0-9]{{1,9}})$)", as_word(label)):
+            return int(match[1] or match[2])
+        if field == "dose_level":
+            with suppress(BadValue):
+                return self._level_of_amount(label, None)
+        return None
+
+    def _level_of_amount(self, text: str, stated_unit: str | None) -> int:
+        unit = self._doses[0].unit
+        amounts, own_unit = _quantity(text, unit)
+        for given in (stated_unit, own_unit):
+            if given and not same_unit(given, unit):
+                raise BadValue(f"is in {quoted(given)}, but the ladder is in {unit!r}.")
+        ladder = listed([number(dose.amount) for dose in self._doses])
+        amount = _only(amounts, lambda value: bool(self._level_at(value)), f"is not on the ladder: {ladder} {unit}.")
+        return self._level_at(amount)
+
+    def _level_at(self, amount: float) -> int:
+        # A spreadsheet keeps 15 digits, so 0.1 * 3 has to be 0.3.
+        gap, level = min((abs(dose.amount - amount), level) for level, dose in enumerate(self._doses, start=1))
+        return level if math.isfinite(amount) and gap <= amount * 1e-14 else 0
+
+
+def _checked(adapter: TypeAdapter[str], text: str) -> str:
+    try:
+        return adapter.validate_python(trimmed(text))
+    except ValidationError as error:
+        raise BadValue(f"cannot be used. {fault_from_pydantic(error.errors()[0]).detail}") from None
+
+
+def _quantity(text: str, expected_unit: str) -> tuple[set[float], str]:
+    # Cutting the expected unit off first lets it start with a digit, as 10^6 cells does.
+    spaced = " ".join(trimmed(text).split()).removesuffix(f" {expected_unit}")
+    match = _QUANTITY.fullmatch(spaced) if len(spaced) <= _LONGEST_NUMBER else None
+    if match and (found := readings(match[1], point_is_decimal=isinstance(text, Number))):
+        return found, match[2]
+    raise BadValue("is not a number of 0 or more.")
+
+
+def _only(found: set[float], fits: Callable[[float], bool], otherwise: str) -> float:
+    fitting = sorted(filter(fits, found))
+    if len(fitting) > 1:
+        raise BadValue(f"could be {' or '.join(map(number, fitting))}. Write it so that only one can be meant.")
+    if not fitting:
+        raise BadValue(otherwise)
+    return fitting[0]
+
+
+def _whole(field: str, text: str, highest: int) -> int:
+    digits = re.sub(_PREFIX[field], "", " ".join(trimmed(text).lower().split()))
+    found = readings(digits, point_is_decimal=isinstance(text, Number)) if len(digits) <= _LONGEST_NUMBER else set()
+    expected = f"is not a {field.replace('_', ' ')} from 1 to {highest}."
+    return int(_only(found, lambda value: value.is_integer() and 1 <= value <= highest, expected))
+
+
+def _days(text: str, stated_unit: str | None) -> float:
+    found, own_unit = _quantity(text, "days")
+    for given in (stated_unit, own_unit):
+        if given and given.lower() not in ("d", "day", "days"):
+            raise BadValue(f"is in {quoted(given)}, not in days.")
+    return _only(found, lambda value: value <= MAX_DAYS, f"is more than {MAX_DAYS} days.")

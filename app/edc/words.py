@@ -1,0 +1,28 @@
+"""The words for yes and no."""
+
+import re
+import unicodedata
+
+YES = frozenset({"1", "y", "yes", "t", "true", "checked", "ja", "oui", "si", "sí", "sì", "wahr", "vrai"})
+NO = frozenset({"0", "n", "no", "f", "false", "unchecked", "nein", "nee", "non", "falsch", "faux"})
+PENDING = frozenset({"", "pending"})
+
+# These answer one question only: "No DLT" under Evaluable is a value in the wrong column.
+YES_OF = {"dlt": {"dlt"}, "evaluable": {"evaluable"}, "backfill": {"backfill"}}
+NO_OF = {"dlt": {"no dlt", "no_dlt"}, "evaluable": {"not evaluable", "not_evaluable"}, "backfill": {"not backfill"}}
+
+
+def folded(text: str) -> str:
+    """The text without what people vary freely: case, width, spacing and invisible characters."""
+    if not text.isascii():
+        text = "".join(c for c in unicodedata.normalize("NFKC", text) if unicodedata.category(c) != "Cf")
+    return " ".join(text.casefold().split())
+
+
+def as_word(text: str) -> str:
+    # Statistics packages write the code 1 as 1.0 once a column has a gap.
+    return re.sub(r"^([0-9])[.,]00?$", r"\1", folded(text))
+
+
+def squeezed(text: str) -> str:
+    return "".join(filter(str.isalnum, folded(text)))
