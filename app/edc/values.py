@@ -23,6 +23,8 @@ _GROUPED = re.compile(r"([1-9][0-9]{0,2}([., '\u2019])[0-9]{3}(?:\2[0-9]{3})*)(?
 _QUANTITY = re.compile(r"([0-9.,](?:[0-9.,'\u2019]| (?=[0-9]{3}))*(?:[eE][+-]?[0-9]+)?) ?(.*)")
 _PREFIX = {"cohort": r"^cohort ?", "dose_level": r"^(?:dose level|level|dl) ?"}
 _FORMULA_ERROR = re.compile(r"#(?:N/A|[A-Z/0]+[!?])")
+# Not NFKC, which would also turn 10 with a superscript 6 into 106.
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _LONGEST_NUMBER = 120
 _NAME = TypeAdapter[str](Name)
 _REASON = TypeAdapter[str](Reason)
@@ -130,9 +132,13 @@ def _checked(adapter: TypeAdapter[str], text: str) -> str:
         raise BadValue(f"cannot be used. {fault_from_pydantic(error.errors()[0]).detail}") from None
 
 
+def _plain(text: str) -> str:
+    return " ".join(trimmed(text).translate(_FULL_WIDTH).split())
+
+
 def _quantity(text: str, expected_unit: str) -> tuple[set[float], str]:
     # Cutting the expected unit off first lets it start with a digit, as 10^6 cells does.
-    spaced = " ".join(trimmed(text).split()).removesuffix(f" {expected_unit}")
+    spaced = _plain(text).removesuffix(f" {expected_unit}")
     match = _QUANTITY.fullmatch(spaced) if len(spaced) <= _LONGEST_NUMBER else None
     if match and (found := readings(match[1], point_is_decimal=isinstance(text, Number))):
         return found, match[2]
@@ -149,7 +155,7 @@ def _only(found: set[float], fits: Callable[[float], bool], otherwise: str) -> f
 
 
 def _whole(field: str, text: str, highest: int) -> int:
-    digits = re.sub(_PREFIX[field], "", " ".join(trimmed(text).lower().split()))
+    digits = re.sub(_PREFIX[field], "", _plain(text).lower())
     found = readings(digits, point_is_decimal=isinstance(text, Number)) if len(digits) <= _LONGEST_NUMBER else set()
     expected = f"is not a {field.replace('_', ' ')} from 1 to {highest}."
     return int(_only(found, lambda value: value.is_integer() and 1 <= value <= highest, expected))
