@@ -101,3 +101,24 @@ def test_a_far_cell_is_refused(reference):
 )
 def test_a_bad_part_is_refused(change, cause):
     assert cause in faults(rewritten(as_xlsx(ROWS), SHEET, change))[()]
+
+
+def test_shared_strings_as_excel_writes_them():
+    names = "".join(f"<si><t>{name}</t></si>" for name in ("subject", "cohort", "dose", "dlt"))
+    rich = "<si><r><t>00</t></r><r><t>7</t></r><rPh><t>nana</t></rPh></si><si><t>yes_x000D_</t></si>"
+    header = "".join(f'<c t="s"><v>{index}</v></c>' for index in range(4))
+    row = '<c t="s"><v>4</v></c><c><v>1</v></c><c><v>10</v></c><c t="s"><v>5</v></c>'
+    parts = {
+        "xl/workbook.xml": '<workbook xmlns:r="r"><sheets><sheet name="A" r:id="1"/></sheets></workbook>',
+        "xl/_rels/workbook.xml.rels": (
+            '<Relationships><Relationship Id="1" Type="r/worksheet" Target="worksheets/sheet1.xml"/>'
+            '<Relationship Id="2" Type="r/sharedStrings" Target="sharedStrings.xml"/></Relationships>'
+        ),
+        "xl/sharedStrings.xml": f"<sst>{names}{rich}</sst>",
+        SHEET: f"<worksheet><sheetData><row>{header}</row><row>{row}</row></sheetData></worksheet>",
+    }
+    output = io.BytesIO()
+    with zipfile.ZipFile(output, "w") as archive:
+        for name, xml in parts.items():
+            archive.writestr(name, xml)
+    assert summary(read(output.getvalue())) == [("007", 1, 2, "yes", None)]
