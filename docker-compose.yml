@@ -5,6 +5,7 @@ x-doseward: &doseward
     DOSEWARD_DATABASE_URL: postgresql://doseward@postgres/doseward
     # Apart from the URL, so that it needs no escaping.
     PGPASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD; there is no default}
+    DOSEWARD_OUTBOUND_HOSTS: ${DOSEWARD_OUTBOUND_HOSTS:-}
     DOSEWARD_DASK_SCHEDULER: ${DOSEWARD_DASK_SCHEDULER:-}
 
 # Dask has no authentication, so its ports are never published.

@@ -8,6 +8,7 @@ from app.db.database import Database
 from app.db.schema import upgrade
 from app.services.keys import NewKey, create_key
 from app.services.users import NewUser, create_user
+from app.settings import Settings
 
 pytest.register_assert_rewrite("tests.support")
 
@@ -41,16 +42,21 @@ def database(database_url):
 
 @pytest.fixture(scope="session")
 def _shared_server():
-    app = create_app(Database("sqlite:///never-opened.db"))
+    app = create_app(Database("sqlite:///never-opened.db"), Settings())
     with serving(app) as url:
         yield app, url
 
 
 @pytest.fixture
-def server_url(_shared_server, database):
+def settings():
+    return Settings(outbound_hosts="127.0.0.1", outbound_timeout_seconds=2)
+
+
+@pytest.fixture
+def server_url(_shared_server, database, settings):
     """One real server for all tests, pointed at this test's database."""
     app, url = _shared_server
-    app.state.database = database
+    app.state.database, app.state.settings = database, settings
     return url
 
 

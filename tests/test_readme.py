@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.marks import sqlite_only
 from tests.support.servers import Command
 
 ROOT = Path(__file__).parent.parent
@@ -23,6 +24,18 @@ def test_the_first_screen_takes_a_trial_to_its_mtd(tmp_path):
     assert promised[-1] == "The MTD is 20 mg"
     for promise, line in zip(promised, output.splitlines()[1:], strict=True):
         assert promise in line
+
+
+@pytest.mark.skipif(not shutil.which("curl"), reason="curl is not installed")
+@sqlite_only
+def test_the_integration_guide_s_example_runs(api, new_key, server_url):
+    script = re.search(r"```bash\n(.*?)```", (ROOT / "docs/integration.md").read_text(), re.DOTALL)[1]
+    subprocess.run(
+        ["bash", "-ec", f"KEY={new_key()}\n" + script.replace("http://127.0.0.1:8000", server_url)],
+        cwd=ROOT,
+        check=True,
+    )
+    assert api.read("/v1/trials/EDC-1/recommendation")["doses"][1]["dlts"] == 2
 
 
 def test_every_link_in_the_manual_leads_somewhere():

@@ -1,5 +1,6 @@
 """Reads request bodies, within limits."""
 
+from collections.abc import AsyncGenerator
 from typing import Any
 
 from fastapi import Request
@@ -30,29 +31,29 @@ def media_type(request: Request) -> str:
     return request.headers.get("content-type", "").partition(";")[0].strip().lower()
 
 
-class JsonRequest(Request):
-    """A request whose JSON body has passed our checks, which FastAPI's own parser does not make."""
+class ReadRequest(Request):
+    """A request whose body has been read within its limit."""
 
-    _raw: bytes
-    _document: Any
+    def __init__(self, request: Request, raw: bytes, document: Any = None) -> None:
+        super().__init__(request.scope, request.receive)
+        self._raw, self._document = raw, document
 
-    @classmethod
-    async def read(cls, request: Request) -> "JsonRequest":
-        checked = cls(request.scope, request.receive)
-        checked._raw = await read_body(request, MAX_JSON_BYTES)
-        if not checked._raw:
-            return checked
-        kind = media_type(request)
-        if kind != "application/json" and not (kind.startswith("application/") and kind.endswith("+json")):
-            raise WrongMediaType("unsupported_media_type", "Send JSON, with Content-Type: application/json.")
-        try:
-            checked._document = read_json(checked._raw)
-        except InvalidInput as error:
-            raise MalformedBody("malformed_json", str(error), *error.faults) from None
-        return checked
-
-    async def body(self) -> bytes:
-        return self._raw
+    async def stream(self) -> AsyncGenerator[bytes, None]:
+        yield self._raw
 
     async def json(self) -> Any:
         return self._document
+
+
+async def with_json_read(request: Request) -> ReadRequest:
+    """The JSON passes our checks, which FastAPI's own parser does not make."""
+    raw = await read_body(request, MAX_JSON_BYTES)
+    if not raw:
+        return ReadRequest(request, raw)
+    kind = media_type(request)
+    if kind != "application/json" and not (kind.startswith("application/") and kind.endswith("+json")):
+        raise WrongMediaType("unsupported_media_type", "Send JSON, with Content-Type: application/json.")
+    try:
+        return ReadRequest(request, raw, read_json(raw))
+    except InvalidInput as error:
+        raise MalformedBody("malformed_json", str(error), *error.faults) from None

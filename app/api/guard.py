@@ -8,7 +8,7 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.dependencies.models import Dependant
 from fastapi.routing import APIRoute
 
-from app.api.bodies import JsonRequest
+from app.api.bodies import with_json_read
 from app.core.faults import Fault, refuse
 from app.services.access import Caller
 from app.services.errors import NotAuthenticated
@@ -46,7 +46,7 @@ class GuardedRoute(APIRoute):
         async def guarded(request: Request) -> Response:
             request.state.caller = await identify(request)
             refuse(_query_faults(request, known))
-            return await handle(await JsonRequest.read(request) if self.body_field else request)
+            return await handle(await with_json_read(request) if self.body_field else request)
 
         return guarded
 

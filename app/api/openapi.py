@@ -27,6 +27,7 @@ _ERRORS = {
     "415": "The body is not of a type that this route takes.",
     "422": "Bad input; `errors` lists every fault.",
     "429": "Too many requests or wrong passwords; see Retry-After.",
+    "502": "The other system failed.",
     "503": "The database is unavailable; retry.",
 }
 Schema = dict[str, Any]
@@ -116,9 +117,11 @@ def _describe_errors(path: str, method: str, operation: Schema) -> None:
         {"401", "403", "422", "429", "503"} if path.startswith("/v1/") else {"503"} if path == "/readyz" else set()
     )
     if "{" in path:
-        statuses |= {"404", "409"}
+        statuses |= {"404", "409", "422", "503"}
     if method != "get":
         statuses |= {"404", "409"}
+    if path.endswith("/pulls"):
+        statuses.add("502")
     if "requestBody" in operation:
         statuses |= {"400", "413", "415"}
     if any(parameter["name"] == "if-match" for parameter in operation.get("parameters", ())):

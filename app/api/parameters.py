@@ -10,6 +10,7 @@ from app.services.access import Caller, Permission
 from app.services.journal import Written
 from app.services.pages import MAX_LIMIT, Paging
 from app.services.trial_store import Revisions
+from app.settings import Settings
 
 AnswerT = TypeVar("AnswerT")
 
@@ -17,6 +18,11 @@ AnswerT = TypeVar("AnswerT")
 async def _database(request: Request) -> Database:
     database: Database = request.app.state.database
     return database
+
+
+async def _settings(request: Request) -> Settings:
+    settings: Settings = request.app.state.settings
+    return settings
 
 
 def allowed(permission: Permission) -> Any:
@@ -61,6 +67,9 @@ async def _wants_csv(
 
 
 Db = Annotated[Database, Depends(_database)]
+Config = Annotated[Settings, Depends(_settings)]
+Connector = Annotated[Caller, allowed(Permission.CONNECT)]
+Reporter = Annotated[Caller, allowed(Permission.REPORT)]
 Reader = Annotated[Caller, allowed(Permission.READ)]
 Paged = Annotated[Paging, Depends(_paging)]
 IfMatch = Annotated[Revisions, Depends(_revisions)]

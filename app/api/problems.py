@@ -61,6 +61,7 @@ _STATUSES: dict[type[errors.Refusal], int] = {
     BodyTooLarge: 413,
     WrongMediaType: 415,
     errors.TooManyRequests: 429,
+    errors.UpstreamFailed: 502,
 }
 
 

@@ -79,6 +79,7 @@ def operator() -> "Caller":
 def start_logging() -> None:
     logging.basicConfig(format="%(levelname)s: %(message)s")
     logging.getLogger("app").setLevel(logging.INFO)
+    logging.getLogger("httpx").setLevel(logging.WARNING)  # Below that it logs whole URLs.
 
 
 def read_file(path: Path) -> bytes:

@@ -38,12 +38,12 @@ def serve(
         if done.before != done.after:
             print(describe(done))
         warn_of_broken_plug_ins()
-        app = create_app(database)
+        app = create_app(database, settings)
         _welcome(database, _address(listener), demo)
         # Once it has stopped, uvicorn raises its signal again. That must not cut the worker's own stop short.
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
         with nullcontext() if no_worker else working(database, settings), suppress(KeyboardInterrupt):
-            uvicorn.Server(uvicorn.Config(app, server_header=False)).run([listener])
+            uvicorn.Server(uvicorn.Config(app, server_header=False, access_log=False)).run([listener])
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -35,6 +35,7 @@ class Permission(Enum):
     AMEND = "amend trials"
     SIMULATE = "run simulations"
     REPORT = "report or correct outcomes"
+    CONNECT = "connect other systems"
     SIGN = "pass on signatures"
     ADMINISTER = "administer this service"
 
@@ -42,7 +43,7 @@ class Permission(Enum):
 _GRANTS: dict[Role, frozenset[Permission]] = {
     "admin": frozenset(Permission),
     "statistician": frozenset({Permission.READ, Permission.REGISTER, Permission.AMEND, Permission.SIMULATE}),
-    "edc": frozenset({Permission.READ, Permission.REPORT}),
+    "edc": frozenset({Permission.READ, Permission.REPORT, Permission.CONNECT}),
     "clinician": frozenset({Permission.READ, Permission.REPORT, Permission.SIGN}),
     "viewer": frozenset({Permission.READ}),
 }

@@ -29,6 +29,10 @@ class Stale(Refusal):
     """The caller meant to change a version of the trial that has since changed."""
 
 
+class UpstreamFailed(Refusal):
+    """Another system did not give what was asked of it."""
+
+
 class TooManyRequests(Refusal):
     def __init__(self, code: str, detail: str, retry_after: int) -> None:
         super().__init__(code, detail)

@@ -10,6 +10,7 @@ from sqlalchemy import Connection, select
 from app.db.columns import now
 from app.db.database import Database
 from app.db.tables import simulation_results, simulations
+from app.services.outbox import announce_simulation
 from app.services.simulations import UNFINISHED
 
 MAX_ATTEMPTS = 3
@@ -58,7 +59,9 @@ class Job:
             self._update(connection, status="queued", progress=0, attempts=attempts, lease=None, lease_expires_at=None)
 
     def _end(self, connection: Connection, **values: Any) -> bool:
-        return self._update(connection, **values, lease=None, finished_at=now())
+        if ours := self._update(connection, **values, lease=None, finished_at=now()):
+            announce_simulation(connection, self.id)
+        return ours
 
 
 def claim_job(database: Database, lease_time: timedelta) -> Job | None:

@@ -14,6 +14,7 @@ from app.audit.store import insert_events
 from app.db.columns import now
 from app.db.database import Database
 from app.services.access import Caller, Permission
+from app.services.outbox import announce_events
 from app.services.trial_store import StoredTrial, TrialDecision
 
 AnswerT = TypeVar("AnswerT")
@@ -37,6 +38,7 @@ def write_events(connection: Connection, chain: Chain, actor: str, happenings: I
         projection.add(event)
     projection.save(connection)
     insert_events(connection, events)
+    announce_events(connection, events)
     return events
 
 

@@ -70,7 +70,8 @@ def post(url: str, body: bytes, headers: Mapping[str, str], settings: Settings, 
         raise OutboundFailure(f"{host} did not answer within {seconds:g} s.") from None
     except httpx.ConnectError as error:
         raise OutboundFailure(f"Could not connect to {host}: {error}") from None
-    except httpx.HTTPError as error:
+    # The last two come from a malformed Location, which httpx parses even though it does not follow it.
+    except (httpx.HTTPError, httpx.InvalidURL, UnicodeError) as error:
         raise OutboundFailure(f"The exchange with {host} broke off ({type(error).__name__}).") from None
 
 

@@ -6,13 +6,19 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from app.db.database import Database, DatabaseProblem
+from app.services.redcap_pulls import run_due_pull
 from app.settings import Settings
 from app.worker.simulations import run_next_simulation
+from app.worker.webhooks import deliver_next_webhook
 
 Duty = Callable[[Database, Settings, threading.Event], bool]
 """Does one piece of work, and says whether there was any."""
 
-_DUTIES: tuple[Duty, ...] = (run_next_simulation,)
+_DUTIES: tuple[Duty, ...] = (
+    run_next_simulation,
+    deliver_next_webhook,
+    lambda database, settings, _stopping: run_due_pull(database, settings),
+)
 _IDLE_SECONDS = 0.25
 _AFTER_ERROR_SECONDS = 2.0
 

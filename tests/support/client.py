@@ -31,6 +31,17 @@ def subjects(number, level, letters, **fields):
     return {"number": number, "dose_level": level, "subjects": listed, **fields}
 
 
+def rows_of(text):
+    """A listing from words such as `20NTPX`: a cohort's amount in mg, and a letter for each subject."""
+    dlt = {"N": "no", "T": "yes", "P": "", "X": ""}
+    return [
+        {"subject": f"{number}-{index}", "cohort": number, "dose": int(word.rstrip("NTPX"))}
+        | {"dlt": dlt[letter], "evaluable": "no" if letter == "X" else "yes"}
+        for number, word in enumerate(text.split(), 1)
+        for index, letter in enumerate(word.lstrip("0123456789"), 1)
+    ]
+
+
 def study(*designs, toxicity=(0.15, 0.3, 0.45, 0.6), **fields):
     choices = [{"name": design} if isinstance(design, str) else design for design in designs or ["boin"]]
     scenarios = [{"name": "the truth", "toxicity": list(toxicity)}]

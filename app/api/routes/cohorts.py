@@ -4,18 +4,25 @@ from fastapi import Query, Response
 
 from app.api import examples
 from app.api.guard import v1_router
-from app.api.parameters import Db, IfMatch, Paged, Reader, allowed, answer_change, answer_creation, retry_safe, set_etag
+from app.api.parameters import (
+    Db,
+    IfMatch,
+    Paged,
+    Reader,
+    Reporter,
+    answer_change,
+    answer_creation,
+    retry_safe,
+    set_etag,
+)
 from app.core.faults import invalid, parse
 from app.services import cohorts, corrections
-from app.services.access import Caller, Permission
 from app.services.cohorts import NewCohort, TrialCohort
 from app.services.corrections import RevisedCohort, Voiding
 from app.services.pages import Page
 from app.services.trial_store import TrialDecision
 
 router = v1_router("Cohorts")
-
-Reporter = Annotated[Caller, allowed(Permission.REPORT)]
 
 
 @router.post("/trials/{trial_id}/cohorts", status_code=201, responses=retry_safe(TrialDecision))

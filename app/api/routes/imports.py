@@ -1,0 +1,72 @@
+from typing import Annotated, Any
+
+from fastapi import Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
+
+from app.api import examples
+from app.api.guard import v1_router
+from app.api.parameters import CSV_TOO, Connector, Db, IfMatch, Reader, Reporter, answer_change, download
+from app.api.uploads import read_upload
+from app.core.faults import invalid, parse
+from app.edc.mapping import FieldMapping
+from app.services import imports, mappings
+from app.services.imports import ImportOptions, ImportResult
+
+router = v1_router("Imports")
+
+DryRun = Annotated[bool, Query(description="Show the changes and the decision that would follow, and store nothing.")]
+ReasonText = Annotated[str | None, Query(description="Needed if a final outcome, a dose or a cohort changes.")]
+
+_FILE = {"type": "string", "format": "binary"}
+_FORM = {"type": "object", "required": ["file"], "properties": {"file": _FILE, "reason": {"type": "string"}}}
+_UPLOAD: dict[str, Any] = {
+    "requestBody": {
+        "required": True,
+        "content": {"multipart/form-data": {"schema": _FORM}, "application/octet-stream": {"schema": _FILE}},
+    }
+}
+
+
+@router.post("/trials/{trial_id}/imports", openapi_extra=_UPLOAD)
+async def import_listing(
+    trial_id: str,
+    request: Request,
+    caller: Reporter,
+    database: Db,
+    revisions: IfMatch,
+    response: Response,
+    dry_run: DryRun = False,
+    reason: ReasonText = None,
+) -> ImportResult:
+    """Takes CSV, TSV, xlsx or ODM 1.3, and applies its difference from the stored subjects, all or nothing."""
+    raw, fields = await read_upload(request, ("reason",))
+    if reason and fields.get("reason"):
+        raise invalid("reason", "Give it in the form or in the query, not both.")
+    options = parse(ImportOptions, {"dry_run": dry_run, "reason": reason or fields.get("reason") or None})
+    return answer_change(
+        response, await run_in_threadpool(imports.import_file, database, caller, trial_id, raw, options, revisions)
+    )
+
+
+@router.get("/trials/{trial_id}/imports/template", response_class=Response, responses=CSV_TOO)
+def get_import_template(trial_id: str, caller: Reader, database: Db) -> Response:
+    """A listing to fill in, with the subjects so far."""
+    return download(mappings.template_csv(database, caller, trial_id), "text/csv", f"{trial_id}-listing.csv")
+
+
+@router.get("/trials/{trial_id}/mapping")
+def get_mapping(trial_id: str, caller: Reader, database: Db) -> FieldMapping:
+    return mappings.get_mapping(database, caller, trial_id)
+
+
+@router.put("/trials/{trial_id}/mapping")
+def set_mapping(
+    trial_id: str,
+    mapping: Annotated[FieldMapping, examples.body(mapping=examples.MAPPING)],
+    caller: Connector,
+    database: Db,
+    revisions: IfMatch,
+    response: Response,
+) -> FieldMapping:
+    """Names the columns, ODM items or REDCap fields that hold the trial's data. It replaces the last mapping."""
+    return answer_change(response, mappings.set_mapping(database, caller, trial_id, mapping, revisions))

@@ -1,0 +1,60 @@
+from typing import Annotated
+
+from fastapi import APIRouter, Response
+
+from app.api import examples
+from app.api.guard import v1_router
+from app.api.parameters import Config, Connector, Db, IfMatch, Reader, Reporter, answer_change
+from app.api.routes.imports import DryRun, ReasonText
+from app.core.faults import parse
+from app.services import redcap_connectors, redcap_pulls
+from app.services.imports import ImportOptions, ImportResult
+from app.services.redcap_connectors import CreatedRedcapConnector, NewRedcapConnector, RedcapConnector
+
+router = v1_router("REDCap")
+hooks = APIRouter(tags=["REDCap"])
+
+
+@router.put("/trials/{trial_id}/redcap")
+def connect_redcap(
+    trial_id: str,
+    new: Annotated[NewRedcapConnector, examples.body(connector=examples.REDCAP)],
+    caller: Connector,
+    database: Db,
+    settings: Config,
+    revisions: IfMatch,
+) -> CreatedRedcapConnector:
+    """Connects the trial to a REDCap project, with a new trigger. The token is never shown again."""
+    return redcap_connectors.connect(database, settings, caller, trial_id, new, revisions)
+
+
+@router.get("/trials/{trial_id}/redcap")
+def get_redcap_status(trial_id: str, caller: Reader, database: Db) -> RedcapConnector:
+    return redcap_connectors.get_connector(database, caller, trial_id)
+
+
+@router.delete("/trials/{trial_id}/redcap", status_code=204)
+def disconnect_redcap(trial_id: str, caller: Connector, database: Db, revisions: IfMatch) -> None:
+    redcap_connectors.disconnect(database, caller, trial_id, revisions)
+
+
+@router.post("/trials/{trial_id}/redcap/pulls")
+def pull_redcap(
+    trial_id: str,
+    caller: Reporter,
+    database: Db,
+    settings: Config,
+    revisions: IfMatch,
+    response: Response,
+    dry_run: DryRun = False,
+    reason: ReasonText = None,
+) -> ImportResult:
+    """Pulls now, and answers as an import does. This is how to preview a project, or to give a reason."""
+    options = parse(ImportOptions, {"dry_run": dry_run, "reason": reason or None})
+    return answer_change(response, redcap_pulls.pull(database, settings, caller, trial_id, options, revisions))
+
+
+@hooks.post("/hooks/redcap/{secret}", status_code=204)
+def trigger_redcap_pull(secret: str, database: Db) -> None:
+    """REDCap's Data Entry Trigger. It sends no credentials, so the path is the secret. The body is ignored."""
+    redcap_connectors.trigger(database, secret)

@@ -1,0 +1,26 @@
+"""An uploaded file, as the raw body or in a multipart form."""
+
+from fastapi import Request
+from starlette.datastructures import UploadFile
+
+from app.api.bodies import ReadRequest, media_type, read_body
+from app.core.faults import Fault, InvalidInput, refuse
+from app.edc.sources import MAX_IMPORT_BYTES
+
+
+async def read_upload(request: Request, known_fields: tuple[str, ...]) -> tuple[bytes, dict[str, str]]:
+    """The file, and the form's text fields. The file is known by its content, so any media type will do."""
+    raw = await read_body(request, MAX_IMPORT_BYTES)
+    if media_type(request) != "multipart/form-data":
+        return raw, {}
+    async with ReadRequest(request, raw).form(max_files=2, max_fields=10) as form:
+        files = [value for _, value in form.multi_items() if isinstance(value, UploadFile)]
+        fields = {name: value for name, value in form.multi_items() if isinstance(value, str)}
+        if len(files) != 1:
+            raise InvalidInput(Fault(("file",), "Send one file, as in: curl -F file=@listing.csv"))
+        refuse(
+            Fault((name,), f"Unknown field. The form takes: file, {', '.join(known_fields)}.")
+            for name in fields
+            if name not in known_fields
+        )
+        return await files[0].read(), fields

@@ -1,0 +1,131 @@
+"""Imports a listing: all of it or nothing, ending in one decision."""
+
+import hashlib
+from collections.abc import Iterator
+from typing import Literal
+
+from app.audit import events
+from app.audit.ledger import Happening, Ledger
+from app.audit.records import LoggedDecision
+from app.core.cohorts import Roster
+from app.core.faults import Fault, faults_under, refuse
+from app.core.fields import Model, Reason, Switch
+from app.db.database import Database
+from app.edc.records import Listing
+from app.edc.sources import read_listing
+from app.services.access import Caller, Permission
+from app.services.errors import Conflict
+from app.services.journal import TrialChange, Written, changing
+from app.services.mappings import stored_mapping
+from app.services.reconciliation import Reconciliation, SubjectChange, reconcile
+from app.services.trial_store import Revisions, StoredTrial, TrialDecision, reading
+
+
+class ImportOptions(Model):
+    dry_run: Switch = False
+    reason: Reason | None = None
+
+
+class Source(Model):
+    format: Literal["csv", "xlsx", "odm", "redcap"]
+    sha256: str
+    subjects: int
+
+
+class ImportResult(Model):
+    dry_run: bool
+    source: Source
+    changes: tuple[SubjectChange, ...]
+    missing_subjects: tuple[str, ...]
+    """Stored subjects that the source lacks. They stay as they are."""
+    warnings: tuple[str, ...]
+    needs_reason: tuple[int, ...]
+    """In a dry run: the cohorts whose changes would be refused for want of a reason."""
+    decision: TrialDecision | LoggedDecision
+    """With no changes, the decision in force. In a dry run, the one that would follow, with no receipt."""
+
+
+def import_file(
+    database: Database, caller: Caller, trial_id: str, raw: bytes, options: ImportOptions, revisions: Revisions = None
+) -> Written[ImportResult]:
+    caller.require(Permission.REPORT, trial_id)
+    with reading(database, caller, trial_id) as seen:
+        mapping, doses = stored_mapping(seen), seen.protocol.doses
+    # Read before the trial is locked, because a large file takes seconds.
+    listing = read_listing(raw, mapping, doses)
+    with changing(database, caller, Permission.REPORT, trial_id) as trial:
+        return apply_listing(trial, seen, listing, raw, options, revisions)
+
+
+def apply_listing(
+    trial: TrialChange,
+    seen: StoredTrial,
+    listing: Listing,
+    raw: bytes,
+    options: ImportOptions,
+    revisions: Revisions = None,
+) -> Written[ImportResult]:
+    """`seen` is the trial as it was when the listing was read."""
+    if (trial.row.protocol_version, trial.row.mapping) != (seen.row.protocol_version, seen.row.mapping):
+        raise Conflict("import_outdated", "The protocol or the mapping changed while the data was read. Try again.")
+    found = reconcile(trial.history, listing.records)
+    source = Source(format=listing.format, sha256=hashlib.sha256(raw).hexdigest(), subjects=len(listing.records))
+    unexplained = [c.number for c in found.cohorts if c.needs_reason and not (c.reason or options.reason)]
+    outcome: Written[TrialDecision] | Written[LoggedDecision] = trial.unchanged()
+    if found.cohorts:
+        trial.require_revision(revisions)
+        refuse(_roster_faults(trial, found))
+        if not options.dry_run:
+            refuse(_reason_faults(found, unexplained))
+        received = Happening(
+            events.IMPORT_RECEIVED, {**dict(source), "missing_subjects": found.missing, "reason": options.reason}
+        )
+        happenings = list(_tell(trial.ledger, found, options.reason or "None given yet."))
+        if options.dry_run:
+            trial.ledger.decide()
+            outcome = Written(trial.ledger.decision, trial.row.revision, created=False)
+        else:
+            outcome = trial.conclude(received, *happenings)
+    result = ImportResult(
+        dry_run=options.dry_run,
+        source=source,
+        changes=found.subjects,
+        missing_subjects=found.missing,
+        warnings=listing.warnings,
+        needs_reason=unexplained,
+        decision=outcome.answer,
+    )
+    return Written(result, outcome.revision, outcome.created)
+
+
+def _roster_faults(trial: StoredTrial, found: Reconciliation) -> Iterator[Fault]:
+    changed = {change.number: change.cohort for change in found.cohorts}
+    roster = Roster({number: cohort for number, cohort in trial.history.cohorts().items() if number not in changed})
+    for number, cohort in changed.items():
+        if cohort is not None:
+            yield from (fault.under("cohorts", number) for fault in roster.faults(cohort, trial.protocol))
+            roster.add(number, cohort)
+
+
+def _reason_faults(found: Reconciliation, unexplained: list[int]) -> Iterator[Fault]:
+    for number in unexplained:
+        corrected = [
+            change.subject
+            for change in found.subjects
+            if change.kind == "corrected" and change.before and number in (change.before.cohort, change.after.cohort)
+        ]
+        what = f"the data of {', '.join(corrected)}" if corrected else "the stored counts, or a void cohort,"
+        yield Fault(("reason",), f"This changes {what} in cohort {number}, which needs a reason.")
+
+
+def _tell(ledger: Ledger, found: Reconciliation, reason: str) -> Iterator[Happening]:
+    for change in found.cohorts:
+        with faults_under("cohorts", change.number):
+            if change.cohort is None:
+                yield ledger.void(change.number, change.reason or reason)
+            elif change.number > len(ledger.history.entries):
+                yield ledger.report(change.cohort)
+            else:
+                yield ledger.revise(
+                    change.number, change.cohort, (change.reason or reason) if change.needs_reason else None
+                )

@@ -1,0 +1,38 @@
+"""A trial's field mapping, and the listing that fits it."""
+
+from app.audit import events
+from app.audit.ledger import Happening
+from app.db.database import Database
+from app.edc.mapping import FieldMapping
+from app.edc.template import template_rows
+from app.services.access import Caller, Permission
+from app.services.journal import Written, changing
+from app.services.spreadsheets import to_csv
+from app.services.trial_store import Revisions, StoredTrial, reading
+
+
+def stored_mapping(trial: StoredTrial) -> FieldMapping:
+    return FieldMapping.model_validate_json(trial.row.mapping or "{}")
+
+
+def get_mapping(database: Database, caller: Caller, trial_id: str) -> FieldMapping:
+    with reading(database, caller, trial_id) as trial:
+        return stored_mapping(trial)
+
+
+def set_mapping(
+    database: Database, caller: Caller, trial_id: str, mapping: FieldMapping, revisions: Revisions = None
+) -> Written[FieldMapping]:
+    with changing(database, caller, Permission.CONNECT, trial_id) as trial:
+        before = stored_mapping(trial)
+        if mapping == before:
+            return Written(mapping, trial.row.revision, created=False)
+        trial.require_revision(revisions)
+        data = {"before": before.model_dump(mode="json"), "after": mapping.model_dump(mode="json")}
+        return Written(mapping, trial.log(Happening(events.MAPPING_SET, data)).sequence)
+
+
+def template_csv(database: Database, caller: Caller, trial_id: str) -> str:
+    """The trial's subjects so far, under the headings that an import expects."""
+    with reading(database, caller, trial_id) as trial:
+        return "\ufeff" + to_csv(*template_rows(stored_mapping(trial), trial.protocol.doses, trial.history.cohorts()))

@@ -1,0 +1,123 @@
+"""Pulls a REDCap project and imports it: for the worker when one is due, or at once for a user."""
+
+import json
+import secrets
+from datetime import timedelta
+from typing import Any
+
+from sqlalchemy import Connection, select
+
+from app.core.faults import InvalidInput
+from app.db.columns import now
+from app.db.database import Database
+from app.db.tables import redcap_connectors, trials
+from app.services.access import Caller, Permission
+from app.services.errors import Conflict, Refusal, UpstreamFailed
+from app.services.imports import ImportOptions, ImportResult, apply_listing
+from app.services.journal import Written, changing
+from app.services.mappings import stored_mapping
+from app.services.outbound import OutboundFailure
+from app.services.redcap_client import RedcapClient
+from app.services.redcap_connectors import RedcapSettings, not_connected
+from app.services.trial_store import Revisions, reading
+from app.settings import Settings
+
+_CONNECTOR = Caller("connector:redcap", "edc")
+_RETRY_AFTER = timedelta(minutes=1)
+_MAX_ERROR_LENGTH = 4000
+
+_table = redcap_connectors
+
+
+def pull(
+    database: Database,
+    settings: Settings,
+    caller: Caller,
+    trial_id: str,
+    options: ImportOptions,
+    revisions: Revisions = None,
+) -> Written[ImportResult]:
+    """Whatever the outcome, it becomes the connector's status, unless this is a dry run."""
+    caller.require(Permission.REPORT, trial_id)
+    with reading(database, caller, trial_id) as seen:
+        connector = seen.connection.execute(select(_table).filter_by(trial_id=trial_id)).first()
+    if connector is None:
+        raise not_connected()
+
+    def note(connection: Connection, **status: Any) -> None:
+        if not options.dry_run:
+            same_connector = _table.update().filter_by(trigger_hash=connector.trigger_hash)
+            connection.execute(same_connector, {"last_attempt_at": now(), **status})
+
+    try:
+        client = RedcapClient(RedcapSettings.model_validate_json(seen.row.redcap).url, connector.token, settings)
+        listing, raw = client.listing(stored_mapping(seen), seen.protocol.doses)
+        with changing(database, caller, Permission.REPORT, trial_id) as trial:
+            # Another pull may have stored newer data meanwhile, which this one must not undo.
+            if trial.row.revision != seen.row.revision:
+                raise Conflict("import_outdated", "The trial changed while REDCap was read. Try again.")
+            written = apply_listing(trial, seen, listing, raw, options, revisions)
+            missing = written.answer.missing_subjects
+            warnings = [
+                *written.answer.warnings,
+                *([f"REDCap lacks these subjects: {', '.join(missing)}."] if missing else ()),
+            ]
+            note(trial.connection, last_success_at=now(), last_error=None, warnings=json.dumps(warnings))
+            return written
+    except (OutboundFailure, InvalidInput) as error:
+        message = " ".join(fault.detail for fault in error.faults) if isinstance(error, InvalidInput) else str(error)
+        with database.write() as connection:
+            note(connection, last_error=_storable(message))
+        if isinstance(error, OutboundFailure):
+            raise UpstreamFailed("redcap_failed", message) from None
+        raise
+
+
+def _storable(message: str) -> str:
+    return "".join(filter(str.isprintable, message[:_MAX_ERROR_LENGTH]))
+
+
+def run_due_pull(database: Database, settings: Settings) -> bool:
+    """Whether one was due."""
+    claimed = _claim(database, timedelta(seconds=2 * settings.outbound_timeout_seconds + settings.job_lease_seconds))
+    if claimed is None:
+        return False
+    trial_id, lease = claimed
+    ours, again, failure = _table.update().filter_by(trial_id=trial_id, lease=lease), None, None
+    try:
+        pull(database, settings, _CONNECTOR, trial_id, ImportOptions())
+    except InvalidInput:
+        pass  # The status has it, and only someone's change in REDCap can mend it.
+    except UpstreamFailed:
+        again = now() + _RETRY_AFTER
+    except Refusal as refusal:
+        again, failure = (now(), None) if refusal.code == "import_outdated" else (None, refusal.detail)
+    except Exception:
+        failure = "The pull failed in Doseward. The worker's log has the cause."
+        raise
+    finally:
+        with database.write() as connection:
+            if again is not None:
+                connection.execute(ours.where(_table.c.next_pull_at > again), {"next_pull_at": again})
+            status = {"last_error": failure, "last_attempt_at": now()} if failure else {}
+            connection.execute(ours, {"lease": None, "lease_expires_at": None, **status})
+    return True
+
+
+def _claim(database: Database, lease_time: timedelta) -> tuple[str, str] | None:
+    """The next timed pull is set now, so that a trigger during this pull brings about another."""
+    time = now()
+    is_due = (_table.c.lease.is_(None) & (_table.c.next_pull_at <= time)) | (_table.c.lease_expires_at < time)
+    due = select(_table.c.trial_id).where(is_due).order_by(_table.c.next_pull_at).limit(1)
+    with database.lookup() as connection:
+        if connection.scalar(due) is None:
+            return None
+    with database.write() as connection:
+        trial_id = connection.scalar(due.with_for_update(skip_locked=True))
+        if trial_id is None:
+            return None
+        stored = connection.execute(select(trials.c.redcap).filter_by(id=trial_id)).scalar_one()
+        interval = timedelta(seconds=RedcapSettings.model_validate_json(stored).pull_every_seconds)
+        held = {"lease": secrets.token_hex(16), "lease_expires_at": time + lease_time, "next_pull_at": time + interval}
+        connection.execute(_table.update().filter_by(trial_id=trial_id), held)
+    return trial_id, str(held["lease"])
