@@ -98,8 +98,10 @@ def _print_summary(results: "Results") -> None:
     rows = []
     for row in results.summary:
         cells = (f"{spread.mean:.3f}" + f" ({spread.sd:.2f})" * (count > 1) for _, spread in row.metrics)
-        rows.append((row.design, row.method, *cells, f"{row.sample_size.mean:.1f}"))
-    print_table(("Design", "Method", *_METRIC_HEADINGS, "Sample"), rows)
+        days = (f"{spread.mean:.0f}" for spread in (row.duration_days, row.waiting_duration_days) if spread)
+        rows.append((row.design, row.method, *cells, f"{row.sample_size.mean:.1f}", *days))
+    timed = ("Days", "If waiting") if results.request.timing else ()
+    print_table(("Design", "Method", *_METRIC_HEADINGS, "Sample", *timed), rows)
     if errors := [error for row in results.results if row.standard_errors for _, error in row.standard_errors.metrics]:
         trials = f"{results.request.trials:,} trials a scenario"
         print(f"Monte Carlo ran {trials}; the largest standard error of a metric is {max(errors):.4f}.")

@@ -12,6 +12,7 @@ from app.core.faults import Fault, as_validation_errors, refuse
 from app.core.fields import WHOLE, Count, Days, Level, Model, Name, PositiveCount, Switch
 from app.core.limits import MAX_COHORTS, MAX_DOSES, MAX_PATIENTS
 from app.core.protocol import Protocol
+from app.core.rules import rules_for
 
 Outcome = Literal["dlt", "no_dlt", "pending", "not_evaluable"]
 CohortNumber = Annotated[int, Field(strict=True, ge=1, le=MAX_COHORTS), WHOLE]
@@ -129,6 +130,13 @@ class Roster:
             if subject.key in self._cohort_of:
                 detail = f"Subject {subject.id} is already in cohort {self._cohort_of[subject.key]}."
                 yield Fault(("subjects", index, "id"), detail)
+            if (
+                subject.outcome == "pending"
+                and subject.follow_up_days is None
+                and (design := rules_for(protocol).design).time_to_event
+            ):
+                detail = f"{design.title} needs follow_up_days for the pending subject {subject.id}."
+                yield Fault(("subjects", index, "follow_up_days"), detail)
 
 
 def check_cohorts(cohorts: Iterable[Cohort], protocol: Protocol) -> None:

@@ -29,12 +29,18 @@ class Grid:
     """(2 * doses, nodes): log toxicity at each dose, then log(1 - toxicity)."""
     toxicity: Floats
     """(doses, nodes)"""
+    counts_pending: bool
 
     def masses(self, evidence: Evidence) -> Floats:
         """(rows, nodes): the posterior mass at each node, scaled so that the largest is 1."""
         counts = np.hstack([evidence.dlts, evidence.patients - evidence.dlts]).astype(float)
         log_mass = counts @ self.log_outcomes
         log_mass += self.log_prior
+        if self.counts_pending and evidence.pending_levels is not None and evidence.pending_follow_up is not None:
+            for levels, shares in zip(evidence.pending_levels.T, evidence.pending_follow_up.T, strict=True):
+                rows = np.flatnonzero(levels)
+                # The chance of no DLT so far, if DLTs are spread evenly over the window.
+                log_mass[rows] += np.log(np.maximum(1 - shares[rows, None] * self.toxicity[levels[rows] - 1], 1e-300))
         log_mass -= log_mass.max(axis=1, keepdims=True)
         return np.asarray(np.exp(np.maximum(log_mass, _NEGLIGIBLE, out=log_mass), out=log_mass))
 
@@ -65,6 +71,8 @@ class CurveDesign(Design[ParametersT]):
     def grid(self, evidence: Evidence) -> Grid:
         """A grid fine enough for the largest trial in the batch: more patients give a narrower posterior."""
         patients, capacity = int(evidence.patients.sum(axis=1).max(initial=0)), 40
+        if self.time_to_event and evidence.pending_levels is not None:
+            patients += evidence.pending_levels.shape[1]
         while capacity < patients:
             capacity *= 3
         if capacity not in self._grids:
@@ -76,6 +84,7 @@ class CurveDesign(Design[ParametersT]):
                 self.log_prior(quadrature) + quadrature.log_weights,
                 np.vstack([log_toxicity, self.curve.log_tolerability(scaled)]),
                 np.exp(log_toxicity),
+                self.time_to_event,
             )
         return self._grids[capacity]
 
@@ -104,7 +113,4 @@ class CurveDesign(Design[ParametersT]):
         return self.propose(evidence)
 
     def explain_selection(self, evidence: Evidence) -> str:
-        capped = self.select_mtd(evidence)[0] > evidence.highest_open[0]
-        return self.explain(evidence).text + (
-            " That dose is closed, so the highest open one is selected." if capped else ""
-        )
+        return self.explain_as_selection(evidence)

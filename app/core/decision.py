@@ -44,6 +44,10 @@ class DoseSummary(Model):
     """The estimate's 95% credible interval."""
     prob_above_target: float | None
     """Pr(DLT rate > target) from this dose's evaluable patients alone, as the exclusion rule has it."""
+    prob_underdose: float | None
+    """For designs such as BLRM: the probabilities that the DLT rate is below, in and above the target interval."""
+    prob_target: float | None
+    prob_overdose: float | None
 
 
 class DesignVersion(Model):
@@ -139,7 +143,9 @@ def _proposal(position: Position) -> tuple[Proposal, str]:
 def _dose_summaries(position: Position, estimates: Floats) -> Iterator[DoseSummary]:
     evidence = position.evidence
     above_target = position.rules.prob_above_target(evidence.patients[0], evidence.dlts[0]).tolist()
+    chances = position.rules.design.interval_probabilities(evidence)
     for index, (estimate, lower, upper) in enumerate(estimates.tolist()):
+        under, on_target, over = (None, None, None) if chances is None else chances[index]
         dose = position.protocol.doses[index]
         yield DoseSummary(
             level=index + 1,
@@ -152,4 +158,7 @@ def _dose_summaries(position: Position, estimates: Floats) -> Iterator[DoseSumma
             estimate=None if isnan(estimate) else estimate,
             interval=None if isnan(lower) else (lower, upper),
             prob_above_target=above_target[index] if position.patients[index] else None,
+            prob_underdose=under,
+            prob_target=on_target,
+            prob_overdose=over,
         )

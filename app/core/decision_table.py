@@ -1,14 +1,19 @@
 """The table that a protocol prints: the design's action, and rule 1, for every count at one dose."""
 
+from collections.abc import Iterator
+from typing import Literal
+
 import numpy as np
 
-from app.core.design import Move, move_between
+from app.core.arrays import Floats, Ints
+from app.core.design import WAIT, Move, move_between
+from app.core.evidence import Evidence
 from app.core.faults import Fault, invalid, refuse
 from app.core.fields import Model
 from app.core.interval_design import IntervalDesign
 from app.core.limits import MAX_PATIENTS, MAX_TABLE_ROWS
 from app.core.protocol import Protocol
-from app.core.rules import rules_for
+from app.core.rules import Rules, rules_for
 
 
 class NoDecisionTable(Exception):
@@ -25,8 +30,25 @@ class TableRow(Model):
     """Whether this dose and all above it are closed."""
 
 
+class PendingRow(Model):
+    """A time-to-event design's action while some patients are pending."""
+
+    patients: int
+    """Treated at the current dose, the pending ones included."""
+    dlts: int
+    pending: int
+    action: Move | Literal["wait"]
+    """With little follow-up."""
+    exclude: bool
+    follow_up_threshold: float | None
+    """The pending patients' summed follow-up, in DLT windows, beyond which `action_beyond` holds instead."""
+    action_beyond: Move | Literal["wait"] | None
+
+
 class DecisionTable(Model):
     rows: tuple[TableRow, ...]
+    pending_rows: tuple[PendingRow, ...]
+    """Empty unless the design is time-to-event."""
 
 
 def decision_table(protocol: Protocol, min_patients: int = 1, max_patients: int | None = None) -> DecisionTable:
@@ -41,10 +63,13 @@ def decision_table(protocol: Protocol, min_patients: int = 1, max_patients: int 
         for field, value in (("min_patients", min_patients), ("max_patients", max_patients))
         if value is not None and not 1 <= value <= MAX_PATIENTS
     )
-    sizes = range(min_patients, (max_patients or protocol.max_sample_size) + 1)
+    sizes = range(
+        min_patients, (max_patients or min(protocol.max_sample_size, rules.design.table_patients or MAX_PATIENTS)) + 1
+    )
     if not sizes:
         raise invalid("min_patients", f"Must be at most max_patients, {sizes.stop - 1}.")
-    if (count := sum(sizes) + len(sizes)) > MAX_TABLE_ROWS:
+    is_timed = rules.design.time_to_event
+    if (count := sum((n + 1) * (n + 2) // 2 if is_timed else n + 1 for n in sizes)) > MAX_TABLE_ROWS:
         detail = f"This table has {count} rows, and the limit is {MAX_TABLE_ROWS}."
         raise invalid("max_patients", f"{detail} Ask for a part, with min_patients and max_patients.")
     patients, dlts = np.array([(size, dlts) for size in sizes for dlts in range(size + 1)]).T
@@ -53,5 +78,35 @@ def decision_table(protocol: Protocol, min_patients: int = 1, max_patients: int 
         rows=tuple(
             TableRow(patients=n, dlts=y, action=move_between(0, step), exclude=exclude)
             for n, y, step, exclude in zip(*(column.tolist() for column in columns), strict=True)
-        )
+        ),
+        pending_rows=tuple(row for size in sizes for row in _pending_rows(rules, size)) if is_timed else (),
     )
+
+
+def _pending_rows(rules: Rules, treated: int) -> Iterator[PendingRow]:
+    """Found by asking the design, so that the table cannot differ from its live decisions."""
+    dlts, pending = np.array([(y, c) for y in range(treated) for c in range(1, treated - y + 1)]).T
+    counts, first = np.zeros((2, len(dlts), len(rules.protocol.doses)), dtype=int), np.ones(len(dlts), dtype=int)
+    counts[:, :, 0] = treated - pending, dlts
+    levels = (np.arange(treated) < pending[:, None]).astype(int)
+
+    def proposals(share: Floats) -> Ints:
+        return rules.design.propose(Evidence(counts[0], counts[1], first, first, levels, levels * share[:, None]))
+
+    low, high = np.zeros(len(dlts)), np.ones(len(dlts))
+    early, late = proposals(low), proposals(high)
+    for _ in range(20):
+        middle = (low + high) / 2
+        is_early = proposals(middle) == early
+        low, high = np.where(is_early, middle, low), np.where(is_early, high, middle)
+    for index, exclude in enumerate(rules.excludes(treated - pending, dlts, pending).tolist()):
+        action, beyond = ("wait" if level == WAIT else move_between(1, level) for level in (early[index], late[index]))
+        yield PendingRow(
+            patients=treated,
+            dlts=int(dlts[index]),
+            pending=int(pending[index]),
+            action=action,
+            exclude=exclude,
+            follow_up_threshold=None if beyond == action else round(high[index] * pending[index], 4),
+            action_beyond=None if beyond == action else beyond,
+        )

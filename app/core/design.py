@@ -4,7 +4,9 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, Literal, TypeVar
 
-from app.core.arrays import Floats, Ints
+import numpy as np
+
+from app.core.arrays import Bools, Floats, Ints
 from app.core.doses import Dose
 from app.core.evidence import Evidence
 from app.core.fields import Model
@@ -104,6 +106,10 @@ class Design(ABC, Generic[ParametersT]):
     """Whether it decides while patients are pending. Otherwise the trial waits for them."""
     ends_trials: ClassVar[bool] = True
     """Whether it ever proposes STOP or COMPLETE. False saves asking it about each earlier cohort."""
+    stop_reason: ClassVar[str] = "The design finds no dose safe enough."
+    """The flag's message when it proposes STOP."""
+    cost: ClassVar[int] = 1
+    """How many times slower a proposal is than CRM's. The exact engine's budget of states is divided by it."""
 
     def __init__(self, parameters: ParametersT, setting: Setting) -> None:
         """Raise InvalidInput for parameters that do not fit the setting.
@@ -126,6 +132,14 @@ class Design(ABC, Generic[ParametersT]):
     def explain(self, evidence: Evidence) -> Reasoning:
         """Why it proposes what it does, for a batch of one."""
 
+    def excludes(self, patients: Ints, dlts: Ints) -> Bools:
+        """Whether a rule of its own closes a dose with these counts. The exclusion rule applies as well."""
+        return np.zeros(len(patients), dtype=bool)
+
+    def cohort_size(self, evidence: Evidence, levels: Ints) -> Ints | None:
+        """For each row, the size of a cohort at this level, up to the protocol's. None: always the protocol's."""
+        return None
+
     def select_mtd(self, evidence: Evidence) -> Ints:
         """For each row the MTD's level, or 0 for none. The caller caps it at the highest open dose."""
         return isotonic_mtd(evidence, self.setting.target)
@@ -135,6 +149,15 @@ class Design(ABC, Generic[ParametersT]):
         if type(self).select_mtd is not Design.select_mtd:
             return ""
         return "Of the tried, open doses, the one whose isotonic estimate is closest to the target is selected."
+
+    def explain_as_selection(self, evidence: Evidence) -> str:
+        """An `explain_selection` for designs whose MTD is their last proposal."""
+        capped = self.select_mtd(evidence)[0] > evidence.highest_open[0]
+        return self.explain(evidence).text + " That dose is closed, so the highest open one is selected." * bool(capped)
+
+    def interval_probabilities(self, evidence: Evidence) -> Floats | None:
+        """(doses, 3): the probabilities of underdosing, of the target interval and of overdosing, if it has them."""
+        return None
 
     def estimate(self, evidence: Evidence) -> Floats:
         """(doses, 3): the DLT probability and its 95% interval, for a batch of one; NaN where it has none."""

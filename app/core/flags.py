@@ -48,13 +48,15 @@ def _exclusion_flags(position: Position, newly_excluded: bool) -> Iterator[Safet
         message = f"{excluded_range(position)} closed by an amendment."
         yield SafetyFlag(code="dose_closed", overrode=overrode, message=message)
         return
+    counts = f"{counted(cause.dlts, 'DLT')} in {counted(cause.patients, 'patient')}"
     even_if = f", even if the {cause.pending} pending there had none" if cause.pending else ""
-    message = (
-        f"{excluded_range(position)} excluded: with {counted(cause.dlts, 'DLT')} in "
-        f"{counted(cause.patients, 'patient')}, the probability that the DLT rate at {cause.dose} is above "
-        f"{percent(position.protocol.target)} was {percent(cause.probability, beside=cause.threshold)}{even_if}; "
-        f"the limit is {percent(cause.threshold)}."
+    grounds = (
+        f"{position.rules.design.title} closes {cause.dose}{even_if}"
+        if cause.by_design
+        else f"the probability that the DLT rate at {cause.dose} is above {percent(position.protocol.target)} was "
+        f"{percent(cause.probability, beside=cause.threshold)}{even_if}; the limit is {percent(cause.threshold)}"
     )
+    message = f"{excluded_range(position)} excluded: with {counts}, {grounds}."
     yield SafetyFlag(code="dose_excluded", overrode=overrode, message=message)
 
 
@@ -69,7 +71,8 @@ def _restriction_flags(position: Position) -> Iterator[SafetyFlag]:
 def _pending_flag(position: Position) -> SafetyFlag:
     levels = sorted({level for level, _ in position.pending})
     where = listed([f"{position.pending_at(level)} at {position.protocol.dose(level)}" for level in levels])
-    message = f"Outcomes are pending: {where}. A pending patient is never taken to be free of DLT."
+    weighed = " They count only for their follow-up so far." * position.rules.design.time_to_event
+    message = f"Outcomes are pending: {where}.{weighed or ' A pending patient is never taken to be free of DLT.'}"
     return SafetyFlag(code="pending_outcomes", overrode=False, message=message)
 
 
@@ -124,7 +127,7 @@ _RESTRICTIONS: dict[str, Callable[[Position], str]] = {
 }
 _ENDINGS: dict[str, Callable[[Position], str]] = {
     "early_stop": lambda position: f"The lowest dose, {position.protocol.doses[0]}, is too toxic.",
-    "design_stop": lambda position: f"No dose is safe enough for {position.rules.design.title}.",
+    "design_stop": lambda position: position.rules.design.stop_reason,
     "design_complete": lambda position: f"Enrolment ended by the rules of {position.rules.design.title}.",
     "max_sample_size": _max_sample_size,
     "enough_at_dose": _enough_at_dose,

@@ -47,6 +47,8 @@ class IntervalDesign(Design[ParametersT]):
     """Moves one level at a time, by the patients and DLTs at the current dose. Implement `move`."""
 
     ends_trials = False
+    table_patients: int | None = None
+    """The most patients that its decision table shows, if not the sample size."""
 
     @abstractmethod
     def move(self, patients: int, dlts: int) -> Move:

@@ -18,7 +18,7 @@ Status = Literal["enrolling", "waiting", "completed", "stopped"]
 
 _STATUSES: tuple[Status, ...] = ("enrolling", "waiting", "completed", "stopped")
 # The other endings follow from the totals, so later cohorts cannot undo them.
-_ENDINGS_TO_REMEMBER = frozenset({"design_stop", "design_complete", "enough_at_dose"})
+LASTING_ENDINGS = frozenset({"design_stop", "design_complete", "enough_at_dose"})
 
 
 class Amendment(Model):
@@ -41,6 +41,8 @@ class Exclusion:
     pending: int
     probability: float
     threshold: float
+    by_design: bool
+    """A rule of the design's own closed it, and the probability did not."""
 
 
 @dataclass(frozen=True)
@@ -163,9 +165,13 @@ class Position:
         if level > self.highest_open or not self.meets_exclusion_rule(level):
             return self
         patients, dlts, pending = self.patients[level - 1], self.dlts[level - 1], self.pending_at(level)
-        probability = float(self.rules.prob_above_target(np.array(patients + pending), np.array(dlts)))
-        threshold = self.protocol.safety.exclusion_threshold
-        exclusion = Exclusion(self.protocol.dose(level), patients, dlts, pending, probability, threshold)
+        counts = np.array([patients + pending]), np.array([dlts])
+        probability, threshold = (
+            float(self.rules.prob_above_target(*counts)[0]),
+            self.protocol.safety.exclusion_threshold,
+        )
+        by_design = not self.rules.meets_probability_rule(*counts)[0]
+        exclusion = Exclusion(self.protocol.dose(level), patients, dlts, pending, probability, threshold, by_design)
         return replace(self, highest_open=level - 1, exclusion=exclusion)
 
     @cached_property
@@ -183,8 +189,11 @@ class Position:
         """None before the first cohort: the protocol names the first dose, not the design."""
         if self.latest is None:
             return None
-        toxic = self.toxic_main is not None or self.toxic_backfill is not None
-        return self.rules.judge(self.evidence, np.array([toxic]))
+        return self.rules.judge(self.evidence, np.array([self.is_after_toxic_cohort]))
+
+    @property
+    def is_after_toxic_cohort(self) -> bool:
+        return self.toxic_main is not None or self.toxic_backfill is not None
 
     @cached_property
     def endings(self) -> frozenset[str]:
@@ -194,10 +203,9 @@ class Position:
 
     @property
     def lasting_endings(self) -> frozenset[str]:
-        can_end = self.rules.design.ends_trials or self.protocol.safety.stop_at_patients is not None
-        if not can_end or self.status == "waiting":
+        if not self.rules.can_end_early or self.status == "waiting":
             return self.earlier_endings
-        return self.earlier_endings | (self.endings & _ENDINGS_TO_REMEMBER)
+        return self.earlier_endings | (self.endings & LASTING_ENDINGS)
 
     @cached_property
     def status(self) -> Status:

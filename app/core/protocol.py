@@ -1,12 +1,12 @@
 """A trial's protocol: as a user writes it, and with every default resolved."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import ConfigDict, Field, ValidationInfo, field_validator
+from pydantic import ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from app.core.design import Design, Setting
 from app.core.doses import Dose, Ladder, off_ladder
-from app.core.faults import as_validation_errors, faults_under, parse
+from app.core.faults import as_validation_errors, faults_under, invalid, parse
 from app.core.fields import (
     NOT_A_PERCENTAGE,
     WHOLE,
@@ -136,6 +136,14 @@ class ProtocolDraft(Model):
             else:
                 parse(registry().find(choice.name).parameter_model, choice.parameters)
         return choice
+
+    @model_validator(mode="after")
+    def _has_a_window_if_it_needs_one(self) -> Self:
+        design = registry().find(self.design.name)
+        if design.time_to_event and self.dlt_window_days is None:
+            with as_validation_errors():
+                raise invalid("dlt_window_days", f"{design.title} needs dlt_window_days, to weigh pending patients.")
+        return self
 
     def resolve(self) -> Protocol:
         fields = {field: getattr(self, field) for field in _SETTING_FIELDS}

@@ -32,9 +32,22 @@ class Quadrature:
             for start, end, width in zip(breaks[:-1], breaks[1:], panel_widths, strict=True)
         ]
         edges = np.append(np.concatenate(segments), breaks[-1])
+        self._edges = edges
         self._centres, self._half_widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
         self.nodes: Floats = (self._centres[:, None] + self._half_widths[:, None] * _NODES).ravel()
         self.log_weights: Floats = np.log(self._half_widths[:, None] * _WEIGHTS).ravel()
+
+    def mass_below(self, masses: Floats, points: Floats) -> Floats:
+        """For (rows, nodes) masses, each row's integral up to each of its (rows, any number) points."""
+        panels, rows = masses.reshape(len(masses), -1, _ORDER), np.arange(len(masses))[:, None]
+        totals = panels.sum(axis=2)
+        points = np.clip(points, self._edges[0], self._edges[-1])
+        panel = np.minimum(np.searchsorted(self._edges, points, side="right") - 1, len(self._centres) - 1)
+        place = (points - self._edges[panel]) / (2 * self._half_widths[panel]) * (len(_FINE) - 1)
+        step = np.minimum(place.astype(np.intp), len(_FINE) - 2)
+        own, table = panels[rows, panel], _partial_integrals()
+        before, after = (np.einsum("rpn,rpn->rp", own, table[step + offset]) for offset in (0, 1))
+        return np.asarray((totals.cumsum(axis=1) - totals)[rows, panel] + before + (place - step) * (after - before))
 
     def quantile(self, masses: Floats, probability: float) -> float:
         """A quantile of the distribution with these masses, which sum to 1, at the nodes."""

@@ -44,19 +44,24 @@ class Rules:
     def __init__(self, protocol: Protocol) -> None:
         self.protocol = protocol
         self.design = protocol.design.build(protocol.setting)
-        self._exclusions = CountTable(self._meets_exclusion_rule)
+        self._exclusions = CountTable(self._closes_the_dose)
+        self.can_end_early = self.design.ends_trials or protocol.safety.stop_at_patients is not None
 
     def prob_above_target(self, patients: Ints, dlts: Ints) -> Floats:
         alpha, beta = self.design.exclusion_prior
         return np.asarray(betainc(beta + patients - dlts, alpha + dlts, 1 - self.protocol.target))
 
-    def _meets_exclusion_rule(self, patients: Ints, dlts: Ints) -> Bools:
+    def meets_probability_rule(self, patients: Ints, dlts: Ints) -> Bools:
+        """The paper's rule 1."""
         safety = self.protocol.safety
         likely = above(self.prob_above_target(patients, dlts), safety.exclusion_threshold)
         return likely & (patients >= safety.exclusion_min_patients)
 
+    def _closes_the_dose(self, patients: Ints, dlts: Ints) -> Bools:
+        return self.meets_probability_rule(patients, dlts) | self.design.excludes(patients, dlts)
+
     def excludes(self, patients: Ints, dlts: Ints, pending: Ints | None = None) -> Bools:
-        """The paper's rule 1. With patients pending, it must hold however they turn out."""
+        """Rule 1, or the design's own. With patients pending, it must hold however they turn out."""
         if pending is None:
             return self._exclusions(patients, dlts) > 0
         if_none_has_a_dlt = self.excludes(patients + pending, dlts)
@@ -72,9 +77,9 @@ class Rules:
     def judge(self, evidence: Evidence, after_toxic_cohort: Bools) -> Ruling:
         """What happens next. `evidence.highest_open` must already reflect the latest cohort."""
         proposal, evaluable = self._proposal(evidence), evidence.patients.sum(axis=1)
-        if evidence.pending_levels is None and not evaluable.all():
+        if not evaluable.all():
             # With no data, a model would move the trial on its prior alone.
-            proposal = np.where(evaluable > 0, proposal, evidence.current)
+            proposal = np.where(evaluable + evidence.pending.sum(axis=1) > 0, proposal, evidence.current)
         allowed, restrictions = self._restrict(proposal, evidence, after_toxic_cohort)
         room = self.protocol.max_sample_size - evaluable
         anyone_pending = must_wait = np.zeros(len(evidence), dtype=bool)
@@ -107,7 +112,7 @@ class Rules:
             proposal=proposal,
             state=state,
             next_dose=allowed * enrolling,
-            next_cohort_size=np.minimum(room, self.protocol.cohort_size) * enrolling,
+            next_cohort_size=np.minimum(room, self._cohort_size(evidence, allowed)) * enrolling,
             proposes_excluded=(proposal > evidence.highest_open) & (state != State.WAITING),
             restrictions={code: fired & relevant for code, fired in restrictions.items()},
             endings=endings,
@@ -121,7 +126,19 @@ class Rules:
     def _proposal(self, evidence: Evidence) -> Ints:
         lowest = COMPLETE if self.design.ends_trials else WAIT
         highest = len(self.protocol.doses) + 1
-        return self._checked(self.design.propose(evidence), evidence, lowest, highest, "a proposal")
+        if evidence.pending_levels is None or self.design.time_to_event:
+            return self._checked(self.design.propose(evidence), evidence, lowest, highest, "a proposal")
+        # Any other design is not asked about half a cohort, unless the trial must leave the dose in any case.
+        proposal = np.full(len(evidence), WAIT)
+        asked = ~evidence.pending.any(axis=1) | (evidence.current > evidence.highest_open)
+        if asked.any():
+            known = Evidence(evidence.patients, evidence.dlts, evidence.current, evidence.highest_open)
+            proposal[asked] = self._proposal(known.take(asked))
+        return proposal
+
+    def _cohort_size(self, evidence: Evidence, allowed: Ints) -> Ints | int:
+        size, planned = self.design.cohort_size(evidence, np.maximum(allowed, 1)), self.protocol.cohort_size
+        return planned if size is None else self._checked(size, evidence, 1, planned, "a cohort size")
 
     def _checked(self, levels: Ints, evidence: Evidence, lowest: int, highest: int, what: str) -> Ints:
         levels = np.asarray(levels)

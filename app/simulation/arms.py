@@ -65,15 +65,21 @@ class Start:
     """For each cohort with pending patients: its level, and how many."""
     openings: tuple[Opening, ...]
     """The last cohort's DLTs vary fastest."""
+    plan: Plan
+    settled: Position
+    """Just before the first cohort with a pending patient, on today's ladder."""
+    unsettled: tuple[Cohort, ...]
+    """That cohort and those after it."""
 
     @classmethod
-    def of(cls, arm: Arm) -> "Start":
+    def of(cls, arm: Arm, *, with_openings: bool = True) -> "Start":
+        """A simulation in calendar time resolves the pending patients itself, and needs no openings."""
         if arm.past is None:
             position = Position.start(arm.protocol)
-            return cls(position, (), (Opening(position, Plan.at(position), ()),))
+            return cls(position, (), (Opening(position, Plan.at(position), ()),), Plan.at(position), position, ())
         known, waiting = History(arm.past.versions, arm.past.entries).position, arm.past.pending_cohorts()
         openings = []
-        for dlts in product(*(range(cohort.tally.pending + 1) for cohort in waiting.values())):
+        for dlts in product(*(range(cohort.tally.pending + 1) for cohort in waiting.values())) if with_openings else ():
             history = History(arm.past.versions, arm.past.entries)
             for number, count in zip(waiting, dlts, strict=True):
                 history.replace(number, _resolved(history.entries[number - 1], count))
@@ -82,7 +88,14 @@ class Start:
             is_due = plan.dose_level and position.status == "enrolling" and plan.dose_level <= position.highest_open
             openings.append(Opening(position, plan if is_due else Plan.at(position), dlts))
         pending = tuple((cohort.dose_level, cohort.tally.pending) for cohort in waiting.values())
-        return cls(known, pending, tuple(openings))
+        first = min(waiting, default=len(arm.past.entries) + 1)
+        settled = History(arm.past.versions, arm.past.entries[: first - 1]).position
+        unsettled = (
+            cohort
+            for number, cohort in History(arm.past.versions, arm.past.entries).cohorts().items()
+            if number >= first
+        )
+        return cls(known, pending, tuple(openings), arm.past.plan, settled, tuple(unsettled))
 
 
 def _resolved(entry: Entry, more_dlts: int) -> Entry:

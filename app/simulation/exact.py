@@ -95,7 +95,7 @@ def walk(rules: Rules, start: Start, budget: int) -> Walk:
         step_bytes = int(outcomes.cohort_size.sum(dtype=np.int64) + len(live)) * (2 * len(states) + 50)
         # The live states grow faster than linearly, so this errs low, and yet refuses a hopeless walk early.
         steps_left, growth, live_before = -(-room // protocol.cohort_size), max(len(live) - live_before, 0), len(live)
-        if rules.design.ends_trials or protocol.safety.stop_at_patients is not None:
+        if rules.can_end_early:
             steps_left = 1  # Such trials may all end long before the maximum.
         on_course_for = result.states + steps_left * len(live) + growth * steps_left * (steps_left + 1) // 2
         if on_course_for > budget or step_bytes > _MAX_STEP_BYTES:

@@ -20,6 +20,8 @@ class Expectations:
     """(scenarios, len(OVERRIDES)): decisions in a trial in which the rule overrode the design."""
     count_covariance: Floats | None = None
     """(scenarios, 2 * doses, 2 * doses), between trials. None if the means are exact."""
+    durations: Floats | None = None
+    """(scenarios, 3) in days: the mean, its standard error, and the mean had every cohort waited."""
 
     @classmethod
     def joined(cls, parts: Sequence["Expectations"]) -> "Expectations":

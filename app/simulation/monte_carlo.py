@@ -1,6 +1,6 @@
 """Operating characteristics by simulating trials, a block of them at a time."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,9 +14,9 @@ Tolerances = NDArray[np.float32]
 """(patients, trials), uniform. A patient has a DLT at any dose whose toxicity is above their tolerance."""
 
 
-def block_size(max_sample_size: int) -> int:
+def block_size(max_sample_size: int, *, timed: bool) -> int:
     """Part of what a seed means, so it may depend on nothing but the request."""
-    return 65_536 if max_sample_size <= 64 else 4096
+    return (65_536 if max_sample_size <= 64 else 4096) // (16 if timed else 1)
 
 
 def tolerances(seed: int, scenario: int, block: int, patients: int, trials: int) -> Tolerances:
@@ -26,16 +26,18 @@ def tolerances(seed: int, scenario: int, block: int, patients: int, trials: int)
 
 @dataclass
 class Totals:
-    """Sums over trials. They are whole numbers, so the order in which blocks are added cannot change them."""
+    """Sums over trials. The counts are whole numbers, so the order in which blocks are added cannot change them."""
 
     trials: int
     selection: Floats
     counts: Floats
     count_products: Floats
     overrides: Floats
+    durations: Floats = field(default_factory=lambda: np.zeros(3))
+    """In calendar time: days, their squares, and days had every cohort waited."""
 
     def __add__(self, other: "Totals") -> "Totals":
-        return Totals(*(getattr(self, field.name) + getattr(other, field.name) for field in fields(self)))
+        return Totals(*(getattr(self, each.name) + getattr(other, each.name) for each in fields(self)))
 
     @classmethod
     def of(cls, counts: Ints, mtd: Ints, repeats: Ints, overrides: Floats) -> "Totals":
@@ -44,12 +46,12 @@ class Totals:
         selection = np.bincount(mtd, repeats, minlength=len(counts) // 2 + 1).astype(float)
         return cls(int(repeats.sum()), selection, weighted.sum(axis=1), weighted @ counts.T.astype(float), overrides)
 
-    def expectations(self) -> Expectations:
-        mean = self.counts / self.trials
+    def expectations(self, *, timed: bool) -> Expectations:
+        mean, (days, squares, if_waiting) = self.counts / self.trials, self.durations / self.trials
         covariance = (self.count_products - np.outer(self.counts, mean)) / max(self.trials - 1, 1)
-        return Expectations(
-            self.selection[None] / self.trials, mean[None], self.overrides[None] / self.trials, covariance[None]
-        )
+        durations = np.array([[days, np.sqrt(max(squares - days**2, 0) / max(self.trials - 1, 1)), if_waiting]])
+        selection, overrides = self.selection[None] / self.trials, self.overrides[None] / self.trials
+        return Expectations(selection, mean[None], overrides, covariance[None], durations if timed else None)
 
 
 def simulate_block(graph: Graph, toxicity: Floats, patients: Tolerances) -> Totals:

@@ -8,6 +8,7 @@ import numpy as np
 class Stream(IntEnum):
     SCENARIOS = 0
     PATIENTS = 1
+    TIMES = 2
 
 
 def generator(seed: int, stream: Stream, *place: int) -> np.random.Generator:

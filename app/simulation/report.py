@@ -12,7 +12,7 @@ from app.core.registry import registry
 from app.simulation import metrics
 from app.simulation.expectations import Expectations
 from app.simulation.metrics import Truth
-from app.simulation.results import Engine, Results
+from app.simulation.results import DesignSummary, Engine, Results
 from app.simulation.states import OVERRIDES
 from app.simulation.study import Study
 
@@ -45,7 +45,9 @@ def build_results(study: Study, toxicity: Floats, runs: Sequence[EngineRun]) -> 
         errors = _rows(_errors(run.expected, truth, run.trials)) if run.trials else [None] * len(scenarios)
         for scenario, row, error in zip(scenarios, _rows(figures), errors, strict=True):
             results.append({**about, **scenario, **row, "standard_errors": error})
-        summary.append(about | _spreads({name: figures[name] for name in ("metrics", "sample_size", "overrides")}))
+        summary.append(
+            about | _spreads({name: column for name, column in figures.items() if name in DesignSummary.model_fields})
+        )
         version = registry().find(arm.protocol.design.name).version
         designs.append(
             {**dict(arm), "version": version, "method": run.method, "states": run.states, "trials": run.trials}
@@ -68,11 +70,16 @@ def _per_dose(selection: Floats, counts: Floats) -> Columns:
     return {"selection": selection[:, 1:], "no_selection": selection[:, 0], "patients": patients, "dlts": dlts}
 
 
+def _durations(expected: Expectations, **columns: int) -> Columns:
+    return {} if expected.durations is None else {name: expected.durations[:, index] for name, index in columns.items()}
+
+
 def _figures(expected: Expectations, truth: Truth) -> Columns:
     return _per_dose(expected.selection, expected.counts) | {
         "sample_size": metrics.sample_size(expected),
         "metrics": metrics.metrics(expected, truth),
         "overrides": dict(zip(OVERRIDES, expected.overrides.T, strict=True)),
+        **_durations(expected, duration_days=0, waiting_duration_days=2),
     }
 
 
@@ -83,6 +90,7 @@ def _errors(expected: Expectations, truth: Truth, trials: int) -> Columns:
     return _per_dose(metrics.proportion_error(expected.selection, trials), count_errors) | {
         "sample_size": metrics.sum_error(covariance, metrics.patient_weights(truth), trials),
         "metrics": metrics.metric_errors(expected, truth, trials),
+        **_durations(expected, duration_days=1),
     }
 
 

@@ -43,6 +43,16 @@ class RandomScenarios(Model):
     """The dose closest to the target must be this near it."""
 
 
+class Timing(Model):
+    """How patients arrive, and when their DLTs appear."""
+
+    days_between_patients: Window | None = None
+    """On average. Default: a third of the DLT window."""
+    arrivals: Literal["poisson", "regular"] = "poisson"
+    late_dlt_share: Annotated[float, Field(strict=True, ge=0.05, le=0.95), NOT_A_PERCENTAGE] = 0.5
+    """The share of DLTs that appear in the second half of the window. At 0.5 they are spread evenly."""
+
+
 class SimulationRequest(Model):
     """Give `trial_id` or a protocol's fields; and `scenarios`, `random_scenarios` or both."""
 
@@ -71,6 +81,8 @@ class SimulationRequest(Model):
     """The equivalence interval by which all designs are judged starts this far below the target."""
     epsilon2: Margin = 0.05
 
+    timing: Timing | None = None
+    """Simulate every design in calendar time, and report durations. A time-to-event design implies it."""
     method: Method = "auto"
     trials: Annotated[int, Field(strict=True, ge=1, le=MAX_TRIALS), WHOLE] = 10_000
     """For Monte Carlo: simulated trials for each design and scenario."""

@@ -29,6 +29,8 @@ class Figures(Model):
     patients: tuple[float, ...]
     dlts: tuple[float, ...]
     sample_size: float
+    duration_days: float | None = None
+    """With timing: from the first patient, or from now, to the trial's end."""
     metrics: Metrics[float]
 
 
@@ -43,6 +45,8 @@ class ScenarioResult(Figures):
     method: Engine
     overrides: dict[str, float]
     """For each safety rule, the mean number of decisions in a trial in which it overrode the design."""
+    waiting_duration_days: float | None = None
+    """With timing: how long the same cohorts would have taken, had each waited for the one before."""
     standard_errors: Figures | None
     """Null for exact results."""
 
@@ -58,6 +62,8 @@ class DesignSummary(Model):
     method: Engine
     metrics: Metrics[Spread]
     sample_size: Spread
+    duration_days: Spread | None = None
+    waiting_duration_days: Spread | None = None
     overrides: dict[str, Spread]
 
 

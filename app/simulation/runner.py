@@ -37,7 +37,8 @@ def run_study(
         done += share_of_an_arm / len(study.arms)
         on_progress(min(done, 1.0))
 
-    runs = {} if study.request.method == "monte_carlo" else _exact_runs(study, toxicity, execute, advance)
+    is_sampled = study.request.method == "monte_carlo" or study.request.timing is not None
+    runs = {} if is_sampled else _exact_runs(study, toxicity, execute, advance)
     remaining = [index for index in range(len(study.arms)) if index not in runs]
     runs |= _monte_carlo_runs(study, remaining, toxicity, execute, advance)
     return build_results(study, toxicity, [runs[index] for index in range(len(study.arms))])
@@ -69,11 +70,11 @@ def _exact_runs(
 def _monte_carlo_runs(
     study: Study, arms: list[int], toxicity: Floats, execute: Executor, advance: Callable[[float], None]
 ) -> dict[int, EngineRun]:
-    trials = study.request.trials
-    trials_a_task = _BLOCKS_A_TASK * block_size(study.arms[0].protocol.max_sample_size)
+    trials, timing = study.request.trials, study.request.timing
+    trials_a_task = _BLOCKS_A_TASK * block_size(study.arms[0].protocol.max_sample_size, timed=timing is not None)
     scenarios_a_task = min(max(1, trials_a_task // trials), _SCENARIOS_A_TASK)
     tasks = [
-        MonteCarloTask(index, arm, first, toxicity[first : first + scenarios_a_task], study.seed, span)
+        MonteCarloTask(index, arm, first, toxicity[first : first + scenarios_a_task], study.seed, span, timing)
         for index, arm in ((index, study.arms[index].model_dump_json()) for index in arms)
         for first in range(0, len(toxicity), scenarios_a_task)
         for span in (range(start, min(start + trials_a_task, trials)) for start in range(0, trials, trials_a_task))
@@ -85,6 +86,9 @@ def _monte_carlo_runs(
             so_far[scenario] = so_far[scenario] + part if scenario in so_far else part
         advance(len(task.toxicity) * len(task.trials) / (len(toxicity) * trials))
     return {
-        index: EngineRun(Expectations.joined([each.expectations() for each in by_scenario.values()]), trials=trials)
+        index: EngineRun(
+            Expectations.joined([each.expectations(timed=timing is not None) for each in by_scenario.values()]),
+            trials=trials,
+        )
         for index, by_scenario in totals.items()
     }

@@ -95,12 +95,12 @@ def judge(rules: Rules, states: States) -> Outcomes:
         evidence = Evidence(batch[:doses].T, batch[doses : 2 * doses].T, batch[_CURRENT], batch[_HIGHEST_OPEN])
         ruling = rules.judge(evidence, batch[_AFTER_TOXIC_COHORT] > 0)
         next_dose[rows], cohort_size[rows] = ruling.next_dose, ruling.next_cohort_size
-        mtd[rows], overrides[:, rows] = selected_doses(rules, evidence, ruling), overrides_in(evidence, ruling)
+        mtd[rows], overrides[:, rows] = selected_doses(rules, evidence, ruling.state), overrides_in(evidence, ruling)
     return Outcomes(next_dose, cohort_size, mtd, overrides)
 
 
-def selected_doses(rules: Rules, evidence: Evidence, ruling: Ruling) -> Ints:
-    mtd, completed = np.zeros(len(evidence), dtype=np.int16), ruling.state == State.COMPLETED
+def selected_doses(rules: Rules, evidence: Evidence, state: Ints) -> Ints:
+    mtd, completed = np.zeros(len(evidence), dtype=np.int16), state == State.COMPLETED
     if completed.any():
         mtd[completed] = rules.select_mtd(evidence if completed.all() else evidence.take(completed))
     return mtd

@@ -10,17 +10,18 @@ import numpy as np
 
 from app.core.arrays import Floats
 from app.core.doses import numbered_doses
-from app.core.faults import Fault, InvalidInput, refuse
+from app.core.faults import Fault, InvalidInput, invalid, refuse
 from app.core.fields import Model
 from app.core.protocol import Protocol, make_protocol
 from app.core.rules import rules_for
 from app.simulation.arms import Arm, Past
-from app.simulation.request import SimulationRequest
+from app.simulation.request import SimulationRequest, Timing
 from app.simulation.scenarios import random_scenarios
 
 MAX_RESULTS = 60_000
 MAX_SIMULATED_PATIENTS = 30_000_000_000
 MAX_OPENINGS = 1000
+_TIMING_COST = 100
 
 _SHARED_FIELDS = ("doses", "target", "cohort_size", "max_sample_size", "start_dose", "dlt_window_days")
 
@@ -83,6 +84,7 @@ def plan_study(request: SimulationRequest, trial: TrialSource | None = None) -> 
             label = f"{label} ({len(arms) + 1})"
         arms.append(Arm(label=label, protocol=protocol))
     refuse(dict.fromkeys([*faults, *_scenario_faults(request, len(shared["doses"]))]))
+    request = _with_timing(request, arms)
     refuse(_workload_faults(request, arms))
     seeded = request if request.seed is not None else request.model_copy(update={"seed": secrets.randbits(32)})
     warnings = tuple(
@@ -91,6 +93,18 @@ def plan_study(request: SimulationRequest, trial: TrialSource | None = None) -> 
         if any(higher < lower for lower, higher in pairwise(scenario.toxicity))
     )
     return Study(request=seeded, trial_revision=trial.revision if trial else None, arms=tuple(arms), warnings=warnings)
+
+
+def _with_timing(request: SimulationRequest, arms: list[Arm]) -> SimulationRequest:
+    if request.timing is None and not any(rules_for(arm.protocol).design.time_to_event for arm in arms):
+        return request
+    timing, window = request.timing or Timing(), arms[0].protocol.dlt_window_days
+    if window is None:
+        raise invalid("dlt_window_days", "A simulation with timing needs dlt_window_days.")
+    if request.method == "exact":
+        raise invalid("method", "Timing and time-to-event designs need Monte Carlo: set method to monte_carlo or auto.")
+    gap = {"days_between_patients": timing.days_between_patients or max(window / 3, 0.01)}
+    return request.model_copy(update={"timing": timing.model_copy(update=gap)})
 
 
 def _chosen_safety(protocol: Protocol) -> dict[str, Any]:
@@ -148,9 +162,10 @@ def _workload_faults(request: SimulationRequest, arms: list[Arm]) -> Iterator[Fa
             ("designs",), f"Too much work: designs times scenarios is {results:,}; the limit is {MAX_RESULTS:,}."
         )
     patients = results * request.trials * arms[0].protocol.max_sample_size
-    if request.method != "exact" and patients > MAX_SIMULATED_PATIENTS:
-        detail = f"Too much work: up to {patients:,} simulated patients; the limit is {MAX_SIMULATED_PATIENTS:,}."
+    limit = MAX_SIMULATED_PATIENTS // (_TIMING_COST if request.timing else 1)
+    if request.method != "exact" and patients > limit:
+        detail = f"Too much work: up to {patients:,} simulated patients; the limit is {limit:,}."
         yield Fault(("trials",), f"{detail} Ask for fewer trials, scenarios or designs, or set method to exact.")
-    if arms[0].past is not None and arms[0].past.opening_count > MAX_OPENINGS:
+    if not request.timing and arms[0].past is not None and arms[0].past.opening_count > MAX_OPENINGS:
         detail = f"The pending patients can turn out in more than {MAX_OPENINGS} ways. Wait for more outcomes."
         yield Fault(("from_current_data",), detail)

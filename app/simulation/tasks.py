@@ -15,6 +15,9 @@ from app.simulation.exact import OverBudget, Walk, walk
 from app.simulation.expectations import Expectations
 from app.simulation.graph import Graph
 from app.simulation.monte_carlo import Totals, block_size, simulate_block, tolerances
+from app.simulation.randomness import Stream, generator
+from app.simulation.request import Timing
+from app.simulation.timeline import Patients, simulate_timeline
 
 # Endings times scenarios: a minute or two of arithmetic.
 MAX_EXACT_CELLS = 20_000_000_000
@@ -69,17 +72,20 @@ class ExactTask(Task):
 
     def compute(self) -> tuple[Expectations, int] | str:
         """With the number of states; or why it is too much work."""
-        walked = _kept((self.arm, self.budget), self._walk)
+        walked = _kept((self.arm, "exact", self.budget), self._walk)
         if walked is None:
-            return f"outgrows the exact engine's budget of {self.budget:,} states at this size"
+            return f"outgrows the exact engine's budget of {self._own_budget():,} states at this size"
         if (most := MAX_EXACT_CELLS // walked.ending_count) < self.all_scenarios:
             return f"has so many endings that the exact engine takes at most {most:,} scenarios"
         return walked.expectations(self.toxicity), walked.states
 
+    def _own_budget(self) -> int:
+        return self.budget // rules_for(self.read_arm().protocol).design.cost
+
     def _walk(self) -> Walk | None:
         arm = self.read_arm()
         try:
-            return walk(rules_for(arm.protocol), Start.of(arm), self.budget)
+            return walk(rules_for(arm.protocol), Start.of(arm), self._own_budget())
         except OverBudget:
             return None
 
@@ -89,21 +95,27 @@ class MonteCarloTask(Task):
     seed: int
     trials: range
     """Which of each scenario's trials. It starts at a whole block."""
+    timing: Timing | None
 
     def compute(self) -> list[Totals]:
         """One for each scenario."""
-        graph = _kept(self.arm, self._graph)
-        return [self._totals(graph, self.first_scenario + index, curve) for index, curve in enumerate(self.toxicity)]
+        timed = self.timing is not None
+        start = _kept((self.arm, "sampled", timed), self._prepare)
+        known = (start.start if isinstance(start, Graph) else start).known
+        line = max(known.protocol.max_sample_size, len(known.pending))
+        size = block_size(known.protocol.max_sample_size, timed=timed)
 
-    def _graph(self) -> Graph:
-        arm = self.read_arm()
-        return Graph(rules_for(arm.protocol), Start.of(arm))
+        def block(scenario: int, toxicity: Floats, first: int) -> Totals:
+            patients = tolerances(self.seed, scenario, first // size, line, min(size, self.trials.stop - first))
+            if isinstance(start, Graph):
+                return simulate_block(start, toxicity, patients)
+            assert self.timing is not None
+            times = generator(self.seed, Stream.TIMES, scenario, first // size)
+            return simulate_timeline(start, toxicity, Patients.draw(patients, times, self.timing), self.timing)
 
-    def _totals(self, graph: Graph, scenario: int, toxicity: Floats) -> Totals:
-        patients = max(graph.rules.protocol.max_sample_size, len(graph.start.known.pending))
-        size = block_size(graph.rules.protocol.max_sample_size)
-        blocks = (
-            tolerances(self.seed, scenario, first // size, patients, min(size, self.trials.stop - first))
-            for first in self.trials[::size]
-        )
-        return reduce(add, (simulate_block(graph, toxicity, block) for block in blocks))
+        curves = enumerate(self.toxicity, start=self.first_scenario)
+        return [reduce(add, (block(*curve, first) for first in self.trials[::size])) for curve in curves]
+
+    def _prepare(self) -> Graph | Start:
+        start = Start.of(self.read_arm(), with_openings=self.timing is None)
+        return start if self.timing else Graph(start.known.rules, start)

@@ -33,7 +33,11 @@ def cohorts(text):
         Cohort(
             dose_level=int(word.strip("bNTPX")),
             backfill=word.startswith("b"),
-            subjects=[Subject(id=f"S{next(ids)}", outcome=OUTCOMES[mark]) for mark in word if mark in OUTCOMES],
+            subjects=[
+                Subject(id=f"S{next(ids)}", outcome=OUTCOMES[mark], follow_up_days=7 if mark == "P" else None)
+                for mark in word
+                if mark in OUTCOMES
+            ],
         )
         for word in text.split()
     ]

@@ -18,7 +18,7 @@ from app.api.parameters import (
     set_etag,
 )
 from app.audit.records import Signature
-from app.core.decision_table import DecisionTable, TableRow
+from app.core.decision_table import DecisionTable, PendingRow, TableRow
 from app.core.limits import MAX_PATIENTS
 from app.services import decisions, outlook, signatures
 from app.services.access import Caller, Permission
@@ -78,7 +78,9 @@ def get_decision_table(
     table = outlook.trial_decision_table(database, caller, trial_id, min_patients, max_patients)
     if not as_csv:
         return table
-    text = to_csv(TableRow.model_fields, (dict(row).values() for row in table.rows))
+    header = list(PendingRow.model_fields if table.pending_rows else TableRow.model_fields)
+    rows = ({"pending": 0, **dict(row)} for row in (*table.rows, *table.pending_rows))
+    text = to_csv(header, ([row.get(name) for name in header] for row in rows))
     return download(text, "text/csv", f"{trial_id}-decision-table.csv")
 
 

@@ -1,0 +1,75 @@
+"""The classic 3+3, with de-escalation."""
+
+import numpy as np
+
+from app.core.arrays import Bools, Ints
+from app.core.design import COMPLETE, STOP, Move, Parameters, Reasoning, Setting
+from app.core.evidence import Evidence
+from app.core.faults import Fault, InvalidInput
+from app.core.interval_design import IntervalDesign
+
+_COHORT, _FULL = 3, 6
+
+
+class ThreePlusThree(IntervalDesign[Parameters]):
+    """Escalates after 0 DLTs in 3 or 1 in 6, and closes a dose after 2. The MTD has at most 1 DLT in 6."""
+
+    name = "3plus3"
+    title = "3+3"
+    ends_trials = True
+    exclusion_min_patients = _COHORT
+    stop_reason = "No dose is left for 3+3."
+    table_patients = _FULL
+
+    def __init__(self, parameters: Parameters, setting: Setting) -> None:
+        if setting.cohort_size != _COHORT:
+            raise InvalidInput(Fault((), f"3+3 needs a cohort_size of 3, not {setting.cohort_size}."))
+        super().__init__(parameters, setting)
+
+    def move(self, patients: int, dlts: int) -> Move:
+        if dlts >= 2:
+            return "deescalate"
+        return "escalate" if patients >= (_FULL if dlts else _COHORT) else "stay"
+
+    def excludes(self, patients: Ints, dlts: Ints) -> Bools:
+        return dlts >= 2
+
+    def propose(self, evidence: Evidence) -> Ints:
+        ceiling = evidence.highest_open
+        level = np.minimum(super().propose(evidence), ceiling)
+        is_settled = (
+            (level == ceiling) & (evidence.current >= ceiling) & (evidence.at(evidence.patients, level) >= _FULL)
+        )
+        return np.where(ceiling == 0, STOP, np.where(is_settled, COMPLETE, level))
+
+    def cohort_size(self, evidence: Evidence, levels: Ints) -> Ints:
+        return _COHORT - evidence.at(evidence.patients, levels) % _COHORT
+
+    def select_mtd(self, evidence: Evidence) -> Ints:
+        levels = np.arange(1, evidence.patients.shape[1] + 1)
+        tolerated = (evidence.patients >= _FULL) & (evidence.dlts <= 1) & (levels <= evidence.highest_open[:, None])
+        return np.asarray((tolerated * levels).max(axis=1))
+
+    def explain(self, evidence: Evidence) -> Reasoning:
+        level, current = int(self.propose(evidence)[0]), int(evidence.current[0])
+        if level == STOP:
+            return Reasoning("3+3 never returns to a dose that is closed.")
+        if level == COMPLETE:
+            return Reasoning(
+                f"{self.setting.dose(int(evidence.highest_open[0]))} has its 6 patients, and no higher dose is open."
+            )
+        if level != current:
+            grounds = (
+                "escalates after 0 DLTs in 3 or at most 1 in 6"
+                if level > current
+                else "goes down to the highest open dose"
+            )
+            return Reasoning(f"3+3 {grounds}.")
+        if evidence.dlts_here[0]:
+            return Reasoning("After 1 DLT, 3+3 treats 6 patients at the dose.")
+        if evidence.patients_here[0] < _COHORT:
+            return Reasoning("3+3 needs 3 evaluable patients at a dose.")
+        return Reasoning("No higher dose is open, so 3+3 treats 6 patients here before it names the MTD.")
+
+    def explain_selection(self, evidence: Evidence) -> str:
+        return "The highest open dose with at most 1 DLT in 6 or more patients is selected."

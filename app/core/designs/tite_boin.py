@@ -1,0 +1,61 @@
+"""The time-to-event BOIN of Yuan and others."""
+
+import numpy as np
+
+from app.core.arrays import Floats, Ints, above, below
+from app.core.design import VERBS, WAIT, Reasoning, move_between
+from app.core.designs.boin import Boin
+from app.core.evidence import Evidence
+from app.core.wording import percent
+
+
+class TiteBoin(Boin):
+    """Time-to-event BOIN: imputes the pending patients' DLTs from how long they have been followed."""
+
+    name = "tite_boin"
+    title = "TITE-BOIN"
+    time_to_event = True
+
+    def _at_current_dose(self, evidence: Evidence) -> tuple[Ints, Floats, Floats]:
+        """The pending patients, their summed follow-up in windows (STFT), and the imputed DLT rate."""
+        assert evidence.pending_follow_up is not None
+        here = np.asarray(evidence.pending_levels == evidence.current[:, None])
+        pending, followed = here.sum(axis=1), (evidence.pending_follow_up * here).sum(axis=1)
+        risk = (evidence.dlts_here + self.setting.target / 2) / (evidence.patients_here + 1)
+        expected_dlts = evidence.dlts_here + risk / (1 - risk) * (pending - followed)
+        return pending, followed, expected_dlts / np.maximum(evidence.patients_here + pending, 1)
+
+    def propose(self, evidence: Evidence) -> Ints:
+        with_nobody_pending = super().propose(evidence)
+        if evidence.pending_levels is None:
+            return with_nobody_pending
+        pending, _, imputed = self._at_current_dose(evidence)
+        current, treated = evidence.current, evidence.patients_here + pending
+        observed = evidence.dlts_here / np.maximum(treated, 1)
+        is_low = below(observed, self.setting.target)
+        in_order = [
+            (pending == 0, with_nobody_pending),
+            (~below(observed, self.lambda_d), current - 1),
+            (2 * pending > treated, np.full_like(current, WAIT)),
+            (is_low & ~above(imputed, self.lambda_e), current + 1),
+            (~is_low & ~below(imputed, self.lambda_d), current - 1),
+        ]
+        return np.select([case for case, _ in in_order], [level for _, level in in_order], default=current)
+
+    def explain(self, evidence: Evidence) -> Reasoning:
+        if not evidence.at(evidence.pending, evidence.current)[0]:
+            return super().explain(evidence)
+        pending, followed, imputed = (values[0] for values in self._at_current_dose(evidence))
+        level, treated = int(self.propose(evidence)[0]), evidence.patients_here[0] + pending
+        if level == WAIT:
+            return Reasoning(
+                f"More than half of the patients here are pending ({pending} of {treated}), so TITE-BOIN waits."
+            )
+        verb = VERBS[move_between(int(evidence.current[0]), level)]
+        return Reasoning(
+            f"Of {treated} treated here, {percent(evidence.dlts_here[0] / treated)} have had a DLT so far. Allowing "
+            f"for the {pending} pending, followed for {followed:.2f} DLT windows in all, the rate is "
+            f"{percent(min(imputed, 1))}, against boundaries of {percent(self.lambda_e)} and {percent(self.lambda_d)}."
+            f"{' Imputed DLTs alone do not de-escalate.' * bool(verb == 'stay' and imputed >= self.lambda_d)} "
+            f"TITE-BOIN proposes to {verb}."
+        )

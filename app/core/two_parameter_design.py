@@ -1,0 +1,51 @@
+"""Designs that fit a two-parameter logistic curve to the doses' amounts."""
+
+from abc import abstractmethod
+from functools import lru_cache
+
+import numpy as np
+
+from app.core.arrays import Floats, Ints
+from app.core.design import Design, ParametersT
+from app.core.evidence import Evidence
+from app.core.two_parameter import LogisticModel, Posterior
+
+Counts = tuple[int, ...]
+
+
+class TwoParameterDesign(Design[ParametersT]):
+    """Call `use_model` in `__init__`, and implement `choose`."""
+
+    basis = "model"
+    coherence = True
+    cost = 100
+    stop_reason = "No dose meets the overdose limit."
+
+    def use_model(self, model: LogisticModel) -> None:
+        self._fit = lru_cache(maxsize=2)(lambda patients, dlts: Posterior(model, np.array(patients), np.array(dlts)))
+        self._choice = lru_cache(maxsize=200_000)(lambda patients, dlts: self.choose(self._fit(patients, dlts)))
+
+    @abstractmethod
+    def choose(self, posterior: Posterior) -> int:
+        """A level, or STOP."""
+
+    @staticmethod
+    def _rows(evidence: Evidence) -> list[tuple[Counts, Counts]]:
+        return list(zip(map(tuple, evidence.patients.tolist()), map(tuple, evidence.dlts.tolist()), strict=True))
+
+    def posterior(self, evidence: Evidence) -> Posterior:
+        """For a batch of one."""
+        return self._fit(*self._rows(evidence)[0])
+
+    def propose(self, evidence: Evidence) -> Ints:
+        return np.array([self._choice(*row) for row in self._rows(evidence)], dtype=np.int16)
+
+    def select_mtd(self, evidence: Evidence) -> Ints:
+        return np.maximum(self.propose(evidence), 0)
+
+    def explain_selection(self, evidence: Evidence) -> str:
+        return self.explain_as_selection(evidence)
+
+    def estimate(self, evidence: Evidence) -> Floats:
+        posterior = self.posterior(evidence)
+        return np.array([posterior.means, posterior.quantiles(0.025), posterior.quantiles(0.975)]).T

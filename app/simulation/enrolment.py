@@ -1,0 +1,135 @@
+"""Who was treated when in many simulated trials, and so what each knows at a given time."""
+
+import numpy as np
+
+from app.core.arrays import Bools, Floats, Ints
+from app.core.evidence import Evidence
+from app.core.position import LASTING_ENDINGS
+from app.core.rules import State
+from app.simulation.arms import Start
+
+
+class Enrolment:
+    """A live trial is folded again from its first cohort whenever an outcome comes in. This does so in batches.
+
+    Cohorts before the first with a pending patient can no longer change, and are kept only as a position.
+    """
+
+    def __init__(self, start: Start, trials: int) -> None:
+        self._known, self._settled, self._rules = start.known, start.settled, start.known.rules
+        protocol, past = self._rules.protocol, start.unsettled
+        slots = max(protocol.cohort_size, start.plan.cohort_size or 0, *(cohort.tally.treated for cohort in past))
+        shape = (trials, len(past) + 1, slots)
+        self._cohorts = np.full(trials, len(past))
+        self._level, self._is_backfill = np.zeros(shape[:2], dtype=np.int16), np.zeros(shape[:2], dtype=bool)
+        # An empty slot's times are NaN, which is neither before nor after any time.
+        self._treated_at, self._known_at = np.full(shape, np.nan), np.full(shape, np.nan)
+        self._has_dlt = np.zeros(shape, dtype=bool)
+        self._checked = np.zeros(trials, dtype=int)
+        """How many cohorts have been asked whether the trial ended with them."""
+        ended = self._known.lasting_endings
+        self._ending = np.full(
+            trials, State.STOPPED if "design_stop" in ended else State.COMPLETED if ended else State.ENROLLING
+        )
+        self.pending_at_start: list[tuple[int, int, int, float]] = []
+        """Each pending patient's cohort, slot, level and days of follow-up."""
+        for index, cohort in enumerate(past):
+            tally = cohort.tally
+            self._level[:, index], self._is_backfill[:, index] = cohort.dose_level, cohort.backfill
+            self._known_at[:, index, : tally.evaluable], self._has_dlt[:, index, : tally.dlts] = 0, True
+            days = [subject.follow_up_days or 0 for subject in cohort.subjects or () if subject.outcome == "pending"]
+            self.pending_at_start += [
+                (index, slot, cohort.dose_level, d) for slot, d in enumerate(days, tally.evaluable)
+            ]
+        self._current = np.full(trials, self._known.current, dtype=np.int16)
+
+    def add_cohorts(self, rows: Ints, levels: Ints) -> Ints:
+        """Their indexes."""
+        cohorts = self._cohorts[rows]
+        if cohorts.max(initial=0) == self._level.shape[1]:
+            more = ((0, 0), (0, 2), (0, 0))
+            self._level, self._is_backfill = np.pad(self._level, more[:2]), np.pad(self._is_backfill, more[:2])
+            self._treated_at = np.pad(self._treated_at, more, constant_values=np.nan)
+            self._known_at = np.pad(self._known_at, more, constant_values=np.nan)
+            self._has_dlt = np.pad(self._has_dlt, more)
+        self._level[rows, cohorts] = self._current[rows] = levels
+        self._cohorts[rows] += 1
+        return cohorts
+
+    def put(
+        self, rows: Ints, cohorts: Ints, slot: int, treated_at: Floats | float, known_at: Floats, has_dlt: Bools
+    ) -> None:
+        at = rows, cohorts, slot
+        self._treated_at[at], self._known_at[at], self._has_dlt[at] = treated_at, known_at, has_dlt
+
+    def next_outcome(self, rows: Ints, now: Floats) -> Floats:
+        times = self._known_at[rows]
+        return np.asarray(np.where(times > now[:, None, None], times, np.inf).min(axis=(1, 2), initial=np.inf))
+
+    def last_outcome(self, rows: Ints) -> Floats:
+        return np.asarray(np.nan_to_num(self._known_at[rows]).max(axis=(1, 2), initial=0))
+
+    def evidence(self, rows: Ints, now: Floats, cohorts: Ints | None = None) -> tuple[Evidence, Bools]:
+        """With whether the latest cohort was toxic. `cohorts` limits each trial to its first so many."""
+        order = np.arange(self._level.shape[1])
+        times, level = self._known_at[rows], self._level[rows]
+        if cohorts is not None:
+            times[order >= cohorts[:, None]] = np.nan
+        is_known, is_pending = times <= now[:, None, None], times > now[:, None, None]
+        evaluable, dlts, pending = (mask.sum(axis=2) for mask in (is_known, is_known & self._has_dlt[rows], is_pending))
+
+        totals, highest_open = [], np.full(len(rows), self._known.highest_open)
+        for dose, before in enumerate(zip(self._settled.patients, self._settled.dlts, strict=True), start=1):
+            here = (level == dose) & (evaluable + pending > 0)
+            so_far = [
+                np.cumsum(counts * here, axis=1) + base
+                for counts, base in zip((evaluable, dlts, pending), (*before, 0), strict=True)
+            ]
+            closing = np.nonzero(here)[0][self._rules.excludes(*(counts[here] for counts in so_far))]
+            highest_open[closing] = np.minimum(highest_open[closing], dose - 1)
+            totals.append([counts[:, -1] for counts in so_far[:2]])
+        patients_by_dose, dlts_by_dose = np.array(totals).transpose(1, 2, 0)
+
+        is_main = ~self._is_backfill[rows]
+        current = self._current[rows]
+        if cohorts is not None:
+            last_main = np.where(is_main & (evaluable > 0), order, -1).max(axis=1)
+            current = np.where(last_main >= 0, level[np.arange(len(rows)), last_main], self._settled.current)
+        evidence = Evidence(
+            patients_by_dose, dlts_by_dose, current, highest_open, *self._follow_up(rows, now, is_pending)
+        )
+        return evidence, self._after_toxic_cohort(evaluable, dlts, is_main)
+
+    def _follow_up(self, rows: Ints, now: Floats, is_pending: Bools) -> tuple[Ints, Floats] | tuple[None, None]:
+        trial, cohort, slot = np.nonzero(is_pending)
+        if not len(trial):
+            return None, None
+        place = np.arange(len(trial)) - np.searchsorted(trial, trial)
+        levels = np.zeros((len(rows), place.max() + 1), dtype=np.int16)
+        shares, days = np.zeros(levels.shape), now[trial] - self._treated_at[rows[trial], cohort, slot]
+        levels[trial, place] = self._level[rows[trial], cohort]
+        shares[trial, place] = np.minimum(days / (self._rules.protocol.dlt_window_days or np.inf), 1)
+        return levels, shares
+
+    def _after_toxic_cohort(self, evaluable: Ints, dlts: Ints, is_main: Bools) -> Bools:
+        """The latest main cohort with an evaluable patient, or any backfill since."""
+        order = np.arange(evaluable.shape[1])
+        latest = np.where(is_main & (evaluable > 0), order, -1).max(axis=1)
+        since = (self._rules.is_toxic_cohort(np.maximum(evaluable, 1), dlts) & (order >= latest[:, None])).any(axis=1)
+        return np.asarray(since | ((latest < 0) & self._settled.is_after_toxic_cohort))
+
+    def earlier_ending(self, rows: Ints, now: Floats) -> Ints:
+        """A State for each: whether the trial ended with a cohort before its latest, as now turns out."""
+        while self._rules.can_end_early:
+            checked = self._checked[rows]
+            times = self._known_at[rows, np.minimum(checked, self._level.shape[1] - 1)]
+            due = (checked < self._cohorts[rows] - 1) & ~(times > now[:, None]).any(axis=1)
+            if not due.any():
+                break
+            trials = rows[due]
+            self._checked[trials] += 1
+            endings = self._rules.judge(*self.evidence(trials, now[due], self._checked[trials])).endings
+            for code in LASTING_ENDINGS & endings.keys():
+                state = State.STOPPED if code == "design_stop" else State.COMPLETED
+                self._ending[trials] = np.maximum(self._ending[trials], endings[code] * state)
+        return np.asarray(self._ending[rows])
