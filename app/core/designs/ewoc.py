@@ -33,11 +33,15 @@ class EwocParameters(Parameters):
     """The beta prior of the DLT rate at min_dose, scaled to run from 0 to the target."""
 
 
+def _steepness(outer: Floats) -> Floats:
+    return np.exp(outer - np.exp(-outer - 2))
+
+
 class _Model(LogisticModel):
     """logit p = logit(target) + s (x / gamma - 1), where dose x and the MTD gamma are scaled to run from 0 to 1.
 
-    s is logit(target) - logit(rho). The outer parameter is ln s. The inner is -ln(gamma + offset), which spreads
-    the nodes evenly over doses of any magnitude.
+    s is logit(target) - logit(rho). The outer parameter is ln s, with its long, dull left tail drawn in. The inner is
+    -ln(gamma + offset), which spreads the nodes evenly over doses of any magnitude.
     """
 
     def __init__(self, prior: EwocParameters, scaled_doses: Floats, target: float) -> None:
@@ -51,25 +55,26 @@ class _Model(LogisticModel):
         return -np.log(mtd + self._offset)
 
     def log_prior(self, outer: Floats, inner: Floats) -> Floats:
-        logit_rho = logit(self._target) - np.exp(outer)
-        log_rho, mtd = log_expit(logit_rho), self._mtd(inner)
+        logit_rho = logit(self._target) - _steepness(outer)
+        log_rho = log_expit(logit_rho)
         (a, b), (c, d) = self._prior.rho_prior, self._prior.mtd_prior
         room = np.maximum(self._target - np.exp(log_rho), 1e-300)
-        # The last terms of each are the Jacobians.
-        of_rho = (a - 1) * log_rho + (b - 1) * np.log(room) + log_rho + log_expit(-logit_rho) + outer
-        of_mtd = -inner if c == d == 1 else (c - 1) * np.log(mtd) + (d - 1) * np.log1p(-mtd) - inner
-        return np.asarray(of_rho + of_mtd)
+        # The last terms are the Jacobians.
+        stretch = np.log(_steepness(outer)) + np.log1p(np.exp(-outer - 2))
+        of_rho = (a - 1) * log_rho + (b - 1) * np.log(room) + log_rho + log_expit(-logit_rho) + stretch
+        shape = 0 if c == d == 1 else (c - 1) * np.log(mtd := self._mtd(inner)) + (d - 1) * np.log1p(-mtd)
+        return np.asarray(of_rho + shape - inner)
 
     def logit_toxicity(self, dose: int, outer: Floats, inner: Floats) -> Floats:
-        return np.asarray(logit(self._target) + np.exp(outer) * (self._doses[dose] / self._mtd(inner) - 1))
+        return np.asarray(logit(self._target) + _steepness(outer) * (self._doses[dose] / self._mtd(inner) - 1))
 
     def inner_at(self, logits: Floats, outer: Floats) -> Floats:
-        ratio = 1 + (logits - logit(self._target)) / np.exp(outer)
+        ratio = 1 + (logits - logit(self._target)) / _steepness(outer)
         # A rate below rho needs an MTD beyond any in the range.
         return self.inner_of(np.where(ratio > 0, self._doses / np.maximum(ratio, _TINY), 2))
 
     def outer_range(self, log_likelihood: LogLikelihood) -> tuple[float, float]:
-        return -25, 8
+        return -5, 8
 
     def inner_range(self, outer: Floats, log_likelihood: LogLikelihood) -> tuple[Floats, Floats]:
         return self.inner_of(np.ones_like(outer)), self.inner_of(np.zeros_like(outer))
