@@ -5,14 +5,15 @@ from typing import Any, Literal
 
 from app.core.cohorts import subject_key
 from app.core.doses import Dose
-from app.core.faults import Fault, InvalidInput, Path, refuse
+from app.core.faults import Fault, InvalidInput, Path
 from app.core.limits import MAX_PATIENTS
 from app.core.wording import listed
 from app.edc.cells import Cell, RawSubject, Unreadable, fault_at, place_of, quoted, refusal, trimmed
 from app.edc.limits import MAX_FAULTS
 from app.edc.mapping import FieldMapping
-from app.edc.records import Answer, Listing, SubjectRecord
+from app.edc.records import Answer, Listing, PartlyRead, SubjectRecord
 from app.edc.values import BadValue, Meanings
+from app.edc.words import as_word
 
 _NAMED_IN_A_WARNING = 20
 _LONGEST_REASON = 2000
@@ -34,6 +35,7 @@ class Assembly:
         self._faults: list[Fault] = []
         self._place_of: dict[str, str] = {}
         self._skipped: list[str] = []
+        self._held_back: list[str] = []
 
     def fault(self, path: Path, detail: str) -> None:
         self._faults.append(fault_at(path, detail))
@@ -47,17 +49,24 @@ class Assembly:
         names: Mapping[str, str],
         *,
         changes_only: bool = False,
+        from_redcap: bool = False,
     ) -> Listing:
         """`names` has the source's name for each field that it holds."""
-        records = [record for raw in subjects if (record := self._record(raw, names, changes_only))]
+        records = tuple(record for raw in subjects if (record := self._record(raw, names, changes_only, from_redcap)))
         if len(records) > MAX_PATIENTS:
             raise refusal(f"There are {len(records)} treated subjects. A trial holds at most {MAX_PATIENTS}.")
-        refuse(sorted(self._faults, key=lambda fault: fault.path[1] if fault.path[0] == "rows" else 0))
+        if self._faults:
+            faults = sorted(self._faults, key=lambda fault: fault.path[1] if fault.path[0] == "rows" else 0)
+            raise PartlyRead(*faults, sound=records)
+        if self._held_back:
+            self.warnings.append(f"Outcomes held back until their form is marked complete: {listed(self._held_back)}.")
         if self._skipped:
             self.warnings.append(f"Skipped for having no cohort, dose or outcome: {some_of(self._skipped)}.")
-        return Listing(source, tuple(records), tuple(self.warnings))
+        return Listing(source, records, tuple(self.warnings), names, changes_only)
 
-    def _record(self, raw: RawSubject, names: Mapping[str, str], changes_only: bool) -> SubjectRecord | None:
+    def _record(
+        self, raw: RawSubject, names: Mapping[str, str], changes_only: bool, from_redcap: bool
+    ) -> SubjectRecord | None:
         faults_before = len(self._faults)
         subject_id = self._agreed("subject", raw.filled("subject"))
         name = subject_id or place_of(raw.path)
@@ -67,9 +76,13 @@ class Assembly:
             return None
         if not raw.filled("subject"):
             self.fault((*raw.path, names.get("subject", "subject")), "the subject's id is blank.")
-        self._check_placement(raw, names, name, changes_only)
         held = raw.cells if changes_only else names
         dlt, evaluable = self._outcome(raw, name)
+        has_outcome = dlt != "blank" or evaluable == "no" or self._has_unfinished_dlt(raw)
+        # REDCap is read while people type, and one record in the making must not hold up the others' DLTs.
+        half_entered = from_redcap and not changes_only and not has_outcome and not _is_placed(raw)
+        if not half_entered:
+            self._check_placement(raw, names, name, changes_only)
         backfill = self._agreed("backfill", raw.filled("backfill"))
         record = SubjectRecord(
             id=subject_id,
@@ -78,10 +91,17 @@ class Assembly:
             dose_level=self._level(raw),
             dose_by_amount=bool(raw.filled("dose")),
             dlt=dlt if "dlt" in held else None,
-            evaluable=evaluable if "evaluable" in held else None,
+            evaluable="pending"
+            if evaluable == "blank" and _is_undecided(raw)
+            else evaluable
+            if "evaluable" in held
+            else None,
             follow_up_days=self._agreed("follow_up_days", raw.filled("follow_up_days")),
             backfill=None if backfill is None else backfill == "yes",
-            reason=self._reason(raw),
+            reason=self._reason(raw.filled("reason")),
+            item_reasons=self._item_reasons(raw),
+            half_entered=half_entered,
+            uuid=raw.uuid,
         )
         return record if len(self._faults) == faults_before else None
 
@@ -120,12 +140,15 @@ class Assembly:
             cell = _finished(raw, "evaluable")[0]
             self.fault(cell.path, f"{_shown(cell)} says not evaluable, but the subject had a DLT, which always counts.")
         # A finished DLT is never hidden. Anything milder waits for the form that contradicts it.
-        if "yes" in self._drafts(raw, "dlt") and dlt != "yes":
+        dlt_drafts, evaluable_drafts = self._drafts(raw, "dlt"), self._drafts(raw, "evaluable")
+        if "yes" in dlt_drafts and dlt != "yes":
             self.warnings.append(f"{name} has a DLT on a form that is not marked complete, and is pending until it is.")
             return "blank", "blank"
-        if "no" in self._drafts(raw, "evaluable") and dlt == "no" and evaluable != "no":
+        if "no" in evaluable_drafts and dlt == "no" and evaluable != "no":
             self.warnings.append(f"{name} is not evaluable on a form that is not marked complete, and is pending.")
             return "blank", "blank"
+        if dlt == "blank" and evaluable != "no" and "no" in (*dlt_drafts, *evaluable_drafts):
+            self._held_back.append(name)
         return dlt, evaluable
 
     def _drafts(self, raw: RawSubject, field: str) -> list[Any]:
@@ -134,11 +157,19 @@ class Assembly:
     def _has_unfinished_dlt(self, raw: RawSubject) -> bool:
         return any(self.meanings.word("dlt", cell.label or cell.text) != "no" for cell in raw.filled("dlt"))
 
-    def _reason(self, raw: RawSubject) -> str | None:
-        reasons = dict.fromkeys(filter(None, (self._read("reason", cell) for cell in raw.filled("reason"))))
+    def _item_reasons(self, raw: RawSubject) -> dict[str, str]:
+        reasons = {}
+        for field, cells in raw.cells.items():
+            given = [Cell(cell.reason, cell.path) for cell in cells if trimmed(cell.reason)]
+            if given and (reason := self._reason(given)):
+                reasons["dose" if field == "dose_level" else field] = reason
+        return reasons
+
+    def _reason(self, cells: Sequence[Cell]) -> str | None:
+        reasons = dict.fromkeys(filter(None, (self._read("reason", cell) for cell in cells)))
         joined = "; ".join(reasons)
         if len(joined) > _LONGEST_REASON:
-            self.fault(raw.filled("reason")[-1].path, f"the reasons together exceed {_LONGEST_REASON} characters.")
+            self.fault(cells[-1].path, f"the reasons together exceed {_LONGEST_REASON} characters.")
         return joined or None
 
     def _agreed(self, field: str, cells: Iterable[Cell]) -> Any:
@@ -168,6 +199,14 @@ class Assembly:
 
 def _finished(raw: RawSubject, field: str) -> list[Cell]:
     return [cell for cell in raw.filled(field) if cell.finished]
+
+
+def _is_placed(raw: RawSubject) -> bool:
+    return bool(raw.filled("cohort") and (raw.filled("dose") or raw.filled("dose_level")))
+
+
+def _is_undecided(raw: RawSubject) -> bool:
+    return any(as_word(cell.label or cell.text) == "pending" for cell in raw.filled("evaluable"))
 
 
 def _says_something(raw: RawSubject, changes_only: bool) -> bool:

@@ -46,6 +46,10 @@ class Cell:
     """What the text stands for, if it is a code in the source's own list of choices."""
     finished: bool = True
     """False on a REDCap form that is not marked complete."""
+    negative: bool = False
+    """Under a heading such as "Not evaluable"."""
+    reason: str = ""
+    """Why this one value changed."""
 
 
 @dataclass
@@ -54,6 +58,7 @@ class RawSubject:
 
     path: Path
     cells: dict[str, list[Cell]] = field(default_factory=dict)
+    uuid: str | None = None
 
     def add(self, name: str, cell: Cell) -> None:
         self.cells.setdefault(name, []).append(cell)

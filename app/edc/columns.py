@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from app.core.faults import Fault
 from app.core.wording import listed
+from app.edc.headings import clear_field, hinted_field, is_negative, reads_both_ways
 from app.edc.mapping import FieldMapping
 from app.edc.units import looks_like_unit, split_unit
 from app.edc.words import folded, squeezed
@@ -34,6 +35,7 @@ class Column(NamedTuple):
     position: int
     name: str
     unit: str | None = None
+    negative: bool = False
 
 
 class Columns:
@@ -42,6 +44,7 @@ class Columns:
     def __init__(self, mapping: FieldMapping) -> None:
         self._names = mapping.names()
         self._mapped = {folded(name): field for field, name in self._names.items()}
+        self._ignored = set(map(folded, mapping.ignore))
 
     def field_of(self, name: str) -> str | None:
         if not name or len(name) > _LONGEST_NAME:
@@ -58,7 +61,8 @@ class Columns:
         found: dict[str, list[Column]] = {}
         for position, name in enumerate(names):
             if field := self.field_of(name):
-                found.setdefault(field, []).append(Column(position, name.strip(), self._unit(field, name)))
+                column = Column(position, name.strip(), self._unit(field, name), is_negative(field, name))
+                found.setdefault(field, []).append(column)
         for field, columns in found.items():
             found[field] = [column for column in columns if column.name == self._names.get(field)] or columns
         return found
@@ -71,6 +75,21 @@ class Columns:
                 yield Fault((name,), f"The {noun}s {names} could each be {field}. Keep one, or map {field} to one.")
             elif re.search(rf"{CHECKBOX}(?!1$)", name) and folded(name) not in self._mapped:
                 yield Fault((name,), f"A tick in {name!r} may not mean yes. If it does, map {field} to it.")
+            elif reads_both_ways(field, name):
+                yield Fault((name,), f"A yes in {name!r} could mean either. Name it Evaluable or Not evaluable.")
+
+    def unclear_field(self, name: str) -> str | None:
+        """The field of which a name speaks, if it is not understood and the mapping does not settle it."""
+        field = hinted_field(name[:_LONGEST_NAME])
+        if field is None or field in self._names or self.field_of(name):
+            return None
+        return None if self._ignored & {folded(name), folded(name.partition(CHECKBOX)[0])} else field
+
+    def doubts(self, names: Sequence[str], noun: str) -> Iterator[Fault]:
+        for name in names:
+            if field := self.unclear_field(name):
+                advice = f"Map {field} to the {noun} that holds it, or list this one in the mapping's ignore."
+                yield Fault((name,), f"The {noun} {name!r} may say who is {field}, but is not understood. {advice}")
 
     def absences(self, found: dict[str, list[Column]], noun: str) -> Iterator[Fault]:
         for field, name in self._names.items():
@@ -88,7 +107,7 @@ class Columns:
 
 
 def _usual_field(name: str) -> str | None:
-    if field := _USUAL_FIELD.get(squeezed(name)):
+    if field := _USUAL_FIELD.get(squeezed(name)) or clear_field(name):
         return field
     stem, unit = split_unit(name)
     field = _USUAL_FIELD.get(squeezed(stem)) if unit else None

@@ -14,9 +14,9 @@ from app.edc.columns import Columns
 from app.edc.encodings import decodes_as, marked_encoding, text_stream
 from app.edc.limits import MAX_ROW_CHARACTERS
 from app.edc.records import Listing
+from app.edc.stray_rows import SEPARATORS
 from app.edc.tables import Header, Row, find_header, read_table
 
-_SEPARATORS = ",;\t|"
 _LEGACY_ENCODING = "cp1252"
 # Western text has no long runs of accents, as other scripts do, nor the byte pairs of UTF-8.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2-\xc5][\x80-\xbf]")
@@ -26,10 +26,10 @@ _TEXT_FORMULA = re.compile(r'="([^"]*)"')  # How exporters keep a spreadsheet fr
 
 def read_delimited(raw: bytes, assembly: Assembly) -> Listing:
     encoding, columns = _encoding(raw), Columns(assembly.mapping)
-    headers = {mark: find_header(_readable_rows(raw, encoding, mark), columns) for mark in _SEPARATORS}
+    headers = {mark: find_header(_readable_rows(raw, encoding, mark), columns) for mark in SEPARATORS}
     separator = max(headers, key=lambda mark: headers[mark].fields)
     header = headers[separator]
-    listing = read_table("csv", header, _rows(raw, encoding, separator), assembly)
+    listing = read_table("csv", header, lambda: _rows(raw, encoding, separator), assembly)
     doubts = []
     if encoding == _LEGACY_ENCODING and (accented := _accented_texts(listing)):
         refuse(_garbled(accented))

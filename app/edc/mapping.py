@@ -32,6 +32,8 @@ class FieldMapping(Model):
     yes: Words = ()
     """More words or codes that mean yes."""
     no: Words = ()
+    ignore: Annotated[tuple[Title, ...], Field(max_length=50)] = ()
+    """Headings that speak of evaluability or backfill but hold neither, such as `Evaluable for response`."""
     sheet: Title | None = None
     """The worksheet to read, if several hold a listing."""
     event: Title | None = None

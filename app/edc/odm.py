@@ -1,12 +1,20 @@
 """The subjects of a CDISC ODM 1.3 file."""
 
+from dataclasses import replace
+
 from app.core.faults import Path, refuse
 from app.edc.assembly import Assembly, some_of
 from app.edc.cells import Cell, Number, RawSubject, refusal
 from app.edc.columns import Column, Columns, only_ones
 from app.edc.odm_document import Address, OdmDocument, OdmSubject, status_item
 from app.edc.records import Listing
-from app.edc.redcap_rows import NEEDS_FINISHED_FORM, TAKEN_FROM_ONE_EVENT, is_finished, warn_of_unseen_event
+from app.edc.redcap_rows import (
+    NEEDS_FINISHED_FORM,
+    TAKEN_FROM_ONE_EVENT,
+    is_finished,
+    warn_of_no_events,
+    warn_of_unseen_event,
+)
 from app.edc.words import folded
 from app.edc.xml_events import walk
 
@@ -18,26 +26,57 @@ def read_odm(raw: bytes, assembly: Assembly) -> Listing:
 
     def is_wanted(oid: str) -> bool:
         field = columns.field_of(oid)
-        return field is not None and (field != "subject" or mapping.subject is not None)
+        if field is None:
+            return columns.unclear_field(oid) is not None
+        return field != "subject" or mapping.subject is not None
 
     document = OdmDocument(is_wanted)
     walk(raw, document)
     if not document.has_clinical_data:
         raise refusal("The ODM has no ClinicalData. Export the subjects' data, not only the study's design.")
-    found = columns.candidates(list(filter(is_wanted, {**document.definitions.items, **document.homes})))
+    oids = list(filter(is_wanted, {**document.definitions.items, **document.homes}))
+    found = columns.candidates(oids)
     if mapping.subject is None:
         found["subject"] = [Column(0, _LABEL)]
     absences = columns.absences(found, "item") if document.is_snapshot else ()
-    refuse(fault.under("items") for fault in [*columns.ambiguities(found, "item"), *absences])
+    refuse(
+        fault.under("items")
+        for fault in [*columns.ambiguities(found, "item"), *absences, *columns.doubts(oids, "item")]
+    )
 
     reader = _SubjectReader(document, only_ones(found), assembly)
     subjects = [reader.read(key, subject) for (_, key), subject in document.subjects.items() if not subject.removed]
     if removed := [subject.label or key for (_, key), subject in document.subjects.items() if subject.removed]:
         assembly.warnings.append(f"Removed in the EDC, and left out: {some_of(removed)}.")
-    if document.is_snapshot and document.events and not any(map(reader.is_outcome_event, document.events)):
-        warn_of_unseen_event(assembly)
+    _check_what_was_read(document, reader, subjects, assembly)
     names = {field: column.name for field, column in only_ones(found).items()}
-    return assembly.listing("odm", subjects, mapping.names() | names, changes_only=not document.is_snapshot)
+    listing = assembly.listing(
+        "odm",
+        subjects,
+        mapping.names() | names,
+        changes_only=not document.is_snapshot,
+        from_redcap=document.is_from_redcap,
+    )
+    return replace(listing, columns=names)
+
+
+def _check_what_was_read(
+    document: OdmDocument, reader: "_SubjectReader", subjects: list[RawSubject], assembly: Assembly
+) -> None:
+    """A wrong OID in the mapping must not look like a file with no news."""
+    mapping, fields = assembly.mapping, {field for raw in subjects for field in raw.cells}
+    dlt = repr(mapping.dlt or "dlt") + (f" in the event {mapping.event!r}" if mapping.event else "")
+    removes = any(subject.removed or subject.removals for subject in document.subjects.values())
+    if not document.is_snapshot and not removes and fields <= {"subject", "reason"}:
+        raise refusal(
+            f"Nothing could be read: the file has no cohort, no dose and no DLT item {dlt}. Check the mapping."
+        )
+    if document.events and not any(map(reader.is_outcome_event, document.events)):
+        warn_of_unseen_event(assembly)
+    elif subjects and "dlt" not in fields:
+        assembly.warnings.append(f"No subject has the DLT item {dlt}. If the file holds DLTs, check the mapping.")
+    elif subjects and mapping.event and not document.events:
+        warn_of_no_events(assembly)
 
 
 class _SubjectReader:
@@ -52,7 +91,7 @@ class _SubjectReader:
         return not wanted or not oid or folded(wanted) in (folded(oid), folded(oid.removeprefix("Event.")))
 
     def read(self, key: str, subject: OdmSubject) -> RawSubject:
-        raw = RawSubject(("subjects", (subject.label or key)[:64]))
+        raw = RawSubject(("subjects", (subject.label or key)[:64]), uuid=subject.uuid)
         if self._assembly.mapping.subject is None and subject.label:
             raw.add("subject", Cell(subject.label, (*raw.path, _LABEL)))
         definitions = self._document.definitions
@@ -63,9 +102,9 @@ class _SubjectReader:
             finished = field not in NEEDS_FINISHED_FORM or self._is_finished(subject, address, raw.path)
             for item in versions:
                 unit = definitions.unit(oid, item.unit) or self._columns[field].unit
-                raw.add(field, Cell(Number(item.text), path, unit, definitions.label(oid, item.text), finished))
-                if reason := item.reason or self._document.audit_reasons.get(item.audit_id):
-                    raw.add("reason", Cell(reason, path))
+                label, negative = definitions.label(oid, item.text), self._columns[field].negative
+                reason = item.reason or self._document.audit_reasons.get(item.audit_id, "")
+                raw.add(field, Cell(Number(item.text), path, unit, label, finished, negative, reason))
         if not self._document.is_snapshot:
             self._apply_removals(subject, raw)
         return raw
@@ -95,8 +134,7 @@ class _SubjectReader:
             depth, oid = len(address), address[-1][0]
             for field, holders in self._holders.items():
                 if (depth, oid) in holders and field not in raw.cells:
-                    raw.add(field, Cell("", (*raw.path, oid)))
-                    raw.add("reason", Cell(reason, (*raw.path, oid)))
+                    raw.add(field, Cell("", (*raw.path, oid), reason=reason))
             forms = {name for level, name in self._holders["dlt"] if level == 2}
             if depth == 1 or not forms or address[1][0] in forms:
                 unplaced.append(oid)

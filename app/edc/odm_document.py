@@ -14,6 +14,7 @@ _ODM = "{http://www.cdisc.org/ns/odm/v1.3}"
 _RAVE = "{http://www.mdsol.com/ns/odm/metadata}"
 _REDCAP = "{https://projectredcap.org}"
 _TRANSACTIONS = ("Insert", "Update", "Upsert", "Remove", "Context")
+_TWO_PATIENTS = "These may be two patients: export keys that are unique in the study."
 _DEPTH_OF = {"StudyEventData": 1, "FormData": 2, "ItemGroupData": 3}
 
 Address = tuple[tuple[str, str], ...]
@@ -32,6 +33,10 @@ class Item:
 @dataclass
 class OdmSubject:
     label: str | None = None
+    uuid: str | None = None
+    site: str | None = None
+    exists: bool = False
+    """Whether the file has mentioned it since it last removed it."""
     removed: bool = False
     items: dict[tuple[Address, str], list[Item]] = field(default_factory=dict)
     removals: dict[Address, str] = field(default_factory=dict)
@@ -46,7 +51,7 @@ class OdmSubject:
         if address:
             self.removals[address] = reason
         else:
-            self.removed = True
+            self.removed, self.exists, self.site = True, False, None
 
 
 @dataclass(slots=True)
@@ -130,6 +135,8 @@ class OdmDocument(Handler):
                 self.events.add(step[0])
         elif name == "SubjectData":
             self._start_subject(attributes)
+        elif name == "SiteRef" and self._open and self._open[-1].name == "SubjectData":
+            self._note_site(attributes.get("LocationOID", "").strip())
         elif name == "MeasurementUnitRef" and self._open:
             self._open[-1].unit = attributes.get("MeasurementUnitOID")
         elif name == "AuditRecord":
@@ -162,7 +169,19 @@ class OdmDocument(Handler):
         labels = (value for name, value in attributes.items() if local_name(name) in ("SubjectName", "StudySubjectID"))
         key_is_label = attributes.get(_RAVE + "SubjectKeyType") != "SubjectUUID"
         self._subject.label = next(labels, None) or self._subject.label or (key if key_is_label else None)
+        self._subject.uuid = self._subject.uuid if key_is_label else key.lower()[:64]
+        if self._subject.exists and attributes.get("TransactionType") == "Insert" and not self.is_snapshot:
+            raise refusal(f"The ODM inserts the SubjectKey {quoted(key)} when it exists. {_TWO_PATIENTS}")
+        self._subject.exists = True
         self._enter("SubjectData", (), attributes)
+
+    def _note_site(self, site: str) -> None:
+        earlier = self._subject.site
+        # A UUID is one patient's wherever it appears, so there a new site is a transfer.
+        if site and earlier and site != earlier and not self._subject.uuid:
+            key = quoted(self._open[-1].attributes["SubjectKey"])
+            raise refusal(f"The SubjectKey {key} is at the sites {quoted(earlier)} and {quoted(site)}. {_TWO_PATIENTS}")
+        self._subject.site = site or earlier
 
     def _enter(self, name: str, address: Address, attributes: Attributes) -> None:
         inherited, own = self._open[-1].transaction if self._open else None, attributes.get("TransactionType")

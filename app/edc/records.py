@@ -1,7 +1,10 @@
 """What a source says about its subjects."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Literal
+
+from app.core.faults import Fault, InvalidInput
 
 Answer = Literal["yes", "no", "blank"]
 
@@ -19,10 +22,18 @@ class SubjectRecord:
     dose_by_amount: bool = False
     """Whether the source gave the amount. A bare level is ambiguous once the ladder has shifted."""
     dlt: Answer | None = None
-    evaluable: Answer | None = None
+    evaluable: Answer | Literal["pending"] | None = None
+    """Unlike a blank, "pending" says that the question is open."""
     follow_up_days: float | None = None
     backfill: bool | None = None
     reason: str | None = None
+    """From the mapped column or item. It speaks for the whole record."""
+    item_reasons: Mapping[str, str] = field(default_factory=dict)
+    """ODM's ReasonForChange, by the one field that it explains."""
+    half_entered: bool = False
+    """A REDCap record with only one of cohort and dose, and no outcome yet."""
+    uuid: str | None = None
+    """Rave's key, which outlives a change of the subject's name."""
 
 
 @dataclass(frozen=True)
@@ -31,3 +42,15 @@ class Listing:
     records: tuple[SubjectRecord, ...]
     """One for each subject."""
     warnings: tuple[str, ...] = ()
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """The source's name for each field that it fed."""
+    changes_only: bool = False
+    """Whether the source leaves out whatever has not changed."""
+
+
+class PartlyRead(InvalidInput):
+    """Keeps the records that had no fault, so that the refusal can also say what they conflict with."""
+
+    def __init__(self, *faults: Fault, sound: tuple[SubjectRecord, ...] = ()) -> None:
+        super().__init__(*faults)
+        self.sound = sound

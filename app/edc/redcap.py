@@ -65,7 +65,7 @@ def read_records(
         labels={field: export.labels for field, export in plan.exports.items() if field != "subject"},
     )
     assembly = Assembly(mapping, doses)
-    return assembly.listing("redcap", gather_records(_texts(rows, needed), layout, assembly), names)
+    return assembly.listing("redcap", gather_records(_texts(rows, needed), layout, assembly), names, from_redcap=True)
 
 
 def _texts(rows: list[dict[str, str]], needed: list[str]) -> Iterator[tuple[Path, list[str]]]:
@@ -97,10 +97,11 @@ def _plan(metadata: list[dict[str, str]], mapping: FieldMapping) -> _Plan:
     if not exports:
         raise refusal("REDCap's metadata has no fields.")
     columns = Columns(mapping)
-    found = columns.candidates([export.column for export in exports])
+    names = [export.column for export in exports]
+    found = columns.candidates(names)
     if mapping.subject is None:
         found["subject"] = [Column(0, exports[0].column)]
-    faults = [*columns.ambiguities(found, "field"), *columns.absences(found, "field")]
+    faults = [*columns.ambiguities(found, "field"), *columns.absences(found, "field"), *columns.doubts(names, "field")]
     chosen = only_ones(found)
     plan = _Plan(exports[0].column, chosen, {field: exports[column.position] for field, column in chosen.items()})
     refuse(fault.under("fields") for fault in [*faults, *_checkbox_faults(plan, mapping)])
@@ -108,12 +109,17 @@ def _plan(metadata: list[dict[str, str]], mapping: FieldMapping) -> _Plan:
 
 
 def _checkbox_faults(plan: _Plan, mapping: FieldMapping) -> Iterator[Fault]:
+    meanings = Meanings(mapping, ())
     for field, export in plan.exports.items():
         if export.option is None:
             continue
         if field not in YES_NO_FIELDS:
             yield Fault((export.column,), f"The checkbox {export.column!r} cannot hold the {field}.")
-        elif Meanings(mapping, ()).word(field, export.option) == "no":
+        elif (
+            meanings.negated_word(field, export.option) == "yes"
+            if plan.columns[field].negative
+            else meanings.word(field, export.option) == "no"
+        ):
             yield Fault((export.column,), f"A tick in {export.column!r} means {quoted(export.option)}, not yes.")
 
 

@@ -28,10 +28,22 @@ class FlatLayout:
     labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
 
 
+def are_form_statuses(values: set[str]) -> bool:
+    """Whether these can only be REDCap's. Any yes-or-no column may hold 0 and 1."""
+    words = set(map(as_word, values))
+    return words <= _FINISHED.keys() and not words <= {"", "0", "1"}
+
+
 def is_finished(status: str, path: Path, assembly: Assembly) -> bool:
     if as_word(status) not in _FINISHED:
         assembly.fault(path, f"{quoted(status)} is not a REDCap form status, which is 0, 1 or 2.")
     return _FINISHED.get(as_word(status), False)
+
+
+def warn_of_no_events(assembly: Assembly) -> None:
+    assembly.warnings.append(
+        f"The mapping names the event {assembly.mapping.event!r}, but the data has no events, so all of it was read."
+    )
 
 
 def warn_of_unseen_event(assembly: Assembly) -> None:
@@ -61,7 +73,9 @@ def gather_records(
             if trimmed(text) and (in_event or name not in TAKEN_FROM_ONE_EVENT):
                 label = layout.labels.get(name, {}).get(trimmed(text))
                 done = name not in layout.statuses or finished[layout.statuses[name]]
-                raw.add(name, Cell(text, (*path, column.name), column.unit, label, done))
+                raw.add(name, Cell(text, (*path, column.name), column.unit, label, done, column.negative))
     if subjects and not event_seen:
         warn_of_unseen_event(assembly)
+    elif subjects and wanted_event and layout.event is None:
+        warn_of_no_events(assembly)
     return list(subjects.values())

@@ -1,19 +1,20 @@
 """A listing's rows, whether they came from text or from a worksheet."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice, takewhile
 from typing import Literal, NamedTuple
 
 from app.core.faults import Fault, Path, refuse
 from app.core.wording import counted
-from app.edc.assembly import Assembly
+from app.edc.assembly import Assembly, some_of
 from app.edc.cells import Cell, RawSubject, quoted, refusal, trimmed
 from app.edc.columns import CHECKBOX, Column, Columns, only_ones
 from app.edc.limits import MAX_ROWS, MAX_SUBJECTS, MAX_TITLE_ROWS
 from app.edc.records import Listing
-from app.edc.redcap_rows import EVENT_COLUMN, NEEDS_FINISHED_FORM, FlatLayout, gather_records
-from app.edc.words import folded
+from app.edc.redcap_rows import EVENT_COLUMN, NEEDS_FINISHED_FORM, FlatLayout, are_form_statuses, gather_records
+from app.edc.stray_rows import StrayRows
+from app.edc.words import folded, squeezed
 
 Row = tuple[int, list[str]]
 """A row that is not empty, with its number as a spreadsheet shows it."""
@@ -49,7 +50,10 @@ def find_header(rows: Iterable[Row], columns: Columns) -> Header:
     return best
 
 
-def read_table(source: Literal["csv", "xlsx"], header: Header, rows: Iterable[Row], assembly: Assembly) -> Listing:
+def read_table(
+    source: Literal["csv", "xlsx"], header: Header, rows: Callable[[], Iterable[Row]], assembly: Assembly
+) -> Listing:
+    """Each call of `rows` starts from the top."""
     if not header.fields:
         raise refusal(
             f"No header was found in the first {MAX_TITLE_ROWS} rows. A listing needs the columns subject, cohort, "
@@ -57,29 +61,52 @@ def read_table(source: Literal["csv", "xlsx"], header: Header, rows: Iterable[Ro
         )
     columns = Columns(assembly.mapping)
     found = columns.candidates(header.names)
-    from_redcap = is_from_redcap(header.names, columns)
+    from_redcap = is_from_redcap(header.names, columns) or _holds_form_statuses(header, rows(), columns)
     if from_redcap and assembly.mapping.subject is None:
         found["subject"] = _record_candidates(header.names, found, columns)
         found = {field: candidates for field, candidates in found.items() if candidates}
     chosen = only_ones(found)
     statuses = _statuses(header.names, chosen, columns) if from_redcap else {}
     faults = [*columns.ambiguities(found, "column"), *columns.absences(found, "column")]
+    faults += columns.doubts(header.names, "column")
     faults += _status_faults(chosen, statuses) if from_redcap else ()
     refuse(_in_header(fault, header) for fault in faults)
 
-    body = _body(header, rows, chosen["subject"], assembly)
+    strays = StrayRows(chosen, len(header.names), assembly.meanings)
+    for number, row in takewhile(lambda row: row[0] <= header.number, rows()):
+        if not _swallows_a_row(number, row, strays, assembly) and number < header.number and strays.reads_as_data(row):
+            detail = f"it reads as a subject's data, but is above the header in row {header.number}. Move it below."
+            assembly.fault(("rows", number), detail)
+    body = _body(header, rows(), chosen["subject"], strays, assembly)
     if from_redcap:
         events = [position for position, name in enumerate(header.names) if folded(name) in _EVENT_HEADINGS]
         record = Column(0, header.names[0]) if _starts_with_record_id(header.names, columns) else chosen["subject"]
         subjects = gather_records(body, FlatLayout(record, chosen, statuses, events[0] if events else None), assembly)
     else:
         subjects = _one_a_row(body, chosen)
-    return assembly.listing(source, subjects, {field: column.name for field, column in chosen.items()})
+        if unread := [quoted(name) for name in header.names if _is_status(name, columns)]:
+            assembly.warnings.append(
+                f"Nothing marks this as a REDCap export, so outcomes were read regardless of {some_of(unread)}."
+            )
+    names = {field: column.name for field, column in chosen.items()}
+    return assembly.listing(source, subjects, names, from_redcap=from_redcap)
 
 
 def is_from_redcap(names: Sequence[str], columns: Columns) -> bool:
     has_checkbox = any(CHECKBOX in name and columns.field_of(name) for name in names)
-    return has_checkbox or _has_redcap_headings(names) or any(_is_status(name, columns) for name in names)
+    # Anyone may name a column cycle1_complete, so a status needs a second sign.
+    has_own_column = squeezed(names[0]) == "recordid" or any(folded(name).startswith("redcap_") for name in names)
+    has_status = any(_is_status(name, columns) for name in names)
+    return has_checkbox or _has_redcap_headings(names) or (has_status and has_own_column)
+
+
+def _holds_form_statuses(header: Header, rows: Iterable[Row], columns: Columns) -> bool:
+    values: dict[int, set[str]] = {at: set() for at, name in enumerate(header.names) if _is_status(name, columns)}
+    for number, row in islice(rows, MAX_TITLE_ROWS + MAX_ROWS if values else 0):
+        if number > header.number and len(row) == len(header.names):
+            for position, seen in values.items():
+                seen.add(row[position])
+    return any(map(are_form_statuses, values.values()))
 
 
 def _in_header(fault: Fault, header: Header) -> Fault:
@@ -131,11 +158,22 @@ def _status_faults(chosen: dict[str, Column], statuses: dict[str, Column]) -> It
             )
 
 
-def _body(header: Header, rows: Iterable[Row], subject: Column, assembly: Assembly) -> Iterator[tuple[Path, list[str]]]:
+def _swallows_a_row(number: int, row: list[str], strays: StrayRows, assembly: Assembly) -> bool:
+    if start := strays.swallowed(row):
+        detail = f"a cell holds what reads as a whole row, starting with {start}. Look for stray quotation marks."
+        assembly.fault(("rows", number), detail)
+    return start is not None
+
+
+def _body(
+    header: Header, rows: Iterable[Row], subject: Column, strays: StrayRows, assembly: Assembly
+) -> Iterator[tuple[Path, list[str]]]:
     width = len(header.names)
     for count, (number, row) in enumerate((row for row in rows if row[0] > header.number), start=1):
         if count > MAX_ROWS:
             raise refusal(f"The listing has more than {MAX_ROWS} rows.")
+        if _swallows_a_row(number, row, strays, assembly):
+            continue
         if len(row) != width:
             # Even an empty extra cell counts: an unquoted 2,0 moves its 0 into the next column.
             assembly.fault(
@@ -155,7 +193,7 @@ def _one_a_row(rows: Iterable[tuple[Path, list[str]]], columns: dict[str, Column
         raw = RawSubject(path)
         for field, column in columns.items():
             if trimmed(row[column.position]):
-                raw.add(field, Cell(row[column.position], (*path, column.name), column.unit))
+                raw.add(field, Cell(row[column.position], (*path, column.name), column.unit, negative=column.negative))
         if raw.cells:
             subjects.append(raw)
         if len(subjects) > MAX_SUBJECTS:

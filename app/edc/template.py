@@ -6,6 +6,7 @@ from app.core.cohorts import Cohort
 from app.core.doses import Dose
 from app.core.wording import number
 from app.edc.columns import USUAL_NAMES, Columns
+from app.edc.headings import is_negative
 from app.edc.mapping import FIELDS, FieldMapping
 from app.edc.tables import is_from_redcap
 from app.edc.values import readings
@@ -13,6 +14,7 @@ from app.edc.values import readings
 _ONLY_IF_MAPPED = ("dose_level", "reason")
 _DLT = {"dlt": "yes", "no_dlt": "no"}
 _EVALUABLE = {"dlt": "yes", "no_dlt": "yes", "not_evaluable": "no"}
+_NOT_EVALUABLE = {"dlt": "no", "no_dlt": "no", "not_evaluable": "yes"}
 
 
 def template_rows(
@@ -27,6 +29,7 @@ def template_rows(
     ]
     # A column named like a REDCap checkbox is read only beside a form status.
     status = {"listing_complete": 2} if is_from_redcap(header, columns) else {}
+    evaluable = _NOT_EVALUABLE if is_negative("evaluable", mapping.evaluable or "") else _EVALUABLE
     rows = []
     for cohort_number, cohort in sorted(cohorts.items()):
         for subject in cohort.subjects or ():
@@ -36,7 +39,7 @@ def template_rows(
                 "dose_level": cohort.dose_level,
                 "dose": _unambiguous(doses[cohort.dose_level - 1].amount),
                 "dlt": _DLT.get(subject.outcome, ""),
-                "evaluable": _EVALUABLE.get(subject.outcome, ""),
+                "evaluable": evaluable.get(subject.outcome, ""),
                 "follow_up_days": "" if subject.follow_up_days is None else _unambiguous(subject.follow_up_days),
                 "backfill": "yes" if cohort.backfill else "no",
                 "reason": "",

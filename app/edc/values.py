@@ -79,8 +79,18 @@ class Meanings:
             return "yes"
         return "no" if word in NO or word in NO_OF[field] else self._own_words.get(word)
 
+    def negated_word(self, field: str, text: str) -> Answer | None:
+        """Under a negative heading. A mapping's own word is unclear: it could answer the heading or the field."""
+        word = as_word(text)
+        if word in YES or word in NO:
+            return "no" if word in YES else "yes"
+        return None if word in self._own_words else self.word(field, text)
+
     def _answer(self, field: str, cell: Cell) -> Answer:
-        if cell.label is None:
+        if cell.negative:
+            if (answer := self.negated_word(field, cell.label or cell.text)) is None:
+                raise BadValue("is unclear under a negative heading. Write yes or no.")
+        elif cell.label is None:
             answer = self.word(field, cell.text)
         else:
             # The label decides, since a list may run "1, No | 2, Yes" or "0, Not assessed".

@@ -70,7 +70,7 @@ def read_workbook(raw: bytes, assembly: Assembly) -> Listing:
         header, sheet = _find_listing(_Package(raw), assembly)
     except _DAMAGE:
         raise refusal("The workbook is damaged or cut off. Save it again as xlsx or CSV.") from None
-    return read_table("xlsx", header, sheet.rows(), assembly)
+    return read_table("xlsx", header, sheet.rows, assembly)
 
 
 def _find_listing(package: _Package, assembly: Assembly) -> tuple[Header, Worksheet]:

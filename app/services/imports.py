@@ -2,22 +2,26 @@
 
 import hashlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Literal
 
 from app.audit import events
 from app.audit.ledger import Happening, Ledger
 from app.audit.records import LoggedDecision
 from app.core.cohorts import Roster
-from app.core.faults import Fault, faults_under, refuse
+from app.core.faults import Fault, InvalidInput, faults_under, refuse
 from app.core.fields import Model, Reason, Switch
+from app.core.wording import listed
 from app.db.database import Database
-from app.edc.records import Listing
+from app.edc.records import Listing, PartlyRead
 from app.edc.sources import read_listing
 from app.services.access import Caller, Permission
 from app.services.errors import Conflict
+from app.services.import_precedents import Precedents, to_remember
 from app.services.journal import TrialChange, Written, changing
 from app.services.mappings import stored_mapping
-from app.services.reconciliation import Reconciliation, SubjectChange, reconcile
+from app.services.reconciliation import CohortChange, Reconciliation, faults_of_part, reconcile
+from app.services.subject_changes import SubjectChange
 from app.services.trial_store import Revisions, StoredTrial, TrialDecision, reading
 
 
@@ -35,6 +39,8 @@ class Source(Model):
 class ImportResult(Model):
     dry_run: bool
     source: Source
+    columns: dict[str, str]
+    """The column, item or REDCap field that fed each field. A field that is not here was not read."""
     changes: tuple[SubjectChange, ...]
     missing_subjects: tuple[str, ...]
     """Stored subjects that the source lacks. They stay as they are."""
@@ -52,9 +58,22 @@ def import_file(
     with reading(database, caller, trial_id) as seen:
         mapping, doses = stored_mapping(seen), seen.protocol.doses
     # Read before the trial is locked, because a large file takes seconds.
-    listing = read_listing(raw, mapping, doses)
+    with adding_conflicts(database, caller, seen):
+        listing = read_listing(raw, mapping, doses)
     with changing(database, caller, Permission.REPORT, trial_id) as trial:
         return apply_listing(trial, seen, listing, raw, options, revisions)
+
+
+@contextmanager
+def adding_conflicts(database: Database, caller: Caller, seen: StoredTrial) -> Iterator[None]:
+    """Adds to a reader's refusal what is wrong with the records that it could read, to save a round of mending."""
+    try:
+        yield
+    except PartlyRead as error:
+        with reading(database, caller, seen.id) as trial:
+            if trial.row.protocol_version != seen.row.protocol_version:
+                raise
+            raise InvalidInput(*error.faults, *faults_of_part(trial.history, Precedents(trial), error.sound)) from None
 
 
 def apply_listing(
@@ -68,18 +87,15 @@ def apply_listing(
     """`seen` is the trial as it was when the listing was read."""
     if (trial.row.protocol_version, trial.row.mapping) != (seen.row.protocol_version, seen.row.mapping):
         raise Conflict("import_outdated", "The protocol or the mapping changed while the data was read. Try again.")
-    found = reconcile(trial.history, listing.records)
+    found = reconcile(trial.history, Precedents(trial), listing)
     source = Source(format=listing.format, sha256=hashlib.sha256(raw).hexdigest(), subjects=len(listing.records))
-    unexplained = [c.number for c in found.cohorts if c.needs_reason and not (c.reason or options.reason)]
+    unexplained = [change for change in found.cohorts if change.unexplained and not options.reason]
     outcome: Written[TrialDecision] | Written[LoggedDecision] = trial.unchanged()
     if found.cohorts:
         trial.require_revision(revisions)
-        refuse(_roster_faults(trial, found))
-        if not options.dry_run:
-            refuse(_reason_faults(found, unexplained))
-        received = Happening(
-            events.IMPORT_RECEIVED, {**dict(source), "missing_subjects": found.missing, "reason": options.reason}
-        )
+        refuse([*_roster_faults(trial, found), *(() if options.dry_run else map(_reason_fault, unexplained))])
+        data = {**dict(source), "missing_subjects": found.missing, "reason": options.reason}
+        received = Happening(events.IMPORT_RECEIVED, data | to_remember(found.changed_records))
         happenings = list(_tell(trial.ledger, found, options.reason or "None given yet."))
         if options.dry_run:
             trial.ledger.decide()
@@ -89,10 +105,11 @@ def apply_listing(
     result = ImportResult(
         dry_run=options.dry_run,
         source=source,
+        columns=dict(listing.columns),
         changes=found.subjects,
         missing_subjects=found.missing,
-        warnings=listing.warnings,
-        needs_reason=unexplained,
+        warnings=(*listing.warnings, *found.warnings),
+        needs_reason=[change.number for change in unexplained],
         decision=outcome.answer,
     )
     return Written(result, outcome.revision, outcome.created)
@@ -107,25 +124,19 @@ def _roster_faults(trial: StoredTrial, found: Reconciliation) -> Iterator[Fault]
             roster.add(number, cohort)
 
 
-def _reason_faults(found: Reconciliation, unexplained: list[int]) -> Iterator[Fault]:
-    for number in unexplained:
-        corrected = [
-            change.subject
-            for change in found.subjects
-            if change.kind == "corrected" and change.before and number in (change.before.cohort, change.after.cohort)
-        ]
-        what = f"the data of {', '.join(corrected)}" if corrected else "the stored counts, or a void cohort,"
-        yield Fault(("reason",), f"This changes {what} in cohort {number}, which needs a reason.")
+def _reason_fault(change: CohortChange) -> Fault:
+    what = listed(change.unexplained)
+    return Fault(("reason",), f"This {what} in cohort {change.number}, which needs a reason in the request.")
 
 
 def _tell(ledger: Ledger, found: Reconciliation, reason: str) -> Iterator[Happening]:
     for change in found.cohorts:
         with faults_under("cohorts", change.number):
             if change.cohort is None:
-                yield ledger.void(change.number, change.reason or reason)
+                yield ledger.void(change.number, change.source_reason or reason)
             elif change.number > len(ledger.history.entries):
                 yield ledger.report(change.cohort)
             else:
                 yield ledger.revise(
-                    change.number, change.cohort, (change.reason or reason) if change.needs_reason else None
+                    change.number, change.cohort, (change.source_reason or reason) if change.needs else None
                 )

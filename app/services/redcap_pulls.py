@@ -13,7 +13,7 @@ from app.db.database import Database
 from app.db.tables import redcap_connectors, trials
 from app.services.access import Caller, Permission
 from app.services.errors import Conflict, Refusal, UpstreamFailed
-from app.services.imports import ImportOptions, ImportResult, apply_listing
+from app.services.imports import ImportOptions, ImportResult, adding_conflicts, apply_listing
 from app.services.journal import Written, changing
 from app.services.mappings import stored_mapping
 from app.services.outbound import OutboundFailure
@@ -51,7 +51,8 @@ def pull(
 
     try:
         client = RedcapClient(RedcapSettings.model_validate_json(seen.row.redcap).url, connector.token, settings)
-        listing, raw = client.listing(stored_mapping(seen), seen.protocol.doses)
+        with adding_conflicts(database, caller, seen):
+            listing, raw = client.listing(stored_mapping(seen), seen.protocol.doses)
         with changing(database, caller, Permission.REPORT, trial_id) as trial:
             # Another pull may have stored newer data meanwhile, which this one must not undo.
             if trial.row.revision != seen.row.revision:

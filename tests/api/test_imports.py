@@ -1,8 +1,8 @@
 import hashlib
 
 import pytest
-from tests.edc.builders import as_csv, as_odm, as_xlsx
 
+from tests.edc.builders import as_csv, as_odm, as_xlsx
 from tests.support.client import counts, everything_stored, expect, flags, ladder, refused, rows_of, subjects
 
 PATH = "/v1/trials/T/imports"
@@ -64,8 +64,8 @@ def test_late_outcomes_and_late_subjects_need_no_reason(api):
 def test_changing_a_final_outcome_needs_a_reason(api, database):
     expect(send(api, rows_of("10NNN")))
     before = everything_stored(database)
-    for changed in ("10NTN 20NNN", "10NPN 20NNN"):
-        assert "1-2 in cohort 1" in refused(send(api, rows_of(changed)), 422)["/reason"]
+    for changed, cause in {"10NTN 20NNN": "data of 1-2", "10NPN 20NNN": "1-2 back to pending"}.items():
+        assert f"{cause} in cohort 1" in refused(send(api, rows_of(changed)), 422)["/reason"]
     assert expect(send(api, rows_of("10NTN 20NNN"), dry_run=True))["needs_reason"] == [1]
     assert everything_stored(database) == before
     result = expect(api.post(PATH, files={"file": as_csv(rows_of("10NTN 20NNN"))}, data={"reason": "Query 12"}))

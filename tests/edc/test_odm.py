@@ -40,7 +40,7 @@ def test_typed_items_under_mapped_oids():
     )
     raw = odm(clinical(subject("A", visit(*items)), element("AuditRecords", because("Regraded", ID="1"))))
     listing = read(raw, cohort="EN.COH", dose="EX.DOSE", dlt="AE.DLT")
-    assert (summary(listing), listing.records[0].reason) == ([("A", 2, 3, "yes", None)], "Regraded")
+    assert (summary(listing), listing.records[0].item_reasons) == ([("A", 2, 3, "yes", None)], {"dlt": "Regraded"})
 
 
 @pytest.mark.parametrize(
@@ -64,13 +64,17 @@ def test_transactions_are_inherited_and_apply_in_order(transaction, change, dlt)
 
 def test_one_changed_item_says_nothing_of_the_rest():
     listing = read(changes(subject("A", visit(item("dlt", "Y", because("Regraded")), item("x", 1, because("Other"))))))
-    assert (summary(listing), listing.records[0].reason) == ([("A", None, None, "yes", None)], "Regraded")
+    assert summary(listing) == [("A", None, None, "yes", None)]
+    assert (listing.records[0].reason, listing.records[0].item_reasons) == (None, {"dlt": "Regraded"})
     assert summary(read(changes(subject("A", PLACED)))) == [("A", 1, 2, None, None)]
 
 
 def test_removing_a_form_cascades():
     listing = read(changes(INSERTED, removal()))
-    assert (summary(listing), listing.records[0].reason) == ([("A", 1, 2, "blank", None)], "Wrong subject")
+    assert (summary(listing), listing.records[0].item_reasons) == (
+        [("A", 1, 2, "blank", None)],
+        {"dlt": "Wrong subject"},
+    )
 
 
 def test_a_removed_form_whose_outcome_came_in_an_earlier_file():
@@ -85,6 +89,43 @@ def test_a_removed_subject_is_left_out_until_it_is_entered_again():
     assert (listing.records, listing.warnings) == ((), ("Removed in the EDC, and left out: A.",))
     again = subject("A", PLACED, TransactionType="Insert")
     assert summary(read(changes(INSERTED, removed, again))) == [("A", 1, 2, "blank", None)]
+
+
+def test_a_second_insert_of_a_live_key_is_refused():
+    assert "inserts the SubjectKey 'A' when it exists" in faults(changes(INSERTED, INSERTED))[()]
+
+
+@pytest.mark.parametrize("file_type", ["Snapshot", "Transactional"])
+def test_one_key_at_two_sites_is_refused_unless_it_is_a_uuid(file_type):
+    def at_two_sites(**names):
+        sites = (
+            subject("001", element("SiteRef", LocationOID=site), PLACED, visit(item("dlt", "Y")), **names)
+            for site in "XY"
+        )
+        return odm(clinical(*sites), file_type=file_type)
+
+    assert "at the sites 'X' and 'Y'" in faults(at_two_sites())[()]
+    assert len(read(at_two_sites(mdsol__SubjectKeyType="SubjectUUID", mdsol__SubjectName="A")).records) == 1
+
+
+def test_a_dlt_item_or_event_that_is_never_met_is_reported():
+    unmapped, elsewhere = visit(item("AE.DLT", "Y")), visit(item("dlt", "Y"), event="UNSCHEDULED")
+    assert "Nothing could be read" in faults(changes(subject("A", unmapped)))[()]
+    assert "in the event 'CYCLE1'" in faults(changes(subject("A", elsewhere)), event="CYCLE1")[()]
+    listing = read(changes(subject("A", PLACED, unmapped)), evaluable="EV")
+    assert "No subject has the DLT item 'dlt'" in listing.warnings[0]
+    assert listing.columns == {"subject": "SubjectKey", "cohort": "cohort", "dose": "dose"}
+    assert "no data for the event" in read(changes(INSERTED), event="C1").warnings[0]
+    assert "has no events" in read(as_odm(ROWS, "redcap"), event="C1").warnings[0]
+
+
+def test_items_about_evaluability():
+    assert summary(read(snapshot(PLACED, visit(item("dlt", "N"), item("NOT_EVALUABLE", "Y"))))) == [
+        ("A", 1, 2, "no", "no")
+    ]
+    assert list(faults(snapshot(PLACED, visit(item("dlt", "N"), item("TOX.EVALUABLE", "N"))))) == [
+        ("items", "TOX.EVALUABLE")
+    ]
 
 
 def test_an_emptied_dose_is_reported():
@@ -146,7 +187,7 @@ def test_the_unit_of_a_dose_must_be_the_ladders():
 
 @pytest.mark.parametrize(
     ("instances", "dlt", "warned"),
-    [([(0, 2)], "no", 0), ([(0, 0)], "blank", 0), ([(0, 2), (1, 1)], "blank", 1), ([(1, 2), (1, 0)], "yes", 0)],
+    [([(0, 2)], "no", 0), ([(0, 0)], "blank", 1), ([(0, 2), (1, 1)], "blank", 1), ([(1, 2), (1, 0)], "yes", 0)],
 )
 def test_redcap_outcomes_need_a_complete_form(instances, dlt, warned):
     forms = (redcap_form("tox", {"dlt___1": tick}, status, n) for n, (tick, status) in enumerate(instances, start=1))

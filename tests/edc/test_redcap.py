@@ -53,7 +53,8 @@ def test_only_the_needed_fields_are_requested():
     [
         ([], ("blank", "blank"), 0),
         ([("0", "1", "2"), ("0", "", "2")], ("no", "yes"), 0),
-        ([("0", "1", "1")], ("blank", "blank"), 0),
+        ([("0", "1", "1")], ("blank", "blank"), 1),
+        ([("", "0", "0")], ("blank", "blank"), 1),
         ([("1", "", "0")], ("blank", "blank"), 1),
         ([("0", "1", "2"), ("1", "", "0")], ("blank", "blank"), 1),
         ([("0", "", "2"), ("", "0", "0")], ("blank", "blank"), 1),
@@ -85,6 +86,36 @@ def test_a_mapped_subject_is_taken_from_whichever_row_has_it(source):
 def test_an_unfinished_dlt_is_never_a_screen_failure(source):
     assert "cohort is blank" in refused(source, [row(dlt="1", tox_complete="0")])
     assert source([row(dlt="0", tox_complete="0")]).warnings[0].startswith("Skipped")
+
+
+@either_way
+def test_a_half_entered_record_is_a_fault_only_once_it_has_an_outcome(source):
+    assert source([row(cohort="1")]).records[0].half_entered
+    for outcome in ({"dlt": "1", "tox_complete": "0"}, {"dlt": "0", "tox_complete": "2"}):
+        assert "dose is blank" in refused(source, [row(cohort="1", **outcome)])
+
+
+def test_fields_about_evaluability():
+    metadata = [*project(), field("response_evaluable", "scan", "yesno")]
+    assert "'response_evaluable' may say who is evaluable" in refused(pulled, [ENROLLED], metadata)
+    assert pulled([ENROLLED], metadata, ignore=("response_evaluable",)).columns["evaluable"] == "evaluable"
+    metadata = [*project()[:-1], field("not_evaluable", "tox", "checkbox", "1, Not evaluable")]
+    assert pulled([ENROLLED | {"not_evaluable___1": "1", "tox_complete": "2"}], metadata).records[0].evaluable == "no"
+
+
+@pytest.mark.parametrize(
+    ("first", "statuses", "dlts", "warning"),
+    [
+        ("subject", ("1", "1"), ["no", "yes"], "regardless of 'cycle1_complete'"),
+        ("subject", ("No", "Yes"), ["no", "yes"], "regardless of 'cycle1_complete'"),
+        ("subject", ("1", "2"), ["blank", "yes"], "held back until their form is marked complete: A"),
+        ("record_id", ("1", "1"), ["blank", "blank"], "held back until their form is marked complete: A"),
+    ],
+)
+def test_a_column_named_complete_needs_another_sign_of_redcap(first, statuses, dlts, warning):
+    listing = read(f"{first},cohort,dose,dlt,cycle1_complete\nA,1,10,no,{statuses[0]}\nB,1,10,yes,{statuses[1]}\n")
+    assert [one.dlt for one in listing.records] == dlts
+    assert warning in listing.warnings[-1]
 
 
 def test_checkboxes():

@@ -25,6 +25,7 @@ COHORTS = {
         {"subject": "Nr", "dose_level": "Stufe", "reason": "Grund"},
         {"dose_level": "dose", "event": "cycle_1_arm_1"},
         {"dlt": "tox___2"},
+        {"evaluable": "Not evaluable"},
     ],
 )
 def test_a_template_reads_back_as_the_stored_data(mapping):

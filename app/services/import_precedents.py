@@ -1,0 +1,73 @@
+"""What a trial's audit log knows of its subjects, and its cohorts no longer show."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterable
+
+from sqlalchemy import select
+
+from app.audit import events
+from app.audit.events import Data
+from app.core.cohorts import subject_key
+from app.db.tables import audit_events
+from app.edc.records import SubjectRecord
+from app.edc.spellings import Spelling, spelling
+from app.edc.words import folded
+from app.services.trial_store import StoredTrial
+
+
+class Precedents:
+    def __init__(self, trial: StoredTrial) -> None:
+        self._reasons: dict[str, set[str]] = defaultdict(set)
+        self._removals: dict[Spelling, set[int]] = defaultdict(set)
+        self._id_of_uuid: dict[str, str] = {}
+        kinds = (events.IMPORT_RECEIVED, events.COHORT_CORRECTED, events.COHORT_VOIDED)
+        log = audit_events.c
+        query = select(log.type, log.data).where(log.log == trial.id, log.type.in_(kinds)).order_by(log.sequence)
+        for kind, text in trial.connection.execute(query):
+            (self._note_import if kind == events.IMPORT_RECEIVED else self._note_correction)(json.loads(text))
+
+    def is_new_reason(self, subject_id: str, reason: str) -> bool:
+        return not _parts(reason) <= self._reasons.get(subject_key(subject_id), set())
+
+    def earlier_id(self, record: SubjectRecord) -> str | None:
+        return self._id_of_uuid.get(record.uuid or "")
+
+    def removed_from(self, record: SubjectRecord) -> set[int]:
+        """The cohorts that a correction or a voiding took this subject out of, under any of its names."""
+        names = filter(None, (record.id, self.earlier_id(record)))
+        return {number for name in names for number in self._removals.get(spelling(name), ())}
+
+    def _note_import(self, data: Data) -> None:
+        for subject_id, reason in data.get("source_reasons", {}).items():
+            self._reasons[subject_key(subject_id)] |= _parts(reason)
+        self._id_of_uuid.update({uuid: subject_id for subject_id, uuid in data.get("source_uuids", {}).items()})
+
+    def _note_correction(self, data: Data) -> None:
+        before, after = _subjects(data["before"]), _subjects(data["after"])
+        for key, subject in before.items():
+            if key not in after:
+                self._removals[spelling(key)].add(data["number"])
+            if after.get(key) != subject:
+                self._reasons[key] |= _parts(data["reason"] or "")
+
+
+def to_remember(changed: Iterable[SubjectRecord]) -> Data:
+    """What an import logs of the records that changed something, for later imports to go by."""
+    reasons, uuids = {}, {}
+    for record in changed:
+        if given := dict.fromkeys(filter(None, (record.reason, *record.item_reasons.values()))):
+            reasons[record.id] = "; ".join(given)
+        if record.uuid:
+            uuids[record.id] = record.uuid
+    return {name: value for name, value in (("source_reasons", reasons), ("source_uuids", uuids)) if value}
+
+
+def _subjects(state: Data) -> dict[str, Data]:
+    subjects = () if state["voided"] else state["outcomes"].get("subjects") or ()
+    return {subject_key(subject["id"]): subject for subject in subjects}
+
+
+def _parts(reason: str) -> set[str]:
+    """Several reasons are joined with semicolons, and joining old ones makes no new one."""
+    return set(filter(None, map(folded, reason.split(";"))))

@@ -1,0 +1,83 @@
+"""Sets aside the records that must not be applied, and completes those that can be."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from app.core.cohorts import subject_key
+from app.core.history import History
+from app.core.rules import rules_for
+from app.core.wording import listed, number
+from app.edc.records import SubjectRecord
+from app.services.import_precedents import Precedents
+from app.services.subject_changes import KnownSubject, is_too_early
+
+
+def screen(
+    history: History, stored: Mapping[str, KnownSubject], precedents: Precedents, records: Sequence[SubjectRecord]
+) -> tuple[list[SubjectRecord], list[str]]:
+    """The records to apply, and warnings about the others."""
+    void = {cohort for cohort, entry in enumerate(history.entries, 1) if entry.voided}
+    kept, removed, warnings = [], [], []
+    for record in records:
+        if known := stored.get(subject_key(record.id)):
+            if record.cohort in void:
+                # The patient still counts elsewhere, so a DLT must not be lost with the cohort.
+                warnings.append(
+                    f"{record.id} stays in cohort {known.placement.cohort}, because cohort {record.cohort} is void. "
+                    "To restore a cohort, PUT it."
+                )
+                record = replace(record, cohort=None, dose_level=None, backfill=None)
+            elif record.half_entered:
+                warnings.append(f"{record.id} lacks a cohort or a dose in REDCap. The stored one stands.")
+            kept.append(record)
+        elif record.cohort in void or _was_removed(record, precedents):
+            removed.append(record.id + (" (with a DLT)" if record.dlt == "yes" else ""))
+        else:
+            kept.append(record)
+    if removed:
+        warnings.append(
+            f"Left out, because they were removed here or their cohort is void: {listed(removed)}. "
+            "To restore them, PUT their cohort."
+        )
+    window = history.protocol.dlt_window_days
+    if window and (early := [record.id for record in kept if is_too_early(record, window)]):
+        warnings.append(f"Pending until marked evaluable or followed for {number(window)} days: {listed(early)}.")
+    completed = (
+        _completed(history, record, kept, warnings)
+        if record.half_entered and subject_key(record.id) not in stored
+        else record
+        for record in kept
+    )
+    return list(filter(None, completed)), warnings
+
+
+def _was_removed(record: SubjectRecord, precedents: Precedents) -> bool:
+    cohorts = precedents.removed_from(record)
+    return bool(cohorts) and record.cohort in (None, *cohorts)
+
+
+def _completed(
+    history: History, record: SubjectRecord, records: Sequence[SubjectRecord], warnings: list[str]
+) -> SubjectRecord | None:
+    mate = _cohort_mate(history, record, records)
+    if mate is None or mate.dose_level is None:
+        warnings.append(f"Skipped until it has a cohort and a dose in REDCap: {record.id}.")
+        return None
+    if record.follow_up_days is None and rules_for(history.protocol).design.time_to_event:
+        warnings.append(f"Skipped until it has a dose and follow-up days in REDCap: {record.id}.")
+        return None
+    dose = history.protocol.dose(mate.dose_level)
+    warnings.append(f"{record.id} has no dose in REDCap, and is pending at the {dose} of cohort {record.cohort}.")
+    return replace(record, dose_level=mate.dose_level, dose_by_amount=True, backfill=mate.backfill)
+
+
+def _cohort_mate(history: History, record: SubjectRecord, records: Sequence[SubjectRecord]) -> SubjectRecord | None:
+    """A record with the dose and backfill of this one's cohort, if those are known."""
+    if record.cohort is None:
+        return None
+    # If the others disagree among themselves, the import is refused whichever is taken.
+    if mate := next((other for other in records if other.cohort == record.cohort and other.dose_level), None):
+        return mate
+    if record.cohort <= len(history.entries) and (cohort := history.cohort(record.cohort)).subjects:
+        return replace(record, dose_level=cohort.dose_level, backfill=cohort.backfill)
+    return None
