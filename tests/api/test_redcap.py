@@ -2,10 +2,10 @@ import time
 from datetime import timedelta
 
 import pytest
-from tests.edc.builders import as_csv
 
 from app.db.columns import now
 from app.services.redcap_pulls import _claim, run_due_pull
+from tests.edc.builders import as_csv
 from tests.support.client import Client, everything_stored, expect, refused, rows_of
 from tests.support.marks import sqlite_only
 from tests.support.redcap import TOKEN, redcap_stand_in
@@ -82,6 +82,35 @@ def test_a_changed_outcome_waits_for_a_reason(api, redcap, work):
     assert api.read(PATH)["status"] == "failed"
     assert expect(api.post(f"{PATH}/pulls", params={"reason": "Query 3"}))["decision"]["action"] == "stay"
     assert (api.read(PATH)["status"], api.read(PATH)["warnings"]) == ("ok", ["REDCap lacks these subjects: 1-1."])
+
+
+def test_a_form_set_back_to_unverified_keeps_its_dlt_and_the_recommendation_says_so(api, redcap, work):
+    expect(api.put("/v1/trials/T/mapping", json={"reason": "surname"}))
+    redcap.hold(rows_of("10NTT"))
+    work()
+    before = api.read("/v1/trials/T/recommendation")
+    assert "sync_error" not in before
+    redcap.records[1] |= {"toxicity_complete": "1", "surname": "Grade queried"}
+    work(301)
+    after = api.read("/v1/trials/T/recommendation")
+    assert "withdraws the DLT of 1-2" in after.pop("sync_error")
+    assert after == before
+    redcap.hold(rows_of("10NTT"))
+    work(602)
+    assert api.read("/v1/trials/T/recommendation") == before
+
+
+def test_half_entered_records_hold_up_no_dlt(api, redcap):
+    redcap.hold(rows_of("10NNN 20TTPP 40P"))
+    redcap.records[5]["dose"] = redcap.records[6]["cohort"] = redcap.records[7]["dose"] = ""
+    result = expect(api.post(f"{PATH}/pulls"))
+    assert [(dose["dlts"], dose["pending"]) for dose in result["decision"]["doses"][:3]] == [(0, 0), (2, 1), (0, 0)]
+    assert result["warnings"] == [
+        "2-3 has no dose in REDCap, and is pending at the 20 mg of cohort 2.",
+        "Skipped until it has a cohort and a dose in REDCap: 2-4.",
+        "Skipped until it has a cohort and a dose in REDCap: 3-1.",
+    ]
+    assert expect(api.post(f"{PATH}/pulls"))["changes"] == []
 
 
 @sqlite_only

@@ -22,6 +22,7 @@ from app.core.decision_table import DecisionTable, PendingRow, TableRow
 from app.core.limits import MAX_PATIENTS
 from app.services import decisions, outlook, signatures
 from app.services.access import Caller, Permission
+from app.services.decisions import DecisionInForce
 from app.services.outlook import Pathways
 from app.services.pages import Page
 from app.services.signatures import NewSignature
@@ -32,8 +33,8 @@ router = v1_router("Decisions")
 
 
 @router.get("/trials/{trial_id}/recommendation")
-def get_recommendation(trial_id: str, caller: Reader, database: Db, response: Response) -> TrialDecision:
-    """The decision now in force, with its sign-off."""
+def get_recommendation(trial_id: str, caller: Reader, database: Db, response: Response) -> DecisionInForce:
+    """The decision now in force, with its sign-off, and `sync_error` while pulls from REDCap fail."""
     decision, revision = decisions.decision_in_force(database, caller, trial_id)
     set_etag(response, revision)
     return decision
