@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from app.core.arrays import Floats, Ints
+from app.core.arrays import Floats
 from app.core.curves import Curve
-from app.core.design import Design, ParametersT
+from app.core.design import CurveFittingDesign, ParametersT
 from app.core.evidence import Evidence
 from app.core.quadrature import PANEL_SDS, Quadrature
 
@@ -45,10 +45,9 @@ class Grid:
         return np.asarray(np.exp(np.maximum(log_mass, _NEGLIGIBLE, out=log_mass), out=log_mass))
 
 
-class CurveDesign(Design[ParametersT]):
+class CurveDesign(CurveFittingDesign[ParametersT]):
     """Call `use_curve` in `__init__`, and supply the prior."""
 
-    coherence = True
     ends_trials = False
 
     def use_curve(self, curve: Curve, skeleton: tuple[float, ...]) -> None:
@@ -108,9 +107,3 @@ class CurveDesign(Design[ParametersT]):
         # Toxicity falls as theta rises, so theta's quantiles give every dose's interval.
         ends = np.array([grid.quadrature.quantile(posterior, share) for share in (0.975, 0.025)])
         return np.vstack([self.point_estimates(grid, masses), self.toxicity(ends)]).T
-
-    def select_mtd(self, evidence: Evidence) -> Ints:
-        return self.propose(evidence)
-
-    def explain_selection(self, evidence: Evidence) -> str:
-        return self.explain_as_selection(evidence)

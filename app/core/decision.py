@@ -136,6 +136,8 @@ def _proposal(position: Position) -> tuple[Proposal, str]:
     else:
         level, reasoning = int(position.ruling.proposal[0]), design.explain(position.evidence)
     action: Action = move_between(position.current, level) if level >= 0 else "wait" if level == WAIT else "stop"
+    if level == WAIT and position.status != "waiting":
+        reasoning = Reasoning("")  # An exclusion has overruled the wait.
     on_ladder = level if 1 <= level <= len(position.patients) else None
     return Proposal(basis=design.basis, action=action, dose_level=on_ladder, models=reasoning.models), reasoning.text
 

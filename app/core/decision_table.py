@@ -51,7 +51,9 @@ class DecisionTable(Model):
     """Empty unless the design is time-to-event."""
 
 
-def decision_table(protocol: Protocol, min_patients: int = 1, max_patients: int | None = None) -> DecisionTable:
+def decision_table(
+    protocol: Protocol, min_patients: int = 1, max_patients: int | None = None, *, with_pending: bool = True
+) -> DecisionTable:
     rules = rules_for(protocol)
     if not isinstance(rules.design, IntervalDesign):
         raise NoDecisionTable(
@@ -68,7 +70,7 @@ def decision_table(protocol: Protocol, min_patients: int = 1, max_patients: int 
     )
     if not sizes:
         raise invalid("min_patients", f"Must be at most max_patients, {sizes.stop - 1}.")
-    is_timed = rules.design.time_to_event
+    is_timed = with_pending and rules.design.time_to_event
     if (count := sum((n + 1) * (n + 2) // 2 if is_timed else n + 1 for n in sizes)) > MAX_TABLE_ROWS:
         detail = f"This table has {count} rows, and the limit is {MAX_TABLE_ROWS}."
         raise invalid("max_patients", f"{detail} Ask for a part, with min_patients and max_patients.")

@@ -108,6 +108,10 @@ class Design(ABC, Generic[ParametersT]):
     """Whether it ever proposes STOP or COMPLETE. False saves asking it about each earlier cohort."""
     stop_reason: ClassVar[str] = "The design finds no dose safe enough."
     """The flag's message when it proposes STOP."""
+    selection_rule: ClassVar[str] = (
+        "Of the tried, open doses, the one whose isotonic estimate is closest to the target is selected."
+    )
+    """How `select_mtd` chooses, in a sentence. Override the two together."""
     cost: ClassVar[int] = 1
     """How many times slower a proposal is than CRM's. The exact engine's budget of states is divided by it."""
 
@@ -145,15 +149,12 @@ class Design(ABC, Generic[ParametersT]):
         return isotonic_mtd(evidence, self.setting.target)
 
     def explain_selection(self, evidence: Evidence) -> str:
-        """How the MTD was chosen, for a batch of one. Override it together with `select_mtd`."""
-        if type(self).select_mtd is not Design.select_mtd:
-            return ""
-        return "Of the tried, open doses, the one whose isotonic estimate is closest to the target is selected."
+        """How the MTD was chosen, for a batch of one."""
+        return self.selection_rule
 
-    def explain_as_selection(self, evidence: Evidence) -> str:
-        """An `explain_selection` for designs whose MTD is their last proposal."""
-        capped = self.select_mtd(evidence)[0] > evidence.highest_open[0]
-        return self.explain(evidence).text + " That dose is closed, so the highest open one is selected." * bool(capped)
+    def start_warning(self, evidence: Evidence) -> str:
+        """Any doubt about the start dose, for one row with no patients."""
+        return ""
 
     def interval_probabilities(self, evidence: Evidence) -> Floats | None:
         """(doses, 3): the probabilities of underdosing, of the target interval and of overdosing, if it has them."""
@@ -162,3 +163,17 @@ class Design(ABC, Generic[ParametersT]):
     def estimate(self, evidence: Evidence) -> Floats:
         """(doses, 3): the DLT probability and its 95% interval, for a batch of one; NaN where it has none."""
         return isotonic_estimates(evidence)
+
+
+class CurveFittingDesign(Design[ParametersT]):
+    """A design that fits all doses at once, and whose MTD is its proposal on the final data."""
+
+    coherence = True
+    selection_rule = "It is the design's dose on the final data, or the highest open dose if that is lower."
+
+    def select_mtd(self, evidence: Evidence) -> Ints:
+        return np.maximum(self.propose(evidence), 0)
+
+    def explain_selection(self, evidence: Evidence) -> str:
+        capped = self.select_mtd(evidence)[0] > evidence.highest_open[0]
+        return self.explain(evidence).text + " That dose is closed, so the highest open one is selected." * bool(capped)

@@ -69,7 +69,8 @@ def _conclusion(position: Position, estimates: Floats) -> str:
 
 def _mtd(position: Position, estimates: Floats) -> str:
     if position.mtd is None:
-        return "No dose is selected as the MTD."
+        rule = position.rules.design.selection_rule
+        return f"{rule} No dose qualifies, so there is no MTD." if position.selects_mtd else "No MTD is selected."
     estimate, lower, upper = estimates[position.mtd - 1]
     grounds = position.rules.design.explain_selection(position.evidence)
     mtd = f"{grounds} The MTD is {position.protocol.dose(position.mtd)}".strip()

@@ -22,6 +22,8 @@ def safety_flags(position: Position, *, newly_excluded: bool) -> Iterator[Safety
     for code, describe in _ENDINGS.items():
         if code in position.endings:
             yield SafetyFlag(code=code, overrode=not code.startswith("design_"), message=describe(position))
+    if position.latest is None and (warning := position.rules.design.start_warning(position.evidence)):
+        yield SafetyFlag(code="risky_start", overrode=False, message=warning)
     if (backfill := position.toxic_backfill) is not None:
         message = f"A backfill cohort had {_toxic_rate(position, backfill)}."
         yield SafetyFlag(code="toxic_backfill", overrode=False, message=message)

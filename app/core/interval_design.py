@@ -80,6 +80,11 @@ class IntervalDesign(Design[ParametersT]):
             return Reasoning(f"With no evaluable patient at this dose, {self.title} proposes to stay.")
         return self.reason(patients, dlts)
 
+    def explain_selection(self, evidence: Evidence) -> str:
+        mtd = self.select_mtd(evidence)
+        is_rejected = self.table(evidence.at(evidence.patients, mtd), evidence.at(evidence.dlts, mtd))[0] < 0
+        return self.selection_rule + f" On its own counts, {self.title} would de-escalate from it." * bool(is_rejected)
+
 
 class BayesIntervalDesign(IntervalDesign[ParametersT]):
     """An interval design that is the Bayes rule over its models. Call `use_models` in `__init__`."""

@@ -180,7 +180,15 @@ class Rules:
         pending = evidence.pending
         at_risk = self.excludes(evidence.patients + pending, evidence.dlts + pending)
         at_risk &= np.arange(1, pending.shape[1] + 1) <= allowed[:, None]
-        return np.asarray(~leaving_excluded_dose | at_risk.any(axis=1) | (proposal < 0))
+        must_wait = np.asarray(~leaving_excluded_dose | at_risk.any(axis=1) | (proposal < 0))
+        if self.design.ends_trials and not must_wait.all():
+            # Nor to one that the design itself would forbid if they all had a DLT.
+            worst = Evidence(
+                evidence.patients + pending, evidence.dlts + pending, evidence.current, evidence.highest_open
+            )
+            then = self._proposal(worst.take(~must_wait))
+            must_wait[~must_wait] = (then == STOP) | ((then > 0) & (then < allowed[~must_wait]))
+        return must_wait
 
 
 def rules_for(protocol: Protocol) -> Rules:

@@ -26,6 +26,9 @@ LogLikelihood = Callable[[Floats, Floats], Floats]
 class LogisticModel(ABC):
     """Toxicity must rise with the inner parameter. Arrays broadcast against each other."""
 
+    sharpness = 1.0
+    """How much finer the outer nodes must be, because of a tight prior."""
+
     @abstractmethod
     def log_prior(self, outer: Floats, inner: Floats) -> Floats:
         """Up to a constant."""
@@ -52,6 +55,10 @@ def _narrowed(log_density: Callable[[Floats], Floats], low: Floats, high: Floats
         values = log_density(low + (high - low) * _SCAN)
         peak = values.max(axis=1, keepdims=True)
         held = values > peak - _DEPTH
+        if len(values) == 1:
+            # The outer parameter may have a second mode, which so coarse a scan sees only as a low bump.
+            sides = np.pad(values[0], 1, constant_values=-np.inf)
+            held |= (values > np.maximum(sides[:-2], sides[2:])) & (values > peak - 1000)
         first = _SCAN[np.maximum(held.argmax(axis=1, keepdims=True) - 1, 0)]
         last = 1 - _SCAN[np.maximum(held[:, ::-1].argmax(axis=1, keepdims=True) - 1, 0)]
         low, high = low + (high - low) * first, low + (high - low) * last
@@ -68,7 +75,7 @@ class Posterior:
         start, end = (np.array([[bound]]) for bound in model.outer_range(self._log_likelihood))
         start, end, _ = _narrowed(lambda outer: self._log_marginal(outer.T).T, start, end)
         # Evenly spaced nodes suit a smooth integrand that vanishes at both ends. Its features narrow with the data.
-        count = max(48, int((end - start).item() * 2 * np.sqrt(patients.sum() + 4)))
+        count = max(48, int((end - start).item() * 2 * model.sharpness * np.sqrt(patients.sum() + 4)))
         self._outer = np.linspace(start.item(), end.item(), count)[:, None]
         self._low, high, _ = self._windows(self._outer)
         self._width = high - self._low

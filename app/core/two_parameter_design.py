@@ -6,18 +6,17 @@ from functools import lru_cache
 import numpy as np
 
 from app.core.arrays import Floats, Ints
-from app.core.design import Design, ParametersT
+from app.core.design import CurveFittingDesign, ParametersT
 from app.core.evidence import Evidence
 from app.core.two_parameter import LogisticModel, Posterior
 
 Counts = tuple[int, ...]
 
 
-class TwoParameterDesign(Design[ParametersT]):
+class TwoParameterDesign(CurveFittingDesign[ParametersT]):
     """Call `use_model` in `__init__`, and implement `choose`."""
 
     basis = "model"
-    coherence = True
     cost = 100
     stop_reason = "No dose meets the overdose limit."
 
@@ -39,12 +38,6 @@ class TwoParameterDesign(Design[ParametersT]):
 
     def propose(self, evidence: Evidence) -> Ints:
         return np.array([self._choice(*row) for row in self._rows(evidence)], dtype=np.int16)
-
-    def select_mtd(self, evidence: Evidence) -> Ints:
-        return np.maximum(self.propose(evidence), 0)
-
-    def explain_selection(self, evidence: Evidence) -> str:
-        return self.explain_as_selection(evidence)
 
     def estimate(self, evidence: Evidence) -> Floats:
         posterior = self.posterior(evidence)

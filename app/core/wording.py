@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+OUTCOME_WORDS = {"no_dlt": "no DLT", "dlt": "DLT", "pending": "pending", "not_evaluable": "not evaluable"}
+
 
 def number(value: float) -> str:
     """A decimal in full, with no exponent and no trailing zero."""
@@ -14,7 +16,7 @@ def percent(probability: float, *, beside: float | None = None) -> str:
     """One decimal, or more where rounding would make it look equal to the bound it stands beside."""
     if 0 < probability < 0.0005:
         return "under 0.1%"
-    if 0.9995 <= probability < 1 and beside is None:
+    if 0.9995 <= probability < 1 and (beside or 0) < 0.999:
         return "over 99.9%"
     digits = 1
     while beside is not None and digits < 7 and _rounded(probability, digits) == _rounded(beside, digits):

@@ -26,7 +26,7 @@ class BlrmParameters(EquivalenceParameters):
     """In the ladder's unit."""
     intercept_mean: Annotated[float, Field(strict=True, ge=-10, le=10)] | None = None
     """The prior mean of a, the log odds of a DLT at the reference dose. Default: the target's log odds."""
-    intercept_sd: Annotated[float, Field(strict=True, ge=0.1, le=5)] = 2.0
+    intercept_sd: Annotated[float, Field(strict=True, ge=0.3, le=5)] = 2.0
     log_slope_mean: Annotated[float, Field(strict=True, ge=-3, le=3)] = 0.0
     """The prior mean of b."""
     log_slope_sd: Annotated[float, Field(strict=True, ge=0.1, le=2)] = 1.0
@@ -37,6 +37,10 @@ class BlrmParameters(EquivalenceParameters):
     max_overdose_probability: Annotated[Probability, Field(ge=0.01)] | None = None
     """No dose more likely than this to be above the target interval. Default: 0.25, or 1 (no limit) with `closest`."""
 
+    def outdated_by(self, changed: set[str]) -> set[str]:
+        # The lack of a limit that came with `closest` must not outlive it.
+        return {"max_overdose_probability"} if "selection" in changed and self.max_overdose_probability == 1 else set()
+
 
 class _Model(LogisticModel):
     """logit p = a + exp(b) ln(dose / reference dose). The outer parameter is b, and the inner is a."""
@@ -45,6 +49,7 @@ class _Model(LogisticModel):
         self._prior = prior
         self._log_doses = np.log([dose.amount / prior.reference_dose.amount for dose in doses])
         self._sd_given_slope = prior.intercept_sd * np.sqrt(1 - prior.correlation**2)
+        self.sharpness = max(1.0, 0.6 / self._sd_given_slope)
 
     def _standardised(self, log_slope: Floats) -> Floats:
         return (log_slope - self._prior.log_slope_mean) / self._prior.log_slope_sd
@@ -105,6 +110,16 @@ class Blrm(TwoParameterDesign[BlrmParameters]):
 
     def interval_probabilities(self, evidence: Evidence) -> Floats:
         return self._probabilities(self.posterior(evidence))
+
+    def start_warning(self, evidence: Evidence) -> str:
+        level = int(evidence.current[0])
+        overdose = self.interval_probabilities(evidence)[level - 1, 2]
+        if not above(overdose, self.limit):
+            return ""
+        return (
+            f"The prior gives {self.setting.dose(level)} a probability of overdose of {percent(overdose)}, above the "
+            f"limit of {percent(self.limit)}. Check the prior and the reference dose before anyone is treated."
+        )
 
     def choose(self, posterior: Posterior) -> int:
         under, on_target, overdose = self._probabilities(posterior).T

@@ -65,12 +65,13 @@ class ProtocolTable(IntervalDesign[TableParameters]):
 
     def _cell(self, patients: int, dlts: int) -> Cell:
         """For a count that is not printed: the next one that is, as if the patients still to come had no DLT."""
-        size = self._sizes[min(bisect_left(self._sizes, patients), len(self._sizes) - 1)]
-        return self._cells[size, min(dlts, size)]
+        if patients > (last := self._sizes[-1]):
+            return self._cells[last, -(-dlts * last // patients)]  # The same rate, rounded up.
+        return self._cells[self._sizes[bisect_left(self._sizes, patients)], dlts]
 
     def move(self, patients: int, dlts: int) -> Move:
         cell = self._cell(patients, dlts)
-        return cell.action if cell.patients == patients or cell.action == "deescalate" else "stay"
+        return cell.action if cell.patients <= patients or cell.action == "deescalate" else "stay"
 
     def excludes(self, patients: Ints, dlts: Ints) -> Bools:
         cells = zip(patients.tolist(), dlts.tolist(), strict=True)
@@ -95,13 +96,13 @@ class ProtocolTable(IntervalDesign[TableParameters]):
         return super().explain(evidence)
 
     def reason(self, patients: int, dlts: int) -> Reasoning:
-        size, verb = self._cell(patients, dlts).patients, VERBS[self.move(patients, dlts)]
-        if size == patients:
+        cell, verb = self._cell(patients, dlts), VERBS[self.move(patients, dlts)]
+        if cell.patients == patients:
             return Reasoning(f"For these counts the protocol's table says to {verb}.")
         gap = f"The protocol's table has no row for {counted(patients, 'patient')}"
-        if verb == "stay":
+        if verb == "stay" and cell.patients > patients:
             return Reasoning(f"{gap}, so the dose stays until it has one.")
-        return Reasoning(f"{gap}, but says to {verb} for {counted(min(dlts, size), 'DLT')} in {size}.")
+        return Reasoning(f"{gap}, but says to {verb} for {counted(cell.dlts, 'DLT')} in {cell.patients}.")
 
     def _cell_faults(self) -> Iterator[Fault]:
         for index, cell in enumerate(self.parameters.rows):

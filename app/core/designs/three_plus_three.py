@@ -19,6 +19,7 @@ class ThreePlusThree(IntervalDesign[Parameters]):
     ends_trials = True
     exclusion_min_patients = _COHORT
     stop_reason = "No dose is left for 3+3."
+    selection_rule = "The highest open dose with at most 1 DLT in 6 or more patients is selected."
     table_patients = _FULL
 
     def __init__(self, parameters: Parameters, setting: Setting) -> None:
@@ -70,6 +71,3 @@ class ThreePlusThree(IntervalDesign[Parameters]):
         if evidence.patients_here[0] < _COHORT:
             return Reasoning("3+3 needs 3 evaluable patients at a dose.")
         return Reasoning("No higher dose is open, so 3+3 treats 6 patients here before it names the MTD.")
-
-    def explain_selection(self, evidence: Evidence) -> str:
-        return "The highest open dose with at most 1 DLT in 6 or more patients is selected."

@@ -69,3 +69,12 @@ def test_a_short_table_ends_the_trial_at_its_last_row():
 )
 def test_a_table_with_holes_or_out_of_order_is_refused(design, cause):
     assert cause in " ".join(faults(protocol, design, max_sample_size=6).values())
+
+
+def test_past_the_last_row_it_is_read_at_the_same_rate():
+    assert recommend(protocol(SHORT), "1NTN 1NNNN").next_dose == 2
+    assert recommend(protocol(SHORT), "1NTNNNNTNNTNNTN").excluded_doses == ()
+
+
+def test_an_mtd_that_the_table_would_leave_is_pointed_out():
+    assert "would de-escalate from it" in recommend(protocol(SHORT), "1NTN 1TTN").explanation

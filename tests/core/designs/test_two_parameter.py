@@ -6,9 +6,11 @@ from scipy.integrate import quad_vec
 from scipy.optimize import minimize_scalar
 from scipy.special import expit, log_expit, logit
 
+from app.core.amendments import AmendmentDraft
 from app.core.cohorts import Cohort
 from app.core.decision import recommend
-from tests.core.support import design_of, evidence, faults, flags, message, protocol
+from app.core.position import Position
+from tests.core.support import cohorts, design_of, evidence, faults, flags, message, protocol
 from tests.reference import load
 
 AMOUNTS = np.array([10, 20, 30])
@@ -148,3 +150,27 @@ def test_with_no_dose_within_the_overdose_limit_the_trial_stops_for_good(design,
 )
 def test_refusals(design, pointer):
     assert list(faults(protocol, design)) == [pointer]
+
+
+def test_a_second_mode_is_not_missed():
+    doses = [{"amount": round(1.1**k, 3), "unit": "mg"} for k in range(30)]
+    prior = {"intercept_mean": 10, "log_slope_mean": -3, "correlation": 0.9}
+    design = design_of("blrm", doses, reference_dose={"amount": 1570.437, "unit": "mg"}, **prior)
+    data = evidence([0] * 6 + [137, 163] + [0] * 22, [0] * 6 + [27, 37] + [0] * 22)
+    assert design.interval_probabilities(data)[13, 2] == pytest.approx(0.997, abs=0.001)  # From a dense grid.
+
+
+def test_it_waits_for_a_patient_who_could_put_the_lower_dose_past_the_limit():
+    doses = [{"amount": amount, "unit": "mg"} for amount in (10, 20, 40, 80, 160)]
+    assert [recommend(protocol("ewoc", doses), cohorts(f"1NNN 2TTT{last}")).action for last in "PT"] == ["wait", "stop"]
+
+
+def test_a_start_dose_past_the_limit_is_flagged():
+    assert [list(flags(recommend(protocol(BLRM, start_dose=level)))) for level in (1, 5)] == [["risky_start"]] * 2
+    assert not flags(recommend(protocol(BLRM | {"reference_dose": {"amount": 200, "unit": "mg"}})))
+
+
+def test_leaving_closest_brings_the_overdose_limit_back():
+    position = Position.start(protocol(BLRM | {"selection": "closest"}))
+    amended = AmendmentDraft(design={"selection": "target_interval"}).resolve(position)
+    assert amended.protocol.design.parameters["max_overdose_probability"] == 0.25
