@@ -68,6 +68,9 @@ def merged(history: History, known: KnownSubject | None, record: SubjectRecord) 
         fields["dose"] = history.protocol.dose(record.dose_level)
     if record.follow_up_days is not None:
         fields["follow_up_days"] = record.follow_up_days
+    elif before and before.outcome == "pending" != fields["outcome"]:
+        # The stored days are how far the patient had got, not when the outcome became known.
+        fields["follow_up_days"] = None
     return KnownSubject(known.id if known else record.id, Placement(**fields), record)
 
 

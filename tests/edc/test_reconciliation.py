@@ -154,3 +154,10 @@ def test_a_void_cohort_stays_void_until_it_is_put(api, send):
 
 def test_one_refusal_has_bad_cells_and_conflicts(send):
     assert list(refused(send("A,1,10,maybe B,2,20,no C,2,10,no"), 422)) == ["/rows/2/dlt", "/subjects/C/dose"]
+
+
+def test_a_resolved_patient_does_not_keep_the_follow_up_of_when_they_were_pending(api, send):
+    expect(send("A,1,10,no B,1,10,no C,1,10,,,12"))
+    [change] = expect(send("C,1,10,no"))["changes"]
+    assert (change["after"]["outcome"], change["after"]["follow_up_days"]) == ("no_dlt", None)
+    assert api.read("/v1/trials/T/decisions")["items"][-1]["safety_flags"] == []
