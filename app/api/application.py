@@ -6,12 +6,21 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
 from app import __version__
-from app.api.access_log import AccessLog
 from app.api.openapi import build_document
 from app.api.problems import answer_errors_with_problems
-from app.api.routes import audit, cohorts, decisions, designs, health, imports, redcap, simulations, trials, webhooks
-from app.db.database import Database
-from app.settings import Settings
+from app.api.routes import (
+    audit,
+    cohorts,
+    decisions,
+    designs,
+    health,
+    imports,
+    redcap,
+    reports,
+    simulations,
+    trials,
+    webhooks,
+)
 
 _DESCRIPTION = (
     "Recommends the next dose in a live phase I trial. Register a trial, then post each cohort's outcomes: "
@@ -19,7 +28,7 @@ _DESCRIPTION = (
 )
 
 
-def create_app(database: Database, settings: Settings) -> FastAPI:
+def create_api() -> FastAPI:
     app = FastAPIOffline(
         title="Doseward",
         version=__version__,
@@ -29,11 +38,9 @@ def create_app(database: Database, settings: Settings) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
         generate_unique_id_function=lambda route: route.name,
     )
-    app.state.database, app.state.settings = database, settings
     answer_errors_with_problems(app)
-    for module in (trials, cohorts, decisions, audit, imports, redcap, simulations, webhooks, designs, health):
+    for module in (trials, cohorts, decisions, audit, reports, imports, redcap, simulations, webhooks, designs, health):
         app.include_router(module.router)
     app.include_router(redcap.hooks)
-    app.add_middleware(AccessLog)
     app.openapi = cache(lambda: build_document(app))  # type: ignore[method-assign]
     return app

@@ -8,8 +8,8 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.dependencies.models import Dependant
 from fastapi.routing import APIRoute
 
-from app.api.bodies import with_json_read
 from app.core.faults import Fault, refuse
+from app.http.bodies import with_json_read
 from app.services.access import Caller
 from app.services.errors import NotAuthenticated
 from app.services.keys import authenticate

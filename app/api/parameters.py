@@ -96,8 +96,3 @@ def answer_creation(response: Response, written: Written[AnswerT], location: str
 
 def retry_safe(model: type) -> dict[int | str, dict[str, Any]]:
     return {200: {"model": model, "description": "This repeats what is stored, so nothing was written."}}
-
-
-def download(content: str | bytes, media_type: str, filename: str) -> Response:
-    """`filename` must be built from checked ids, never from free text."""
-    return Response(content, 200, {"Content-Disposition": f'attachment; filename="{filename}"'}, media_type)

@@ -13,6 +13,7 @@ from app.core.design import DesignError
 from app.core.faults import Fault, InvalidInput, fault_from_pydantic
 from app.core.fields import Model
 from app.db.database import DatabaseProblem
+from app.http.statuses import status_of
 from app.services import errors
 
 MEDIA_TYPE = "application/problem+json"
@@ -39,32 +40,6 @@ class Problem(Model):
     """For bad input, every fault that was found."""
 
 
-class MalformedBody(errors.Refusal):
-    pass
-
-
-class BodyTooLarge(errors.Refusal):
-    pass
-
-
-class WrongMediaType(errors.Refusal):
-    pass
-
-
-_STATUSES: dict[type[errors.Refusal], int] = {
-    MalformedBody: 400,
-    errors.NotAuthenticated: 401,
-    errors.Forbidden: 403,
-    errors.NotFound: 404,
-    errors.Conflict: 409,
-    errors.Stale: 412,
-    BodyTooLarge: 413,
-    WrongMediaType: 415,
-    errors.TooManyRequests: 429,
-    errors.UpstreamFailed: 502,
-}
-
-
 def problem(
     status: int, code: str, detail: str, faults: Sequence[Fault] = (), headers: Mapping[str, str] | None = None
 ) -> Response:
@@ -87,7 +62,7 @@ def _invalid_input(faults: Sequence[Fault]) -> Response:
     return problem(422, "invalid_input", detail, faults)
 
 
-async def _answer(request: Request, error: Exception) -> Response:
+async def answer_with_problem(request: Request, error: Exception) -> Response:
     match error:
         case InvalidInput():
             return _invalid_input(error.faults)
@@ -95,7 +70,7 @@ async def _answer(request: Request, error: Exception) -> Response:
             # The first part of a location only says body, query or path.
             return _invalid_input([fault_from_pydantic({**each, "loc": each["loc"][1:]}) for each in error.errors()])
         case errors.Refusal():
-            status = _STATUSES[type(error)]
+            status = status_of(error)
             headers = {"WWW-Authenticate": "Bearer"} if status == 401 else {}
             if isinstance(error, errors.TooManyRequests):
                 headers["Retry-After"] = str(error.retry_after)
@@ -116,4 +91,4 @@ async def _answer(request: Request, error: Exception) -> Response:
 def answer_errors_with_problems(app: FastAPI) -> None:
     known = (InvalidInput, RequestValidationError, errors.Refusal, HTTPException, DatabaseProblem, DesignError)
     for kind in (*known, Exception):
-        app.add_exception_handler(kind, _answer)
+        app.add_exception_handler(kind, answer_with_problem)

@@ -3,9 +3,9 @@
 from fastapi import Request
 from starlette.datastructures import UploadFile
 
-from app.api.bodies import ReadRequest, media_type, read_body
 from app.core.faults import Fault, InvalidInput, refuse
 from app.edc.sources import MAX_IMPORT_BYTES
+from app.http.bodies import ReadRequest, media_type, read_body
 
 
 async def read_upload(request: Request, known_fields: tuple[str, ...]) -> tuple[bytes, dict[str, str]]:

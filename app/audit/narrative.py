@@ -8,9 +8,8 @@ from app.audit import events
 from app.audit.events import Data, Event
 from app.core.cohorts import Cohort
 from app.core.doses import Dose
-from app.core.wording import counted, number
+from app.core.wording import OUTCOME_WORDS, counted, number
 
-OUTCOME_WORDS = {"dlt": "DLT", "no_dlt": "no DLT", "pending": "pending", "not_evaluable": "not evaluable"}
 _COHORT_VERBS = {
     events.COHORT_REPORTED: "reported",
     events.COHORT_UPDATED: "updated",
@@ -85,8 +84,14 @@ def _amendment(before: Data, amendment: Data) -> tuple[str, str]:
 def _changes(before: Data, after: Data) -> tuple[str, str]:
     old, new = _flat(before), _flat(after)
     changed = [name for name in {**old, **new} if old.get(name) != new.get(name)]
-    first, second = ("\n".join(f"{name}: {side[name]}" for name in changed if name in side) for side in (old, new))
+    first, second = (
+        "\n".join(f"{_label(name)}: {side[name]}" for name in changed if name in side) for side in (old, new)
+    )
     return first, second
+
+
+def _label(name: str) -> str:
+    return name.replace("_", " ").replace(".", ", ").capitalize().replace("Dlt", "DLT")
 
 
 def _flat(values: Data, prefix: str = "") -> dict[str, str]:
@@ -100,4 +105,6 @@ def _flat(values: Data, prefix: str = "") -> dict[str, str]:
 
 
 def _text(value: Any) -> str:
+    if isinstance(value, float):
+        return number(value)
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)

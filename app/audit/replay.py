@@ -29,6 +29,11 @@ class Replay:
         self._decision_hash = ""
 
     @property
+    def ledger(self) -> Ledger:
+        assert self._ledger is not None
+        return self._ledger
+
+    @property
     def ends_in_mid_change(self) -> bool:
         return self._ledger is not None and self._ledger.owes_a_decision
 

@@ -35,10 +35,12 @@ def _document(row: Row[Any]) -> Data:
 
 
 def read_events(
-    connection: Connection, trial_id: str | None, after: int = -1, limit: int | None = None
+    connection: Connection, trial_id: str | None, after: int = -1, limit: int | None = None, kind: str | None = None
 ) -> Iterator[Data]:
     """As stored, unchecked."""
     query = select(audit_events).where(audit_events.c.log == _log(trial_id)).order_by(audit_events.c.sequence)
+    if kind is not None:
+        query = query.where(audit_events.c.type == kind)
     if after >= 0:
         query = query.where(audit_events.c.sequence > after)
     return map(_document, connection.execute(query.limit(limit)))

@@ -13,7 +13,6 @@ from app.core.fields import Model
 from app.core.flags import SafetyFlag, safety_flags
 from app.core.position import Position, Status
 from app.core.protocol import Protocol
-from app.core.wording import listed
 
 Action = Literal["start", "escalate", "stay", "deescalate", "wait", "stop"]
 
@@ -93,7 +92,7 @@ def recommend(protocol: Protocol, cohorts: Sequence[Cohort] | str = ()) -> Decis
 def deviation_flags(departures: Sequence[str], subject: str = "The latest cohort") -> list[SafetyFlag]:
     if not departures:
         return []
-    return [SafetyFlag(code="deviation", overrode=False, message=f"{subject} {listed(departures)}.")]
+    return [SafetyFlag(code="deviation", overrode=False, message=f"{subject} {'. It '.join(departures)}.")]
 
 
 def decide(position: Position, *, newly_excluded: bool = False, notes: Sequence[SafetyFlag] = ()) -> Decision:

@@ -78,7 +78,7 @@ def report_cohort(
 def _original_answer(trial: StoredTrial, number: int, cohort: Cohort) -> Written[TrialDecision]:
     row = trial.cohort_rows[number - 1]
     if Cohort.model_validate_json(row.first_report) != cohort:
-        detail = f"Cohort {number} was already reported, with other content. To change it, PUT it."
+        detail = f"Cohort {number} was already reported, with other content. To change it, correct it."
         raise conflict("cohort_exists", "number", detail)
     original = trial.earlier_decision(row.decision_sequence, signed=False)
     is_latest = original.audit_head == trial.row.audit_head

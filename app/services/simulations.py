@@ -1,7 +1,7 @@
 """Asking for simulations, and following them."""
 
 import secrets
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any, Literal
 
 from sqlalchemy import Connection, Row, Select, func, or_, select
@@ -17,6 +17,7 @@ from app.services.pages import Page, Paging
 from app.services.trial_store import reading
 from app.simulation.arms import Past
 from app.simulation.request import SimulationRequest
+from app.simulation.results import Results
 from app.simulation.study import Study, TrialSource, plan_study
 
 MAX_QUEUE = 100
@@ -62,7 +63,10 @@ def study_for(database: Database, caller: Caller, request: SimulationRequest) ->
     return plan_study(request, source)
 
 
-def submit_simulation(database: Database, caller: Caller, request: SimulationRequest) -> Simulation:
+def submit_simulation(
+    database: Database, caller: Caller, request: SimulationRequest, *, once: bool = False
+) -> Simulation:
+    """With `once`, the same seeded request within a minute is the same job, as after a double click."""
     caller.require(Permission.SIMULATE)
     study, time = study_for(database, caller, request), now()
     row = {
@@ -80,6 +84,10 @@ def submit_simulation(database: Database, caller: Caller, request: SimulationReq
     }
     with database.write() as connection:
         take_turns(connection, "simulation queue")
+        recent = simulations.c.id > f"{time - timedelta(minutes=1):%Y%m%d-%H%M%S}"
+        same = select(simulations.c.id).filter_by(created_by=caller.actor, study=row["study"]).where(recent)
+        if once and (earlier := connection.scalar(same.where(simulations.c.status != "cancelled").limit(1))):
+            return _find(connection, caller, earlier)
         if connection.execute(select(func.count()).where(UNFINISHED)).scalar_one() >= MAX_QUEUE:
             detail = f"The queue already holds {MAX_QUEUE} simulations. Wait for some to end, or cancel some."
             raise TooManyRequests("queue_full", detail, retry_after=30)
@@ -143,3 +151,7 @@ def results_json(database: Database, caller: Caller, simulation_id: str) -> str:
             raise Conflict("no_results", f"There are no results: the status is {job.status}. {job.error or ''}".strip())
         query = select(simulation_results.c.results).filter_by(simulation_id=job.id)
         return str(connection.execute(query).scalar_one())
+
+
+def results_of(database: Database, caller: Caller, simulation_id: str) -> Results:
+    return Results.model_validate_json(results_json(database, caller, simulation_id))

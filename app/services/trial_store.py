@@ -44,6 +44,10 @@ class TrialDecision(LoggedDecision):
     sign_off: Signature | None = None
     """The latest signature, which is the one that stands."""
 
+    @property
+    def is_overridden(self) -> bool:
+        return self.sign_off is not None and self.sign_off.meaning == "override"
+
 
 @lru_cache(maxsize=256)
 def read_amendment(text: str) -> Amendment:

@@ -3,10 +3,11 @@ from typing import Annotated, Any, Literal
 from fastapi import Depends, Query, Request, Response
 
 from app.api.guard import v1_router
-from app.api.parameters import Db, Paged, Reader, accepts_csv, allowed, download
+from app.api.parameters import Db, Paged, Reader, accepts_csv, allowed
 from app.audit.events import Event
 from app.audit.failures import Verification
 from app.db.database import Database
+from app.http.downloads import download
 from app.services import audit
 from app.services.access import Caller, Permission
 from app.services.pages import Page

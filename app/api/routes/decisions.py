@@ -13,13 +13,13 @@ from app.api.parameters import (
     WantsCsv,
     allowed,
     answer_creation,
-    download,
     retry_safe,
     set_etag,
 )
 from app.audit.records import Signature
 from app.core.decision_table import DecisionTable, PendingRow, TableRow
 from app.core.limits import MAX_PATIENTS
+from app.http.downloads import download
 from app.services import decisions, outlook, signatures
 from app.services.access import Caller, Permission
 from app.services.decisions import DecisionInForce

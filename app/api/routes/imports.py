@@ -5,10 +5,11 @@ from fastapi.concurrency import run_in_threadpool
 
 from app.api import examples
 from app.api.guard import v1_router
-from app.api.parameters import CSV_TOO, Connector, Db, IfMatch, Reader, Reporter, answer_change, download
+from app.api.parameters import CSV_TOO, Connector, Db, IfMatch, Reader, Reporter, answer_change
 from app.api.uploads import read_upload
 from app.core.faults import invalid, parse
 from app.edc.mapping import FieldMapping
+from app.http.downloads import download
 from app.services import imports, mappings
 from app.services.imports import ImportOptions, ImportResult
 

@@ -5,7 +5,8 @@ from fastapi import Response
 
 from app.api import examples
 from app.api.guard import v1_router
-from app.api.parameters import CSV_TOO, Db, Paged, Reader, WantsCsv, allowed, download
+from app.api.parameters import CSV_TOO, Db, Paged, Reader, WantsCsv, allowed
+from app.http.downloads import download
 from app.services import simulations
 from app.services.access import Caller, Permission
 from app.services.pages import Page

@@ -6,8 +6,8 @@ from typing import Any
 from fastapi import Request
 from starlette.requests import ClientDisconnect
 
-from app.api.problems import BodyTooLarge, MalformedBody, WrongMediaType
 from app.core.faults import InvalidInput
+from app.http.statuses import BodyTooLarge, MalformedBody, WrongMediaType
 from app.services.documents import MAX_JSON_BYTES, read_json
 
 

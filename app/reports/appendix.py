@@ -1,0 +1,45 @@
+"""The protocol appendix: the design in words, its table and its operating characteristics."""
+
+from app import __version__
+from app.core.protocol import Protocol
+from app.reports.pdf import Document
+from app.reports.protocol_text import ProtocolText
+from app.reports.simulation_tables import method_in_words, named_scenarios, scenario_table, summary_table
+from app.simulation.results import Results
+
+_MAX_SCENARIOS = 20
+
+
+def protocol_appendix(
+    trial_id: str, title: str | None, protocol: Protocol, version: int, results: Results | None, source: str
+) -> bytes:
+    """`source` says where the results come from, or why there are none."""
+    edition = f"after amendment {version}" if version else "as registered"
+    document = Document(
+        "Protocol appendix", trial_id, title, f"{trial_id}: the dose-finding design {edition}. Doseward {__version__}."
+    )
+    text = ProtocolText.of(protocol)
+    document.heading("The design")
+    for paragraph in text.paragraphs:
+        document.paragraph(paragraph)
+    document.table(text.parameters)
+    document.heading("Safety rules")
+    document.bullets(text.safety_rules)
+    document.paragraph(
+        "These rules can only lower a proposal. The safety committee decides each dose, and may override it."
+    )
+
+    document.heading("Decision table")
+    for grid in text.grids:
+        document.table(grid)
+    document.table(text.pending)
+    if not text.grids:
+        document.paragraph("This design has none, because each decision depends on the data at every dose.")
+
+    document.heading("Operating characteristics")
+    document.paragraph(f"{source} {method_in_words(results)}" if results else source)
+    if results is not None:
+        document.table(summary_table(results))
+        for rows in named_scenarios(results)[:_MAX_SCENARIOS]:
+            document.table(scenario_table(rows, protocol.doses))
+    return document.pdf()

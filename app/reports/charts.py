@@ -1,0 +1,165 @@
+"""The charts. Shape or text always repeats what colour says."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from app.core.cohorts import Cohort
+from app.core.decision import Decision
+from app.core.doses import Dose
+from app.core.wording import percent
+from app.reports import drawing
+from app.reports.drawing import AMBER, INK, MUTED, PALE_RED, RED, TEAL
+from app.reports.simulation_tables import METRICS
+from app.reports.trial_tables import OUTCOMES, model_labels
+from app.reports.words import ACTIONS, design_title, dose_at
+from app.simulation.results import Results, ScenarioResult
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MARKERS: dict[str, dict[str, Any]] = {
+    "no_dlt": {"marker": "o", "color": TEAL},
+    "dlt": {"marker": "X", "color": RED},
+    "pending": {"marker": "o", "color": AMBER, "markerfacecolor": "white", "markeredgewidth": 1.4},
+    "not_evaluable": {"marker": "s", "color": MUTED, "markerfacecolor": "white"},
+}
+_MOVES = {"escalate": (TEAL, ""), "stay": ("#c77c1e", "..."), "deescalate": (RED, "///")}
+
+
+def _doses(decision: Decision) -> list[Dose]:
+    return [dose_at(decision, dose.level) for dose in decision.doses]
+
+
+def patients_chart(decision: Decision, cohorts: Mapping[int, Cohort]) -> str:
+    points: dict[str, list[tuple[float, int]]] = {outcome: [] for outcome in _MARKERS}
+    centres, place = [], 0.0
+    for cohort in cohorts.values():
+        tally = cohort.tally
+        counted = ["no_dlt"] * (tally.evaluable - tally.dlts) + ["dlt"] * tally.dlts
+        for offset, outcome in enumerate([s.outcome for s in cohort.subjects] if cohort.subjects else counted):
+            points[outcome].append((place + offset, cohort.dose_level))
+        centres.append(place + (tally.treated - 1) / 2)
+        place += tally.treated + 0.8
+    top, width = len(decision.doses), max(place + 1.5, 16)
+
+    def draw(axes: "Axes") -> None:
+        if decision.excluded_doses:
+            axes.axhspan(decision.excluded_doses[0] - 0.5, top + 0.5, color=PALE_RED, linewidth=0)
+            axes.text(-0.5, top + 0.42, "Excluded", color=RED, va="top", fontsize=8)
+        for outcome, spots in points.items():
+            if spots:
+                size = min(8, max(2.5, 270 / width))
+                axes.plot(
+                    *zip(*spots, strict=True),
+                    linestyle="",
+                    markersize=size,
+                    label=OUTCOMES[outcome],
+                    **_MARKERS[outcome],
+                )
+        if decision.next_dose:
+            axes.plot(
+                place + 0.3, decision.next_dose, marker=">", color=INK, linestyle="", markersize=8, label="Recommended"
+            )
+        step = len(centres) // 18 + 1
+        axes.set_xticks(centres[::step], [str(number) for number in cohorts][::step])
+        axes.set_yticks(range(1, top + 1), [drawing.short(dose) for dose in _doses(decision)])
+        axes.set(xlim=(-1, width), ylim=(0.5, top + 0.5), xlabel="Cohort, in the order reported")
+        axes.grid(axis="y")
+
+    return drawing.svg(draw, height=max(3.2, 0.17 * top + 1))
+
+
+def estimates_chart(decision: Decision, target: float) -> str:
+    def draw(axes: "Axes") -> None:
+        if decision.excluded_doses:
+            axes.axvspan(decision.excluded_doses[0] - 1.5, len(decision.doses), color=PALE_RED, linewidth=0)
+            axes.text(len(decision.doses) - 0.45, 0.02, "Excluded", color=RED, ha="right", fontsize=8)
+        axes.axhline(target, color=INK, linestyle="--", linewidth=1, label=f"Target {percent(target)}")
+        spans = [(dose.level - 1, *dose.interval) for dose in decision.doses if dose.interval]
+        if spans:
+            axes.vlines(*zip(*spans, strict=True), color=TEAL, linewidth=2, alpha=0.55, label="95% interval")
+        for is_tried, label in ((True, "Estimate"), (False, "Untried")):
+            spots = [
+                (d.level - 1, d.estimate)
+                for d in decision.doses
+                if d.estimate is not None and bool(d.patients) == is_tried
+            ]
+            if spots:
+                face = TEAL if is_tried else "white"
+                axes.plot(
+                    *zip(*spots, strict=True),
+                    "o",
+                    color=TEAL,
+                    markerfacecolor=face,
+                    markersize=7,
+                    label=label,
+                    clip_on=False,
+                )
+        drawing.label_columns(axes, _doses(decision))
+        drawing.as_percent(axes, "DLT rate", 1)
+
+    return drawing.svg(draw)
+
+
+def models_chart(decision: Decision) -> str:
+    models = decision.proposal.models
+    candidates = [index for index, model in enumerate(models) if model.action == decision.proposal.action]
+    chosen = min(candidates, key=lambda index: round(models[index].expected_loss, 9), default=None)
+
+    def draw(axes: "Axes") -> None:
+        for action, (colour, hatch) in _MOVES.items():
+            if own := [(index, model.probability) for index, model in enumerate(models) if model.action == action]:
+                axes.bar(
+                    [index for index, _ in own],
+                    [height for _, height in own],
+                    width=0.7,
+                    color=colour,
+                    hatch=hatch,
+                    label=ACTIONS[action],
+                )
+        if chosen is not None:
+            note = f"Chosen\n{percent(models[chosen].probability)}"
+            axes.annotate(
+                note,
+                (chosen, models[chosen].probability),
+                (0, 3),
+                textcoords="offset points",
+                ha="center",
+                va="bottom",
+                fontweight="bold",
+                fontsize=8,
+            )
+        drawing.label_columns(axes, model_labels(decision))
+        axes.set_xlabel(
+            "True DLT rate at the current dose" if models[0].dose_level is None else "Dose closest to the target"
+        )
+        drawing.as_percent(axes, "Posterior probability", min(1.2, 1.3 * max(model.probability for model in models)))
+
+    return drawing.svg(draw)
+
+
+def _grouped_bars(labels: Sequence[object], series: Mapping[str, Sequence[float]], quantity: str) -> str:
+    def draw(axes: "Axes") -> None:
+        width = 0.8 / len(series)
+        for index, (name, values) in enumerate(series.items()):
+            colour, hatch = drawing.SERIES[index % len(drawing.SERIES)], drawing.HATCHES[index % len(drawing.HATCHES)]
+            places = np.arange(len(labels)) - 0.4 + width * (index + 0.5)
+            axes.bar(places, values, width * 0.92, color=colour, hatch=hatch, label=drawing.short(design_title(name)))
+        drawing.label_columns(axes, labels, room=150)
+        drawing.as_percent(axes, quantity)
+
+    return drawing.svg(draw, width=10.5, height=3)
+
+
+def metrics_chart(results: Results) -> str:
+    series = {row.design: [spread.mean for _, spread in row.metrics] for row in results.summary}
+    return _grouped_bars(list(METRICS.values()), series, "Mean over scenarios")
+
+
+def selection_chart(rows: Sequence[ScenarioResult], doses: Sequence[Dose]) -> str:
+    labels = [f"{dose} (MTD)" if level in rows[0].true_mtd else dose for level, dose in enumerate(doses, start=1)]
+    return _grouped_bars(
+        [*labels, "None"], {row.design: [*row.selection, row.no_selection] for row in rows}, "Selected"
+    )

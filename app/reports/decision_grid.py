@@ -1,0 +1,109 @@
+"""The decision table as a protocol prints it: patients across, DLTs down."""
+
+from itertools import groupby
+
+from app.core.decision_table import PendingRow, TableRow, decision_table
+from app.core.interval_design import IntervalDesign
+from app.core.protocol import Protocol
+from app.core.rules import rules_for
+from app.reports.tables import Cell, Table
+from app.reports.words import ACTIONS
+
+MAX_COLUMNS = 15
+_LEGEND = "E: escalate. S: stay. D: de-escalate. X: de-escalate, and exclude this dose and all above it."
+# Rows with pending patients grow with the square of the number treated.
+_MOST_PRINTED, _MOST_TREATED = 15, 30
+
+
+def _sizes(protocol: Protocol) -> list[int]:
+    """The multiples of the cohort size that the design's table has; none if it has no table."""
+    design = rules_for(protocol).design
+    if not isinstance(design, IntervalDesign):
+        return []
+    last = min(protocol.max_sample_size, design.table_patients or protocol.max_sample_size)
+    return list(range(protocol.cohort_size, last + 1, protocol.cohort_size)) or [last]
+
+
+def _cell(row: TableRow, marked: bool) -> Cell:
+    letter, tone = ("X", "exclude") if row.exclude else (row.action[0].upper(), row.action)
+    return Cell(letter, tone, marked, spoken=("Exclude" if row.exclude else ACTIONS[row.action]) + ", now" * marked)
+
+
+def _grid(protocol: Protocol, sizes: list[int], now: tuple[int, int] | None) -> Table:
+    columns = [decision_table(protocol, size, size, with_pending=False).rows for size in sizes]
+    # Below the row in which every column excludes, there is nothing more to learn.
+    depth = max(next((row.dlts for row in column if row.exclude), len(column) - 1) for column in columns)
+    rows = (
+        (
+            dlts,
+            *(
+                _cell(column[dlts], (size, dlts) == now) if dlts <= size else ""
+                for size, column in zip(sizes, columns, strict=True)
+            ),
+        )
+        for dlts in range(max(depth, now[1] if now else 0) + 1)
+    )
+    more = " More DLTs than are shown also exclude." * (depth < sizes[-1])
+    marked = " The outlined cell is where the current dose stands." * bool(now)
+    legend = f"{_LEGEND}{more}{marked} The other safety rules apply on top."
+    return Table.of(
+        "Patients at the dose (across) and DLTs (down)", ("DLTs", *map(str, sizes)), rows, legend, is_grid=True
+    )
+
+
+def grid_around(protocol: Protocol, patients: int = 0, dlts: int = 0) -> Table | None:
+    """The columns nearest to these counts, with their cell marked."""
+    if not (sizes := _sizes(protocol)):
+        return None
+    nearest = sorted({*sizes, patients} - {0}, key=lambda size: abs(size - patients))[:MAX_COLUMNS]
+    return _grid(protocol, sorted(nearest), (patients, dlts) if patients else None)
+
+
+def whole_grid(protocol: Protocol, most_parts: int = 6) -> list[Table]:
+    sizes = _sizes(protocol)
+    return [
+        _grid(protocol, sizes[first : first + MAX_COLUMNS], None)
+        for first in range(0, len(sizes), MAX_COLUMNS)[:most_parts]
+    ]
+
+
+def _pending_action(row: PendingRow) -> str:
+    if row.exclude:
+        return "Exclude"
+    if row.action_beyond is None:
+        return ACTIONS[row.action]
+    otherwise = ACTIONS[row.action].lower()
+    return f"{ACTIONS[row.action_beyond]} if follow-up passes {row.follow_up_threshold:.2f}, else {otherwise}"
+
+
+def pending_table(protocol: Protocol, treated: int | None = None, now: tuple[int, int] | None = None) -> Table | None:
+    """For one number treated, or for the printed ones. `now` is the DLTs and the pending patients to mark."""
+    sizes = [
+        size
+        for size in ([treated] if treated else _sizes(protocol))
+        if size <= (_MOST_TREATED if treated else _MOST_PRINTED)
+    ]
+    if not (_sizes(protocol) and sizes and rules_for(protocol).design.time_to_event):
+        return None
+    rows = []
+    for size in sizes:
+        for (dlts, action), group in groupby(
+            decision_table(protocol, size, size).pending_rows, lambda r: (r.dlts, _pending_action(r))
+        ):
+            first, *rest = run = list(group)
+            span = f"{first.pending} to {rest[-1].pending}" if rest else first.pending
+            marked = any((row.dlts, row.pending) == now for row in run)
+            tone = "exclude" if first.exclude else "" if first.action_beyond else first.action
+            rows.append(
+                (
+                    size,
+                    f"{dlts} or more" if first.exclude else dlts,
+                    span,
+                    Cell(action, tone, marked or bool(first.exclude and now and now[0] >= dlts)),
+                )
+            )
+            if first.exclude:
+                break
+    legend = "Follow-up is that of the pending patients at the dose, added up and counted in DLT windows."
+    legend += "" if treated else f" The API's decision table goes on past {_MOST_PRINTED} treated."
+    return Table.of("While patients are pending", ("Treated", "DLTs", "Pending", "Action"), rows, legend, wraps=True)

@@ -1,0 +1,51 @@
+"""Everything that is shown about one decision, on the trial's page and in the committee's report alike."""
+
+from dataclasses import dataclass
+
+from app.core.cohorts import Cohort
+from app.core.decision import Decision
+from app.core.deviations import Plan
+from app.core.history import History
+from app.core.pathways import pathways
+from app.core.protocol import Protocol
+from app.reports.decision_grid import grid_around, pending_table
+from app.reports.tables import Table
+from app.reports.trial_tables import cohort_table, dose_table, model_table, pathway_table
+
+# A second cohort's outcomes are columns, and more than this many would not fit.
+_MAX_SECOND_COHORT = 6
+
+
+@dataclass(frozen=True)
+class Overview:
+    protocol: Protocol
+    decision: Decision
+    cohorts: dict[int, Cohort]
+    """Those that count."""
+    doses: Table
+    cohort_list: Table
+    models: Table
+    grid: Table | None
+    pending_grid: Table | None
+    pathways: Table | None
+
+    @classmethod
+    def of(cls, history: History, decision: Decision, plan: Plan) -> "Overview":
+        protocol, counting = history.protocol, history.cohorts()
+        every = {number: history.cohort(number) for number in range(1, len(history.entries) + 1)}
+        here = decision.doses[(decision.current_dose or protocol.start_dose) - 1]
+        depth = 2 if protocol.cohort_size <= _MAX_SECOND_COHORT else 1
+        return cls(
+            protocol=protocol,
+            decision=decision,
+            cohorts=counting,
+            doses=dose_table(decision),
+            models=model_table(decision),
+            cohort_list=cohort_table(protocol, every, [number for number in every if number not in counting]),
+            # With patients pending, no cell of the ordinary table is what decides.
+            grid=grid_around(protocol) if here.pending else grid_around(protocol, here.patients, here.dlts),
+            pending_grid=pending_table(protocol, here.patients + here.pending, (here.dlts, here.pending))
+            if here.pending
+            else None,
+            pathways=pathway_table(protocol, pathways(history.position, depth, plan)),
+        )

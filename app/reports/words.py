@@ -1,0 +1,84 @@
+"""Codes and times in plain words."""
+
+from datetime import datetime
+
+from app.core.decision import Decision
+from app.core.doses import Dose
+from app.core.flags import SafetyFlag
+from app.core.registry import registry
+from app.core.wording import counted
+
+ACTIONS = {
+    "start": "Start",
+    "escalate": "Escalate",
+    "stay": "Stay",
+    "deescalate": "De-escalate",
+    "wait": "Wait",
+    "stop": "Stop",
+}
+STATUSES = {"enrolling": "Enrolling", "waiting": "Waiting", "completed": "Completed", "stopped": "Stopped"}
+_FLAGS = {
+    "early_stop": "Stopped for toxicity",
+    "escalation_blocked": "Excluded dose blocked",
+    "design_stop": "No dose is safe enough",
+    "design_complete": "Design complete",
+    "max_sample_size": "Sample size reached",
+    "enough_at_dose": "Enough patients at the dose",
+    "mtd_untested": "MTD untested",
+}
+# These mark a trial's ordinary course. Every other flag, a new one included, calls for a look.
+ROUTINE_FLAGS = frozenset(
+    {
+        "highest_dose",
+        "no_skipping",
+        "max_sample_size",
+        "enough_at_dose",
+        "design_complete",
+        "pending_outcomes",
+        "ended_by_amendment",
+    }
+)
+
+
+def design_title(name: str) -> str:
+    """To stand alone: "the Bayes rule" gets its capital, and mTPI keeps its case."""
+    title = next((design.title for design in registry() if design.name == name), name)
+    return "The" + title[3:] if title.startswith("the ") else title
+
+
+def flag_title(code: str) -> str:
+    return _FLAGS.get(code, code.replace("_", " ").capitalize())
+
+
+def changed_the_dose(flag: SafetyFlag) -> bool:
+    """An ending overrides the design too, but a reader would not call it that."""
+    return flag.overrode and flag.code not in ("max_sample_size", "enough_at_dose", "ended_by_amendment")
+
+
+def moment(time: datetime) -> str:
+    return f"{time.day} {time:%b %Y, %H:%M} UTC"
+
+
+def dose_at(decision: Decision, level: int) -> Dose:
+    summary = decision.doses[level - 1]
+    return Dose(amount=summary.amount, unit=summary.unit, label=summary.label)
+
+
+def headline(decision: Decision) -> str:
+    if decision.next_dose is not None:
+        preposition = "at" if decision.action in ("start", "stay") else "to"
+        return f"{ACTIONS[decision.action]} {preposition} {dose_at(decision, decision.next_dose)}"
+    if decision.status == "waiting":
+        return f"Wait for {counted(sum(dose.pending for dose in decision.doses), 'pending patient')}"
+    if decision.status == "stopped":
+        return "Stop for toxicity: there is no MTD"
+    return f"Complete: the MTD is {dose_at(decision, decision.mtd)}" if decision.mtd else "Complete, with no MTD"
+
+
+def reasoning(decision: Decision) -> str:
+    """The explanation without the flags' messages, for where those are listed beside it."""
+    text = decision.explanation
+    for flag in decision.safety_flags:
+        for message in (flag.message, flag.message[:1].upper() + flag.message[1:]):
+            text = text.replace(f" {message}", "", 1)
+    return text

@@ -1,0 +1,76 @@
+"""The protocol appendix, with the operating characteristics that go in it."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import expit, logit
+from sqlalchemy import select
+
+from app.core.protocol import Protocol
+from app.core.rules import rules_for
+from app.db.database import Database
+from app.db.tables import simulations
+from app.reports.appendix import protocol_appendix
+from app.services.access import Caller
+from app.services.simulations import results_of
+from app.services.trial_store import StoredTrial, reading
+from app.simulation.request import Scenario, SimulationRequest
+from app.simulation.results import Results
+from app.simulation.runner import run_study
+from app.simulation.study import Study, TrialSource, plan_study
+
+_TRIALS = 1000
+# Simulated patients, weighted by their cost, that take about two seconds. More is a worker's job.
+_MAX_WORK = 10_000_000
+_TIMING_COST = 30
+
+
+def standard_scenarios(dose_count: int, target: float) -> tuple[Scenario, ...]:
+    """The MTD at each level, or at six spread over the ladder; then every dose too toxic."""
+    levels = np.unique(np.linspace(1, dose_count, min(dose_count, 6)).round().astype(int)).tolist()
+
+    def curve(mtd: float) -> tuple[float, ...]:
+        return tuple(np.round(expit(logit(target) + 0.75 * (np.arange(1, dose_count + 1) - mtd)), 2).tolist())
+
+    named = (Scenario(name=f"MTD at level {level}", toxicity=curve(level)) for level in levels)
+    return (*named, Scenario(name="All too toxic", toxicity=curve(-0.2)))
+
+
+@lru_cache(maxsize=16)
+def _standard_results(protocol: Protocol) -> Results | None:
+    design, scenarios = rules_for(protocol).design, standard_scenarios(len(protocol.doses), protocol.target)
+    work = (
+        len(scenarios)
+        * _TRIALS
+        * protocol.max_sample_size
+        * design.cost
+        * (_TIMING_COST if design.time_to_event else 1)
+    )
+    if work > _MAX_WORK:
+        return None
+    request = SimulationRequest(trial_id="own", scenarios=scenarios, trials=_TRIALS, seed=1)
+    return run_study(plan_study(request, TrialSource(revision=0, protocol=protocol, past=None)))
+
+
+def _latest_simulation(trial: StoredTrial) -> str | None:
+    """Of the protocol as it stands, from the trial's start."""
+    query = select(simulations.c.id, simulations.c.study).filter_by(trial_id=trial.id, status="succeeded")
+    for row in trial.connection.execute(query.order_by(simulations.c.id.desc()).limit(20)).all():
+        own = Study.model_validate_json(row.study).arms[0]
+        if own.past is None and own.protocol == trial.protocol:
+            return str(row.id)
+    return None
+
+
+def trial_appendix(database: Database, caller: Caller, trial_id: str) -> bytes:
+    with reading(database, caller, trial_id) as trial:
+        protocol, simulation_id = trial.ledger.history.protocol, _latest_simulation(trial)
+    results: Results | None
+    if simulation_id is not None:
+        results = results_of(database, caller, simulation_id)
+        source = f"These are from simulation {simulation_id}."
+    elif (results := _standard_results(protocol)) is not None:
+        source = "These are for standard curves. To show your own, simulate this trial and fetch the appendix again."
+    else:
+        source = "This design takes longer to simulate. Run a simulation of this trial, and fetch the appendix again."
+    return protocol_appendix(trial_id, trial.row.title, protocol, trial.row.protocol_version, results, source)

@@ -1,0 +1,99 @@
+"""The committee's report, built from the audit log so that it shows a decision as it then stood."""
+
+from collections.abc import Iterator
+
+from app.audit.events import Event
+from app.audit.failures import Verification
+from app.audit.ledger import Ledger
+from app.audit.replay import Replay
+from app.audit.store import read_events
+from app.audit.verification import Verifier
+from app.db.columns import now
+from app.db.database import Database
+from app.reports.committee import Provenance, committee_report
+from app.reports.overview import Overview
+from app.reports.tables import Table
+from app.reports.words import moment
+from app.services.access import Caller
+from app.services.errors import Conflict
+from app.services.redcap_connectors import connector_status
+from app.services.trial_store import StoredTrial, TrialDecision, reading
+
+
+def decision_report(
+    database: Database, caller: Caller, trial_id: str, sequence: int | None = None
+) -> tuple[bytes, int]:
+    """The PDF, and the decision's sequence. By default, of the decision in force."""
+    with reading(database, caller, trial_id) as trial:
+        decision = trial.decision if sequence is None else trial.earlier_decision(sequence)
+        documents, verifier = list(read_events(trial.connection, trial_id)), Verifier(trial_id)
+        verification = verifier.verify(documents, trial.connection)
+        provenance = _provenance(trial, decision, verification)
+    if decision.audit_head not in verifier.hashes:
+        raise Conflict("log_invalid", f"The log does not verify up to this decision: {verification.failure}")
+    ledger = _ledger_at([Event(**each) for each in documents[: verification.events]], decision)
+    # From the log, not from the table: the report must not repeat a row that someone altered.
+    logged = TrialDecision.model_validate(
+        {**dict(decision), **documents[verifier.hashes.index(decision.audit_head)]["data"]}
+    )
+    return committee_report(Overview.of(ledger.history, logged, ledger.plan), provenance), decision.sequence
+
+
+def _ledger_at(log: list[Event], decision: TrialDecision) -> Ledger:
+    """Just after the decision and its signatures."""
+    replay, own = Replay(), {decision.audit_head, *(signature.audit_head for signature in decision.signatures)}
+    for event in log[: max(event.sequence for event in log if event.hash in own)]:
+        replay.follow(event)
+    return replay.ledger
+
+
+def signature_table(decision: TrialDecision) -> Table | None:
+    rows = [
+        (
+            f"{each.full_name} ({each.username})",
+            moment(each.signed_at),
+            "Accepted" if each.meaning == "accept" else f"Overrode, in favour of {each.dose}",
+            each.reason,
+        )
+        for each in decision.signatures
+    ]
+    return Table.of("Electronic signatures", ("Name", "Time", "Meaning", "Reason"), rows, wraps=True) if rows else None
+
+
+def _warnings(trial: StoredTrial, decision: TrialDecision, verification: Verification) -> Iterator[tuple[str, str]]:
+    if not verification.valid:
+        yield "The audit log does not verify", str(verification.failure)
+    if (redcap := connector_status(trial)) and redcap.last_error and decision.sequence == trial.row.decision_sequence:
+        yield "The REDCap sync is failing", f"This decision may rest on old data. {redcap.last_error}"
+    if decision.sequence != trial.row.decision_sequence:
+        yield "Superseded", f"Decision {trial.row.decision_sequence} is now in force. Do not dose from this report."
+    if (signed := decision.sign_off) and signed.meaning == "override":
+        yield (
+            f"Overridden, in favour of {signed.dose}",
+            f"{signed.full_name} set the recommendation below aside. Reason: {signed.reason}",
+        )
+
+
+def _provenance(trial: StoredTrial, decision: TrialDecision, verification: Verification) -> Provenance:
+    result = f"Valid: {verification.events} events, {verification.decisions_replayed} decisions recomputed"
+    record = [
+        ("This decision's hash", decision.audit_head),
+        ("The log's head", trial.row.audit_head),
+        ("Verification", result if verification.valid else f"FAILED: {verification.failure}"),
+        (
+            "Made by",
+            f"Doseward {decision.software_version}; design {decision.design.name}, version {decision.design.version}",
+        ),
+    ]
+    edition = f"after amendment {decision.protocol_version}" if decision.protocol_version else "as registered"
+    return Provenance(
+        trial_id=trial.id,
+        title=trial.row.title,
+        sequence=decision.sequence,
+        summary=f"Made on {moment(decision.created_at)}, under the protocol {edition}.",
+        is_in_force=decision.sequence == trial.row.decision_sequence and not decision.is_overridden,
+        warnings=list(_warnings(trial, decision, verification)),
+        signatures=signature_table(decision),
+        record=Table.of(f"As checked on {moment(now())}", ("Item", "Value"), record, wraps=True),
+        decision_hash=decision.audit_head,
+    )
