@@ -9,7 +9,7 @@ run: .venv/.installed
 	$(BIN)/doseward serve --demo --port $(PORT)
 
 test: lint
-	$(BIN)/pytest -n 2 -q
+	$(BIN)/pytest -n 2 -q -rs --dist worksteal
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

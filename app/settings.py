@@ -11,6 +11,7 @@ class Settings(BaseSettings):
 
     database_url: str = Field("sqlite:///doseward.db", repr=False)
     job_lease_seconds: float = Field(30, ge=2, le=3600)
+    session_idle_minutes: float = Field(30, ge=1, le=720)
     dask_scheduler: str | None = None
     outbound_hosts: Annotated[frozenset[str], NoDecode] = frozenset()
     outbound_timeout_seconds: float = Field(20, gt=0, le=300)

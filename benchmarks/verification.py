@@ -1,37 +1,20 @@
 """How verification grows from 30 to 300 patients, beside checking the same log's hashes alone."""
 
 import json
-import random
 import time
 from collections.abc import Callable
 from contextlib import closing
 from functools import partial
 
 from app.audit.events import hash_of
-from app.core.faults import parse
 from app.db.database import Database
 from app.db.schema import upgrade
 from app.services import audit
-from app.services.access import Caller
-from app.services.cohorts import NewCohort, report_cohort
-from app.services.trials import NewTrial, register_trial
-from benchmarks.harness import DATABASES, TOXICITY, Verdicts, scratch_database, trial
+from benchmarks.harness import DATABASES, Verdicts, scratch_database
+from benchmarks.seeding import CALLER, run_trial
 
-CALLER = Caller("benchmark", "admin")
 # Ten times the events must be read, so tenfold is what is needed. The rest allows for noise.
 LIMIT = 12
-
-
-def run_trial(database: Database, design: str, patients: int) -> str:
-    trial_id, outcomes = f"{design}-{patients}", random.Random(1)
-    new = parse(NewTrial, trial(trial_id, design, max_sample_size=patients))
-    level = register_trial(database, CALLER, new).answer.next_dose
-    for number in range(1, patients // 3 + 1):
-        assert level is not None
-        dlts = sum(outcomes.random() < TOXICITY[level - 1] for _ in range(3))
-        cohort = NewCohort(number=number, dose_level=level, patients=3, dlts=dlts)
-        level = report_cohort(database, CALLER, trial_id, cohort).answer.next_dose
-    return trial_id
 
 
 def hashes_alone(database: Database, trial_id: str) -> None:
@@ -58,7 +41,7 @@ def main() -> None:
         with scratch_database(kind) as url, closing(Database(url)) as database:
             upgrade(database)
             for design in ("boin", "int_crm"):
-                trials = [run_trial(database, design, patients) for patients in (30, 300)]
+                trials = [run_trial(database, design, patients, patients // 3) for patients in (30, 300)]
                 small, large = (milliseconds(partial(verify, database, each)) for each in trials)
                 bare_small, bare_large = (milliseconds(partial(hashes_alone, database, each)) for each in trials)
                 line = (

@@ -3,9 +3,9 @@ from contextlib import ExitStack, closing
 import pytest
 from argon2 import PasswordHasher
 
-from app.api.application import create_app
 from app.db.database import Database
 from app.db.schema import upgrade
+from app.server import create_app
 from app.services.keys import NewKey, create_key
 from app.services.users import NewUser, create_user
 from app.settings import Settings

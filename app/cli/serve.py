@@ -21,12 +21,12 @@ def serve(
     demo: Annotated[bool, typer.Option("--demo", help="Add example trials.")] = False,
     no_worker: Annotated[bool, typer.Option("--no-worker", help="Leave background work to `doseward worker`.")] = False,
 ) -> None:
-    """Serve the API, with a worker. An empty database gets its schema and its first admin."""
+    """Serve the API and the dashboard, with a worker. An empty database gets its schema and its first admin."""
     import uvicorn
 
-    from app.api.application import create_app
     from app.db.database import Database
     from app.db.schema import upgrade
+    from app.server import create_app
     from app.worker.loop import working
 
     settings = load_settings()
@@ -65,15 +65,21 @@ def _address(listener: socket.socket) -> str:
 
 def _welcome(database: "Database", address: str, with_demo: bool) -> None:
     from app.services.demo import add_demo
-    from app.services.keys import create_first_admin_key
+    from app.services.first_admin import USERNAME, create_first_admin
 
-    if secret := create_first_admin_key(database, operator()):
-        print(f"The first admin's API key, shown only now: {secret}")
+    if credentials := create_first_admin(database, operator()):
+        key, password = credentials
+        print(f"The first admin's credentials, shown only now:\n  API key: {key}")
+        if password:
+            print(f"  Dashboard login: {USERNAME}, password {password}")
     if with_demo:
         demo = add_demo(database, operator())
+        print("\nLog in to the demo as either of these. Only the clinician can sign.")
+        for username, password in demo.passwords.items():
+            print(f"  Dashboard login: {username}, password {password}")
         cohort = demo.next_cohort.model_dump_json(exclude_defaults=True)
         print(
-            f"\nReport the next cohort of the demo trial:\n\ncurl {address}/v1/trials/{demo.trial_id}/cohorts "
+            f"\nOr report the next cohort of a demo trial:\n\ncurl {address}/v1/trials/{demo.trial_id}/cohorts "
             f"-H 'Authorization: Bearer {demo.key}' -H 'Content-Type: application/json' -d {shlex.quote(cohort)}\n"
         )
     print(f"Doseward is serving on {address}; the API's page is {address}/docs")

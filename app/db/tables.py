@@ -45,6 +45,15 @@ users = Table(
     Column("disabled_at", UtcTime),
 )
 
+sessions = Table(
+    "sessions",
+    metadata,
+    Column("token_hash", String(64), primary_key=True),
+    Column("username", String(64), ForeignKey("users.username"), nullable=False, index=True),
+    Column("started_at", UtcTime, nullable=False),
+    Column("last_seen_at", UtcTime, nullable=False),
+)
+
 password_attempts = Table(
     "password_attempts",
     metadata,

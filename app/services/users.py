@@ -15,7 +15,7 @@ from app.core.faults import parse
 from app.core.fields import Model, Name
 from app.db.columns import now
 from app.db.database import Database, take_turns
-from app.db.tables import password_attempts, users
+from app.db.tables import password_attempts, sessions, users
 from app.services.access import Caller, Permission, Role, TrialId
 from app.services.errors import NotFound, conflict
 from app.services.hashing import hash_password
@@ -89,6 +89,10 @@ def _set(connection: Connection, user: User, **columns: Any) -> None:
     connection.execute(users.update().where(users.c.username == user.username), columns)
 
 
+def _end_sessions(connection: Connection, user: User) -> None:
+    connection.execute(sessions.delete().filter_by(username=user.username))
+
+
 def update_user(database: Database, caller: Caller, username: str, changes: dict[str, Any]) -> None:
     """`changes` holds any of full_name, role and trials."""
     caller.require(Permission.ADMINISTER)
@@ -101,13 +105,16 @@ def set_disabled(database: Database, caller: Caller, username: str, disabled: bo
     caller.require(Permission.ADMINISTER)
     with _changing(database, caller, username, "disabled" if disabled else "enabled") as (connection, user):
         _set(connection, user, disabled_at=(user.disabled_at or now()) if disabled else None)
+        if disabled:
+            _end_sessions(connection, user)
 
 
 def set_password(database: Database, caller: Caller, username: str, password: str) -> None:
-    """An admin sets anyone's, and a user their own. It also ends a lock-out."""
+    """An admin sets anyone's, and a user their own. It also ends a lock-out, and every session."""
     if caller.actor != f"user:{username}":
         caller.require(Permission.ADMINISTER)
     secret_hash = hash_password(password, username)
     with _changing(database, caller, username, "password_changed") as (connection, user):
         _set(connection, user, secret_hash=secret_hash)
+        _end_sessions(connection, user)
         connection.execute(password_attempts.delete().where(password_attempts.c.username == user.username))

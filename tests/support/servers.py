@@ -130,7 +130,7 @@ class WarmCommand(Command):
 
     def _start(self, arguments, log):
         context = multiprocessing.get_context("forkserver")
-        context.set_forkserver_preload([__name__, "app.cli", "app.api.application", "scipy.optimize"])
+        context.set_forkserver_preload([__name__, "app.cli", "app.server", "scipy.optimize"])
         process = context.Process(target=_run_command, args=(arguments, self.folder, self.environment, log))
         process.start()
         process.wait, process.poll = process.join, lambda: process.exitcode

@@ -1,0 +1,74 @@
+"""What the dashboard shows about one trial, each read in one snapshot."""
+
+from dataclasses import dataclass
+
+from app.audit import events
+from app.audit.events import Event
+from app.audit.narrative import Narrative, narrate
+from app.audit.store import read_events
+from app.core.deviations import Plan
+from app.db.database import Database
+from app.reports import charts
+from app.reports.overview import Overview
+from app.reports.protocol_text import ProtocolText
+from app.services.access import Caller
+from app.services.errors import NotFound
+from app.services.redcap_connectors import RedcapConnector, connector_status
+from app.services.trial_store import TrialDecision, reading
+from app.services.trials import Trial, trial_of
+
+_DECISIONS_SHOWN = 30
+
+
+@dataclass(frozen=True)
+class TrialPage:
+    trial: Trial
+    decision: TrialDecision
+    plan: Plan
+    overview: Overview
+    earlier: list[TrialDecision]
+    """The latest decisions, newest first."""
+    redcap: RedcapConnector | None
+
+
+@dataclass(frozen=True)
+class ProtocolPage:
+    trial: Trial
+    text: ProtocolText
+    amendments: list[tuple[Event, Narrative]]
+    redcap: RedcapConnector | None
+
+
+def trial_overview(database: Database, caller: Caller, trial_id: str) -> TrialPage:
+    with reading(database, caller, trial_id) as trial:
+        ledger, redcap = trial.ledger, connector_status(trial)
+        earlier = trial.decisions(trial.row.decision_sequence - _DECISIONS_SHOWN)
+    overview = Overview.of(ledger.history, trial.decision, ledger.plan)
+    return TrialPage(trial_of(trial.row), trial.decision, ledger.plan, overview, earlier[::-1], redcap)
+
+
+def trial_protocol(database: Database, caller: Caller, trial_id: str) -> ProtocolPage:
+    with reading(database, caller, trial_id) as trial:
+        protocol, redcap = trial.ledger.history.protocol, connector_status(trial)
+        amendments = [Event(**each) for each in read_events(trial.connection, trial_id, kind=events.PROTOCOL_AMENDED)]
+    return ProtocolPage(
+        trial_of(trial.row), ProtocolText.of(protocol), [(each, narrate(each)) for each in amendments], redcap
+    )
+
+
+def next_cohort(database: Database, caller: Caller, trial_id: str) -> tuple[int, Plan]:
+    """Its number, and what is planned for it."""
+    with reading(database, caller, trial_id) as trial:
+        return len(trial.cohort_rows) + 1, trial.ledger.plan
+
+
+def trial_chart(database: Database, caller: Caller, trial_id: str, name: str) -> str:
+    with reading(database, caller, trial_id) as trial:
+        decision, cohorts = trial.decision, trial.history.cohorts()
+    if name == "patients":
+        return charts.patients_chart(decision, cohorts)
+    if name == "estimates":
+        return charts.estimates_chart(decision, trial.protocol.target)
+    if name == "models" and decision.proposal.models:
+        return charts.models_chart(decision)
+    raise NotFound("not_found", "There is no such chart.")

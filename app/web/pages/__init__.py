@@ -1,0 +1,1 @@
+"""One file a page, or a page with its form."""

@@ -1,0 +1,67 @@
+from typing import Any
+
+from fastapi import Response
+
+from app.core.faults import parse
+from app.core.registry import DesignClass, registry
+from app.services.access import Permission
+from app.services.amendments import NewAmendment, amend_trial
+from app.services.trials import Trial, get_trial
+from app.web.design_fields import design_fields
+from app.web.forms import Form, as_numbers, as_text, without_blanks
+from app.web.protocol_fields import SIZE_FIELDS, design_values, safety_values
+from app.web.routing import form_page
+from app.web.visit import Visit
+
+_SHOWN = "shown."
+
+
+def _as_it_stands(trial: Trial, design: DesignClass) -> Form:
+    return Form(
+        {
+            **{name: getattr(trial, name) for name in SIZE_FIELDS},
+            **{f"safety.{name}": value for name, value in trial.safety},
+            **{f"design.{f.name}": f.write(trial.design.parameters.get(f.name)) for f in design_fields(design)},
+            "doses": ", ".join(as_text(dose.amount) for dose in trial.doses),
+        }
+    )
+
+
+def _amendment(form: Form, trial: Trial, design: DesignClass) -> NewAmendment:
+    """Only what was changed, so that values derived from it are derived anew."""
+    # Against what the form first showed, so that it cannot undo what someone else has amended since.
+    before = Form({name.removeprefix(_SHOWN): value for name, value in form.values.items() if name.startswith(_SHOWN)})
+
+    def changed(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+        return {name: value for name, value in values.items() if form.text(prefix + name) != before.text(prefix + name)}
+
+    labels, unit = {dose.amount: dose.label for dose in trial.doses}, trial.doses[0].unit
+    doses = [
+        {"amount": amount, "unit": unit, "label": labels.get(amount)} for amount in form.read("doses", as_numbers) or ()
+    ]
+    document = changed({**{name: form.number(name) for name in SIZE_FIELDS}, "doses": doses})
+    document |= {
+        "safety": changed(safety_values(form), "safety."),
+        "design": changed(design_values(form, design, "design"), "design."),
+        "close_dose": form.number("close_dose"),
+        "end_trial": form["end_trial"] in ("with_mtd", "without_mtd"),
+        "select_mtd": form["end_trial"] != "without_mtd",
+        "reason": form.text("reason"),
+    }
+    return parse(NewAmendment, without_blanks(document))
+
+
+@form_page("/trials/{trial_id}/amend", Permission.AMEND)
+def amend(visit: Visit, trial_id: str) -> Response:
+    trial = get_trial(visit.database, visit.caller, trial_id)
+    design = registry().find(trial.design.name)
+    values = _as_it_stands(trial, design).values
+    visit.start_with(values | {_SHOWN + name: value for name, value in values.items()})
+    form = visit.form
+    if visit.is_submission:
+        with form.showing_errors():
+            written = amend_trial(
+                visit.database, visit.caller, trial_id, _amendment(form, trial, design), form.revisions
+            )
+            return visit.redirect(f"/trials/{trial_id}", "amended" if written.created else "unchanged")
+    return visit.render("amend.html", trial=trial, design=design, fields=design_fields(design))

@@ -1,0 +1,112 @@
+import re
+from typing import Any
+
+from fastapi import Response
+
+from app.core.faults import Path, parse
+from app.core.limits import MAX_PATIENTS
+from app.services.access import Permission
+from app.services.cohorts import NewCohort, TrialCohort, get_cohort, report_cohort
+from app.services.corrections import RevisedCohort, Voiding, revise_cohort, void_cohort
+from app.services.trial_pages import next_cohort
+from app.services.trials import Trial, get_trial
+from app.web.forms import Form, without_blanks
+from app.web.routing import form_page
+from app.web.visit import Visit
+
+_SUBJECT_FIELDS = ("id", "outcome", "follow_up_days")
+_MORE_ROWS = 3
+
+
+def _row_count(form: Form) -> int:
+    return min(sum(bool(re.fullmatch(r"subjects\.\d+\.id", name)) for name in form.values), MAX_PATIENTS)
+
+
+def _filled_rows(form: Form) -> list[int]:
+    return [
+        row for row in range(_row_count(form)) if any(form.text(f"subjects.{row}.{name}") for name in _SUBJECT_FIELDS)
+    ]
+
+
+def _outcomes(form: Form, trial: Trial) -> dict[str, Any]:
+    # The form names the dose by its amount, which no amendment can shift.
+    levels = {dose.amount: level for level, dose in enumerate(trial.doses, start=1)}
+    document = {"dose_level": levels.get(form.number("dose_level")), "backfill": form["backfill"] == "yes"}
+    if form["mode"] == "counts":
+        return without_blanks(document | {"patients": form.number("patients"), "dlts": form.number("dlts")})
+    subjects = [
+        {
+            "id": form.text(f"{at}.id"),
+            "outcome": form.text(f"{at}.outcome"),
+            "follow_up_days": form.number(f"{at}.follow_up_days"),
+        }
+        for at in (f"subjects.{row}" for row in _filled_rows(form))
+    ]
+    return without_blanks(document | {"subjects": list(map(without_blanks, subjects))})
+
+
+def _field_of(form: Form, path: Path) -> Path:
+    """Blank rows are left out of the request, so its indexes are not the form's."""
+    if path[:1] == ("subjects",):
+        return ("subjects", _filled_rows(form)[int(path[1])], *path[2:]) if len(path) > 1 else ("subjects", 0, "id")
+    return path
+
+
+def _render(visit: Visit, trial: Trial, rows: int, **context: Any) -> Response:
+    if visit.is_submission:
+        rows = _row_count(visit.form) + _MORE_ROWS * (visit.form["action"] == "more")
+    return visit.render("cohort.html", trial=trial, rows=max(rows, 1), **context)
+
+
+@form_page("/trials/{trial_id}/cohorts/new", Permission.REPORT)
+def enter_cohort(visit: Visit, trial_id: str) -> Response:
+    trial, (number, plan) = (
+        get_trial(visit.database, visit.caller, trial_id),
+        next_cohort(visit.database, visit.caller, trial_id),
+    )
+    planned = plan.dose_level and trial.dose(plan.dose_level)
+    visit.start_with({"number": number, "mode": "subjects", "dose_level": planned and planned.amount})
+    form = visit.form
+    if visit.is_submission and form["action"] != "more":
+        with form.showing_errors(lambda path: _field_of(form, path)):
+            new = parse(NewCohort, _outcomes(form, trial) | {"number": form.number("number")})
+            written = report_cohort(visit.database, visit.caller, trial_id, new)
+            return visit.redirect(f"/trials/{trial_id}", "reported" if written.created else "unchanged")
+    return _render(visit, trial, plan.cohort_size or trial.cohort_size, cohort=None, planned=planned, plan=plan)
+
+
+def _as_it_stands(cohort: TrialCohort) -> dict[str, Any]:
+    values: dict[str, Any] = {"dose_level": cohort.dose.amount, "backfill": cohort.backfill}
+    if cohort.subjects is None:
+        return values | {"mode": "counts", "patients": cohort.patients, "dlts": cohort.dlts}
+    listed = {f"subjects.{row}.{name}": value for row, subject in enumerate(cohort.subjects) for name, value in subject}
+    return values | listed | {"mode": "subjects"}
+
+
+def _forget_outdated_follow_up(form: Form, cohort: TrialCohort) -> None:
+    """Days left over from when a subject was pending would say that the outcome came before the window's end."""
+    for row, subject in enumerate(cohort.subjects or ()):
+        days, is_resolved = f"subjects.{row}.follow_up_days", form[f"subjects.{row}.outcome"] != "pending"
+        if subject.outcome == "pending" and is_resolved and form.number(days) == subject.follow_up_days:
+            form.values[days] = ""
+
+
+@form_page("/trials/{trial_id}/cohorts/{number:int}", Permission.REPORT)
+def correct_cohort(visit: Visit, trial_id: str, number: int) -> Response:
+    trial, (cohort, _) = (
+        get_trial(visit.database, visit.caller, trial_id),
+        get_cohort(visit.database, visit.caller, trial_id, number),
+    )
+    visit.start_with(_as_it_stands(cohort))
+    form, where = visit.form, (visit.database, visit.caller, trial_id, number)
+    if visit.is_submission and form["action"] != "more":
+        with form.showing_errors(lambda path: _field_of(form, path)):
+            reason = without_blanks({"reason": form.text("reason")})
+            if form["action"] == "void":
+                written = void_cohort(*where, parse(Voiding, reason), form.revisions)
+            else:
+                _forget_outdated_follow_up(form, cohort)
+                document = _outcomes(form, trial) | reason | {"dose_amount": form.number("dose_level")}
+                written = revise_cohort(*where, parse(RevisedCohort, document), form.revisions)
+            return visit.redirect(f"/trials/{trial_id}", "corrected" if written.created else "unchanged")
+    return _render(visit, trial, len(cohort.subjects or ()) + 1, cohort=cohort)

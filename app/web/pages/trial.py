@@ -1,0 +1,39 @@
+from fastapi import Response
+
+from app.http.downloads import download
+from app.services.appendices import trial_appendix
+from app.services.reports import decision_report
+from app.services.trial_pages import trial_chart, trial_overview, trial_protocol
+from app.web.routing import page
+from app.web.visit import Visit
+
+# A chart is a document of its own, whose only styles are those that we drew.
+CHART_HEADERS = {"Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'"}
+
+
+@page("/trials/{trial_id}")
+def show_trial(visit: Visit, trial_id: str) -> Response:
+    return visit.render("trial.html", **vars(trial_overview(visit.database, visit.caller, trial_id)))
+
+
+@page("/trials/{trial_id}/charts/{name}.svg")
+def show_trial_chart(visit: Visit, trial_id: str, name: str) -> Response:
+    return Response(trial_chart(visit.database, visit.caller, trial_id, name), 200, CHART_HEADERS, "image/svg+xml")
+
+
+@page("/trials/{trial_id}/protocol")
+def show_protocol(visit: Visit, trial_id: str) -> Response:
+    return visit.render("protocol.html", **vars(trial_protocol(visit.database, visit.caller, trial_id)))
+
+
+@page("/trials/{trial_id}/decisions/{sequence:int}/report.pdf")
+def download_report(visit: Visit, trial_id: str, sequence: int) -> Response:
+    pdf, _ = decision_report(visit.database, visit.caller, trial_id, sequence)
+    return download(pdf, "application/pdf", f"{trial_id}-decision-{sequence}.pdf")
+
+
+@page("/trials/{trial_id}/appendix.pdf")
+def download_appendix(visit: Visit, trial_id: str) -> Response:
+    return download(
+        trial_appendix(visit.database, visit.caller, trial_id), "application/pdf", f"{trial_id}-appendix.pdf"
+    )

@@ -1,0 +1,22 @@
+"""The fields that registration and amendment share."""
+
+from typing import Any
+
+from app.core.protocol import Safety, SafetyOptions
+from app.core.registry import DesignClass
+from app.web.design_fields import design_fields
+from app.web.forms import Form
+
+SIZE_FIELDS = ("cohort_size", "max_sample_size", "dlt_window_days")
+
+
+def safety_values(form: Form) -> dict[str, Any]:
+    """None where the field is blank."""
+    is_switch = {name: field.annotation is bool for name, field in Safety.model_fields.items()}
+    return {
+        name: (form.switch if is_switch[name] else form.number)(f"safety.{name}") for name in SafetyOptions.model_fields
+    }
+
+
+def design_values(form: Form, design: DesignClass, prefix: str) -> dict[str, Any]:
+    return {field.name: form.read(f"{prefix}.{field.name}", field.read) for field in design_fields(design)}

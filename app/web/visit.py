@@ -1,0 +1,110 @@
+"""One request for a page, by someone who may be logged in."""
+
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from fastapi import Request, Response
+from fastapi.responses import HTMLResponse, RedirectResponse
+
+from app import __version__
+from app.core.wording import counted, percent
+from app.db.database import Database
+from app.reports import words
+from app.reports.trial_tables import OUTCOMES
+from app.services.access import Caller, Permission
+from app.services.sessions import Session, csrf_token
+from app.settings import Settings
+from app.web.forms import Form, as_text
+
+SESSION_COOKIE = "doseward_session"
+LOGIN_COOKIE = "doseward_login"
+
+# A page says only these after a redirect, so that no link can put words in its mouth.
+_NOTICES = {
+    "registered": "The trial is registered.",
+    "reported": "The cohort is stored. This is the decision that follows.",
+    "corrected": "The change is stored, and the trial was recomputed.",
+    "unchanged": "That was already stored, so nothing changed.",
+    "imported": "The listing is imported. This is the decision that follows.",
+    "amended": "The amendment is stored.",
+    "signed": "Your signature is recorded.",
+    "password": "Your password is changed. Log in with the new one.",
+    "out": "You are logged out.",
+    "expired": "Your session had ended, so that form was not stored. Log in, and send it again.",
+}
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    folder = Path(__file__).with_name("templates")
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(folder),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+    )
+    environment.filters |= {"moment": words.moment, "percent": percent, "counted": counted, "as_text": as_text}
+    environment.tests["startingwith"] = str.startswith
+    environment.globals |= {"words": words, "version": __version__, "Permission": Permission, "outcomes": OUTCOMES}
+    return environment
+
+
+@dataclass
+class Visit:
+    request: Request
+    session: Session | None = None
+    form: Form = field(default_factory=Form)
+    upload: bytes | None = None
+
+    @property
+    def database(self) -> Database:
+        database: Database = self.request.app.state.database
+        return database
+
+    @property
+    def settings(self) -> Settings:
+        settings: Settings = self.request.app.state.settings
+        return settings
+
+    @property
+    def caller(self) -> Caller:
+        assert self.session is not None
+        return self.session.user.caller
+
+    @property
+    def is_submission(self) -> bool:
+        return self.request.method == "POST"
+
+    def query(self, name: str) -> str:
+        return self.request.query_params.get(name, "")
+
+    def query_number(self, name: str, default: int) -> int:
+        text = self.query(name)
+        return int(text) if text.isascii() and text.isdecimal() and len(text) < 9 else default
+
+    def start_with(self, values: dict[str, Any]) -> None:
+        """Fills a form that is shown for the first time."""
+        if not self.is_submission:
+            self.form = Form(values)
+
+    def render(self, template: str, *, status: int | None = None, **context: Any) -> Response:
+        common = {
+            "user": self.session and self.session.user,
+            "may": lambda permission: self.session is not None and self.caller.may(permission),
+            "csrf": csrf_token(self.session.token) if self.session else "",
+            "form": self.form,
+            "path": self.request.url.path,
+            "notice": _NOTICES.get(self.query("done")),
+        }
+        return HTMLResponse(_templates().get_template(template).render(common | context), status or self.form.status)
+
+    def redirect(self, path: str, notice: str | None = None) -> Response:
+        return RedirectResponse(f"{path}?done={notice}" if notice else path, 303)
+
+    def set_cookie(self, response: Response, name: str, value: str) -> None:
+        response.set_cookie(name, value, httponly=True, samesite="lax", secure=self.request.url.scheme == "https")

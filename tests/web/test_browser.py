@@ -1,0 +1,153 @@
+"""Real Chromium, against `doseward serve --demo`."""
+
+import os
+import re
+import shutil
+
+import pytest
+from axe_playwright_python.sync_playwright import Axe
+from playwright.sync_api import expect, sync_playwright
+from pypdf import PdfReader
+
+from tests.support.client import PASSWORD
+from tests.support.servers import WarmCommand
+
+CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+
+pytestmark = pytest.mark.skipif(
+    CHROMIUM is None and not os.environ.get("REQUIRE_BROWSER"),
+    reason="THE BROWSER TESTS DID NOT RUN: install Chromium, and put `chromium` on the PATH.",
+)
+
+
+class Visitor:
+    def __init__(self, page, server, doseward):
+        self.page, self.url, self.doseward = page, server.url, doseward
+        self.passwords = dict(re.findall(r"login: (\S+), password (\S+)", server.output()))
+        self.problems = []
+        page.on("console", lambda message: message.type == "error" and self.problems.append(message.text))
+        page.on("pageerror", lambda error: self.problems.append(str(error)))
+        page.on("request", lambda request: request.url.startswith(self.url) or self.problems.append(request.url))
+
+    def check(self):
+        """The page has loaded, fits a tablet, and has no serious accessibility finding."""
+        self.page.wait_for_load_state()
+        violations = Axe().run(self.page).response["violations"]
+        assert [(v["id"], v["nodes"][0]["html"]) for v in violations if v["impact"] in ("serious", "critical")] == []
+        assert self.page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+        assert self.page.evaluate("[...document.images].every(i => i.naturalWidth || i.loading == 'lazy')")
+
+    def fill(self, **values):
+        for label, value in values.items():
+            self.page.get_by_label(label.replace("_", " "), exact=True).fill(value)
+
+    def press(self, name, role="button"):
+        with self.page.expect_navigation():
+            self.page.get_by_role(role, name=name, exact=True).click()
+
+    def sees(self, heading):
+        expect(self.page.get_by_role("heading", name=heading).first).to_be_visible(timeout=60_000)
+        self.check()
+
+    def log_in(self, username, password):
+        self.page.goto(self.url)
+        self.sees("Log in")
+        self.page.get_by_label("User name").focus()
+        with self.page.expect_navigation():
+            self.page.keyboard.type(f"{username}")
+            self.page.keyboard.press("Tab")
+            self.page.keyboard.type(f"{password}\n")
+        self.sees("Trials")
+
+
+@pytest.fixture
+def visitor(tmp_path):
+    assert CHROMIUM, "Chromium is not on the PATH."
+    doseward = WarmCommand(tmp_path)
+    with doseward.serving("--demo") as server, sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE)
+        visitor = Visitor(browser.new_page(viewport={"width": 768, "height": 1024}), server, doseward)
+        yield visitor
+        browser.close()
+    assert visitor.problems == []
+
+
+def test_a_trial_from_registration_to_the_report(visitor):
+    page = visitor.page
+    visitor.log_in("demo-admin", visitor.passwords["demo-admin"])
+    visitor.press("Register a trial", "link")
+    visitor.fill(Trial_id="WEB-1", Doses="10, 20, 40", Maximum_sample_size="12")
+    page.get_by_label("Design", exact=True).select_option("boin")
+    expect(page.locator('[name="design.boin.phi_e"]')).to_be_visible()
+    expect(page.locator('[name="design.mtpi2.epsilon1"]')).to_be_hidden()
+    visitor.press("Preview")
+    visitor.sees("Decision table")
+    visitor.press("Register the trial")
+    visitor.sees("Start at 10 mg")
+
+    visitor.press("Enter a cohort", "link")
+    visitor.sees("Enter cohort 1")
+    for row in (1, 2, 3):
+        page.get_by_label(f"Subject {row}: id").fill(f"00{row}")
+        page.get_by_label(f"Subject {row}: outcome").select_option("no_dlt")
+    with page.expect_navigation():
+        page.get_by_role("button", name="Store the cohort").dblclick()
+    visitor.sees("Escalate to 20 mg")
+    visitor.press("Enter a cohort", "link")
+    page.get_by_label("As counts").check()
+    visitor.fill(Evaluable_patients="3", Of_whom_had_a_DLT="0")
+    with page.expect_navigation():
+        page.keyboard.press("Enter")
+    visitor.press("Change cohort 2", "link")
+    visitor.fill(Of_whom_had_a_DLT="3", Reason_for_the_change="Three DLTs at source")
+    visitor.press("Store the change")
+    visitor.sees("De-escalate to 10 mg")
+
+    visitor.press("Sign or override", "link")
+    visitor.sees("Your signature")
+    page.get_by_label("Clinician's user name").fill("demo-clinician")
+    visitor.fill(Password=visitor.passwords["demo-clinician"])
+    visitor.press("Sign")
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Report (PDF)").click()
+    report = " ".join(each.extract_text() for each in PdfReader(download.value.path()).pages)
+    assert all(words in report for words in ("WEB-1: decision 3", "De-escalate to 10 mg", "Demo clinician"))
+    visitor.press("Audit trail", "link")
+    visitor.sees("Cohort 2 corrected")
+
+    page.goto(f"{visitor.url}/trials/WEB-1/simulate")
+    page.get_by_label("CRM", exact=True).check()
+    visitor.sees("Simulate this trial")
+    visitor.press("Start the simulation")
+    visitor.sees("The designs compared")
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Download CSV").click()
+    assert "crm,MTD at level 1,exact" in download.value.path().read_text()
+
+    page.goto(f"{visitor.url}/trials/DEMO-1/import")
+    page.get_by_label("File").set_input_files(
+        {"name": "a.csv", "mimeType": "text/csv", "buffer": b"subject,cohort,dose,dlt\nA,6,40,yes"}
+    )
+    visitor.press("Preview the changes")
+    visitor.sees("The decision would be")
+    visitor.press("Import")
+    expect(page.get_by_role("status")).to_contain_text("imported")
+    for path, heading in (("/trials/DEMO-2/amend", "Amend"), ("/simulations", "Simulations"), ("/account", "account")):
+        page.goto(visitor.url + path)
+        visitor.sees(heading)
+
+
+def test_a_viewer_sees_every_state_and_can_change_nothing(visitor):
+    visitor.doseward("users", "create", "--name", "vi", "--role", "viewer", "--password-stdin", stdin=PASSWORD)
+    visitor.log_in("vi", PASSWORD)
+    headings = {"DEMO-1": "Stay at", "DEMO-2": "Wait for", "DEMO-3": "Stop for toxicity", "DEMO-4": "the MTD is"}
+    headings |= {"DEMO-1/protocol": "The design", "DEMO-1/simulations": "Newest first"}
+    for path, heading in headings.items():
+        visitor.page.goto(f"{visitor.url}/trials/{path}")
+        visitor.sees(heading)
+        expect(visitor.page.locator("main form, main button")).to_have_count(0)
+        expect(visitor.page.get_by_role("link", name=re.compile("Sign|Enter|Upload|Change|Amend|Start"))).to_have_count(
+            0
+        )
+    assert visitor.page.request.post(f"{visitor.url}/trials/DEMO-1/cohorts/new").status == 403
