@@ -16,6 +16,8 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/hadolint Dockerfile
+	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker-compose.yml
 	scratch=$$(mktemp -d) && trap 'rm -rf "$$scratch"' EXIT && \
 	export DOSEWARD_DATABASE_URL="sqlite:///$$scratch/check.db" && \
 	$(BIN)/doseward migrate && $(BIN)/alembic check
