@@ -6,7 +6,7 @@ from starlette.exceptions import HTTPException
 from app.api.application import create_api
 from app.api.problems import answer_with_problem
 from app.db.database import Database
-from app.http.access_log import AccessLog
+from app.http.observation import Observed
 from app.settings import Settings
 from app.web.dashboard import add_dashboard
 from app.web.routing import not_found_page
@@ -24,5 +24,6 @@ def create_app(database: Database, settings: Settings) -> FastAPI:
     app.state.database, app.state.settings = database, settings
     add_dashboard(app)
     app.add_exception_handler(HTTPException, _answer_http_error)
-    app.add_middleware(AccessLog)
+    # Outside the error handling, where `add_middleware` cannot put it, so that a 500 has its id too.
+    app.middleware_stack = Observed(app.build_middleware_stack())
     return app

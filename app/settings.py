@@ -1,6 +1,6 @@
 """Settings, read from DOSEWARD_* environment variables."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
@@ -10,11 +10,18 @@ class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="DOSEWARD_", env_ignore_empty=True, frozen=True)
 
     database_url: str = Field("sqlite:///doseward.db", repr=False)
+    log_level: Literal["info", "warning", "error"] = "info"
+    rate_limit_per_minute: int = Field(18_000, ge=0)
     job_lease_seconds: float = Field(30, ge=2, le=3600)
     session_idle_minutes: float = Field(30, ge=1, le=720)
     dask_scheduler: str | None = None
     outbound_hosts: Annotated[frozenset[str], NoDecode] = frozenset()
     outbound_timeout_seconds: float = Field(20, gt=0, le=300)
+
+    @field_validator("log_level", mode="before")
+    @classmethod
+    def _in_any_case(cls, level: str) -> str:
+        return level.lower()
 
     @field_validator("outbound_hosts", mode="before")
     @classmethod

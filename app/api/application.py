@@ -8,6 +8,7 @@ from fastapi_offline import FastAPIOffline
 from app import __version__
 from app.api.openapi import build_document
 from app.api.problems import answer_errors_with_problems
+from app.api.rate_limit import RateLimit
 from app.api.routes import (
     audit,
     cohorts,
@@ -15,6 +16,7 @@ from app.api.routes import (
     designs,
     health,
     imports,
+    metrics,
     redcap,
     reports,
     simulations,
@@ -39,8 +41,11 @@ def create_api() -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     answer_errors_with_problems(app)
-    for module in (trials, cohorts, decisions, audit, reports, imports, redcap, simulations, webhooks, designs, health):
+    app.state.rate_limit = RateLimit()
+    for module in (trials, cohorts, decisions, audit, reports, imports, redcap, simulations, webhooks, designs):
         app.include_router(module.router)
+    app.include_router(health.router)
+    app.include_router(metrics.router)
     app.include_router(redcap.hooks)
     app.openapi = cache(lambda: build_document(app))  # type: ignore[method-assign]
     return app

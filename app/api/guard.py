@@ -1,4 +1,4 @@
-"""What every /v1 request passes before its endpoint: a key, known parameters and a sound body."""
+"""What every /v1 request passes before its endpoint: a key within its rate, known parameters and a sound body."""
 
 from collections.abc import Callable, Coroutine, Iterator
 from typing import Any
@@ -44,7 +44,8 @@ class GuardedRoute(APIRoute):
         known = list(_query_names(self.dependant))
 
         async def guarded(request: Request) -> Response:
-            request.state.caller = await identify(request)
+            caller = request.state.caller = await identify(request)
+            request.app.state.rate_limit.admit(caller.actor, request.app.state.settings.rate_limit_per_minute)
             refuse(_query_faults(request, known))
             return await handle(await with_json_read(request) if self.body_field else request)
 

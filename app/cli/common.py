@@ -2,7 +2,6 @@
 
 import getpass
 import json
-import logging
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -74,12 +73,6 @@ def operator() -> "Caller":
     except (KeyError, OSError):
         login = "unknown"
     return Caller(f"cli:{login}", "admin")
-
-
-def start_logging() -> None:
-    logging.basicConfig(format="%(levelname)s: %(message)s")
-    logging.getLogger("app").setLevel(logging.INFO)
-    logging.getLogger("httpx").setLevel(logging.WARNING)  # Below that it logs whole URLs.
 
 
 def read_file(path: Path) -> bytes:

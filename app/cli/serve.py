@@ -7,12 +7,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from app.cli.common import fail, load_settings, operator, start_logging
+from app.cli.common import fail, load_settings, operator
 from app.cli.designs import warn_of_broken_plug_ins
 from app.cli.migrate import describe
+from app.logs import start_logging
 
 if TYPE_CHECKING:
     from app.db.database import Database
+
+_GRACE_SECONDS = 20
 
 
 def serve(
@@ -30,7 +33,7 @@ def serve(
     from app.worker.loop import working
 
     settings = load_settings()
-    start_logging()
+    start_logging(settings.log_level)
     # Listen first: the admin's key is printed only once, so not by a server that then fails to start.
     with _listen(host, port) as listener, closing(Database(settings.database_url)) as database:
         # Several servers may share a PostgreSQL database, so upgrading one is the operator's call.
@@ -43,7 +46,10 @@ def serve(
         # Once it has stopped, uvicorn raises its signal again. That must not cut the worker's own stop short.
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
         with nullcontext() if no_worker else working(database, settings), suppress(KeyboardInterrupt):
-            uvicorn.Server(uvicorn.Config(app, server_header=False, access_log=False)).run([listener])
+            config = uvicorn.Config(
+                app, server_header=False, access_log=False, log_config=None, timeout_graceful_shutdown=_GRACE_SECONDS
+            )
+            uvicorn.Server(config).run([listener])
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -1,19 +1,21 @@
 import signal
 import threading
 
-from app.cli.common import load_settings, open_database, start_logging
+from app.cli.common import load_settings, open_database
 from app.cli.designs import warn_of_broken_plug_ins
+from app.logs import start_logging
 
 
 def worker() -> None:
     """Run background work alone. On PostgreSQL, several workers may run at once."""
     from app.worker.loop import working
 
-    start_logging()
+    settings = load_settings()
+    start_logging(settings.log_level)
     warn_of_broken_plug_ins()
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
-    with open_database(create=True) as database, working(database, load_settings()):
+    with open_database(create=True) as database, working(database, settings):
         print(f"The worker is running on {database}", flush=True)
         stop.wait()

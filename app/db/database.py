@@ -15,6 +15,8 @@ from sqlalchemy.pool import ConnectionPoolEntry
 
 _LOCK_WAIT_SECONDS = 10.0
 _TRUSTED_IDLE_SECONDS = 0.1
+# Without these, a host that vanishes holds a request for many minutes.
+_NETWORK_LIMITS = {"connect_timeout": 5, "keepalives_idle": 10, "keepalives_interval": 5, "tcp_user_timeout": 30_000}
 
 
 class DatabaseProblem(Exception):
@@ -99,7 +101,7 @@ class Database:
     def _postgresql_engine(self) -> Engine:
         engine = create_engine(
             self.url,
-            connect_args={} if "connect_timeout" in self.url.query else {"connect_timeout": 5},
+            connect_args={name: value for name, value in _NETWORK_LIMITS.items() if name not in self.url.query},
             isolation_level="READ COMMITTED",
             pool_size=10,
             max_overflow=5,

@@ -71,8 +71,12 @@ class Caller:
         # A trial outside the caller's limits must look exactly like one that does not exist.
         if trial_id is not None and not self.sees(trial_id):
             raise no_such_trial(trial_id)
-        if permission is Permission.ADMINISTER and trial_id is None and self.trials is not None:
-            raise Forbidden("forbidden", "This concerns every trial, and you are limited to named ones.")
+        if permission is Permission.ADMINISTER and trial_id is None:
+            self.require_every_trial()
         if not self.may(permission):
             needed = " or ".join(roles_with(permission))
             raise Forbidden("forbidden", f"The role {self.role} may not {permission.value}. That needs {needed}.")
+
+    def require_every_trial(self) -> None:
+        if self.trials is not None:
+            raise Forbidden("forbidden", "This concerns every trial, and you are limited to named ones.")

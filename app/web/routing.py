@@ -56,6 +56,7 @@ def page(
             if permission is not None:
                 if visit.session is None:
                     return _to_login(visit)
+                request.state.caller = visit.caller  # For the log.
                 visit.caller.require(permission, request.path_params.get("trial_id"))
             if visit.is_submission:
                 await _read_form(visit, max_bytes)

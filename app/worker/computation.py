@@ -1,12 +1,14 @@
 """What runs in a job's own process, where it can neither slow the API nor take the worker down with it."""
 
+import logging
 import multiprocessing
 import os
 import signal
 import threading
-import traceback
 from multiprocessing.connection import Connection
 from typing import Literal
+
+from app.logs import start_logging
 
 Message = tuple[Literal["progress"], float] | tuple[Literal["succeeded", "failed", "interrupted"], str]
 
@@ -24,6 +26,7 @@ def compute(study_json: str, dask_scheduler: str | None, pipe: "Connection[Messa
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     if hasattr(os, "nice"):
         os.nice(10)  # Live decisions come first.
+    start_logging("warning")
 
     from app.simulation.cluster import ClusterUnavailable, executor
     from app.simulation.runner import run_study
@@ -41,5 +44,5 @@ def compute(study_json: str, dask_scheduler: str | None, pipe: "Connection[Messa
     except SimulationFailed as error:
         pipe.send(("failed", str(error)))
     except Exception as error:
-        traceback.print_exc()
+        logging.getLogger(__name__).exception("A simulation failed.")
         pipe.send(("failed", f"{type(error).__name__}: {error!s:.1000}"))

@@ -1,0 +1,14 @@
+from fastapi import Response
+from fastapi.responses import PlainTextResponse
+
+from app.api.guard import v1_router
+from app.api.parameters import Db, Reader
+from app.services.metrics import metrics_text
+
+router = v1_router("Health")
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+def get_metrics(caller: Reader, database: Db) -> Response:
+    """For Prometheus. Takes a key of any role that is not limited to named trials."""
+    return Response(metrics_text(database, caller), media_type="text/plain; version=0.0.4")
