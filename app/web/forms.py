@@ -40,6 +40,7 @@ class Form:
         self.errors: dict[str, list[str]] = {}
         """By field. Those that belong to none are under the empty name."""
         self.status = 200
+        self.is_stale = False
 
     def __getitem__(self, name: str) -> str:
         return self.values.get(name, "")
@@ -86,7 +87,8 @@ class Form:
         except NotFound:
             raise
         except Stale as refusal:
-            self.status = status_of(refusal)
+            self.status, self.is_stale = status_of(refusal), True
+            self.values.pop("revision", None)
             self.errors[""] = [
                 "Someone changed the trial while this form was open. Check the trial, then send it again."
             ]

@@ -134,3 +134,11 @@ def test_a_simulation_s_errors_are_beside_their_fields(admin):
         "design.blrm.reference_dose"
     ]
     assert list(admin.fill("/simulate", {"use.boin": "yes", "scenarios": "Short: 0.1"}).errors) == ["scenarios"]
+
+
+def test_what_would_be_ignored_is_refused(api, admin):
+    api.register(dlt_window_days=28)
+    api.report(subjects(1, 1, "NNN"))
+    assert "not remove it" in admin.fill("/trials/T/amend", dlt_window_days="", reason="Why").errors["dlt_window_days"]
+    both = admin.fill("/trials/T/cohorts/1", patients="3", dlts="2", reason="Regraded")
+    assert "subjects or counts" in both.errors["patients"]

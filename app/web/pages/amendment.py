@@ -2,7 +2,7 @@ from typing import Any
 
 from fastapi import Response
 
-from app.core.faults import parse
+from app.core.faults import Fault, parse, refuse
 from app.core.registry import DesignClass, registry
 from app.services.access import Permission
 from app.services.amendments import NewAmendment, amend_trial
@@ -40,10 +40,17 @@ def _amendment(form: Form, trial: Trial, design: DesignClass) -> NewAmendment:
         {"amount": amount, "unit": unit, "label": labels.get(amount)} for amount in form.read("doses", as_numbers) or ()
     ]
     document = changed({**{name: form.number(name) for name in SIZE_FIELDS}, "doses": doses})
+    refuse(
+        Fault((name,), "An amendment can change this, but not remove it.")
+        for name in document
+        if document[name] is None
+    )
+    # The form names the dose by its amount, which no amendment can shift.
+    levels = {as_text(dose.amount): level for level, dose in enumerate(trial.doses, start=1)}
     document |= {
         "safety": changed(safety_values(form), "safety."),
         "design": changed(design_values(form, design, "design"), "design."),
-        "close_dose": form.number("close_dose"),
+        "close_dose": levels.get(form["close_dose"], form.text("close_dose")),
         "end_trial": form["end_trial"] in ("with_mtd", "without_mtd"),
         "select_mtd": form["end_trial"] != "without_mtd",
         "reason": form.text("reason"),

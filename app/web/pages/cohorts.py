@@ -3,11 +3,12 @@ from typing import Any
 
 from fastapi import Response
 
-from app.core.faults import Path, parse
+from app.core.faults import Path, invalid, parse
 from app.core.limits import MAX_PATIENTS
 from app.services.access import Permission
 from app.services.cohorts import NewCohort, TrialCohort, get_cohort, report_cohort
 from app.services.corrections import RevisedCohort, Voiding, revise_cohort, void_cohort
+from app.services.decisions import decision_in_force
 from app.services.trial_pages import next_cohort
 from app.services.trials import Trial, get_trial
 from app.web.forms import Form, without_blanks
@@ -32,6 +33,8 @@ def _outcomes(form: Form, trial: Trial) -> dict[str, Any]:
     # The form names the dose by its amount, which no amendment can shift.
     levels = {dose.amount: level for level, dose in enumerate(trial.doses, start=1)}
     document = {"dose_level": levels.get(form.number("dose_level")), "backfill": form["backfill"] == "yes"}
+    if form["shows_both"] and _filled_rows(form) and (form.text("patients") or form.text("dlts")):
+        raise invalid("patients", "Give subjects or counts, and clear the other.")
     if form["mode"] == "counts":
         return without_blanks(document | {"patients": form.number("patients"), "dlts": form.number("dlts")})
     subjects = [
@@ -53,6 +56,7 @@ def _field_of(form: Form, path: Path) -> Path:
 
 
 def _render(visit: Visit, trial: Trial, rows: int, **context: Any) -> Response:
+    context["excluded"] = decision_in_force(visit.database, visit.caller, trial.id)[0].excluded_doses
     if visit.is_submission:
         rows = _row_count(visit.form) + _MORE_ROWS * (visit.form["action"] == "more")
     return visit.render("cohort.html", trial=trial, rows=max(rows, 1), **context)
@@ -70,13 +74,17 @@ def enter_cohort(visit: Visit, trial_id: str) -> Response:
     if visit.is_submission and form["action"] != "more":
         with form.showing_errors(lambda path: _field_of(form, path)):
             new = parse(NewCohort, _outcomes(form, trial) | {"number": form.number("number")})
-            written = report_cohort(visit.database, visit.caller, trial_id, new)
+            written = report_cohort(visit.database, visit.caller, trial_id, new, form.revisions)
             return visit.redirect(f"/trials/{trial_id}", "reported" if written.created else "unchanged")
+        if form.is_stale and planned and form.number("dose_level") != planned.amount:
+            form.values["dose_level"] = ""
+            form.errors["dose_level"] = [f"The plan is now {planned}. Choose the dose that was really given."]
     return _render(visit, trial, plan.cohort_size or trial.cohort_size, cohort=None, planned=planned, plan=plan)
 
 
 def _as_it_stands(cohort: TrialCohort) -> dict[str, Any]:
     values: dict[str, Any] = {"dose_level": cohort.dose.amount, "backfill": cohort.backfill}
+    values["shown"] = cohort.updated_at.isoformat()
     if cohort.subjects is None:
         return values | {"mode": "counts", "patients": cohort.patients, "dlts": cohort.dlts}
     listed = {f"subjects.{row}.{name}": value for row, subject in enumerate(cohort.subjects) for name, value in subject}
@@ -109,4 +117,10 @@ def correct_cohort(visit: Visit, trial_id: str, number: int) -> Response:
                 document = _outcomes(form, trial) | reason | {"dose_amount": form.number("dose_level")}
                 written = revise_cohort(*where, parse(RevisedCohort, document), form.revisions)
             return visit.redirect(f"/trials/{trial_id}", "corrected" if written.created else "unchanged")
+        if form.is_stale and form["shown"] != cohort.updated_at.isoformat():
+            # What was typed rests on the old values, and would undo the other person's change.
+            form.values = Form(_as_it_stands(cohort) | {"reason": form["reason"]}).values
+            form.errors[""] = [
+                "Someone changed this cohort meanwhile. It is shown as it now stands: make your change again."
+            ]
     return _render(visit, trial, len(cohort.subjects or ()) + 1, cohort=cohort)

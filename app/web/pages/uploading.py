@@ -51,6 +51,7 @@ def upload_listing(visit: Visit, trial_id: str) -> Response:
                 import_file(*where, raw, options.model_copy(update={"dry_run": True})).answer,
                 _packed(raw),
             )
+    form.values.pop("revision", None)  # The preview is always of the trial as it is now.
     return visit.render("import.html", trial=trial, preview=preview, packed=packed)
 
 

@@ -6,7 +6,8 @@ for (const section of document.querySelectorAll("[data-when]")) {
   const form = section.closest("form");
   const update = () => {
     section.hidden = new FormData(form).get(name) !== value;
-    // What cannot be seen must not be sent.
+    // What cannot be seen must not be sent, unless the server ignores it and keeps it for the form's next showing.
+    if ("keep" in section.dataset) return;
     for (const control of section.querySelectorAll("input, select, textarea")) control.disabled = section.hidden;
   };
   form.addEventListener("change", update);
