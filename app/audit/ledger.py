@@ -83,6 +83,14 @@ class Ledger:
                 return Plan(status="enrolling", dose_level=level, cohort_size=size)
         return Plan(status=decision.status, dose_level=decision.next_dose, cohort_size=decision.next_cohort_size)
 
+    @property
+    def overriding_level(self) -> int | None:
+        """The next dose or the MTD that the committee chose in place of the decision's, while that choice holds."""
+        signed, planned = self.signed, self.plan.dose_level
+        if signed and signed.meaning == "override" and signed.decision_sequence == self.decision.sequence:
+            return signed.dose_level
+        return None if planned == self.decision.next_dose else planned
+
     def _changing(self, cause: Cause, *cohorts: int) -> Hindsight:
         self._undecided = self._undecided or _Undecided(Hindsight(self.history, self.guidance))
         self._undecided.causes.add(cause)

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from app.core.cohorts import Cohort
+from app.core.doses import Dose
 from app.core.position import Amendment, Position
 from app.core.protocol import Protocol
 
@@ -67,6 +68,12 @@ class History:
     def cohorts(self) -> dict[int, Cohort]:
         """The cohorts that count, by number, with their levels on today's ladder."""
         return {number: self.cohort(number) for number, entry in enumerate(self.entries, 1) if not entry.voided}
+
+    @property
+    def closed_from(self) -> Dose | None:
+        """The lowest dose that an amendment has closed."""
+        closed = (version.protocol.dose(version.close_dose) for version in self.versions if version.close_dose)
+        return min(closed, key=lambda dose: dose.amount, default=None)
 
     def cohort(self, number: int) -> Cohort:
         """With its level on today's ladder."""

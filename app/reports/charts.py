@@ -32,7 +32,7 @@ def _doses(decision: Decision) -> list[Dose]:
     return [dose_at(decision, dose.level) for dose in decision.doses]
 
 
-def patients_chart(decision: Decision, cohorts: Mapping[int, Cohort]) -> str:
+def patients_chart(decision: Decision, cohorts: Mapping[int, Cohort], overriding_level: int | None) -> str:
     points: dict[str, list[tuple[float, int]]] = {outcome: [] for outcome in _MARKERS}
     centres, place = [], 0.0
     for cohort in cohorts.values():
@@ -58,10 +58,9 @@ def patients_chart(decision: Decision, cohorts: Mapping[int, Cohort]) -> str:
                     label=OUTCOMES[outcome],
                     **_MARKERS[outcome],
                 )
-        if decision.next_dose:
-            axes.plot(
-                place + 0.3, decision.next_dose, marker=">", color=INK, linestyle="", markersize=8, label="Recommended"
-            )
+        if decision.status != "completed" and (level := overriding_level or decision.next_dose):
+            label = "Committee's choice" if overriding_level else "Recommended"
+            axes.plot(place + 0.3, level, marker=">", color=INK, linestyle="", markersize=8, label=label)
         step = len(centres) // 18 + 1
         axes.set_xticks(centres[::step], [str(number) for number in cohorts][::step])
         axes.set_yticks(range(1, top + 1), [drawing.short(dose) for dose in _doses(decision)])

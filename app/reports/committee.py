@@ -53,7 +53,7 @@ def committee_report(overview: Overview, provenance: Provenance) -> bytes:
     document.table(overview.doses)
     if overview.cohorts:
         document.charts(
-            ("Patients by dose", charts.patients_chart(decision, overview.cohorts)),
+            ("Patients by dose", charts.patients_chart(decision, overview.cohorts, overview.overriding_level)),
             ("Estimated DLT rates", charts.estimates_chart(decision, overview.protocol.target)),
         )
         document.table(overview.cohort_list)

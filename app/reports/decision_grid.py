@@ -29,7 +29,7 @@ def _cell(row: TableRow, marked: bool) -> Cell:
     return Cell(letter, tone, marked, spoken=("Exclude" if row.exclude else ACTIONS[row.action]) + ", now" * marked)
 
 
-def _grid(protocol: Protocol, sizes: list[int], now: tuple[int, int] | None) -> Table:
+def _grid(protocol: Protocol, sizes: list[int], now: tuple[int, int] | None, mark: str = "") -> Table:
     columns = [decision_table(protocol, size, size, with_pending=False).rows for size in sizes]
     # Below the row in which every column excludes, there is nothing more to learn.
     depth = max(next((row.dlts for row in column if row.exclude), len(column) - 1) for column in columns)
@@ -44,19 +44,19 @@ def _grid(protocol: Protocol, sizes: list[int], now: tuple[int, int] | None) -> 
         for dlts in range(max(depth, now[1] if now else 0) + 1)
     )
     more = " More DLTs than are shown also exclude." * (depth < sizes[-1])
-    marked = " The outlined cell is where the current dose stands." * bool(now)
+    marked = f" {mark}" * bool(now)
     legend = f"{_LEGEND}{more}{marked} The other safety rules apply on top."
     return Table.of(
         "Patients at the dose (across) and DLTs (down)", ("DLTs", *map(str, sizes)), rows, legend, is_grid=True
     )
 
 
-def grid_around(protocol: Protocol, patients: int = 0, dlts: int = 0) -> Table | None:
-    """The columns nearest to these counts, with their cell marked."""
+def grid_around(protocol: Protocol, patients: int = 0, dlts: int = 0, mark: str = "") -> Table | None:
+    """The columns nearest to these counts, with their cell marked. `mark` explains that cell."""
     if not (sizes := _sizes(protocol)):
         return None
     nearest = sorted({*sizes, patients} - {0}, key=lambda size: abs(size - patients))[:MAX_COLUMNS]
-    return _grid(protocol, sorted(nearest), (patients, dlts) if patients else None)
+    return _grid(protocol, sorted(nearest), (patients, dlts) if patients else None, mark)
 
 
 def whole_grid(protocol: Protocol, most_parts: int = 6) -> list[Table]:

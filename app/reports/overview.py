@@ -8,9 +8,11 @@ from app.core.deviations import Plan
 from app.core.history import History
 from app.core.pathways import pathways
 from app.core.protocol import Protocol
+from app.core.wording import counted
 from app.reports.decision_grid import grid_around, pending_table
 from app.reports.tables import Table
 from app.reports.trial_tables import cohort_table, dose_table, model_table, pathway_table
+from app.reports.words import dose_at
 
 # A second cohort's outcomes are columns, and more than this many would not fit.
 _MAX_SECOND_COHORT = 6
@@ -22,6 +24,7 @@ class Overview:
     decision: Decision
     cohorts: dict[int, Cohort]
     """Those that count."""
+    overriding_level: int | None
     doses: Table
     cohort_list: Table
     models: Table
@@ -30,20 +33,26 @@ class Overview:
     pathways: Table | None
 
     @classmethod
-    def of(cls, history: History, decision: Decision, plan: Plan) -> "Overview":
+    def of(cls, history: History, decision: Decision, plan: Plan, overriding_level: int | None) -> "Overview":
         protocol, counting = history.protocol, history.cohorts()
         every = {number: history.cohort(number) for number in range(1, len(history.entries) + 1)}
         here = decision.doses[(decision.current_dose or protocol.start_dose) - 1]
         depth = 2 if protocol.cohort_size <= _MAX_SECOND_COHORT else 1
+        mark = (
+            f"The outlined cell is {dose_at(decision, here.level)} now: {counted(here.dlts, 'DLT')} in {here.patients}."
+        )
+        if overriding_level or decision.status != "enrolling" or any(flag.overrode for flag in decision.safety_flags):
+            mark += " Its action does not apply: the decision above does."
         return cls(
             protocol=protocol,
             decision=decision,
             cohorts=counting,
-            doses=dose_table(decision),
+            overriding_level=overriding_level,
+            doses=dose_table(decision, overriding_level),
             models=model_table(decision),
             cohort_list=cohort_table(protocol, every, [number for number in every if number not in counting]),
             # With patients pending, no cell of the ordinary table is what decides.
-            grid=grid_around(protocol) if here.pending else grid_around(protocol, here.patients, here.dlts),
+            grid=grid_around(protocol) if here.pending else grid_around(protocol, here.patients, here.dlts, mark),
             pending_grid=pending_table(protocol, here.patients + here.pending, (here.dlts, here.pending))
             if here.pending
             else None,

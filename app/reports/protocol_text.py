@@ -95,9 +95,10 @@ class ProtocolText:
     pending: Table | None
 
     @classmethod
-    def of(cls, protocol: Protocol) -> "ProtocolText":
+    def of(cls, protocol: Protocol, closed_from: Dose | None = None) -> "ProtocolText":
+        closure = [f"An amendment has closed {closed_from} and every dose above it."] if closed_from else []
         return cls(
-            _design(protocol),
+            [*closure, *_design(protocol)],
             list(_safety_rules(protocol)),
             _parameters(protocol),
             whole_grid(protocol),

@@ -12,13 +12,17 @@ from app.reports.words import ACTIONS, dose_at
 
 OUTCOMES = {outcome: words[0].upper() + words[1:] for outcome, words in OUTCOME_WORDS.items()}
 NOTHING = "\N{EN DASH}"
+_TWO_PRIORS = (
+    "The chance above target is the exclusion rule's: it uses that rule's prior and this dose's data alone, so it can "
+    "disagree with the interval. With few patients, neither shows that a dose is safe."
+)
 
 
 def _percent(value: float | None) -> str:
     return NOTHING if value is None else percent(value).replace("under ", "<").replace("over ", ">")
 
 
-def dose_table(decision: Decision) -> Table:
+def dose_table(decision: Decision, overriding_level: int | None) -> Table:
     header = ["Dose", "Patients", "DLTs", "Pending", "Estimated DLT rate", "95% interval"]
     has_intervals = decision.doses[0].prob_overdose is not None
     rows = []
@@ -28,8 +32,11 @@ def dose_table(decision: Decision) -> Table:
         )
         if dose.level in decision.excluded_doses:
             standing = Cell("Excluded", "exclude")
+        elif dose.level == overriding_level:
+            standing = Cell("Committee's choice", marked=True)
         elif dose.level in (decision.next_dose, decision.mtd):
-            standing = Cell("Recommended" if decision.next_dose else "MTD", marked=True)
+            own = Cell("Recommended" if decision.next_dose else "MTD", marked=True)
+            standing = Cell("Set aside", "muted") if overriding_level else own
         else:
             standing = Cell("Open", "muted")
         interval = " to ".join(map(_percent, dose.interval)) if dose.interval else NOTHING
@@ -45,7 +52,7 @@ def dose_table(decision: Decision) -> Table:
             )
         )
     header += ["Underdose", "On target", "Overdose"] if has_intervals else ["Chance above target"]
-    return Table.of("Data and estimates by dose", [*header, "Status"], rows)
+    return Table.of("Data and estimates by dose", [*header, "Status"], rows, "" if has_intervals else _TWO_PRIORS)
 
 
 def _subjects(cohort: Cohort) -> Cell:

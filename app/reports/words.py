@@ -82,3 +82,9 @@ def reasoning(decision: Decision) -> str:
         for message in (flag.message, flag.message[:1].upper() + flag.message[1:]):
             text = text.replace(f" {message}", "", 1)
     return text
+
+
+def lapsed_override(decision: Decision) -> str | None:
+    """What to say if the committee's last word was another dose. It matters until this decision is signed."""
+    lapsed = (flag.message for flag in decision.safety_flags if flag.code == "override_superseded")
+    return next(lapsed, None) if decision.status == "enrolling" else None

@@ -64,13 +64,13 @@ def _latest_simulation(trial: StoredTrial) -> str | None:
 
 def trial_appendix(database: Database, caller: Caller, trial_id: str) -> bytes:
     with reading(database, caller, trial_id) as trial:
-        protocol, simulation_id = trial.ledger.history.protocol, _latest_simulation(trial)
+        history, simulation_id = trial.ledger.history, _latest_simulation(trial)
     results: Results | None
     if simulation_id is not None:
         results = results_of(database, caller, simulation_id)
         source = f"These are from simulation {simulation_id}."
-    elif (results := _standard_results(protocol)) is not None:
+    elif (results := _standard_results(history.protocol)) is not None:
         source = "These are for standard curves. To show your own, simulate this trial and fetch the appendix again."
     else:
         source = "This design takes longer to simulate. Run a simulation of this trial, and fetch the appendix again."
-    return protocol_appendix(trial_id, trial.row.title, protocol, trial.row.protocol_version, results, source)
+    return protocol_appendix(trial_id, trial.row.title, history, results, source)

@@ -13,7 +13,7 @@ from app.db.database import Database
 from app.reports.committee import Provenance, committee_report
 from app.reports.overview import Overview
 from app.reports.tables import Table
-from app.reports.words import moment
+from app.reports.words import lapsed_override, moment
 from app.services.access import Caller
 from app.services.errors import Conflict
 from app.services.redcap_connectors import connector_status
@@ -36,7 +36,8 @@ def decision_report(
     logged = TrialDecision.model_validate(
         {**dict(decision), **documents[verifier.hashes.index(decision.audit_head)]["data"]}
     )
-    return committee_report(Overview.of(ledger.history, logged, ledger.plan), provenance), decision.sequence
+    overview = Overview.of(ledger.history, logged, ledger.plan, ledger.overriding_level)
+    return committee_report(overview, provenance), decision.sequence
 
 
 def _ledger_at(log: list[Event], decision: TrialDecision) -> Ledger:
@@ -67,6 +68,8 @@ def _warnings(trial: StoredTrial, decision: TrialDecision, verification: Verific
         yield "The REDCap sync is failing", f"This decision may rest on old data. {redcap.last_error}"
     if decision.sequence != trial.row.decision_sequence:
         yield "Superseded", f"Decision {trial.row.decision_sequence} is now in force. Do not dose from this report."
+    elif not decision.sign_off and (lapsed := lapsed_override(decision)):
+        yield "Sign again before dosing", lapsed
     if (signed := decision.sign_off) and signed.meaning == "override":
         yield (
             f"Overridden, in favour of {signed.dose}",

@@ -43,16 +43,19 @@ def trial_overview(database: Database, caller: Caller, trial_id: str) -> TrialPa
     with reading(database, caller, trial_id) as trial:
         ledger, redcap = trial.ledger, connector_status(trial)
         earlier = trial.decisions(trial.row.decision_sequence - _DECISIONS_SHOWN)
-    overview = Overview.of(ledger.history, trial.decision, ledger.plan)
+    overview = Overview.of(ledger.history, trial.decision, ledger.plan, ledger.overriding_level)
     return TrialPage(trial_of(trial.row), trial.decision, ledger.plan, overview, earlier[::-1], redcap)
 
 
 def trial_protocol(database: Database, caller: Caller, trial_id: str) -> ProtocolPage:
     with reading(database, caller, trial_id) as trial:
-        protocol, redcap = trial.ledger.history.protocol, connector_status(trial)
+        history, redcap = trial.ledger.history, connector_status(trial)
         amendments = [Event(**each) for each in read_events(trial.connection, trial_id, kind=events.PROTOCOL_AMENDED)]
     return ProtocolPage(
-        trial_of(trial.row), ProtocolText.of(protocol), [(each, narrate(each)) for each in amendments], redcap
+        trial_of(trial.row),
+        ProtocolText.of(history.protocol, history.closed_from),
+        [(each, narrate(each)) for each in amendments],
+        redcap,
     )
 
 
@@ -64,9 +67,9 @@ def next_cohort(database: Database, caller: Caller, trial_id: str) -> tuple[int,
 
 def trial_chart(database: Database, caller: Caller, trial_id: str, name: str) -> str:
     with reading(database, caller, trial_id) as trial:
-        decision, cohorts = trial.decision, trial.history.cohorts()
+        decision, ledger = trial.decision, trial.ledger
     if name == "patients":
-        return charts.patients_chart(decision, cohorts)
+        return charts.patients_chart(decision, ledger.history.cohorts(), ledger.overriding_level)
     if name == "estimates":
         return charts.estimates_chart(decision, trial.protocol.target)
     if name == "models" and decision.proposal.models:

@@ -84,3 +84,16 @@ def test_the_appendix_takes_the_latest_simulation_of_the_protocol_as_it_stands(a
     assert "22.1% 10.2 patients 56.7% 13.1 patients" in text_of(api, "appendix")  # The independent figures.
     expect(api.amend(max_sample_size=24), 201)
     assert "Our guess" not in text_of(api, "appendix")
+
+
+@sqlite_only
+def test_the_documents_tell_of_a_closed_dose_and_of_a_lapsed_override(api, new_user):
+    new_user()
+    api.register(max_sample_size=9)
+    api.play("1NNN")
+    expect(api.sign(1, meaning="override", dose_level=1, reason="Late toxicity"), 201)
+    expect(api.amend(close_dose=4), 201)
+    assert "Sign again before dosing" in text_of(api, "report")
+    appendix = text_of(api, "appendix")
+    assert "closed 80 mg and every dose above" in appendix
+    assert "ignore the closing of 80 mg" in appendix
