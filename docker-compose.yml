@@ -1,11 +1,21 @@
 # POSTGRES_PASSWORD=... docker compose up --build
 x-doseward: &doseward
   build: .
+  # Longer than the time that requests get to finish. Docker's own 10 s would cut them off.
+  stop_grace_period: 30s
   environment:
     DOSEWARD_DATABASE_URL: postgresql://doseward@postgres/doseward
     # Apart from the URL, so that it needs no escaping.
     PGPASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD; there is no default}
+    # A proxy on the host arrives from the network's gateway. Unless that is named here, cookies are not marked Secure.
+    FORWARDED_ALLOW_IPS: ${FORWARDED_ALLOW_IPS:-127.0.0.1}
+    # A container sees only the variables that are listed. An empty one leaves the default.
+    DOSEWARD_LOG_LEVEL: ${DOSEWARD_LOG_LEVEL:-}
+    DOSEWARD_RATE_LIMIT_PER_MINUTE: ${DOSEWARD_RATE_LIMIT_PER_MINUTE:-}
+    DOSEWARD_JOB_LEASE_SECONDS: ${DOSEWARD_JOB_LEASE_SECONDS:-}
+    DOSEWARD_SESSION_IDLE_MINUTES: ${DOSEWARD_SESSION_IDLE_MINUTES:-}
     DOSEWARD_OUTBOUND_HOSTS: ${DOSEWARD_OUTBOUND_HOSTS:-}
+    DOSEWARD_OUTBOUND_TIMEOUT_SECONDS: ${DOSEWARD_OUTBOUND_TIMEOUT_SECONDS:-}
     DOSEWARD_DASK_SCHEDULER: ${DOSEWARD_DASK_SCHEDULER:-}
 
 # Dask has no authentication, so its ports are never published.
