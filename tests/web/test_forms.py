@@ -95,7 +95,8 @@ def test_a_form_left_open_neither_undoes_nor_misreads_later_changes(api, admin):
     stale = admin.submit(amendment, max_sample_size="36", reason="More")
     assert (stale.status, "Someone changed the trial" in stale.text) == (412, True)
     admin.submit(stale)
-    admin.submit(cohort, mode="counts", patients="3", dlts="0")
+    refused = admin.submit(cohort, mode="counts", patients="3", dlts="0")
+    admin.submit(refused, dose_level=cohort.fields["dose_level"])
     assert [api.read("/v1/trials/T")[name] for name in ("cohort_size", "max_sample_size")] == [4, 36]
     assert api.read("/v1/trials/T/cohorts/2")["dose"]["amount"] == 20
 
