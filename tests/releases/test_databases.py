@@ -1,0 +1,126 @@
+"""Each release's databases, under today's program."""
+
+import io
+import threading
+from contextlib import closing
+
+import pytest
+from pypdf import PdfReader
+
+from app.db.database import Database
+from app.db.schema import upgrade
+from app.services.audit import verify_database
+from app.settings import Settings
+from app.worker.simulations import run_next_simulation
+from tests.releases.dumps import restore_postgresql, restore_sqlite
+from tests.releases.history import OPEN_TRIAL
+from tests.releases.sets import RELEASES
+from tests.support.client import OPERATOR, Client, counts, expect, refused
+from tests.support.pages import Reader
+
+pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.folder.name)
+
+
+@pytest.fixture
+def kind(database_url):
+    return database_url.partition(":")[0]
+
+
+@pytest.fixture
+def database(request, release, kind, database_url):
+    if kind == "sqlite":
+        restore_sqlite(database_url, release.dump(kind))
+    else:
+        restore_postgresql(request.getfixturevalue("postgres"), database_url, release.dump(kind))
+    with closing(Database(database_url)) as opened:
+        assert upgrade(opened).before is not None
+        yield opened
+
+
+@pytest.fixture
+def settings():
+    """No outbound hosts: the ports in the dumps may be anybody's by now."""
+    return Settings(outbound_hosts="")
+
+
+@pytest.fixture
+def answers(release, kind):
+    return release.record(kind)["answers"]
+
+
+@pytest.fixture
+def secrets(release, kind):
+    return release.record(kind)["secrets"]
+
+
+@pytest.fixture
+def api(server_url, secrets):
+    with Client(server_url, secrets["key"]) as client:
+        yield client
+
+
+def without_new_fields(now, then):
+    """A later release may add fields to an answer."""
+    if isinstance(now, dict) and isinstance(then, dict):
+        return {name: without_new_fields(now[name], then[name]) for name in now if name in then}
+    if isinstance(now, list) and isinstance(then, list) and len(now) == len(then):
+        return list(map(without_new_fields, now, then))
+    return now
+
+
+def pdf_text(api, path):
+    pages = PdfReader(io.BytesIO(api.get(path).raise_for_status().content)).pages
+    return "".join("".join(page.extract_text() for page in pages).replace("\u200b", "").split())
+
+
+def test_every_log_verifies_and_replays(database, answers):
+    then = [answer for path, answer in answers.items() if path.endswith("/verification")]
+    now = list(verify_database(database, OPERATOR, None))
+    assert [result.failure for result in now if not result.valid] == []
+    assert {result.head: result.decisions_replayed for result in now} == {
+        result["head"]: result["decisions_replayed"] for result in then
+    }
+
+
+def test_the_api_gives_the_answers_that_it_gave(api, answers):
+    for path, then in answers.items():
+        assert without_new_fields(expect(api.get(path)), then) == then, path
+
+
+def test_the_pdfs_show_what_was_stored(api, answers):
+    for trial in answers["/v1/trials?limit=100"]["items"]:
+        path = f"/v1/trials/{trial['id']}"
+        assert answers[path]["audit_head"] in pdf_text(api, f"{path}/report"), path
+    for job in answers["/v1/simulations?limit=100"]["items"]:
+        if job["trial_id"]:
+            assert job["id"] in pdf_text(api, f"/v1/trials/{job['trial_id']}/appendix"), job["trial_id"]
+
+
+def test_keys_and_passwords_have_the_rights_that_they_had(api, server_url, secrets):
+    with Client(server_url, secrets["limited_key"]) as limited, Client(server_url, secrets["revoked_key"]) as revoked:
+        assert [trial["id"] for trial in limited.read("/v1/trials")["items"]] == [OPEN_TRIAL]
+        assert revoked.get("/v1/trials").status_code == 401
+    with closing(Reader(server_url)) as reader:
+        assert reader.post(secrets["trigger_path"]).status_code == 204
+        assert OPEN_TRIAL in reader.fill("/login", username="ada", password=secrets["password"]).text
+    refused(api.sign(1, OPEN_TRIAL, username="ben", password=secrets["password"]), 403, "wrong_password")
+
+
+def test_open_trials_take_another_cohort_and_still_verify(api, answers, secrets):
+    enrolling = [trial["id"] for trial in answers["/v1/trials?limit=100"]["items"] if trial["status"] == "enrolling"]
+    assert OPEN_TRIAL in enrolling
+    for trial in enrolling:
+        path = f"/v1/trials/{trial}"
+        last, number = answers[f"{path}/recommendation"], len(answers[f"{path}/cohorts?limit=100"]["items"]) + 1
+        decision = api.report(counts(number, last["next_dose"], 3, 0), trial)
+        if trial == OPEN_TRIAL:
+            expect(api.sign(decision["sequence"], trial, password=secrets["password"]), 201)
+        result = api.verify(trial, head=answers[path]["audit_head"])
+        assert (result["failure"], result["decisions_replayed"]) == (None, last["sequence"] + 2)
+
+
+def test_a_simulation_that_was_queued_runs(api, answers, database, settings):
+    (job,) = (job for job in answers["/v1/simulations?limit=100"]["items"] if job["status"] == "queued")
+    assert run_next_simulation(database, settings, threading.Event())
+    (result,) = api.read(f"/v1/simulations/{job['id']}/results")["results"]
+    assert sum(result["selection"]) + result["no_selection"] == pytest.approx(1)

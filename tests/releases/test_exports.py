@@ -1,0 +1,45 @@
+"""Each release's exported logs, under today's program."""
+
+import json
+
+import pytest
+from typer.testing import CliRunner
+
+from app.audit.ledger import Happening, Ledger
+from app.cli import commands
+from app.services.audit import verify_export
+from tests.releases.sets import RELEASES
+
+pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.folder.name)
+
+
+def test_the_command_verifies_each_against_its_receipt(release):
+    answers = release.record("sqlite")["answers"]
+    logs = {then["trial_id"] or "accounts": then for path, then in answers.items() if path.endswith("/verification")}
+    assert {export.stem for export in release.exports} == set(logs)
+    for export in release.exports:
+        then = logs[export.stem]
+        done = CliRunner().invoke(commands, ["verify", str(export), "--head", then["head"], "--json"])
+        assert done.exit_code == 0, done.output
+        assert json.loads(done.stdout)["decisions_replayed"] == then["decisions_replayed"]
+
+
+def scaled(value, factor):
+    if isinstance(value, dict):
+        return {name: scaled(each, factor) for name, each in value.items()}
+    if isinstance(value, list):
+        return [scaled(each, factor) for each in value]
+    return value * factor if isinstance(value, float) else value
+
+
+@pytest.mark.parametrize(("error", "valid"), [(1e-10, True), (-1e-10, True), (1e-4, False)])
+def test_only_the_last_digits_may_differ_on_another_machine(release, monkeypatch, error, valid):
+    decide = Ledger.decide
+
+    def decide_elsewhere(ledger):
+        kind, data = decide(ledger)
+        return Happening(kind, scaled(data, 1 + error))
+
+    monkeypatch.setattr(Ledger, "decide", decide_elsewhere)
+    trials = [export for export in release.exports if export.stem != "accounts"]
+    assert {verify_export(export.read_bytes()).valid for export in trials} == {valid}
