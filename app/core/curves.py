@@ -13,7 +13,7 @@ from app.core.arrays import Floats, tidy
 from app.core.design import Parameters, Setting
 from app.core.doses import off_ladder
 from app.core.faults import Fault, invalid, refuse
-from app.core.fields import InnerProbability, Level
+from app.core.fields import NOT_A_PERCENTAGE, InnerProbability, Level
 from app.core.limits import MAX_DOSES
 
 DEFAULT_SIGMA = float(np.sqrt(1.34))
@@ -96,7 +96,7 @@ def calibrate_skeleton(
 class SkeletonParameters(Parameters):
     skeleton: Annotated[tuple[InnerProbability, ...], Field(max_length=MAX_DOSES)] | None = None
     """The prior guess of each dose's DLT probability. If left out, it is calibrated."""
-    half_width: Annotated[InnerProbability, Field(ge=0.001)] | None = None
+    half_width: Annotated[float, Field(strict=True, ge=0.001, lt=1), NOT_A_PERCENTAGE] | None = None
     """For calibration: half the width of the indifference interval. Default 0.05."""
     prior_mtd: Level | None = None
     """For calibration: the level guessed to be the MTD. Default: the middle one, rounded down."""

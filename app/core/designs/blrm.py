@@ -11,7 +11,7 @@ from app.core.design import STOP, Reasoning, Setting
 from app.core.doses import Dose
 from app.core.evidence import Evidence
 from app.core.faults import Fault, refuse
-from app.core.fields import Probability
+from app.core.fields import NOT_A_PERCENTAGE
 from app.core.interval_design import EquivalenceParameters
 from app.core.two_parameter import LogisticModel, LogLikelihood, Posterior
 from app.core.two_parameter_design import TwoParameterDesign
@@ -34,7 +34,7 @@ class BlrmParameters(EquivalenceParameters):
     """Of a and b in the prior. It is not their covariance."""
     selection: Literal["target_interval", "closest"] = "target_interval"
     """The dose most likely to be in the target interval, or the one whose mean is closest to the target."""
-    max_overdose_probability: Annotated[Probability, Field(ge=0.01)] | None = None
+    max_overdose_probability: Annotated[float, Field(strict=True, ge=0.01, le=1), NOT_A_PERCENTAGE] | None = None
     """No dose more likely than this to be above the target interval. Default: 0.25, or 1 (no limit) with `closest`."""
 
     def outdated_by(self, changed: set[str]) -> set[str]:

@@ -10,7 +10,7 @@ from app.core.arrays import Floats, above
 from app.core.design import STOP, Parameters, Reasoning, Setting
 from app.core.evidence import Evidence
 from app.core.faults import Fault, refuse
-from app.core.fields import InnerProbability
+from app.core.fields import NOT_A_PERCENTAGE
 from app.core.two_parameter import LogisticModel, LogLikelihood, Posterior, crossing
 from app.core.two_parameter_design import TwoParameterDesign
 from app.core.wording import number, percent
@@ -21,7 +21,7 @@ _TINY = 1e-12
 
 
 class EwocParameters(Parameters):
-    feasibility: Annotated[InnerProbability, Field(ge=0.01, le=0.5)] = 0.25
+    feasibility: Annotated[float, Field(strict=True, ge=0.01, le=0.5), NOT_A_PERCENTAGE] = 0.25
     """No dose more likely than this to be above the MTD."""
     min_dose: Amount = 0.0
     """The lowest that the MTD can be, in the ladder's unit."""
