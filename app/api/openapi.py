@@ -1,5 +1,6 @@
-"""Completes FastAPI's OpenAPI document with what it cannot see: the designs, the key and the errors."""
+"""Completes FastAPI's OpenAPI document with what it cannot see: the designs, the key, the errors and headers."""
 
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from typing import Any
 
@@ -8,9 +9,10 @@ from fastapi.openapi.utils import get_openapi
 
 from app.api import examples
 from app.api.problems import MEDIA_TYPE, Problem
+from app.api.schemas import Schema, tidy_schemas
 from app.audit.events import Chain
 from app.audit.ledger import Ledger
-from app.core.registry import registry
+from app.core.registry import DesignClass, registry
 from app.services.cohorts import NewCohort
 from app.services.journal import decision_of
 from app.services.recommendations import RecommendationRequest, recommend_once
@@ -30,10 +32,24 @@ _ERRORS = {
     "502": "The other system failed.",
     "503": "The database is unavailable; retry.",
 }
-Schema = dict[str, Any]
+_HEADERS = {
+    "ETag": "The trial's revision. Send it as If-Match.",
+    "Location": "Where to read what was made.",
+    "Retry-After": "Seconds to wait.",
+    "X-Request-ID": "Finds this request in the server's log.",
+}
+_WITH_ETAG = {
+    *("register_trial", "get_trial", "amend_trial", "get_recommendation", "sign_decision"),
+    *("report_cohort", "get_cohort", "revise_cohort", "void_cohort", "import_listing", "set_mapping", "pull_redcap"),
+}
+_WITH_LOCATION = {
+    *("register_trial", "amend_trial", "report_cohort", "sign_decision", "submit_simulation", "create_webhook"),
+}
 
 
-def build_document(app: FastAPI) -> Schema:
+def build_document(app: FastAPI, designs: Iterable[DesignClass] | None = None) -> Schema:
+    """For every installed design, unless `designs` says which."""
+    designs = list(registry() if designs is None else designs)
     document = get_openapi(
         title=app.title,
         version=app.version,
@@ -45,17 +61,22 @@ def build_document(app: FastAPI) -> Schema:
     for replaced in ("HTTPValidationError", "ValidationError"):
         schemas.pop(replaced, None)
     _add_schema(schemas, "Problem", Problem.model_json_schema(ref_template=_REF))
-    _describe_designs(schemas, "DesignChoice", "Design")
-    _describe_designs(schemas, "SimulatedDesign", "Simulated")
+    _describe_designs(schemas, "DesignChoice", "Design", designs)
+    _describe_designs(schemas, "SimulatedDesign", "Simulated", designs)
     _add_answer_examples(schemas)
     document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+    document["components"]["headers"] = {
+        name: {"description": text, "schema": {"type": "string"}} for name, text in _HEADERS.items()
+    }
     for path, operations in document["paths"].items():
         for method, operation in operations.items():
             _describe_errors(path, method, operation)
+            _describe_headers(operation)
             for parameter in operation.get("parameters", ()):
                 _tidy_parameter(parameter)
             if path.startswith("/v1/"):
                 operation["security"] = [{"key": []}]
+    tidy_schemas(document)
     return document
 
 
@@ -64,11 +85,13 @@ def _add_schema(schemas: Schema, name: str, schema: Schema) -> None:
     schemas[name] = schema
 
 
-def _describe_designs(schemas: Schema, choice: str, prefix: str) -> None:
+def _describe_designs(schemas: Schema, choice: str, prefix: str, designs: Iterable[DesignClass]) -> None:
     """Replace a schema that takes any parameters with one alternative for each design."""
     mapping, common = {}, schemas[choice]
-    for design in registry():
+    for design in designs:
         name = prefix + design.name.title().replace("_", "")
+        while name in schemas:  # A plug-in called `version` must not replace DesignVersion.
+            name += "PlugIn"
         # Prefixed, so that a plug-in's inner models cannot replace another's.
         schema = design.parameter_model.model_json_schema(ref_template=_REF.format(model=name + "{model}"))
         schemas.update(
@@ -118,19 +141,35 @@ def _describe_errors(path: str, method: str, operation: Schema) -> None:
     )
     if "{" in path:
         statuses |= {"404", "409", "422", "503"}
+    parameters = {parameter["name"] for parameter in operation.get("parameters", ())}
+    if "trial_id" in parameters:  # As a filter too.
+        statuses.add("404")
     if method != "get":
         statuses |= {"404", "409"}
     if path.endswith("/pulls"):
         statuses.add("502")
     if "requestBody" in operation:
         statuses |= {"400", "413", "415"}
-    if any(parameter["name"] == "if-match" for parameter in operation.get("parameters", ())):
+    if "if-match" in parameters:
         statuses.add("412")
     content = {MEDIA_TYPE: {"schema": {"$ref": _REF.format(model="Problem")}}}
     answers = operation["responses"] | {
         status: {"description": _ERRORS[status], "content": content} for status in statuses
     }
     operation["responses"] = dict(sorted(answers.items()))
+
+
+def _describe_headers(operation: Schema) -> None:
+    for status, answer in operation["responses"].items():
+        succeeded = status.startswith("2")
+        sent = {
+            "ETag": succeeded and operation["operationId"] in _WITH_ETAG,
+            "Location": succeeded and operation["operationId"] in _WITH_LOCATION,
+            "Retry-After": status in ("429", "503"),
+        }
+        answer["headers"] = {
+            name: {"$ref": f"#/components/headers/{name}"} for name in _HEADERS if sent.get(name, True)
+        }
 
 
 def _tidy_parameter(parameter: Schema) -> None:

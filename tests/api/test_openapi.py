@@ -48,3 +48,16 @@ def test_the_docs_page_loads_nothing_from_elsewhere(api):
     for link in links:
         assert re.match("/[^/]", link)
         assert api.get(link).status_code == 200
+
+
+def test_answers_may_gain_fields_but_requests_refuse_unknown_ones(api):
+    schemas = api.read("/openapi.json")["components"]["schemas"]
+    closed = {name for name, schema in schemas.items() if schema.get("additionalProperties") is False}
+    assert {"NewTrial", "Subject", "DesignBoin"} <= closed
+    assert not {"Trial", "TrialDecision", "DoseSummary", "Problem"} & closed
+
+
+def test_schemas_have_names_fit_for_classes(api):
+    names = api.read("/openapi.json")["components"]["schemas"]
+    assert "TrialPage" in names
+    assert [name for name in names if not re.fullmatch("[A-Z][A-Za-z0-9]*", name)] == []
