@@ -3,7 +3,7 @@ PYTHON ?= python3
 PORT ?= 8000
 BIN := .venv/bin
 
-.PHONY: run test lint install format constraints
+.PHONY: run test lint install format openapi constraints
 
 run: .venv/.installed
 	$(BIN)/doseward serve --demo --port $(PORT)
@@ -27,6 +27,10 @@ install: .venv/.installed
 format: .venv/.installed-dev
 	$(BIN)/ruff check --fix .
 	$(BIN)/ruff format .
+
+# Rewrites docs/openapi.json. It refuses a change that breaks clients, unless FORCE=1.
+openapi: .venv/.installed-dev
+	$(BIN)/python -m tests.contract.document $(if $(filter 1,$(FORCE)),--force)
 
 # Pins the newest versions that pyproject.toml allows.
 constraints:
