@@ -16,6 +16,7 @@ from typing import Any
 import psutil
 
 DOSEWARD = [sys.executable, "-m", "app"]
+BARE = [sys.executable, "-m", "uvicorn", "--factory", "benchmarks.bare_insert:create_app"]
 DATABASES = ("sqlite", "postgresql")
 
 

@@ -1,15 +1,13 @@
 """A posted cohort's median time beside a bare one-row insert's, and the idle server's memory."""
 
 import random
-import sys
 from collections.abc import Iterator
 from statistics import median
 from typing import Any
 
-from benchmarks.harness import DATABASES, TOXICITY, Client, Verdicts, admin_key, scratch_database, server, trial
+from benchmarks.harness import BARE, DATABASES, TOXICITY, Client, Verdicts, admin_key, scratch_database, server, trial
 
 TRIALS = 60
-BARE = [sys.executable, "-m", "uvicorn", "--factory", "benchmarks.bare_insert:create_app"]
 
 
 def post_trial(client: Client, protocol: dict[str, Any], patients: random.Random) -> Iterator[dict[str, int]]:

@@ -1,0 +1,106 @@
+"""32 clients post cohorts as fast as they are answered, with 1,000 trials stored and then with 10,000."""
+
+import random
+import subprocess
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from sqlalchemy import select
+
+from app.db.database import Database
+from app.db.tables import audit_events
+from benchmarks.harness import (
+    BARE,
+    DATABASES,
+    DOSEWARD,
+    TOXICITY,
+    Client,
+    Verdicts,
+    admin_key,
+    environment,
+    scratch_database,
+    server,
+)
+from benchmarks.seeding import add_trials
+
+CLIENTS = 32
+ACTIVE_TRIALS = 1000
+COHORTS = 4
+
+
+@dataclass(frozen=True)
+class Run:
+    per_second: float
+    median: float
+    p99: float
+
+    def __str__(self) -> str:
+        return f"{self.per_second:.0f} a second, median {self.median:.0f} ms, p99 {self.p99:.0f} ms"
+
+
+def under_load(send: Callable[[Sequence[str]], Iterator[float]], trials: Sequence[str]) -> Run:
+    """Each client has its share of the trials. Any answer but a success ends the benchmark."""
+    start = time.perf_counter()
+    with ThreadPoolExecutor(CLIENTS) as clients:
+        shares = clients.map(lambda first: list(send(trials[first::CLIENTS])), range(CLIENTS))
+        times = [seconds * 1000 for share in shares for seconds in share]
+    return Run(len(times) / (time.perf_counter() - start), *np.percentile(times, [50, 99]))
+
+
+def post_cohorts(port: int, key: str, receipts: set[str], trials: Sequence[str]) -> Iterator[float]:
+    client, patients, levels = Client(port, key), random.Random(trials[0]), dict.fromkeys(trials, 1)
+    for number in range(1, COHORTS + 1):
+        for trial_id, level in levels.items():
+            if level:
+                dlts = sum(patients.random() < TOXICITY[level - 1] for _ in range(3))
+                cohort = {"number": number, "dose_level": level, "patients": 3, "dlts": dlts}
+                decision = client.request("POST", f"/v1/trials/{trial_id}/cohorts", cohort)
+                levels[trial_id] = decision["next_dose"]
+                receipts.add(decision["audit_head"])
+                yield client.seconds
+
+
+def post_rows(port: int, trials: Sequence[str]) -> Iterator[float]:
+    client = Client(port)
+    for _ in trials:
+        client.request("POST", "/rows", {"number": 1, "dose_level": 1, "patients": 3, "dlts": 0})
+        yield client.seconds
+
+
+def measure(kind: str, verdicts: Verdicts) -> None:
+    with scratch_database(kind) as url, server(url, command=BARE) as bare:
+        baseline = under_load(partial(post_rows, bare.port), [""] * ACTIVE_TRIALS)
+    print(f"        {kind}, bare insert: {baseline}")
+    receipts: set[str] = set()
+    runs: list[Run] = []
+    with scratch_database(kind) as url, closing(Database(url)) as database:
+        key = admin_key(url)
+        for numbers in (range(1000), range(1000, 10_000)):
+            trials = random.Random(1).sample(add_trials(database, numbers), ACTIVE_TRIALS)
+            with server(url) as doseward:
+                runs.append(run := under_load(partial(post_cohorts, doseward.port, key, receipts), trials))
+            line = f"{kind}, {numbers.stop:,} trials: {run} (aim: 200 a second, p99 250 ms)"
+            verdicts.report(line, run.per_second >= 200 and run.p99 < 250)
+        growth = runs[1].median / runs[0].median
+        verdicts.report(f"{kind}: ten times the trials, {growth:.2f}x the median (limit 1.25x)", growth <= 1.25)
+        with database.read() as connection:
+            lost = receipts - set(connection.scalars(select(audit_events.c.hash)))
+        verdicts.report(f"{kind}: {len(lost)} of {len(receipts):,} acknowledged decisions lost", not lost)
+        verified = subprocess.run([*DOSEWARD, "verify"], env=environment(url), capture_output=True, check=False)
+        verdicts.report(f"{kind}: every log verifies", verified.returncode == 0)
+
+
+def main() -> None:
+    verdicts = Verdicts()
+    for kind in DATABASES:
+        measure(kind, verdicts)
+    verdicts.exit()
+
+
+if __name__ == "__main__":
+    main()
