@@ -104,7 +104,8 @@ def _describe_designs(schemas: Schema, choice: str, prefix: str, designs: Iterab
             "properties": {**common["properties"], "name": {"type": "string", "enum": names}, **schema["properties"]},
             "required": ["name", *schema.get("required", ())],
         }
-        mapping.update(dict.fromkeys(names, _REF.format(model=name)))
+        # Tools that keep one name for each schema keep the last, which should not be an alias.
+        mapping.update(dict.fromkeys(reversed(names), _REF.format(model=name)))
     schemas[choice] = {
         "title": choice,
         "description": common["description"],

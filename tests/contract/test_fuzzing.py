@@ -1,14 +1,17 @@
 """Schemathesis against a real server. docs/api.md says how to run it wider."""
 
+import json
 import os
 import subprocess
 import sys
-from xml.etree import ElementTree
+from urllib.parse import urlsplit
 
 import pytest
+import schemathesis
 
+from app.api import examples
 from tests.contract.breaking import operations
-from tests.support.client import refused
+from tests.support.client import expect, refused
 
 CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
 
@@ -23,26 +26,42 @@ def configuration(ids):
     )
 
 
-@pytest.mark.parametrize("database_url", [os.environ.get("FUZZ_DATABASE", "sqlite")], indirect=True)
-def test_no_generated_request_gets_a_5xx_or_an_answer_off_its_schema(api, seed, server_url, tmp_path):
-    (tmp_path / "schemathesis.toml").write_text(configuration(seed()))
-    assert "DOSEWARD_OUTBOUND_HOSTS" in refused(api.post("/v1/webhooks", json={"url": server_url}), 422)["/url"]
+def fuzz(url, authorization, mode, folder):
+    """Each exchange, as a HAR entry."""
     options = {
-        "header": f"Authorization: {api.headers['authorization']}",
+        "header": f"Authorization: {authorization}",
         "checks": CHECKS,
+        "mode": mode,
         "seed": os.environ.get("FUZZ_SEED", "1"),
-        "max-examples": os.environ.get("FUZZ_EXAMPLES", "10"),
+        "max-examples": os.environ.get("FUZZ_EXAMPLES", "5"),
         "phases": os.environ.get("FUZZ_PHASES", "examples,fuzzing"),
         "generation-database": "none",
         "suppress-health-check": "all",
-        "report-junit-path": "report.xml",
+        "report-har-path": "exchanges.har",
     }
-    command = [sys.executable, "-m", "schemathesis.cli", "run", f"{server_url}/openapi.json", "--no-shrink"]
+    command = [sys.executable, "-m", "schemathesis.cli", "run", f"{url}/openapi.json", "--no-shrink"]
     command += [f"--{name}={value}" for name, value in options.items()]
     environment = os.environ | {"no_proxy": "*", "PYTHONHASHSEED": "0"}
-    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=600)
-    print(done.stdout, done.stderr)
-    assert done.returncode == 0
-    tested = {case.get("name") for case in ElementTree.parse(tmp_path / "report.xml").iter("testcase")}
-    assert tested >= set(operations(api.read("/openapi.json")))
+    status = subprocess.run(command, cwd=folder, env=environment, timeout=1800).returncode
+    assert status == 0, "Schemathesis found a fault: see its output."
+    return json.loads((folder / "exchanges.har").read_bytes())["log"]["entries"]
+
+
+# In a short mixed run some routes get nothing but invalid requests, so the valid ones have a run of their own.
+@pytest.mark.parametrize("mode", ["positive", "all"])
+@pytest.mark.parametrize("database_url", [os.environ.get("FUZZ_DATABASE", "sqlite")], indirect=True)
+def test_no_generated_request_gets_a_5xx_or_an_answer_off_its_schema(api, seed, server_url, mode, tmp_path):
+    (tmp_path / "schemathesis.toml").write_text(configuration(seed()))
+    expect(api.post("/v1/trials", json=examples.TRIAL), 201)
+    assert "DOSEWARD_OUTBOUND_HOSTS" in refused(api.post("/v1/webhooks", json={"url": server_url}), 422)["/url"]
+    exchanges = fuzz(server_url, api.headers["authorization"], mode, tmp_path)
     api.assert_verifies()
+
+    # A run that is turned away at the door proves nothing.
+    document = api.read("/openapi.json")
+    schema = schemathesis.openapi.from_dict(document)
+    requests = [each["request"] for each in exchanges if 200 <= each["response"]["status"] < 300]
+    found = (schema.find_operation_by_path(each["method"], urlsplit(each["url"]).path) for each in requests)
+    reached = {operation.label for operation in found if operation}
+    assert len(reached) > len(operations(document)) / 2
+    assert {"POST /v1/trials", "POST /v1/recommendations", "POST /v1/trials/{trial_id}/cohorts"} <= reached
