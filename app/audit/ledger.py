@@ -75,10 +75,15 @@ class Ledger:
         """What is meant to happen next: the decision in force, or the override signed in its place."""
         decision, signed, protocol = self.decision, self.signed, self.history.protocol
         if signed and signed.meaning == "override" and signed.dose and decision.action != "stop":
-            level = protocol.level_of(signed.dose)
-            room = protocol.max_sample_size - sum(dose.patients + dose.pending for dose in decision.doses)
-            # A later decision that gives the same advice has not answered the override.
-            if not signed.advice.differs_from(decision.advice) and level not in decision.excluded_doses and room > 0:
+            level, room = protocol.level_of(signed.dose), protocol.max_sample_size - decision.enrolled
+            # A later decision has not answered the override if it gives the same advice and knows of no further DLT.
+            is_unanswered = not signed.advice.differs_from(decision.advice) and decision.dlts <= signed.known_dlts
+            if (
+                is_unanswered
+                and level not in decision.excluded_doses
+                and room > 0
+                and not self.history.position.endings
+            ):
                 size = decision.next_cohort_size or min(room, protocol.cohort_size)
                 return Plan(status="enrolling", dose_level=level, cohort_size=size)
         return Plan(status=decision.status, dose_level=decision.next_dose, cohort_size=decision.next_cohort_size)
@@ -152,7 +157,7 @@ class Ledger:
         return Happening(kind, {"number": number, "reason": reason, "before": before, "after": self._describe(number)})
 
     def amend(self, amendment: Amendment, reason: str) -> Happening:
-        before = self.history.protocol.model_dump(mode="json")
+        before = {"protocol": self.history.protocol.model_dump(mode="json")}
         self._changing("amendment")
         self.history.versions.append(amendment)
         data = {"reason": reason, "before": before, "after": amendment.model_dump(mode="json")}
@@ -205,11 +210,12 @@ class Ledger:
             decision_sequence=decision.sequence,
             decision_hash=decision_hash,
             advice=decision.advice,
+            known_dlts=decision.dlts,
             username=username,
             full_name=full_name,
             meaning=meaning,
             dose_level=level,
-            dose=decision.dose(level),
+            dose=decision.dose(level) if level else None,
             reason=reason,
         )
 

@@ -44,7 +44,7 @@ def _narrate(kind: str, data: Data) -> Narrative:
             return Narrative("Trial registered", *_changes({}, {"title": data["title"], **data["protocol"]}))
         case events.PROTOCOL_AMENDED:
             return Narrative(
-                f"Amendment {data['protocol_version']}", *_amendment(data["before"], data["after"]), reason
+                f"Amendment {data['protocol_version']}", *_amendment(data["before"]["protocol"], data["after"]), reason
             )
         case events.IMPORT_RECEIVED:
             return Narrative("Import received", *_changes({}, {**data, "reason": None}), reason)

@@ -41,6 +41,8 @@ class Signing(Model):
     """The hash of the signed decision's audit event."""
     advice: Advice
     """What that decision said."""
+    known_dlts: int
+    """How many DLTs the trial then had. An override does not outlast a further one."""
     username: str
     full_name: str
     meaning: Meaning
@@ -84,12 +86,7 @@ class LoggedDecision(Decision):
     software_version: str
     changed_decisions: tuple[ChangedDecision, ...]
 
-    def dose(self, level: int | None) -> Dose | None:
-        if level is None:
-            return None
-        summary = self.doses[level - 1]
-        return Dose(amount=summary.amount, unit=summary.unit, label=summary.label)
-
     @property
     def advice(self) -> Advice:
-        return Advice(action=self.action, next_dose=self.dose(self.next_dose), mtd=self.dose(self.mtd))
+        next_dose, mtd = (self.dose(level) if level else None for level in (self.next_dose, self.mtd))
+        return Advice(action=self.action, next_dose=next_dose, mtd=mtd)

@@ -75,7 +75,6 @@ def _assignments(texts: list[str] | None, option: str) -> dict[str, Any]:
 
 
 def _print_decision(decision: "Decision") -> None:
-    from app.core.doses import Dose
     from app.core.wording import percent
 
     rows = []
@@ -83,7 +82,7 @@ def _print_decision(decision: "Decision") -> None:
         marks = {"next": [decision.next_dose], "MTD": [decision.mtd], "excluded": decision.excluded_doses}
         rows.append(
             (
-                Dose(amount=dose.amount, unit=dose.unit, label=dose.label),
+                decision.dose(dose.level),
                 dose.patients,
                 dose.dlts,
                 None if dose.estimate is None else percent(dose.estimate),

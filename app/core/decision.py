@@ -8,6 +8,7 @@ from app.core.arrays import Floats
 from app.core.cohorts import Cohort, check_cohorts, parse_outcomes
 from app.core.design import WAIT, Basis, CandidateModel, Reasoning, move_between
 from app.core.deviations import Plan, deviations
+from app.core.doses import Dose
 from app.core.explanation import explain
 from app.core.fields import Model
 from app.core.flags import SafetyFlag, safety_flags
@@ -71,6 +72,19 @@ class Decision(Model):
     doses: tuple[DoseSummary, ...]
     explanation: str
     design: DesignVersion
+
+    def dose(self, level: int) -> Dose:
+        summary = self.doses[level - 1]
+        return Dose(amount=summary.amount, unit=summary.unit, label=summary.label)
+
+    @property
+    def enrolled(self) -> int:
+        """Evaluable and pending patients."""
+        return sum(dose.patients + dose.pending for dose in self.doses)
+
+    @property
+    def dlts(self) -> int:
+        return sum(dose.dlts for dose in self.doses)
 
 
 def recommend(protocol: Protocol, cohorts: Sequence[Cohort] | str = ()) -> Decision:

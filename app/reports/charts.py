@@ -13,7 +13,7 @@ from app.reports import drawing
 from app.reports.drawing import AMBER, INK, MUTED, PALE_RED, RED, TEAL
 from app.reports.simulation_tables import METRICS
 from app.reports.trial_tables import OUTCOMES, model_labels
-from app.reports.words import ACTIONS, design_title, dose_at
+from app.reports.words import ACTIONS, design_title
 from app.simulation.results import Results, ScenarioResult
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ _MOVES = {"escalate": (TEAL, ""), "stay": ("#c77c1e", "..."), "deescalate": (RED
 
 
 def _doses(decision: Decision) -> list[Dose]:
-    return [dose_at(decision, dose.level) for dose in decision.doses]
+    return [decision.dose(dose.level) for dose in decision.doses]
 
 
 def patients_chart(decision: Decision, cohorts: Mapping[int, Cohort], overriding_level: int | None) -> str:

@@ -12,7 +12,6 @@ from app.core.wording import counted
 from app.reports.decision_grid import grid_around, pending_table
 from app.reports.tables import Table
 from app.reports.trial_tables import cohort_table, dose_table, model_table, pathway_table
-from app.reports.words import dose_at
 
 # A second cohort's outcomes are columns, and more than this many would not fit.
 _MAX_SECOND_COHORT = 6
@@ -38,9 +37,7 @@ class Overview:
         every = {number: history.cohort(number) for number in range(1, len(history.entries) + 1)}
         here = decision.doses[(decision.current_dose or protocol.start_dose) - 1]
         depth = 2 if protocol.cohort_size <= _MAX_SECOND_COHORT else 1
-        mark = (
-            f"The outlined cell is {dose_at(decision, here.level)} now: {counted(here.dlts, 'DLT')} in {here.patients}."
-        )
+        mark = f"The outlined cell is {decision.dose(here.level)} now: {counted(here.dlts, 'DLT')} in {here.patients}."
         if overriding_level or decision.status != "enrolling" or any(flag.overrode for flag in decision.safety_flags):
             mark += " Its action does not apply: the decision above does."
         return cls(

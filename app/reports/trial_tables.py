@@ -8,7 +8,7 @@ from app.core.pathways import Pathway
 from app.core.protocol import Protocol
 from app.core.wording import OUTCOME_WORDS, counted, number, percent
 from app.reports.tables import Cell, Table
-from app.reports.words import ACTIONS, dose_at
+from app.reports.words import ACTIONS
 
 OUTCOMES = {outcome: words[0].upper() + words[1:] for outcome, words in OUTCOME_WORDS.items()}
 NOTHING = "\N{EN DASH}"
@@ -43,7 +43,7 @@ def dose_table(decision: Decision, overriding_level: int | None) -> Table:
         counts = (dose.patients, dose.dlts, dose.pending)
         rows.append(
             (
-                dose_at(decision, dose.level),
+                decision.dose(dose.level),
                 *counts,
                 _percent(dose.estimate),
                 interval,
@@ -89,7 +89,7 @@ def model_labels(decision: Decision) -> list[str]:
     labels = []
     for model in decision.proposal.models:
         if model.dose_level is not None:
-            labels.append(str(dose_at(decision, model.dose_level)))
+            labels.append(str(decision.dose(model.dose_level)))
         elif model.point is not None:
             labels.append(percent(model.point))
         else:
@@ -105,7 +105,7 @@ def model_table(decision: Decision) -> Table:
     return Table.of("The Bayes rule's models", ("Model", "Action", "Posterior probability", "Expected loss"), rows)
 
 
-def _outcome(protocol: Protocol, branch: Pathway, note: str = "") -> Cell:
+def _outcome(protocol: Protocol, branch: Pathway) -> Cell:
     excludes = (
         f"Excludes {protocol.dose(branch.excluded_doses[0])} and above"
         if "dose_excluded" in branch.safety_flags
@@ -113,7 +113,7 @@ def _outcome(protocol: Protocol, branch: Pathway, note: str = "") -> Cell:
     )
     if branch.next_dose is not None:
         text = f"{ACTIONS[branch.action]} {'at' if branch.action == 'stay' else 'to'} {protocol.dose(branch.next_dose)}"
-        return Cell(text, "exclude" if excludes else branch.action, note=excludes or note)
+        return Cell(text, "exclude" if excludes else branch.action, note=excludes)
     if branch.status == "stopped":
         return Cell("Stop for toxicity", "exclude")
     if branch.status == "waiting":

@@ -3,7 +3,6 @@
 from datetime import datetime
 
 from app.core.decision import Decision
-from app.core.doses import Dose
 from app.core.flags import SafetyFlag
 from app.core.registry import registry
 from app.core.wording import counted
@@ -59,20 +58,15 @@ def moment(time: datetime) -> str:
     return f"{time.day} {time:%b %Y, %H:%M} UTC"
 
 
-def dose_at(decision: Decision, level: int) -> Dose:
-    summary = decision.doses[level - 1]
-    return Dose(amount=summary.amount, unit=summary.unit, label=summary.label)
-
-
 def headline(decision: Decision) -> str:
     if decision.next_dose is not None:
         preposition = "at" if decision.action in ("start", "stay") else "to"
-        return f"{ACTIONS[decision.action]} {preposition} {dose_at(decision, decision.next_dose)}"
+        return f"{ACTIONS[decision.action]} {preposition} {decision.dose(decision.next_dose)}"
     if decision.status == "waiting":
         return f"Wait for {counted(sum(dose.pending for dose in decision.doses), 'pending patient')}"
     if decision.status == "stopped":
         return "Stop for toxicity: there is no MTD"
-    return f"Complete: the MTD is {dose_at(decision, decision.mtd)}" if decision.mtd else "Complete, with no MTD"
+    return f"Complete: the MTD is {decision.dose(decision.mtd)}" if decision.mtd else "Complete, with no MTD"
 
 
 def reasoning(decision: Decision) -> str:
@@ -87,4 +81,4 @@ def reasoning(decision: Decision) -> str:
 def lapsed_override(decision: Decision) -> str | None:
     """What to say if the committee's last word was another dose. It matters until this decision is signed."""
     lapsed = (flag.message for flag in decision.safety_flags if flag.code == "override_superseded")
-    return next(lapsed, None) if decision.status == "enrolling" else None
+    return next(lapsed, None) if decision.action != "stop" else None

@@ -6,6 +6,7 @@ import pytest
 from app.db.columns import now
 from app.services.users import set_disabled
 from tests.support.client import OPERATOR, PASSWORD, counts, everything_stored, expect, flags, ladder, refused, subjects
+from tests.support.marks import sqlite_only
 
 OVERRIDE = {"meaning": "override", "reason": "Grade 2 events at 10 mg"}
 
@@ -111,3 +112,23 @@ def test_guessing_is_throttled_even_in_parallel(api, monkeypatch):
     assert api.read("/v1/audit")["items"][-1]["type"] == "user.locked_out"
     monkeypatch.setattr("app.services.passwords.now", lambda: now() + timedelta(seconds=61))
     expect(api.sign(1), 201)
+
+
+@sqlite_only
+@pytest.mark.parametrize(
+    ("change", "planned"),
+    [
+        (lambda api: api.revise(subjects(1, 1, "NPP"), trial="W"), 2),
+        (lambda api: api.revise(subjects(1, 1, "TTP"), trial="W"), None),
+        (lambda api: api.amend("W", end_trial=True), None),
+    ],
+    ids=["good news", "new DLTs", "the trial's end"],
+)
+def test_what_an_override_signed_during_a_wait_outlasts(api, change, planned):
+    api.register("boin", "W")
+    api.report(subjects(1, 1, "PPP"), "W")
+    expect(api.sign(1, "W", meaning="override", dose_level=2, reason="No signal so far"), 201)
+    assert change(api).json()["status"] == "waiting"
+    assert api.read("/v1/trials/W/pathways")["planned_dose"] == planned
+    assert ("deviation" in flags(api.report(counts(2, 2, 3, 0), "W"))) == (planned is None)
+    api.assert_verifies("W")
