@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from app.core.cohorts import subject_key
+from app.core.cohorts import Outcome, subject_key
 from app.core.history import History
 from app.core.rules import rules_for
 from app.core.wording import listed, number
@@ -39,8 +39,13 @@ def screen(
             f"Left out, because they were removed here or their cohort is void: {listed(removed)}. "
             "To restore them, PUT their cohort."
         )
+
+    def before(record: SubjectRecord) -> Outcome | None:
+        known = stored.get(subject_key(record.id))
+        return known.placement.outcome if known else None
+
     window = history.protocol.dlt_window_days
-    if window and (early := [record.id for record in kept if is_too_early(record, window)]):
+    if window and (early := [record.id for record in kept if is_too_early(record, before(record), window)]):
         warnings.append(f"Pending until marked evaluable or followed for {number(window)} days: {listed(early)}.")
     completed = (
         _completed(history, record, kept, warnings)

@@ -74,10 +74,12 @@ def merged(history: History, known: KnownSubject | None, record: SubjectRecord) 
     return KnownSubject(known.id if known else record.id, Placement(**fields), record)
 
 
-def is_too_early(record: SubjectRecord, window: float | None) -> bool:
+def is_too_early(record: SubjectRecord, before: Outcome | None, window: float | None) -> bool:
     """Inside the window, a "no" that nobody has called evaluable means only "none so far"."""
     days = record.follow_up_days
-    return (record.dlt, record.evaluable) == ("no", "blank") and days is not None and days < (window or 0)
+    # A source that cannot speak of evaluability does not reopen an outcome that is final here.
+    is_unconfirmed = record.evaluable == "blank" or (record.evaluable is None and before in (None, "pending"))
+    return record.dlt == "no" and is_unconfirmed and days is not None and days < (window or 0)
 
 
 def _outcome(record: SubjectRecord, before: Outcome | None, window: float | None) -> Outcome:
@@ -85,7 +87,7 @@ def _outcome(record: SubjectRecord, before: Outcome | None, window: float | None
         return "dlt"
     if record.evaluable == "no":
         return "not_evaluable"
-    if record.evaluable == "pending" or is_too_early(record, window):
+    if record.evaluable == "pending" or is_too_early(record, before, window):
         return "pending"
     if before == "not_evaluable" and record.evaluable is None:
         return before

@@ -161,3 +161,12 @@ def test_a_resolved_patient_does_not_keep_the_follow_up_of_when_they_were_pendin
     [change] = expect(send("C,1,10,no"))["changes"]
     assert (change["after"]["outcome"], change["after"]["follow_up_days"]) == ("no_dlt", None)
     assert api.read("/v1/trials/T/decisions")["items"][-1]["safety_flags"] == []
+
+
+def test_no_dlt_so_far_is_pending_in_a_listing_that_cannot_say_who_is_evaluable(api, send):
+    expect(api.put("/v1/trials/T/mapping", json={}))
+    expect(send(b"subject,cohort,dose,dlt\nA,1,10,no\n"))
+    result = expect(send(b"subject,cohort,dose,dlt,follow_up_days\nA,1,10,no,20\nB,1,10,no,2\nC,1,10,no,28\n"))
+    stored = api.read("/v1/trials/T/cohorts/1")["subjects"]
+    assert [each["outcome"] for each in stored] == ["no_dlt", "pending", "no_dlt"]
+    assert (result["decision"]["action"], result["warnings"][-1].endswith("days: B.")) == ("wait", True)
