@@ -11,11 +11,12 @@ from app.db.database import Database
 from app.db.tables import redcap_connectors, trials
 from app.reports.words import ROUTINE_FLAGS, flag_title
 from app.services.access import Caller, Permission
+from app.services.redcap_connectors import sync_error
 from app.services.trial_store import TRIALS_IN_FULL, TrialDecision, read_amendment
 
 PAGE_SIZE = 50
 
-_QUERY = TRIALS_IN_FULL.add_columns(redcap_connectors.c.last_error).outerjoin(
+_QUERY = TRIALS_IN_FULL.add_columns(redcap_connectors.c.last_error, redcap_connectors.c.next_pull_at).outerjoin(
     redcap_connectors, redcap_connectors.c.trial_id == trials.c.id
 )
 
@@ -40,10 +41,6 @@ class Entry:
     attention: Attention
     updated_at: datetime
 
-    @property
-    def enrolled(self) -> int:
-        return sum(dose.patients + dose.pending for dose in self.decision.doses)
-
 
 @dataclass(frozen=True)
 class Portfolio:
@@ -65,7 +62,11 @@ def _attention(row: Row[Any]) -> Attention:
     is_settled = is_signed and row.status in ("completed", "stopped")
     codes = [] if is_settled else [flag["code"] for flag in json.loads(row.decision)["safety_flags"]]
     flags = tuple(dict.fromkeys(flag_title(code) for code in codes if code not in ROUTINE_FLAGS))
-    return Attention(row.last_error is not None, flags, unsigned=not is_signed and row.status != "waiting")
+    return Attention(
+        sync_error(row.last_error, row.next_pull_at) is not None,
+        flags,
+        unsigned=not is_signed and row.status != "waiting",
+    )
 
 
 def portfolio(database: Database, caller: Caller, search: str = "", status: str = "", page: int = 1) -> Portfolio:

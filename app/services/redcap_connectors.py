@@ -27,6 +27,8 @@ from app.settings import Settings
 # A burst of saves makes one pull, which keeps far below the request rate at which REDCap bans an address.
 TRIGGER_DELAY = timedelta(seconds=2)
 
+_OVERDUE = timedelta(minutes=10)
+
 
 def _check_token(token: SecretStr) -> SecretStr:
     if not re.fullmatch(r"[!-~]{16,256}", token.get_secret_value()):
@@ -60,14 +62,22 @@ class CreatedRedcapConnector(RedcapConnector):
     """Put this server's address and this path in REDCap's Data Entry Trigger. It is a secret, shown only now."""
 
 
+def sync_error(last_error: str | None, next_pull_at: datetime | None) -> str | None:
+    """With no worker running, no pull fails, and yet the data go stale."""
+    is_overdue = next_pull_at is not None and now() - next_pull_at > _OVERDUE
+    return last_error or ("A pull from REDCap is overdue. Check that a worker is running." if is_overdue else None)
+
+
 def connector_status(trial: StoredTrial) -> RedcapConnector | None:
     row = trial.row.redcap and trial.connection.execute(select(redcap_connectors).filter_by(trial_id=trial.id)).first()
     if not row:
         return None
+    error = sync_error(row.last_error, row.next_pull_at)
     return RedcapConnector(
         **json.loads(trial.row.redcap),
-        status="failed" if row.last_error else "ok" if row.last_success_at else "not_yet_pulled",
-        **{name: getattr(row, name) for name in ("last_attempt_at", "last_success_at", "last_error", "next_pull_at")},
+        last_error=error,
+        status="failed" if error else "ok" if row.last_success_at else "not_yet_pulled",
+        **{name: getattr(row, name) for name in ("last_attempt_at", "last_success_at", "next_pull_at")},
         warnings=json.loads(row.warnings or "[]"),
     )
 

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 
-from app.audit.events import Event
+from app.audit.events import DECISION_SIGNED, Event
 from app.audit.failures import Verification
 from app.audit.ledger import Ledger
+from app.audit.projection import signature_document
+from app.audit.records import Signature
 from app.audit.replay import Replay
 from app.audit.store import read_events
 from app.audit.verification import Verifier
@@ -16,6 +18,7 @@ from app.reports.tables import Table
 from app.reports.words import lapsed_override, moment
 from app.services.access import Caller
 from app.services.errors import Conflict
+from app.services.journal import decision_of
 from app.services.redcap_connectors import connector_status
 from app.services.trial_store import StoredTrial, TrialDecision, reading
 
@@ -28,16 +31,25 @@ def decision_report(
         decision = trial.decision if sequence is None else trial.earlier_decision(sequence)
         documents, verifier = list(read_events(trial.connection, trial_id)), Verifier(trial_id)
         verification = verifier.verify(documents, trial.connection)
+        if decision.audit_head not in verifier.hashes:
+            raise Conflict("log_invalid", f"The log does not verify up to this decision: {verification.failure}")
+        log = [Event(**each) for each in documents[: verification.events]]
+        decision = _as_logged(log, decision.audit_head)
         provenance = _provenance(trial, decision, verification)
-    if decision.audit_head not in verifier.hashes:
-        raise Conflict("log_invalid", f"The log does not verify up to this decision: {verification.failure}")
-    ledger = _ledger_at([Event(**each) for each in documents[: verification.events]], decision)
-    # From the log, not from the table: the report must not repeat a row that someone altered.
-    logged = TrialDecision.model_validate(
-        {**dict(decision), **documents[verifier.hashes.index(decision.audit_head)]["data"]}
-    )
-    overview = Overview.of(ledger.history, logged, ledger.plan, ledger.overriding_level)
+    ledger = _ledger_at(log, decision)
+    overview = Overview.of(ledger.history, decision, ledger.plan, ledger.overriding_level)
     return committee_report(overview, provenance), decision.sequence
+
+
+def _as_logged(log: list[Event], decision_hash: str) -> TrialDecision:
+    """From the log, not from the tables: the report must not repeat a row that someone altered."""
+    signatures = tuple(
+        Signature.model_validate(signature_document(event))
+        for event in log
+        if event.type == DECISION_SIGNED and event.data["decision_hash"] == decision_hash
+    )
+    decision = decision_of(next(event for event in log if event.hash == decision_hash))
+    return decision.model_copy(update={"signatures": signatures, "sign_off": signatures[-1] if signatures else None})
 
 
 def _ledger_at(log: list[Event], decision: TrialDecision) -> Ledger:
@@ -64,8 +76,11 @@ def signature_table(decision: TrialDecision) -> Table | None:
 def _warnings(trial: StoredTrial, decision: TrialDecision, verification: Verification) -> Iterator[tuple[str, str]]:
     if not verification.valid:
         yield "The audit log does not verify", str(verification.failure)
-    if (redcap := connector_status(trial)) and redcap.last_error and decision.sequence == trial.row.decision_sequence:
-        yield "The REDCap sync is failing", f"This decision may rest on old data. {redcap.last_error}"
+    if (redcap := connector_status(trial)) and decision.sequence == trial.row.decision_sequence:
+        if redcap.last_error:
+            yield "The REDCap sync is failing", f"This decision may rest on old data. {redcap.last_error}"
+        if redcap.warnings:
+            yield "From REDCap", " ".join(redcap.warnings)
     if decision.sequence != trial.row.decision_sequence:
         yield "Superseded", f"Decision {trial.row.decision_sequence} is now in force. Do not dose from this report."
     elif not decision.sign_off and (lapsed := lapsed_override(decision)):

@@ -128,17 +128,17 @@ def test_a_failure_is_shown_retried_and_stores_nothing(api, redcap, work, misbeh
     redcap.misbehave = misbehave
     work()
     assert cause in api.read(PATH)["last_error"]
-    assert (len(redcap.requests), api.read("/v1/trials/T")["patients"]) == (2, 0)
+    assert (len(redcap.requests), api.read("/v1/trials/T")["enrolled"]) == (2, 0)
     redcap.misbehave = None
     assert (work(30), work(61)) == (False, True)
-    assert (api.read(PATH)["last_error"], api.read("/v1/trials/T")["patients"]) == (None, 3)
+    assert (api.read(PATH)["last_error"], api.read("/v1/trials/T")["enrolled"]) == (None, 3)
 
 
 def test_a_column_that_the_token_may_not_see_is_an_error(api, redcap, work):
     redcap.hidden = {"dlt"}
     work()
     assert "dlt" in api.read(PATH)["last_error"]
-    assert api.read("/v1/trials/T")["patients"] == 0
+    assert api.read("/v1/trials/T")["enrolled"] == 0
 
 
 def test_a_slow_pull_does_not_undo_newer_data(api, redcap):
@@ -173,8 +173,17 @@ def test_a_real_server_pulls_on_its_trigger_and_logs_no_secret(redcap, new_key, 
         wait_until(lambda: api.read(PATH)["status"] == "ok")
         redcap.hold(rows_of("10NNN 20NNN"))
         api.post(redcap.trigger)
-        wait_until(lambda: api.read("/v1/trials/T")["patients"] == 6)
+        wait_until(lambda: api.read("/v1/trials/T")["enrolled"] == 6)
         answers = api.get(PATH).text + api.get("/v1/trials/T/audit/export").text
     assert "/hooks/redcap/{secret}" in server.output()
     for secret in (TOKEN, redcap.trigger.rpartition("/")[2]):
         assert secret not in server.output() + answers
+
+
+@sqlite_only
+def test_with_no_worker_the_sync_counts_as_failed(api, redcap, work, monkeypatch):
+    assert work()
+    assert "sync_error" not in api.read("/v1/trials/T/recommendation")
+    monkeypatch.setattr("app.services.redcap_connectors.now", lambda: now() + timedelta(minutes=16))
+    assert api.read(PATH)["status"] == "failed"
+    assert "overdue" in api.read("/v1/trials/T/recommendation")["sync_error"]
