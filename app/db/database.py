@@ -5,7 +5,7 @@ import sqlite3
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from weakref import WeakSet
@@ -165,6 +165,22 @@ class Database:
         with self._turn_to_write(), self._connect() as connection:
             if self.sqlite_file:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
+            yield connection
+            connection.commit()
+
+    @contextmanager
+    def restructure(self) -> Iterator[Connection]:
+        """`write`, for migrations. SQLite alters a table by dropping it, which must not cascade to other tables."""
+        if self.sqlite_file is None:
+            with self.write() as connection:
+                yield connection
+            return
+        with suppress(OSError):  # It exists, or SQLite will say what is wrong.
+            self.sqlite_file.touch(mode=0o600, exist_ok=False)
+        with self._turn_to_write(), self._connect() as connection:
+            connection.detach()  # So that it does not return to the pool without its foreign keys.
+            connection.exec_driver_sql("PRAGMA foreign_keys=OFF")
+            connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
             connection.commit()
 

@@ -72,7 +72,7 @@ def require_current(database: Database) -> None:
 def upgrade(database: Database, *, only_if_empty: bool = False) -> Upgrade:
     """Bring the schema up to date in one transaction. A SQLite database is copied first."""
     head, copy = known_revisions()[0], None
-    with database.write() as connection:
+    with database.restructure() as connection:
         take_turns(connection, "schema")
         before = _revision(connection)
         if before == head:
@@ -83,4 +83,6 @@ def upgrade(database: Database, *, only_if_empty: bool = False) -> Upgrade:
             copy = Path(f"{database.sqlite_file}.schema-{before}-{now():%Y%m%dT%H%M%S}.bak")
             copy_sqlite(database.sqlite_file, copy)
         command.upgrade(alembic_config(connection), "head")
+        if database.sqlite_file and (orphan := connection.exec_driver_sql("PRAGMA foreign_key_check").first()):
+            raise DatabaseProblem(f"A row of {orphan[0]} would lack its row in {orphan[2]}. Nothing was changed.")
     return Upgrade(before, head, copy)
