@@ -2,7 +2,7 @@ import shlex
 import signal
 import socket
 import sys
-from contextlib import closing, nullcontext, suppress
+from contextlib import closing, nullcontext
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -42,14 +42,16 @@ def serve(
             print(describe(done))
         warn_of_broken_plug_ins()
         app = create_app(database, settings)
+        config = uvicorn.Config(
+            app, server_header=False, access_log=False, log_config=None, timeout_graceful_shutdown=_GRACE_SECONDS
+        )
+        server = uvicorn.Server(config)
+        # For a signal before uvicorn has its own handlers, and for the one that it raises again when it has stopped.
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: setattr(server, "should_exit", True))
         _welcome(database, _address(listener), demo)
-        # Once it has stopped, uvicorn raises its signal again. That must not cut the worker's own stop short.
-        signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-        with nullcontext() if no_worker else working(database, settings), suppress(KeyboardInterrupt):
-            config = uvicorn.Config(
-                app, server_header=False, access_log=False, log_config=None, timeout_graceful_shutdown=_GRACE_SECONDS
-            )
-            uvicorn.Server(config).run([listener])
+        with nullcontext() if no_worker else working(database, settings):
+            server.run([listener])
 
 
 def _listen(host: str, port: int) -> socket.socket:

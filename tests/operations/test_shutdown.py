@@ -2,6 +2,7 @@ import json
 import os
 import signal
 import socket
+import subprocess
 
 import pytest
 
@@ -33,3 +34,14 @@ def test_a_request_in_flight_is_finished_before_the_server_stops(tmp_path, datab
         server.wait(30)
         assert server.poll() == 0
     assert api.read("/v1/trials/T/recommendation")["sequence"] == 1
+
+
+@sqlite_only
+def test_a_signal_straight_after_the_welcome_stops_it_too(doseward):
+    with subprocess.Popen(**doseward._launch(["serve", "--port", 0]), stdout=subprocess.PIPE, text=True) as server:
+        try:
+            next(line for line in server.stdout if "serving on" in line)
+            server.terminate()
+            assert server.wait(30) == 0
+        finally:
+            server.kill()
