@@ -13,7 +13,7 @@ from app.settings import Settings
 pytest.register_assert_rewrite("tests.support")
 
 from tests.support.client import OPERATOR, PASSWORD, Client  # noqa: E402
-from tests.support.servers import Command, Postgres, serving  # noqa: E402
+from tests.support.servers import Postgres, WarmCommand, serving  # noqa: E402
 
 
 @pytest.fixture(scope="session")
@@ -93,4 +93,4 @@ def new_user(database, monkeypatch):
 
 @pytest.fixture
 def doseward(tmp_path, database_url):
-    return Command(tmp_path, database_url)
+    return WarmCommand(tmp_path, database_url)

@@ -8,7 +8,7 @@ import pytest
 
 from tests.support.client import Client, study
 from tests.support.marks import sqlite_only
-from tests.support.servers import wait_until
+from tests.support.servers import Command, wait_until
 
 ROOT = Path(__file__).parent.parent
 EXAMPLE = ROOT / "examples/plug-in"
@@ -19,9 +19,10 @@ def test_the_manual_shows_the_example_as_it_is():
 
 
 @sqlite_only
-def test_it_installs_and_runs_a_trial_and_a_simulation(doseward, new_key, tmp_path):
+def test_it_installs_and_runs_a_trial_and_a_simulation(database_url, new_key, tmp_path):
     options = ("--quiet", "--no-deps", "--no-index", "--no-build-isolation", "--target", tmp_path / "site")
     subprocess.run([sys.executable, "-m", "pip", "install", *options, EXAMPLE], check=True, capture_output=True)
+    doseward = Command(tmp_path, database_url)
     doseward.environment["PYTHONPATH"] = str(tmp_path / "site")
     assert "passes" in doseward("designs", "check", "cautious").stdout
     with doseward.serving() as server, Client(server.url, new_key()) as api:

@@ -12,7 +12,7 @@ import pytest
 
 from app.services.audit import list_events, verify_database
 from app.services.cohorts import list_cohorts
-from app.services.pages import Paging
+from app.services.paging import Paging
 from tests.support.client import OPERATOR, Client, counts
 from tests.support.servers import WarmCommand, wait_until
 

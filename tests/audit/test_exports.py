@@ -8,7 +8,7 @@ from pathlib import Path
 
 from app.services.audit import verify_export
 from tests.support.marks import sqlite_only
-from tests.support.servers import Command
+from tests.support.servers import WarmCommand
 
 EXPORT = "/v1/trials/T/audit/export"
 
@@ -29,7 +29,7 @@ def test_an_auditor_checks_an_export_as_the_manual_says(eventful, tmp_path):
 
 def test_the_command_verifies_an_export_with_no_database(eventful, tmp_path):
     (folder := tmp_path / "auditor").mkdir()
-    doseward, lines = Command(folder), eventful.get(EXPORT).text.splitlines(keepends=True)
+    doseward, lines = WarmCommand(folder), eventful.get(EXPORT).text.splitlines(keepends=True)
     receipt = json.loads(lines[7])["hash"]
     (folder / "whole.jsonl").write_text("".join(lines))
     (folder / "cut.jsonl").write_text("".join(lines[:6]))

@@ -4,7 +4,7 @@ import subprocess
 from app.services.passwords import check_password
 from tests.support.client import PASSWORD
 from tests.support.marks import postgresql_only, sqlite_only
-from tests.support.servers import Command
+from tests.support.servers import WarmCommand
 from tests.support.tampering import tamper
 
 
@@ -30,7 +30,7 @@ def test_a_backup_of_a_live_database_restores_and_verifies(doseward, api, tmp_pa
     (restored := tmp_path / "restored").mkdir()
     doseward("backup", restored / "doseward.db")
     assert "already exists" in doseward("backup", restored / "doseward.db", status=1).stderr
-    assert "2 decisions replayed" in Command(restored)("verify", "--head", receipt).stdout
+    assert "2 decisions replayed" in WarmCommand(restored)("verify", "--head", receipt).stdout
 
 
 @postgresql_only
@@ -44,7 +44,7 @@ def test_a_postgresql_dump_restores_and_verifies(doseward, api, postgres, databa
         subprocess.run(
             [programs / "pg_restore", "--no-owner", "--single-transaction", f"--dbname={empty}", dump], check=True
         )
-        assert "2 decisions replayed" in Command(tmp_path, empty)("verify", "--head", receipt).stdout
+        assert "2 decisions replayed" in WarmCommand(tmp_path, empty)("verify", "--head", receipt).stdout
 
 
 @sqlite_only
