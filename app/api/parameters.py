@@ -8,7 +8,7 @@ from fastapi import Depends, Header, Query, Request, Response
 from app.db.database import Database
 from app.services.access import Caller, Permission
 from app.services.journal import Written
-from app.services.pages import MAX_LIMIT, Paging
+from app.services.paging import MAX_LIMIT, Paging
 from app.services.trial_store import Revisions
 from app.settings import Settings
 

@@ -10,15 +10,12 @@ _REFERENCE = "#/components/schemas/"
 # A class is named for its module, but a client sees them all in one namespace.
 _PUBLIC_NAMES = {
     "Delivery": "WebhookDelivery",
-    "Entry": "HistoryEntry",
     "Event": "AuditEvent",
     "Failure": "VerificationFailure",
     "Figures": "SimulationFigures",
     "Metrics_Spread_": "SummaryMetrics",
     "Metrics_float_": "ScenarioMetrics",
-    "Past": "TrialHistory",
     "Placement": "SubjectPlacement",
-    "Plan": "CohortPlan",
     "Results": "SimulationResults",
     "Source": "ImportSource",
     "Timing": "SimulationTiming",

@@ -1,13 +1,14 @@
 """The log of keys, users and roles. Each event holds the account as it then stood."""
 
 import hashlib
+import json
 from collections.abc import Iterator, Mapping
 from datetime import datetime
 from typing import Any, Literal
 
 from sqlalchemy import Connection, select
 
-from app.audit.events import Data, Event
+from app.audit.events import Data, Event, timestamp
 from app.audit.failures import Failure
 from app.audit.store import end_of_chain, insert_events
 from app.db.columns import now
@@ -22,7 +23,8 @@ _COLUMNS = {
 
 
 def _state(kind: str, row: Mapping[Any, Any]) -> Data:
-    state = {name: row[name].isoformat() if isinstance(row[name], datetime) else row[name] for name in _COLUMNS[kind]}
+    state = {name: timestamp(row[name]) if isinstance(row[name], datetime) else row[name] for name in _COLUMNS[kind]}
+    state["trials"] = row["trials"] and json.loads(row["trials"])
     # A hash of the stored hash: it shows a swapped secret, and is of no use for guessing one.
     return state | {"credential": hashlib.sha256(str(row["secret_hash"]).encode()).hexdigest()}
 

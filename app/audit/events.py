@@ -44,6 +44,10 @@ class Event(Model):
         return datetime.fromisoformat(self.recorded_at)
 
 
+def timestamp(time: datetime) -> str:
+    return f"{time:%Y-%m-%dT%H:%M:%S.%f}Z"
+
+
 def hash_of(event: Mapping[str, Any]) -> str:
     return hashlib.sha256(rfc8785.dumps({key: value for key, value in event.items() if key != "hash"})).hexdigest()
 
@@ -60,7 +64,7 @@ class Chain:
             "sequence": self.length + 1,
             "type": kind,
             "actor": actor,
-            "recorded_at": f"{time:%Y-%m-%dT%H:%M:%S.%f}Z",
+            "recorded_at": timestamp(time),
             "data": data,
             "previous_hash": self.head,
         }

@@ -1,5 +1,6 @@
 """Runs a trial again from its log alone, and compares each event with what the rules give."""
 
+import re
 from collections.abc import Iterator
 from math import isclose
 from typing import Any
@@ -15,7 +16,7 @@ from app.core.protocol import Protocol
 # Figures are sums of logarithms, whose last digits differ between machines and library versions.
 TOLERANCE = 1e-6
 # Wording and versions may change in a later release while the decision stays the same. The hash covers them.
-_NOT_RECOMPUTED = frozenset({"explanation", "message", "software_version", "version"})
+_NOT_RECOMPUTED = re.compile(r"/explanation|/safety_flags/\d+/message|/software_version|/design/version")
 
 
 class Mismatch(Exception):
@@ -98,7 +99,7 @@ def _differences(logged: Any, expected: Any, path: str) -> Iterator[str]:
                 yield f"The log has {path}/{key}, which this release does not know."
             elif key not in logged:
                 yield f"The log lacks {path}/{key}."
-            elif key not in _NOT_RECOMPUTED:
+            elif not _NOT_RECOMPUTED.fullmatch(f"{path}/{key}"):
                 yield from _differences(logged[key], expected[key], f"{path}/{key}")
     elif isinstance(logged, list) and isinstance(expected, list) and len(logged) == len(expected):
         for index, pair in enumerate(zip(logged, expected, strict=True)):

@@ -1,3 +1,4 @@
+import sys
 from typing import Annotated
 
 import typer
@@ -60,9 +61,15 @@ def list_all(as_json: AsJson = False) -> None:
 def revoke(key: Annotated[str, typer.Argument(help="The key's id or name.")], as_json: AsJson = False) -> None:
     """Revoke a key. It stops working at once."""
     from app.services.keys import revoke_key
+    from app.services.webhooks import webhooks_made_with
 
     with open_database() as database:
         revoked = revoke_key(database, operator(), key)
+        for webhook_id in webhooks_made_with(database, operator(), revoked.id):
+            print(
+                f"Warning: this key made the webhook {webhook_id}, which still sends. Delete it to stop it.",
+                file=sys.stderr,
+            )
     if as_json:
         print_json(revoked)
     else:

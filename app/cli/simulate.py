@@ -35,7 +35,7 @@ def simulate(
 
 def _study(file: Path) -> "Study":
     from app.core.faults import parse
-    from app.services.documents import read_json
+    from app.services.json_input import read_json
     from app.simulation.request import SimulationRequest
     from app.simulation.study import plan_study
 

@@ -8,7 +8,7 @@ from starlette.requests import ClientDisconnect
 
 from app.core.faults import InvalidInput
 from app.http.statuses import BodyTooLarge, MalformedBody, WrongMediaType
-from app.services.documents import MAX_JSON_BYTES, read_json
+from app.services.json_input import MAX_JSON_BYTES, read_json
 
 
 async def read_body(request: Request, limit: int) -> bytes:

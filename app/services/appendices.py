@@ -2,8 +2,6 @@
 
 from functools import lru_cache
 
-import numpy as np
-from scipy.special import expit, logit
 from sqlalchemy import select
 
 from app.core.protocol import Protocol
@@ -14,26 +12,16 @@ from app.reports.appendix import protocol_appendix
 from app.services.access import Caller
 from app.services.simulations import results_of
 from app.services.trial_store import StoredTrial, reading
-from app.simulation.request import Scenario, SimulationRequest
+from app.simulation.request import SimulationRequest
 from app.simulation.results import Results
 from app.simulation.runner import run_study
+from app.simulation.scenarios import standard_scenarios
 from app.simulation.study import Study, TrialSource, plan_study
 
 _TRIALS = 1000
 # Simulated patients, weighted by their cost, that take about two seconds. More is a worker's job.
 _MAX_WORK = 10_000_000
-_TIMING_COST = 30
-
-
-def standard_scenarios(dose_count: int, target: float) -> tuple[Scenario, ...]:
-    """The MTD at each level, or at six spread over the ladder; then every dose too toxic."""
-    levels = np.unique(np.linspace(1, dose_count, min(dose_count, 6)).round().astype(int)).tolist()
-
-    def curve(mtd: float) -> tuple[float, ...]:
-        return tuple(np.round(expit(logit(target) + 0.75 * (np.arange(1, dose_count + 1) - mtd)), 2).tolist())
-
-    named = (Scenario(name=f"MTD at level {level}", toxicity=curve(level)) for level in levels)
-    return (*named, Scenario(name="All too toxic", toxicity=curve(-0.2)))
+_PENDING_COST = 30
 
 
 @lru_cache(maxsize=16)
@@ -44,7 +32,7 @@ def _standard_results(protocol: Protocol) -> Results | None:
         * _TRIALS
         * protocol.max_sample_size
         * design.cost
-        * (_TIMING_COST if design.time_to_event else 1)
+        * (_PENDING_COST if design.time_to_event else 1)
     )
     if work > _MAX_WORK:
         return None

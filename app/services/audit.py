@@ -17,9 +17,9 @@ from app.core.faults import Fault, InvalidInput, invalid
 from app.db.database import Database
 from app.db.tables import trials
 from app.services.access import Caller, Permission
-from app.services.documents import decode_json_text, read_json
 from app.services.errors import no_such_trial
-from app.services.pages import Page, Paging
+from app.services.json_input import decode_json_text, read_json
+from app.services.paging import Page, Paging
 from app.services.spreadsheets import to_csv
 
 

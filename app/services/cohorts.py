@@ -15,7 +15,7 @@ from app.db.database import Database
 from app.services.access import Caller, Permission
 from app.services.errors import NotFound, conflict
 from app.services.journal import Written, changing
-from app.services.pages import Page, Paging
+from app.services.paging import Page, Paging
 from app.services.trial_store import Revisions, StoredTrial, TrialDecision, reading
 
 

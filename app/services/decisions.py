@@ -4,7 +4,7 @@ from pydantic import Field
 
 from app.db.database import Database
 from app.services.access import Caller
-from app.services.pages import Page, Paging
+from app.services.paging import Page, Paging
 from app.services.redcap_connectors import connector_status
 from app.services.trial_store import TrialDecision, reading
 

@@ -15,7 +15,7 @@ class Pathways(Model):
     sequence: int
     """The decision that the tree starts from."""
     status: Status
-    next_dose: int | None
+    planned_dose: int | None
     """The recommended dose, or the one that a signed override put in its place."""
     pathways: tuple[Pathway, ...]
     """One for each number of DLTs in the next cohort. Empty unless the trial is enrolling."""
@@ -39,6 +39,6 @@ def trial_pathways(database: Database, caller: Caller, trial_id: str, cohorts: i
         trial_id=trial_id,
         sequence=ledger.decision.sequence,
         status=ledger.plan.status,
-        next_dose=ledger.plan.dose_level,
+        planned_dose=ledger.plan.dose_level,
         pathways=pathways(ledger.history.position, cohorts, ledger.plan),
     )

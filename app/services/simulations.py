@@ -13,7 +13,7 @@ from app.db.database import Database, take_turns
 from app.db.tables import simulation_results, simulations
 from app.services.access import Caller, Permission
 from app.services.errors import Conflict, NotFound, TooManyRequests
-from app.services.pages import Page, Paging
+from app.services.paging import Page, Paging
 from app.services.trial_store import reading
 from app.simulation.arms import Past
 from app.simulation.request import SimulationRequest

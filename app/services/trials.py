@@ -15,7 +15,7 @@ from app.db.tables import protocols, trials
 from app.services.access import Caller, Permission, TrialId
 from app.services.errors import Forbidden, conflict
 from app.services.journal import Written, decision_of, write_events
-from app.services.pages import Page, Paging
+from app.services.paging import Page, Paging
 from app.services.trial_store import TRIALS_IN_FULL, StoredTrial, TrialDecision, read_amendment, reading
 
 # The registration and decision 0.
@@ -35,8 +35,9 @@ class Trial(Protocol):
     status: Status
     current_dose: int | None
     next_dose: int | None
+    """The recommendation. A signed override, which replaces it, is the decision's `sign_off`."""
     mtd: int | None
-    patients: int
+    enrolled: int
     """Evaluable and pending patients."""
     decision_sequence: int
     """The decision in force."""
@@ -59,7 +60,7 @@ def _trial(title: str | None, protocol: Protocol, decision: TrialDecision, **sta
         current_dose=decision.current_dose,
         next_dose=decision.next_dose,
         mtd=decision.mtd,
-        patients=sum(dose.patients + dose.pending for dose in decision.doses),
+        enrolled=decision.enrolled,
         decision_sequence=decision.sequence,
         protocol_version=decision.protocol_version,
         **stamps,

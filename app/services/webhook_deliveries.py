@@ -13,7 +13,7 @@ from app.db.webhook_tables import webhook_attempts, webhook_deliveries
 from app.services.access import Caller
 from app.services.errors import Conflict, NotFound
 from app.services.outbox import EventType
-from app.services.pages import Page, Paging
+from app.services.paging import Page, Paging
 from app.services.webhooks import find_webhook
 
 DeliveryStatus = Literal["pending", "delivered", "failed"]

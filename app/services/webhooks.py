@@ -19,7 +19,7 @@ from app.services.access import Caller, Permission, TrialId
 from app.services.errors import Conflict, NotFound, no_such_trial
 from app.services.outbound import Url, require_allowed_url
 from app.services.outbox import EventType
-from app.services.pages import Page, Paging
+from app.services.paging import Page, Paging
 from app.settings import Settings
 
 MAX_WEBHOOKS = 100
@@ -116,6 +116,14 @@ def create_webhook(database: Database, settings: Settings, caller: Caller, new: 
         webhook = find_webhook(connection, caller, webhook_id)
     logger.info("Webhook %s was created by %s.", webhook.id, caller.actor)
     return CreatedWebhook(**dict(webhook), secret=secret)
+
+
+def webhooks_made_with(database: Database, caller: Caller, key_id: str) -> list[str]:
+    """The ids of those that are enabled."""
+    caller.require(Permission.ADMINISTER)
+    query = select(webhooks.c.id).where(webhooks.c.enabled, webhooks.c.created_by.startswith(f"key:{key_id} "))
+    with database.lookup() as connection:
+        return list(connection.scalars(query))
 
 
 def get_webhook(database: Database, caller: Caller, webhook_id: str) -> Webhook:

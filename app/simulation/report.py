@@ -50,7 +50,14 @@ def build_results(study: Study, toxicity: Floats, runs: Sequence[EngineRun]) -> 
         )
         version = registry().find(arm.protocol.design.name).version
         designs.append(
-            {**dict(arm), "version": version, "method": run.method, "states": run.states, "trials": run.trials}
+            {
+                "label": arm.label,
+                "protocol": arm.protocol,
+                "version": version,
+                "method": run.method,
+                "states": run.states,
+                "trials": run.trials,
+            }
         )
     return Results(
         results=results,

@@ -3,7 +3,7 @@
 from typing import Generic, Literal, TypeVar
 
 from app.core.fields import Model
-from app.simulation.arms import Arm
+from app.core.protocol import Protocol
 from app.simulation.request import SimulationRequest
 
 Engine = Literal["exact", "monte_carlo"]
@@ -67,9 +67,11 @@ class DesignSummary(Model):
     overrides: dict[str, Spread]
 
 
-class DesignRun(Arm):
+class DesignRun(Model):
     """A design as it was run, with every default resolved."""
 
+    label: str
+    protocol: Protocol
     version: int
     method: Engine
     states: int | None

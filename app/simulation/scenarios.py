@@ -1,9 +1,11 @@
-"""Random toxicity curves: the pseudo-uniform algorithm of Clertant and O'Quigley."""
+"""Toxicity curves: standard ones, and random ones by the pseudo-uniform algorithm of Clertant and O'Quigley."""
 
 import numpy as np
+from scipy.special import expit, logit
 
 from app.core.arrays import Floats, Ints
 from app.simulation.randomness import Stream, generator
+from app.simulation.request import Scenario
 
 
 def random_scenarios(seed: int, count: int, dose_count: int, target: float, mtd_within: float | None) -> Floats:
@@ -41,3 +43,14 @@ def _mtd_offsets(
         offsets[undrawn] = tries
         undrawn = undrawn[random.random(len(undrawn)) >= below * above]
     return offsets
+
+
+def standard_scenarios(dose_count: int, target: float) -> tuple[Scenario, ...]:
+    """The MTD at each level, or at six spread over the ladder; then every dose too toxic."""
+    levels = np.unique(np.linspace(1, dose_count, min(dose_count, 6)).round().astype(int)).tolist()
+
+    def curve(mtd: float) -> tuple[float, ...]:
+        return tuple(np.round(expit(logit(target) + 0.75 * (np.arange(1, dose_count + 1) - mtd)), 2).tolist())
+
+    named = (Scenario(name=f"MTD at level {level}", toxicity=curve(level)) for level in levels)
+    return (*named, Scenario(name="All too toxic", toxicity=curve(-0.2)))

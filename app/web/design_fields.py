@@ -9,7 +9,7 @@ from typing import Any, Literal
 from app.core.doses import Dose
 from app.core.faults import InvalidInput
 from app.core.registry import DesignClass
-from app.services.documents import read_json
+from app.services.json_input import read_json
 from app.web.forms import as_number, as_numbers, as_text
 
 Kind = Literal["number", "text", "choice", "switch", "numbers", "dose", "matrix", "rows", "json"]

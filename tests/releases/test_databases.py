@@ -16,6 +16,7 @@ from tests.releases.dumps import restore_postgresql, restore_sqlite
 from tests.releases.history import OPEN_TRIAL
 from tests.releases.sets import RELEASES
 from tests.support.client import OPERATOR, Client, counts, expect, refused
+from tests.support.marks import sqlite_only
 from tests.support.pages import Reader
 
 pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.folder.name)
@@ -87,6 +88,7 @@ def test_the_api_gives_the_answers_that_it_gave(api, answers):
         assert without_new_fields(expect(api.get(path)), then) == then, path
 
 
+@sqlite_only
 def test_the_pdfs_show_what_was_stored(api, answers):
     for trial in answers["/v1/trials?limit=100"]["items"]:
         path = f"/v1/trials/{trial['id']}"

@@ -96,3 +96,9 @@ def test_the_number_of_webhooks_is_bounded(api, monkeypatch):
     monkeypatch.setattr("app.services.webhooks.MAX_WEBHOOKS", 1)
     expect(api.post("/v1/webhooks", json={"url": URL}), 201)
     refused(api.post("/v1/webhooks", json={"url": URL}), 409, "too_many_webhooks")
+
+
+@sqlite_only
+def test_revoking_a_key_names_the_webhooks_that_it_made(client_for, doseward):
+    made = expect(client_for("edc").post("/v1/webhooks", json={"url": "http://127.0.0.1/never-sent-to"}), 201)
+    assert made["id"] in doseward("keys", "revoke", "edc").stderr

@@ -10,7 +10,7 @@ from app.db.database import Database
 from app.http.downloads import download
 from app.services import audit
 from app.services.access import Caller, Permission
-from app.services.pages import Page
+from app.services.paging import Page
 
 router = v1_router("Audit")
 

@@ -19,7 +19,7 @@ from app.core.faults import invalid, parse
 from app.services import cohorts, corrections
 from app.services.cohorts import NewCohort, TrialCohort
 from app.services.corrections import RevisedCohort, Voiding
-from app.services.pages import Page
+from app.services.paging import Page
 from app.services.trial_store import TrialDecision
 
 router = v1_router("Cohorts")

@@ -24,7 +24,7 @@ from app.services import decisions, outlook, signatures
 from app.services.access import Caller, Permission
 from app.services.decisions import DecisionInForce
 from app.services.outlook import Pathways
-from app.services.pages import Page
+from app.services.paging import Page
 from app.services.signatures import NewSignature
 from app.services.spreadsheets import to_csv
 from app.services.trial_store import TrialDecision

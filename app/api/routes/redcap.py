@@ -29,7 +29,7 @@ def connect_redcap(
 
 
 @router.get("/trials/{trial_id}/redcap")
-def get_redcap_status(trial_id: str, caller: Reader, database: Db) -> RedcapConnector:
+def get_redcap_connector(trial_id: str, caller: Reader, database: Db) -> RedcapConnector:
     return redcap_connectors.get_connector(database, caller, trial_id)
 
 

@@ -9,7 +9,7 @@ from app.api.parameters import CSV_TOO, Db, Paged, Reader, WantsCsv, allowed
 from app.http.downloads import download
 from app.services import simulations
 from app.services.access import Caller, Permission
-from app.services.pages import Page
+from app.services.paging import Page
 from app.services.simulation_csv import results_csv
 from app.services.simulations import Simulation
 from app.simulation.request import SimulationRequest

@@ -9,7 +9,7 @@ from app.core.position import Status
 from app.services import amendments, trials
 from app.services.access import Caller, Permission
 from app.services.amendments import NewAmendment, TrialAmendment
-from app.services.pages import Page
+from app.services.paging import Page
 from app.services.trial_store import TrialDecision
 from app.services.trials import NewTrial, Trial
 

@@ -3,7 +3,7 @@ from fastapi import Response
 from app.api.guard import v1_router
 from app.api.parameters import Config, Connector, Db, Paged
 from app.services import webhook_deliveries, webhooks
-from app.services.pages import Page
+from app.services.paging import Page
 from app.services.webhook_deliveries import Delivery, DeliveryStatus
 from app.services.webhooks import CreatedWebhook, NewWebhook, Webhook, WebhookSwitch
 
@@ -33,7 +33,7 @@ def get_webhook(webhook_id: str, caller: Connector, database: Db) -> Webhook:
 
 
 @router.patch("/webhooks/{webhook_id}")
-def switch_webhook(webhook_id: str, switch: WebhookSwitch, caller: Connector, database: Db) -> Webhook:
+def update_webhook(webhook_id: str, switch: WebhookSwitch, caller: Connector, database: Db) -> Webhook:
     """Enables or disables it. What happens while it is disabled is never sent."""
     return webhooks.switch_webhook(database, caller, webhook_id, switch.enabled)
 
@@ -45,7 +45,7 @@ def delete_webhook(webhook_id: str, caller: Connector, database: Db) -> None:
 
 
 @router.get("/webhooks/{webhook_id}/deliveries")
-def list_deliveries(
+def list_webhook_deliveries(
     webhook_id: str, caller: Connector, database: Db, paging: Paged, status: DeliveryStatus | None = None
 ) -> Page[Delivery]:
     """Newest first."""
@@ -53,6 +53,6 @@ def list_deliveries(
 
 
 @router.post("/webhooks/{webhook_id}/deliveries/{delivery_id}/redeliveries", status_code=202)
-def redeliver(webhook_id: str, delivery_id: str, caller: Connector, database: Db) -> Delivery:
+def redeliver_webhook(webhook_id: str, delivery_id: str, caller: Connector, database: Db) -> Delivery:
     """Queues the same message again, under the same `webhook-id`."""
     return webhook_deliveries.redeliver(database, caller, webhook_id, delivery_id)

@@ -3,7 +3,7 @@ from fastapi import Response
 from app.audit.narrative import narrate
 from app.http.downloads import download
 from app.services import audit
-from app.services.pages import Paging
+from app.services.paging import Paging
 from app.services.trials import get_trial
 from app.web.routing import page
 from app.web.visit import Visit

@@ -6,10 +6,10 @@ from fastapi import Response
 from app.core.faults import Path, parse
 from app.core.registry import registry
 from app.services.access import Permission
-from app.services.appendices import standard_scenarios
 from app.services.simulations import submit_simulation
 from app.services.trials import Trial, get_trial
 from app.simulation.request import SimulationRequest
+from app.simulation.scenarios import standard_scenarios
 from app.web.design_fields import design_fields
 from app.web.forms import Form, as_numbers, as_text, without_blanks
 from app.web.protocol_fields import SIZE_FIELDS, design_values

@@ -8,7 +8,7 @@ from app.reports import charts, simulation_tables
 from app.services import simulations
 from app.services.access import Permission
 from app.services.errors import NotFound
-from app.services.pages import Paging
+from app.services.paging import Paging
 from app.services.simulation_csv import results_csv
 from app.services.trials import get_trial
 from app.web.pages.trial import CHART_HEADERS
