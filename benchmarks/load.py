@@ -5,9 +5,10 @@ import subprocess
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import partial
+from itertools import cycle
 
 import numpy as np
 from sqlalchemy import select
@@ -80,12 +81,19 @@ def measure(kind: str, verdicts: Verdicts) -> None:
     runs: list[Run] = []
     with scratch_database(kind) as url, closing(Database(url)) as database:
         key = admin_key(url)
-        for numbers in (range(1000), range(1000, 10_000)):
-            trials = random.Random(1).sample(add_trials(database, numbers), ACTIVE_TRIALS)
-            with server(url) as doseward:
-                runs.append(run := under_load(partial(post_cohorts, doseward.port, key, receipts), trials))
-            line = f"{kind}, {numbers.stop:,} trials: {run} (aim: 200 a second, p99 250 ms)"
-            verdicts.report(line, run.per_second >= 200 and run.p99 < 250)
+
+        def run(trials: Sequence[str], stored: int, processes: int = 1) -> None:
+            with ExitStack() as servers:
+                ports = cycle([servers.enter_context(server(url)).port for _ in range(processes)])
+                runs.append(under_load(lambda share: post_cohorts(next(ports), key, receipts, share), trials))
+            line = f"{kind}, {stored:,} trials, {processes} API: {runs[-1]} (aim: 200 a second, p99 250 ms)"
+            verdicts.report(line, runs[-1].per_second >= 200 and runs[-1].p99 < 250)
+
+        run(add_trials(database, range(ACTIVE_TRIALS)), ACTIVE_TRIALS)
+        later = random.Random(1).sample(add_trials(database, range(ACTIVE_TRIALS, 10_000)), 2 * ACTIVE_TRIALS)
+        run(later[:ACTIVE_TRIALS], 10_000)
+        if kind == "postgresql":
+            run(later[ACTIVE_TRIALS:], 10_000, processes=2)
         growth = runs[1].median / runs[0].median
         verdicts.report(f"{kind}: ten times the trials, {growth:.2f}x the median (limit 1.25x)", growth <= 1.25)
         with database.read() as connection:

@@ -23,6 +23,7 @@ from app.api.routes import (
     trials,
     webhooks,
 )
+from app.api.turnstile import Turnstile
 
 _DESCRIPTION = (
     "Recommends the next dose in a live phase I trial. Register a trial, then post each cohort's outcomes: "
@@ -41,7 +42,7 @@ def create_api() -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     answer_errors_with_problems(app)
-    app.state.rate_limit = RateLimit()
+    app.state.rate_limit, app.state.turnstile = RateLimit(), Turnstile()
     for module in (trials, cohorts, decisions, audit, reports, imports, redcap, simulations, webhooks, designs):
         app.include_router(module.router)
     app.include_router(health.router)

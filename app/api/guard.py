@@ -19,7 +19,10 @@ async def identify(request: Request) -> Caller:
     scheme, _, secret = request.headers.get("authorization", "").partition(" ")
     if scheme.lower() != "bearer" or not secret.strip():
         raise NotAuthenticated("missing_key", "Send an API key in the header `Authorization: Bearer KEY`.")
-    return await run_in_threadpool(authenticate, request.app.state.database, secret.strip())
+    database = request.app.state.database
+    if database.sqlite_file:  # Its readers wait for no writer, so this is quicker than the hop to a thread.
+        return authenticate(database, secret.strip())
+    return await run_in_threadpool(authenticate, database, secret.strip())
 
 
 def _query_names(dependant: Dependant) -> Iterator[str]:
@@ -49,7 +52,11 @@ class GuardedRoute(APIRoute):
             refuse(_query_faults(request, known))
             return await handle(await with_json_read(request) if self.body_field else request)
 
-        return guarded
+        async def in_turn(request: Request) -> Response:
+            async with request.app.state.turnstile.turn():
+                return await guarded(request)
+
+        return in_turn
 
 
 def v1_router(tag: str) -> APIRouter:

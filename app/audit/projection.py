@@ -15,6 +15,7 @@ from app.db.tables import cohorts, decisions, protocols, signatures, trials
 
 # In the order of their foreign keys.
 _TABLES = (trials, protocols, cohorts, decisions, signatures)
+_INSERTS = {table: table.insert() for table in _TABLES}
 
 
 @dataclass
@@ -101,7 +102,7 @@ class Projection:
                     where = {f"key_{name}": part for name, part in zip(names, key, strict=True)}
                     connection.execute(_update(table), values | where)
             if inserts:
-                connection.execute(table.insert(), inserts)
+                connection.execute(_INSERTS[table], inserts)
 
     def differences(self, connection: Connection) -> Iterator[Failure]:
         """Where the stored tables depart from all the events that were added."""

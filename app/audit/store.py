@@ -11,6 +11,7 @@ from app.db.tables import audit_events
 
 # No trial's id can start with this character.
 _ACCOUNTS = "@accounts"
+_INSERT = audit_events.insert()
 
 
 def _log(trial_id: str | None) -> str:
@@ -19,7 +20,7 @@ def _log(trial_id: str | None) -> str:
 
 def insert_events(connection: Connection, events: Sequence[Event]) -> None:
     rows = [{**dict(event), "log": _log(event.trial_id), "data": json.dumps(event.data)} for event in events]
-    connection.execute(audit_events.insert(), rows)
+    connection.execute(_INSERT, rows)
 
 
 def _document(row: Row[Any]) -> Data:

@@ -1,6 +1,7 @@
 from typing import Annotated
 
 from fastapi import Query, Response
+from fastapi.concurrency import run_in_threadpool
 
 from app.api import examples
 from app.api.guard import v1_router
@@ -26,7 +27,7 @@ router = v1_router("Cohorts")
 
 
 @router.post("/trials/{trial_id}/cohorts", status_code=201, responses=retry_safe(TrialDecision))
-def report_cohort(
+async def report_cohort(
     trial_id: str,
     new: Annotated[NewCohort, examples.body(counts=examples.COUNTS, subjects=examples.SUBJECTS)],
     caller: Reporter,
@@ -35,7 +36,8 @@ def report_cohort(
     response: Response,
 ) -> TrialDecision:
     """Stores a cohort as it happened, and answers with the decision. Safe to retry."""
-    written = cohorts.report_cohort(database, caller, trial_id, new, revisions)
+    # For a plain function, FastAPI would go to a thread a second time, only to check the answer.
+    written = await run_in_threadpool(cohorts.report_cohort, database, caller, trial_id, new, revisions)
     return answer_creation(response, written, f"/v1/trials/{trial_id}/decisions/{written.answer.sequence}")
 
 
