@@ -38,6 +38,8 @@ async def report_cohort(
     """Stores a cohort as it happened, and answers with the decision. Safe to retry."""
     # For a plain function, FastAPI would go to a thread a second time, only to check the answer.
     written = await run_in_threadpool(cohorts.report_cohort, database, caller, trial_id, new, revisions)
+    if written.revision is None:
+        response.headers["Link"] = f'</v1/trials/{trial_id}/recommendation>; rel="latest-version"'
     return answer_creation(response, written, f"/v1/trials/{trial_id}/decisions/{written.answer.sequence}")
 
 
