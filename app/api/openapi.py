@@ -14,8 +14,8 @@ from app.audit.events import Chain
 from app.audit.ledger import Ledger
 from app.core.registry import DesignClass, registry
 from app.services.cohorts import NewCohort
-from app.services.journal import decision_of
 from app.services.recommendations import RecommendationRequest, recommend_once
+from app.services.trial_store import decision_of
 
 _REF = "#/components/schemas/{model}"
 _ERRORS = {

@@ -9,13 +9,13 @@ from sqlalchemy import Connection
 
 from app.audit.events import Chain, Event
 from app.audit.ledger import Happening
-from app.audit.projection import Projection, decision_document
+from app.audit.projection import Projection
 from app.audit.store import insert_events
 from app.db.columns import now
 from app.db.database import Database
 from app.services.access import Caller, Permission
 from app.services.outbox import announce_events
-from app.services.trial_store import StoredTrial, TrialDecision
+from app.services.trial_store import StoredTrial, TrialDecision, decision_of
 
 AnswerT = TypeVar("AnswerT")
 
@@ -40,10 +40,6 @@ def write_events(connection: Connection, chain: Chain, actor: str, happenings: I
     insert_events(connection, events)
     announce_events(connection, events)
     return events
-
-
-def decision_of(event: Event) -> TrialDecision:
-    return TrialDecision.model_validate(decision_document(event))
 
 
 class TrialChange(StoredTrial):

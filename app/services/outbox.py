@@ -11,12 +11,10 @@ from pydantic_core import to_json
 from sqlalchemy import Connection, Row, select
 
 from app.audit.events import DECISION_MADE, DECISION_SIGNED, Event
-from app.audit.projection import decision_document, signature_document
-from app.audit.records import Signature
 from app.db.columns import now
 from app.db.tables import decisions, simulations
 from app.db.webhook_tables import webhook_deliveries, webhooks
-from app.services.trial_store import TrialDecision
+from app.services.trial_store import TrialDecision, decision_of, signature_of
 
 EventType = Literal["decision.made", "trial.stopped", "trial.completed", "decision.signed", "simulation.finished"]
 
@@ -55,12 +53,12 @@ def announce_simulation(connection: Connection, simulation_id: str) -> None:
 
 def _messages(connection: Connection, event: Event) -> Iterator[_Message]:
     if event.type == DECISION_MADE:
-        decision = TrialDecision.model_validate(decision_document(event))
+        decision = decision_of(event)
         yield _Message("decision.made", event.trial_id, event.time, decision)
         if decision.status in _ENDINGS and _status_before(connection, decision) != decision.status:
             yield _Message(_ENDINGS[decision.status], event.trial_id, event.time, decision)
     elif event.type == DECISION_SIGNED:
-        signature = Signature.model_validate(signature_document(event))
+        signature = signature_of(event)
         yield _Message("decision.signed", event.trial_id, event.time, {"trial_id": event.trial_id, **dict(signature)})
 
 

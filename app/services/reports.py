@@ -5,8 +5,6 @@ from collections.abc import Iterator
 from app.audit.events import DECISION_SIGNED, Event
 from app.audit.failures import Verification
 from app.audit.ledger import Ledger
-from app.audit.projection import signature_document
-from app.audit.records import Signature
 from app.audit.replay import Replay
 from app.audit.store import read_events
 from app.audit.verification import Verifier
@@ -18,9 +16,8 @@ from app.reports.tables import Table
 from app.reports.words import lapsed_override, moment
 from app.services.access import Caller
 from app.services.errors import Conflict
-from app.services.journal import decision_of
 from app.services.redcap_connectors import connector_status
-from app.services.trial_store import StoredTrial, TrialDecision, reading
+from app.services.trial_store import StoredTrial, TrialDecision, decision_of, reading, signature_of
 
 
 def decision_report(
@@ -43,13 +40,9 @@ def decision_report(
 
 def _as_logged(log: list[Event], decision_hash: str) -> TrialDecision:
     """From the log, not from the tables: the report must not repeat a row that someone altered."""
-    signatures = tuple(
-        Signature.model_validate(signature_document(event))
-        for event in log
-        if event.type == DECISION_SIGNED and event.data["decision_hash"] == decision_hash
-    )
-    decision = decision_of(next(event for event in log if event.hash == decision_hash))
-    return decision.model_copy(update={"signatures": signatures, "sign_off": signatures[-1] if signatures else None})
+    signings = (event for event in log if event.type == DECISION_SIGNED)
+    signatures = [signature_of(event) for event in signings if event.data["decision_hash"] == decision_hash]
+    return decision_of(next(event for event in log if event.hash == decision_hash)).signed_with(signatures)
 
 
 def _ledger_at(log: list[Event], decision: TrialDecision) -> Ledger:

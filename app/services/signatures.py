@@ -4,7 +4,6 @@ from typing import Annotated
 
 from pydantic import Field, SecretStr
 
-from app.audit.projection import signature_document
 from app.audit.records import Meaning, Signature, Signing
 from app.core.fields import Level, Model, Name, Reason
 from app.db.database import Database
@@ -13,7 +12,7 @@ from app.services.errors import Conflict, Forbidden
 from app.services.hashing import MAX_PASSWORD_LENGTH
 from app.services.journal import Written, changing
 from app.services.passwords import check_password
-from app.services.trial_store import Revisions
+from app.services.trial_store import Revisions, signature_of
 
 
 class NewSignature(Model):
@@ -51,7 +50,7 @@ def sign_decision(
         trial.require_revision(revisions)
         actor = user.caller.actor if caller.actor == user.caller.actor else f"{user.caller.actor} via {caller.actor}"
         event = trial.log(trial.ledger.sign(signing), actor=actor)
-        return Written(Signature.model_validate(signature_document(event)), event.sequence)
+        return Written(signature_of(event), event.sequence)
 
 
 def _same(stored: Signature, signing: Signing) -> bool:

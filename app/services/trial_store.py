@@ -1,6 +1,6 @@
 """Loads a trial from its working tables."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from functools import cached_property, lru_cache
@@ -8,7 +8,9 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, select
 
+from app.audit.events import Event
 from app.audit.ledger import Ledger
+from app.audit.projection import decision_document, signature_document
 from app.audit.records import Guidance, LoggedDecision, Signature
 from app.core.cohorts import Cohort
 from app.core.faults import InvalidInput
@@ -47,6 +49,20 @@ class TrialDecision(LoggedDecision):
     @property
     def is_overridden(self) -> bool:
         return self.sign_off is not None and self.sign_off.meaning == "override"
+
+    def signed_with(self, signatures: Sequence[Signature]) -> "TrialDecision":
+        """`signatures` are all of its own, oldest first."""
+        if not signatures:
+            return self
+        return self.model_copy(update={"signatures": tuple(signatures), "sign_off": signatures[-1]})
+
+
+def decision_of(event: Event) -> TrialDecision:
+    return TrialDecision.model_validate(decision_document(event))
+
+
+def signature_of(event: Event) -> Signature:
+    return Signature.model_validate(signature_document(event))
 
 
 @lru_cache(maxsize=256)
@@ -119,12 +135,7 @@ class StoredTrial:
         for text in self.connection.scalars(query.order_by(signatures.c.event_sequence)):
             signature = Signature.model_validate_json(text)
             by_decision.setdefault(signature.decision_sequence, []).append(signature)
-        return [
-            decision.model_copy(update={"signatures": tuple(own), "sign_off": own[-1]})
-            if (own := by_decision.get(decision.sequence))
-            else decision
-            for decision in found
-        ]
+        return [decision.signed_with(by_decision.get(decision.sequence, ())) for decision in found]
 
     def require_revision(self, revisions: Revisions) -> None:
         if revisions is not None and self.row.revision not in revisions:

@@ -14,9 +14,9 @@ from app.db.database import Database, take_turns
 from app.db.tables import protocols, trials
 from app.services.access import Caller, Permission, TrialId
 from app.services.errors import Forbidden, conflict
-from app.services.journal import Written, decision_of, write_events
+from app.services.journal import Written, write_events
 from app.services.paging import Page, Paging
-from app.services.trial_store import TRIALS_IN_FULL, StoredTrial, TrialDecision, read_amendment, reading
+from app.services.trial_store import TRIALS_IN_FULL, StoredTrial, TrialDecision, decision_of, read_amendment, reading
 
 # The registration and decision 0.
 _FIRST_REVISION = 2
