@@ -42,7 +42,7 @@ class Observed:
                 headers["X-Request-ID"] = own_id
                 headers["X-Content-Type-Options"] = "nosniff"
                 if scope["path"].startswith("/v1/"):
-                    headers["Cache-Control"] = "no-store"  # A cached recommendation could be out of date.
+                    headers["Cache-Control"] = "no-store"  # An answer may go out of date, or hold a secret.
             await send(message)
 
         try:

@@ -99,6 +99,11 @@ def test_the_number_of_webhooks_is_bounded(api, monkeypatch):
 
 
 @sqlite_only
+def test_the_answer_that_holds_the_secret_is_not_cached(api):
+    assert api.post("/v1/webhooks", json={"url": URL}).headers["cache-control"] == "no-store"
+
+
+@sqlite_only
 def test_revoking_a_key_names_the_webhooks_that_it_made(client_for, doseward):
     made = expect(client_for("edc").post("/v1/webhooks", json={"url": "http://127.0.0.1/never-sent-to"}), 201)
     assert made["id"] in doseward("keys", "revoke", "edc").stderr

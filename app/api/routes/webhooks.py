@@ -17,7 +17,6 @@ def create_webhook(
     """Only this answer holds the signing secret."""
     webhook = webhooks.create_webhook(database, settings, caller, new)
     response.headers["Location"] = f"/v1/webhooks/{webhook.id}"
-    response.headers["Cache-Control"] = "no-store"
     return webhook
 
 
