@@ -71,9 +71,9 @@ def _run(study: "Study") -> "Results":
 
 def _print_scenarios(results: "Results") -> None:
     """The named ones, dose by dose. Random ones are too many to read."""
-    count = len(results.results) // len(results.designs)
-    for index in range(len(results.request.scenarios)):
-        rows = results.results[index::count]
+    from app.reports.simulation_tables import named_scenarios
+
+    for rows in named_scenarios(results):
         doses = [f"{p:g}{'*' * (level in rows[0].true_mtd)}" for level, p in enumerate(rows[0].toxicity, start=1)]
         print(f"{rows[0].scenario}: selection (and mean patients) by true toxicity; * marks the true MTD")
         print_table(
@@ -92,8 +92,9 @@ def _print_scenarios(results: "Results") -> None:
 
 def _print_summary(results: "Results") -> None:
     from app.core.wording import counted
+    from app.reports.simulation_tables import metric_errors, scenario_count
 
-    count = len(results.results) // len(results.designs)
+    count = scenario_count(results)
     print(f"Mean{' (SD)' * (count > 1)} over {counted(count, 'scenario')}; seed {results.seed}")
     rows = []
     for row in results.summary:
@@ -102,6 +103,6 @@ def _print_summary(results: "Results") -> None:
         rows.append((row.design, row.method, *cells, f"{row.sample_size.mean:.1f}", *days))
     timed = ("Days", "If waiting") if results.request.timing else ()
     print_table(("Design", "Method", *_METRIC_HEADINGS, "Sample", *timed), rows)
-    if errors := [error for row in results.results if row.standard_errors for _, error in row.standard_errors.metrics]:
+    if errors := metric_errors(results):
         trials = f"{results.request.trials:,} trials a scenario"
         print(f"Monte Carlo ran {trials}; the largest standard error of a metric is {max(errors):.4f}.")

@@ -69,7 +69,7 @@ class AmendmentDraft(Model):
         return {name: value for name, value in (kept | changes).items() if value is not None or name not in stored}
 
     def _faults(self, position: Position) -> Iterator[Fault]:
-        design, enrolled = position.rules.design, sum(position.patients) + len(position.pending)
+        design, enrolled = position.rules.design, position.enrolled
         if self.max_sample_size is not None and self.max_sample_size < enrolled:
             yield Fault(("max_sample_size",), f"The trial already has {enrolled} patients.")
         if self.design is not None and self.design.name not in (None, design.name, *design.aliases):

@@ -110,8 +110,8 @@ def _no_skipping(position: Position) -> str:
 
 
 def _max_sample_size(position: Position) -> str:
-    enrolled = sum(position.patients) + len(position.pending)
-    return f"With {counted(enrolled, 'patient')}, the maximum of {position.protocol.max_sample_size} is reached."
+    enrolled = counted(position.enrolled, "patient")
+    return f"With {enrolled}, the maximum of {position.protocol.max_sample_size} is reached."
 
 
 def _enough_at_dose(position: Position) -> str:

@@ -82,6 +82,11 @@ class Position:
     def protocol(self) -> Protocol:
         return self.rules.protocol
 
+    @property
+    def enrolled(self) -> int:
+        """Evaluable and pending patients."""
+        return sum(self.patients) + len(self.pending)
+
     def pending_at(self, level: int) -> int:
         return sum(pending_level == level for pending_level, _ in self.pending)
 

@@ -26,8 +26,13 @@ def named_scenarios(results: Results) -> list[Sequence[ScenarioResult]]:
     return [results.results[index :: scenario_count(results)] for index in range(len(results.request.scenarios))]
 
 
+def metric_errors(results: Results) -> list[float]:
+    """Every metric's standard error. Empty if all the results are exact."""
+    return [error for row in results.results if row.standard_errors for _, error in row.standard_errors.metrics]
+
+
 def method_in_words(results: Results) -> str:
-    errors = [error for row in results.results if row.standard_errors for _, error in row.standard_errors.metrics]
+    errors = metric_errors(results)
     if not errors:
         return "These figures are exact: every possible course of the trial was weighed, so there is no sampling error."
     timing = results.request.timing

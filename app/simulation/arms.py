@@ -77,7 +77,7 @@ class Start:
         if arm.past is None:
             position = Position.start(arm.protocol)
             return cls(position, (), (Opening(position, Plan.at(position), ()),), Plan.at(position), position, ())
-        known, waiting = History(arm.past.versions, arm.past.entries).position, arm.past.pending_cohorts()
+        so_far, waiting = History(arm.past.versions, arm.past.entries), arm.past.pending_cohorts()
         openings = []
         for dlts in product(*(range(cohort.tally.pending + 1) for cohort in waiting.values())) if with_openings else ():
             history = History(arm.past.versions, arm.past.entries)
@@ -90,12 +90,8 @@ class Start:
         pending = tuple((cohort.dose_level, cohort.tally.pending) for cohort in waiting.values())
         first = min(waiting, default=len(arm.past.entries) + 1)
         settled = History(arm.past.versions, arm.past.entries[: first - 1]).position
-        unsettled = (
-            cohort
-            for number, cohort in History(arm.past.versions, arm.past.entries).cohorts().items()
-            if number >= first
-        )
-        return cls(known, pending, tuple(openings), arm.past.plan, settled, tuple(unsettled))
+        unsettled = (cohort for number, cohort in so_far.cohorts().items() if number >= first)
+        return cls(so_far.position, pending, tuple(openings), arm.past.plan, settled, tuple(unsettled))
 
 
 def _resolved(entry: Entry, more_dlts: int) -> Entry:

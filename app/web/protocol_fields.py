@@ -1,13 +1,18 @@
-"""The fields that registration and amendment share."""
+"""The fields that the forms for a protocol share."""
 
 from typing import Any
 
 from app.core.protocol import Safety, SafetyOptions
 from app.core.registry import DesignClass
 from app.web.design_fields import design_fields
-from app.web.forms import Form
+from app.web.forms import Form, as_numbers
 
 SIZE_FIELDS = ("cohort_size", "max_sample_size", "dlt_window_days")
+
+
+def ladder_values(form: Form) -> list[dict[str, Any]]:
+    """From a form that asks for the unit too."""
+    return [{"amount": amount, "unit": form["unit"]} for amount in form.read("doses", as_numbers) or ()]
 
 
 def safety_values(form: Form) -> dict[str, Any]:

@@ -8,8 +8,8 @@ from app.reports.protocol_text import ProtocolText
 from app.services.access import Permission
 from app.services.trials import NewTrial, register_trial
 from app.web.design_fields import design_fields
-from app.web.forms import Form, as_numbers, without_blanks
-from app.web.protocol_fields import SIZE_FIELDS, design_values, safety_values
+from app.web.forms import Form, without_blanks
+from app.web.protocol_fields import SIZE_FIELDS, design_values, ladder_values, safety_values
 from app.web.routing import form_page
 from app.web.visit import Visit
 
@@ -21,7 +21,7 @@ def _new_trial(form: Form) -> NewTrial:
     document |= {
         "id": form.text("id"),
         "title": form.text("title"),
-        "doses": [{"amount": amount, "unit": form["unit"]} for amount in form.read("doses", as_numbers) or ()],
+        "doses": ladder_values(form),
         "design": {"name": design.name, **without_blanks(design_values(form, design, f"design.{design.name}"))},
         "safety": without_blanks(safety_values(form)),
     }

@@ -12,7 +12,7 @@ from app.simulation.request import SimulationRequest
 from app.simulation.scenarios import standard_scenarios
 from app.web.design_fields import design_fields
 from app.web.forms import Form, as_numbers, as_text, without_blanks
-from app.web.protocol_fields import SIZE_FIELDS, design_values
+from app.web.protocol_fields import SIZE_FIELDS, design_values, ladder_values
 from app.web.routing import form_page
 from app.web.visit import Visit
 
@@ -48,9 +48,7 @@ def _request(form: Form, trial: Trial | None) -> SimulationRequest:
         document |= {"trial_id": trial.id, "from_current_data": form["from_current_data"] == "yes"}
     else:
         document |= {name: form.number(name) for name in ("target", *SIZE_FIELDS)}
-        document["doses"] = [
-            {"amount": amount, "unit": form["unit"]} for amount in form.read("doses", as_numbers) or ()
-        ]
+        document["doses"] = ladder_values(form)
     return parse(SimulationRequest, without_blanks(document))
 
 
