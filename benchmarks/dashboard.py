@@ -9,10 +9,10 @@ from sqlalchemy import Engine, event
 
 from app.db.database import Database
 from app.db.schema import upgrade
+from app.services.accounts.sessions import log_in
+from app.services.accounts.users import NewUser, create_user
 from app.services.hashing import new_password
-from app.services.portfolio import portfolio
-from app.services.sessions import log_in
-from app.services.users import NewUser, create_user
+from app.services.reports.portfolio import portfolio
 from benchmarks.harness import DATABASES, Client, Verdicts, scratch_database, server
 from benchmarks.seeding import CALLER, add_trials, run_trial
 

@@ -8,8 +8,8 @@ from app.core.faults import parse
 from app.core.registry import registry
 from app.db.database import Database
 from app.services.access import Caller
-from app.services.cohorts import NewCohort, report_cohort
-from app.services.trials import NewTrial, register_trial
+from app.services.trials.cohorts import NewCohort, report_cohort
+from app.services.trials.registration import NewTrial, register_trial
 from benchmarks.harness import TOXICITY
 
 CALLER = Caller("benchmark", "admin")

@@ -6,8 +6,8 @@ from argon2 import PasswordHasher
 from app.db.database import Database
 from app.db.schema import upgrade
 from app.server import create_app
-from app.services.keys import NewKey, create_key
-from app.services.users import NewUser, create_user
+from app.services.accounts.keys import NewKey, create_key
+from app.services.accounts.users import NewUser, create_user
 from app.settings import Settings
 
 pytest.register_assert_rewrite("tests.support")

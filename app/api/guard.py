@@ -11,8 +11,8 @@ from fastapi.routing import APIRoute
 from app.core.faults import Fault, refuse
 from app.http.bodies import with_json_read
 from app.services.access import Caller
+from app.services.accounts.keys import authenticate
 from app.services.errors import NotAuthenticated
-from app.services.keys import authenticate
 
 
 async def identify(request: Request) -> Caller:

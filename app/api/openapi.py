@@ -10,12 +10,12 @@ from fastapi.openapi.utils import get_openapi
 from app.api import examples
 from app.api.problems import MEDIA_TYPE, Problem
 from app.api.schemas import Schema, tidy_schemas
+from app.audit.documents import decision_of
 from app.audit.events import Chain
-from app.audit.ledger import Ledger
 from app.core.registry import DesignClass, registry
-from app.services.cohorts import NewCohort
-from app.services.recommendations import RecommendationRequest, recommend_once
-from app.services.trial_store import decision_of
+from app.services.designs.recommendations import RecommendationRequest, recommend_once
+from app.services.trials.cohorts import NewCohort
+from app.trial.ledger import Ledger
 
 _REF = "#/components/schemas/{model}"
 _ERRORS = {

@@ -8,11 +8,12 @@ from typing import Any, Literal
 
 from sqlalchemy import Connection, select
 
-from app.audit.events import Data, Event, timestamp
+from app.audit.events import Event, timestamp
 from app.audit.failures import Failure
 from app.audit.store import end_of_chain, insert_events
 from app.db.columns import now
 from app.db.tables import api_keys, users
+from app.trial.happenings import Data
 
 Kind = Literal["key", "user"]
 _TABLES = {"key": (api_keys, api_keys.c.id), "user": (users, users.c.username)}

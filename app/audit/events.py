@@ -8,21 +8,7 @@ from typing import Any
 import rfc8785
 
 from app.core.fields import Model
-
-Data = dict[str, Any]
-
-TRIAL_REGISTERED = "trial.registered"
-COHORT_REPORTED = "cohort.reported"
-COHORT_UPDATED = "cohort.updated"
-COHORT_CORRECTED = "cohort.corrected"
-COHORT_VOIDED = "cohort.voided"
-PROTOCOL_AMENDED = "protocol.amended"
-DECISION_MADE = "decision.made"
-DECISION_SIGNED = "decision.signed"
-IMPORT_RECEIVED = "import.received"
-MAPPING_SET = "mapping.set"
-REDCAP_CONNECTED = "redcap.connected"
-REDCAP_DISCONNECTED = "redcap.disconnected"
+from app.trial.happenings import Data
 
 
 class Event(Model):

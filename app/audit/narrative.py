@@ -4,17 +4,18 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
-from app.audit import events
-from app.audit.events import Data, Event
+from app.audit.events import Event
 from app.core.cohorts import Cohort
 from app.core.doses import Dose
 from app.core.wording import OUTCOME_WORDS, counted, number
+from app.trial import happenings
+from app.trial.happenings import Data
 
 _COHORT_VERBS = {
-    events.COHORT_REPORTED: "reported",
-    events.COHORT_UPDATED: "updated",
-    events.COHORT_CORRECTED: "corrected",
-    events.COHORT_VOIDED: "voided",
+    happenings.COHORT_REPORTED: "reported",
+    happenings.COHORT_UPDATED: "updated",
+    happenings.COHORT_CORRECTED: "corrected",
+    happenings.COHORT_VOIDED: "voided",
 }
 
 
@@ -40,18 +41,18 @@ def _narrate(kind: str, data: Data) -> Narrative:
         summary = f"Cohort {data['number']} {_COHORT_VERBS[kind]}"
         return Narrative(summary, _cohort(data.get("before")), _cohort(data["after"]), reason)
     match kind:
-        case events.TRIAL_REGISTERED:
+        case happenings.TRIAL_REGISTERED:
             return Narrative("Trial registered", *_changes({}, {"title": data["title"], **data["protocol"]}))
-        case events.PROTOCOL_AMENDED:
+        case happenings.PROTOCOL_AMENDED:
             return Narrative(
                 f"Amendment {data['protocol_version']}", *_amendment(data["before"]["protocol"], data["after"]), reason
             )
-        case events.IMPORT_RECEIVED:
+        case happenings.IMPORT_RECEIVED:
             return Narrative("Import received", *_changes({}, {**data, "reason": None}), reason)
-        case events.DECISION_MADE:
+        case happenings.DECISION_MADE:
             action = data["action"].replace("deescalate", "de-escalate")
             return Narrative(f"Decision {data['sequence']}: {action}", after=data["explanation"])
-        case events.DECISION_SIGNED:
+        case happenings.DECISION_SIGNED:
             verb = "accepted" if data["meaning"] == "accept" else "overridden"
             summary = f"Decision {data['decision_sequence']} {verb} by {data['full_name']} ({data['username']})"
             return Narrative(summary, after=str(Dose(**data["dose"])) if data["dose"] else "", reason=reason)

@@ -8,10 +8,12 @@ from typing import Any
 
 from sqlalchemy import Connection, Table, Update, bindparam, select
 
-from app.audit import events
-from app.audit.events import Data, Event
+from app.audit.documents import decision_document, signature_document
+from app.audit.events import Event
 from app.audit.failures import Failure
 from app.db.tables import cohorts, decisions, protocols, signatures, trials
+from app.trial import happenings
+from app.trial.happenings import Data
 
 # In the order of their foreign keys.
 _TABLES = (trials, protocols, cohorts, decisions, signatures)
@@ -32,14 +34,6 @@ def _update(table: Table) -> Update:
     return table.update().where(*(column == bindparam(f"key_{column.name}") for column in table.primary_key))
 
 
-def decision_document(event: Event) -> Data:
-    return {"trial_id": event.trial_id, **event.data, "created_at": event.recorded_at, "audit_head": event.hash}
-
-
-def signature_document(event: Event) -> Data:
-    return {**event.data, "signed_at": event.recorded_at, "audit_head": event.hash}
-
-
 class Projection:
     def __init__(self, trial_id: str) -> None:
         self._trial_id = trial_id
@@ -54,29 +48,29 @@ class Projection:
             row.written_by |= dict.fromkeys(values, event.sequence)
 
         match event.type:
-            case events.TRIAL_REGISTERED:
+            case happenings.TRIAL_REGISTERED:
                 write(trials, new=True, title=data["title"], protocol_version=0, created_at=time)
                 write(trials, sign_off=None, mapping=None, redcap=None)
                 write(protocols, 0, new=True, amendment={"protocol": data["protocol"]}, reason=None, created_at=time)
-            case events.PROTOCOL_AMENDED:
+            case happenings.PROTOCOL_AMENDED:
                 version = data["protocol_version"]
                 write(trials, protocol_version=version)
                 write(protocols, version, new=True, amendment=data["after"], reason=data["reason"], created_at=time)
-            case events.COHORT_REPORTED:
+            case happenings.COHORT_REPORTED:
                 if not data["after"]["outcomes"]["backfill"]:
                     write(trials, sign_off=None)
                 origin = {name: data[name] for name in ("protocol_version", "guidance", "decision_sequence")}
                 write(
                     cohorts, data["number"], new=True, first_report=data["after"]["outcomes"], created_at=time, **origin
                 )
-            case events.DECISION_MADE:
+            case happenings.DECISION_MADE:
                 write(trials, status=data["status"], decision_sequence=data["sequence"])
                 write(decisions, data["sequence"], new=True, decision=decision_document(event))
-            case events.MAPPING_SET:
+            case happenings.MAPPING_SET:
                 write(trials, mapping=data["after"])
-            case events.REDCAP_CONNECTED | events.REDCAP_DISCONNECTED:
+            case happenings.REDCAP_CONNECTED | happenings.REDCAP_DISCONNECTED:
                 write(trials, redcap=data["after"])
-            case events.DECISION_SIGNED:
+            case happenings.DECISION_SIGNED:
                 signature = signature_document(event)
                 write(trials, sign_off=signature)
                 write(

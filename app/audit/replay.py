@@ -5,13 +5,14 @@ from collections.abc import Iterator
 from math import isclose
 from typing import Any
 
-from app.audit import events
 from app.audit.events import Event
-from app.audit.ledger import Happening, Ledger
 from app.core.cohorts import Cohort
 from app.core.doses import Dose
 from app.core.position import Amendment
 from app.core.protocol import Protocol
+from app.trial import happenings
+from app.trial.happenings import Happening
+from app.trial.ledger import Ledger
 
 # Figures are sums of logarithms, whose last digits differ between machines and library versions.
 TOLERANCE = 1e-6
@@ -45,47 +46,52 @@ class Replay:
             raise Mismatch(f"It should be of the type {expected.type}.")
         for difference in _differences(event.data, expected.data, ""):
             raise Mismatch(difference + self._version_hint(event, expected))
-        if event.type == events.DECISION_MADE:
+        if event.type == happenings.DECISION_MADE:
             if event.data["design"]["version"] > expected.data["design"]["version"]:
                 raise Mismatch(f"Its design is newer than this program's.{self._version_hint(event, expected)}")
             self.decisions, self._decision_hash = self.decisions + 1, event.hash
 
     def _repeat(self, event: Event) -> Happening:
         data, ledger = event.data, self._ledger
-        if (ledger is None) != (event.type == events.TRIAL_REGISTERED):
+        if (ledger is None) != (event.type == happenings.TRIAL_REGISTERED):
             raise Mismatch("A trial is registered once, in its first event.")
         if ledger is None:
             self._ledger, registration = Ledger.register(data["title"], Protocol.model_validate(data["protocol"]))
             return registration
-        if event.type in (events.COHORT_VOIDED, events.PROTOCOL_AMENDED) and not data["reason"]:
+        if event.type in (happenings.COHORT_VOIDED, happenings.PROTOCOL_AMENDED) and not data["reason"]:
             raise Mismatch("It gives no reason.")
         match event.type:
-            case events.IMPORT_RECEIVED | events.MAPPING_SET | events.REDCAP_CONNECTED | events.REDCAP_DISCONNECTED:
+            case (
+                happenings.IMPORT_RECEIVED
+                | happenings.MAPPING_SET
+                | happenings.REDCAP_CONNECTED
+                | happenings.REDCAP_DISCONNECTED
+            ):
                 return Happening(event.type, data)  # No decision depends on these.
-            case events.COHORT_REPORTED:
+            case happenings.COHORT_REPORTED:
                 return ledger.report(Cohort.model_validate(data["after"]["outcomes"]))
-            case events.COHORT_UPDATED | events.COHORT_CORRECTED:
+            case happenings.COHORT_UPDATED | happenings.COHORT_CORRECTED:
                 level = ledger.history.protocol.level_of(Dose.model_validate(data["after"]["dose"]))
                 cohort = Cohort.model_validate(data["after"]["outcomes"]).at_level(level)
                 return ledger.revise(_number(ledger, data), cohort, data["reason"])
-            case events.COHORT_VOIDED:
+            case happenings.COHORT_VOIDED:
                 return ledger.void(_number(ledger, data), data["reason"])
-            case events.PROTOCOL_AMENDED:
+            case happenings.PROTOCOL_AMENDED:
                 return ledger.amend(Amendment.model_validate(data["after"]), data["reason"])
-            case events.DECISION_MADE if ledger.owes_a_decision:
+            case happenings.DECISION_MADE if ledger.owes_a_decision:
                 return ledger.decide()
-            case events.DECISION_SIGNED if not ledger.owes_a_decision:
+            case happenings.DECISION_SIGNED if not ledger.owes_a_decision:
                 signer = (data[name] for name in ("username", "full_name", "meaning", "dose_level", "reason"))
                 return ledger.sign(ledger.signing(self._decision_hash, *signer))
         raise Mismatch(f"An event of the type {event.type} has no place here, or comes from a newer release.")
 
     def _version_hint(self, event: Event, expected: Happening) -> str:
-        if event.type != events.DECISION_MADE or event.data.get("design") == expected.data["design"]:
+        if event.type != happenings.DECISION_MADE or event.data.get("design") == expected.data["design"]:
             return ""
         return f" It was made by the design {event.data.get('design')}; this program has {expected.data['design']}."
 
 
-def _number(ledger: Ledger, data: events.Data) -> int:
+def _number(ledger: Ledger, data: happenings.Data) -> int:
     if data["number"] not in range(1, len(ledger.history.entries) + 1):
         raise Mismatch(f"There is no cohort {data['number']}.")
     return int(data["number"])

@@ -6,8 +6,9 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, select
 
-from app.audit.events import Chain, Data, Event
+from app.audit.events import Chain, Event
 from app.db.tables import audit_events
+from app.trial.happenings import Data, Happening
 
 # No trial's id can start with this character.
 _ACCOUNTS = "@accounts"
@@ -45,6 +46,12 @@ def read_events(
     if after >= 0:
         query = query.where(audit_events.c.sequence > after)
     return map(_document, connection.execute(query.limit(limit)))
+
+
+def read_happenings(connection: Connection, trial_id: str, kinds: Sequence[str]) -> Iterator[Happening]:
+    log = audit_events.c
+    query = select(log.type, log.data).where(log.log == trial_id, log.type.in_(kinds)).order_by(log.sequence)
+    return (Happening(kind, json.loads(text)) for kind, text in connection.execute(query))
 
 
 def end_of_chain(connection: Connection, trial_id: str | None) -> Chain:

@@ -18,7 +18,7 @@ def warn_of_broken_plug_ins() -> None:
 @commands.command("list")
 def list_all(as_json: AsJson = False) -> None:
     """List the built-in designs and the installed plug-ins."""
-    from app.services.designs import describe_designs
+    from app.services.designs.catalogue import describe_designs
 
     warn_of_broken_plug_ins()
     designs = describe_designs()

@@ -20,7 +20,7 @@ def create(
 ) -> None:
     """Print a new API key. It is stored hashed, and cannot be shown again."""
     from app.core.faults import parse
-    from app.services.keys import NewKey, create_key
+    from app.services.accounts.keys import NewKey, create_key
 
     new = parse(NewKey, {"name": name, "role": role, "trials": trials or None})
     with open_database(create=True) as database:
@@ -34,7 +34,7 @@ def create(
 @commands.command("list")
 def list_all(as_json: AsJson = False) -> None:
     """List the keys, without their secrets."""
-    from app.services.keys import list_keys
+    from app.services.accounts.keys import list_keys
 
     with open_database() as database:
         keys = list_keys(database, operator())
@@ -60,8 +60,8 @@ def list_all(as_json: AsJson = False) -> None:
 @commands.command()
 def revoke(key: Annotated[str, typer.Argument(help="The key's id or name.")], as_json: AsJson = False) -> None:
     """Revoke a key. It stops working at once."""
-    from app.services.keys import revoke_key
-    from app.services.webhooks import webhooks_made_with
+    from app.services.accounts.keys import revoke_key
+    from app.services.webhooks.endpoints import webhooks_made_with
 
     with open_database() as database:
         revoked = revoke_key(database, operator(), key)

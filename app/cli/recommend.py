@@ -27,7 +27,7 @@ def recommend(
     """One recommendation, with no server and no database."""
     from app.core.faults import parse
     from app.core.limits import MAX_PATIENTS
-    from app.services.recommendations import RecommendationRequest, recommend_once
+    from app.services.designs.recommendations import RecommendationRequest, recommend_once
 
     request = {
         "doses": _ladder(doses, unit),

@@ -72,8 +72,8 @@ def _address(listener: socket.socket) -> str:
 
 
 def _welcome(database: "Database", address: str, with_demo: bool) -> None:
+    from app.services.accounts.first_admin import USERNAME, create_first_admin
     from app.services.demo import add_demo
-    from app.services.first_admin import USERNAME, create_first_admin
 
     if credentials := create_first_admin(database, operator()):
         key, password = credentials

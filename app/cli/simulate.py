@@ -19,7 +19,7 @@ def simulate(
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV, a row for each design and scenario.")] = False,
 ) -> None:
     """Run a simulation here and now. Only a request with trial_id needs the database."""
-    from app.services.simulation_csv import results_csv
+    from app.services.simulations.results_csv import results_csv
 
     results = _run(_study(file))
     for warning in results.warnings:
@@ -42,7 +42,7 @@ def _study(file: Path) -> "Study":
     request = parse(SimulationRequest, read_json(read_file(file)))
     if request.trial_id is None:
         return plan_study(request)
-    from app.services.simulations import study_for
+    from app.services.simulations.jobs import study_for
 
     with open_database() as database:
         return study_for(database, operator(), request)

@@ -33,7 +33,7 @@ def create(
 ) -> None:
     """Add a user. A terminal is asked for the password; with none, a new password is printed."""
     from app.core.faults import parse
-    from app.services.users import NewUser, create_user
+    from app.services.accounts.users import NewUser, create_user
 
     new = parse(NewUser, {"username": name, "full_name": full_name or name, "role": role, "trials": trials or None})
     password, generated = _password(from_stdin)
@@ -45,7 +45,7 @@ def create(
 @commands.command("list")
 def list_all(as_json: AsJson = False) -> None:
     """List the users."""
-    from app.services.users import list_users
+    from app.services.accounts.users import list_users
 
     with open_database() as database:
         users = list_users(database, operator())
@@ -70,7 +70,7 @@ def update(
     all_trials: Annotated[bool, typer.Option("--all-trials", help="Lift the limit to named trials.")] = False,
 ) -> None:
     """Change a user's role, full name or trials."""
-    from app.services.users import update_user
+    from app.services.accounts.users import update_user
 
     given = {"role": role, "full_name": full_name, "trials": trials or None}
     changes = {field: value for field, value in given.items() if value is not None}
@@ -84,7 +84,7 @@ def update(
 @commands.command()
 def password(name: Username, from_stdin: FromStdin = False) -> None:
     """Set a user's password, and end any lock-out."""
-    from app.services.users import set_password
+    from app.services.accounts.users import set_password
 
     secret, generated = _password(from_stdin)
     with open_database() as database:
@@ -93,7 +93,7 @@ def password(name: Username, from_stdin: FromStdin = False) -> None:
 
 
 def _set_disabled(name: str, disabled: bool) -> None:
-    from app.services.users import set_disabled
+    from app.services.accounts.users import set_disabled
 
     with open_database() as database:
         set_disabled(database, operator(), name, disabled)

@@ -9,11 +9,11 @@ from app.core.cohorts import Cohort, check_cohorts, parse_outcomes
 from app.core.design import WAIT, Basis, CandidateModel, Reasoning, move_between
 from app.core.deviations import Plan, deviations
 from app.core.doses import Dose
-from app.core.explanation import explain
 from app.core.fields import Model
-from app.core.flags import SafetyFlag, safety_flags
 from app.core.position import Position, Status
 from app.core.protocol import Protocol
+from app.core.safety.flags import SafetyFlag, safety_flags
+from app.core.wording.explanation import explain
 
 Action = Literal["start", "escalate", "stay", "deescalate", "wait", "stop"]
 

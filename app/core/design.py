@@ -10,7 +10,7 @@ from app.core.arrays import Bools, Floats, Ints
 from app.core.doses import Dose
 from app.core.evidence import Evidence
 from app.core.fields import Model
-from app.core.isotonic import isotonic_estimates, isotonic_mtd
+from app.core.numerics.isotonic import isotonic_estimates, isotonic_mtd
 
 Move = Literal["escalate", "stay", "deescalate"]
 Basis = Literal["bayes_rule", "model", "rule"]

@@ -10,12 +10,12 @@ from pydantic import Field
 
 from app.core.arrays import Ints, tidy
 from app.core.bayes import BayesRule, Verdict
-from app.core.count_table import CountTable
 from app.core.design import STEPS, VERBS, CandidateModel, Design, Move, Parameters, ParametersT, Reasoning
 from app.core.evidence import Evidence
 from app.core.faults import Fault, refuse
 from app.core.fields import NOT_A_PERCENTAGE
 from app.core.interval_models import IntervalModel, MarginalLikelihood
+from app.core.numerics.count_table import CountTable
 from app.core.wording import percent
 
 _MIN_INTERVAL_WIDTH = 0.005

@@ -5,9 +5,9 @@ from app.core.decision import Action, action_at
 from app.core.deviations import Plan
 from app.core.faults import invalid
 from app.core.fields import Model
-from app.core.flags import safety_flags
 from app.core.limits import MAX_PATHWAY_NODES
 from app.core.position import Position, Status
+from app.core.safety.flags import safety_flags
 
 
 class Pathway(Model):

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.special import betainc
 
 from app.core.arrays import Bools, Floats, Ints, above
-from app.core.count_table import CountTable
 from app.core.design import COMPLETE, STOP, WAIT, DesignError
 from app.core.evidence import Evidence
 from app.core.faults import faults_under
+from app.core.numerics.count_table import CountTable
 from app.core.protocol import Protocol
 from app.core.registry import DesignClass, registry
 

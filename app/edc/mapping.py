@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from app.core.faults import Fault, as_validation_errors, refuse
 from app.core.fields import Model, Name, Title
-from app.edc.words import NO, NO_OF, PENDING, YES, YES_OF, as_word, folded
+from app.edc.reading.words import NO, NO_OF, PENDING, YES, YES_OF, as_word, folded
 
 FIELDS = ("subject", "cohort", "dose_level", "dose", "dlt", "evaluable", "follow_up_days", "backfill", "reason")
 

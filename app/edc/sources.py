@@ -4,12 +4,12 @@ import re
 from collections.abc import Sequence
 
 from app.core.doses import Dose
-from app.edc.assembly import Assembly
-from app.edc.cells import refusal
-from app.edc.delimited import read_delimited
-from app.edc.encodings import CHUNK, marked_encoding
 from app.edc.limits import MAX_IMPORT_BYTES
+from app.edc.listings.delimited import read_delimited
 from app.edc.mapping import FieldMapping
+from app.edc.reading.assembly import Assembly
+from app.edc.reading.cells import refusal
+from app.edc.reading.encodings import CHUNK, marked_encoding
 from app.edc.records import Listing
 
 __all__ = ["MAX_IMPORT_BYTES", "read_listing"]
@@ -33,14 +33,14 @@ def read_listing(raw: bytes, mapping: FieldMapping, doses: Sequence[Dose]) -> Li
         raise refusal(f"The file is larger than {MAX_IMPORT_BYTES >> 20} MB. Export only the forms that are needed.")
     assembly = Assembly(mapping, doses)
     if raw.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        from app.edc.workbooks import read_workbook
+        from app.edc.xlsx.workbooks import read_workbook
 
         return read_workbook(raw, assembly)
     opening = raw[:CHUNK].decode(marked_encoding(raw) or "utf-8", errors="replace").lstrip("\ufeff \t\r\n")
     if kind := _unreadable_kind(raw, opening):
         raise refusal(f"The file is {kind}. {_ACCEPTED}")
     if _XML.match(opening):
-        from app.edc.odm import read_odm
+        from app.edc.odm.subjects import read_odm
 
         return read_odm(raw, assembly)
     return read_delimited(raw, assembly)

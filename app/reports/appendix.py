@@ -1,11 +1,11 @@
 """The protocol appendix: the design in words, its table and its operating characteristics."""
 
 from app import __version__
-from app.core.history import History
 from app.reports.pdf import Document
 from app.reports.protocol_text import ProtocolText
 from app.reports.simulation_tables import method_in_words, named_scenarios, scenario_table, summary_table
 from app.simulation.results import Results
+from app.trial.history import History
 
 _MAX_SCENARIOS = 20
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from app.core.cohorts import Cohort
 from app.core.decision import Decision
 from app.core.deviations import Plan
-from app.core.history import History
 from app.core.pathways import pathways
 from app.core.protocol import Protocol
 from app.core.wording import counted
 from app.reports.decision_grid import grid_around, pending_table
 from app.reports.tables import Table
 from app.reports.trial_tables import cohort_table, dose_table, model_table, pathway_table
+from app.trial.history import History
 
 # A second cohort's outcomes are columns, and more than this many would not fit.
 _MAX_SECOND_COHORT = 6

@@ -3,8 +3,8 @@
 from datetime import datetime
 
 from app.core.decision import Decision
-from app.core.flags import SafetyFlag
 from app.core.registry import registry
+from app.core.safety.flags import SafetyFlag
 from app.core.wording import counted
 
 ACTIONS = {

@@ -6,12 +6,12 @@ from typing import Any
 from app.core.faults import parse
 from app.db.database import Database
 from app.services.access import Caller, Role
-from app.services.cohorts import NewCohort, report_cohort
+from app.services.accounts.keys import NewKey, create_key, list_keys, revoke_key
+from app.services.accounts.users import NewUser, create_user, list_users, set_password
 from app.services.hashing import new_password
-from app.services.keys import NewKey, create_key, list_keys, revoke_key
-from app.services.signatures import NewSignature, sign_decision
-from app.services.trials import NewTrial, register_trial
-from app.services.users import NewUser, create_user, list_users, set_password
+from app.services.trials.cohorts import NewCohort, report_cohort
+from app.services.trials.registration import NewTrial, register_trial
+from app.services.trials.signatures import NewSignature, sign_decision
 
 _OUTCOMES = {"N": "no_dlt", "T": "dlt", "P": "pending", "X": "not_evaluable"}
 _USERS: dict[str, Role] = {"demo-admin": "admin", "demo-clinician": "clinician"}

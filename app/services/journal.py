@@ -7,15 +7,16 @@ from typing import Generic, TypeVar
 
 from sqlalchemy import Connection
 
+from app.audit.documents import TrialDecision, decision_of
 from app.audit.events import Chain, Event
-from app.audit.ledger import Happening
 from app.audit.projection import Projection
 from app.audit.store import insert_events
 from app.db.columns import now
 from app.db.database import Database
 from app.services.access import Caller, Permission
 from app.services.outbox import announce_events
-from app.services.trial_store import StoredTrial, TrialDecision, decision_of
+from app.services.trial_store import StoredTrial
+from app.trial.happenings import Happening
 
 AnswerT = TypeVar("AnswerT")
 

@@ -10,11 +10,12 @@ from typing import Any, Literal
 from pydantic_core import to_json
 from sqlalchemy import Connection, Row, select
 
-from app.audit.events import DECISION_MADE, DECISION_SIGNED, Event
+from app.audit.documents import TrialDecision, decision_of, signature_of
+from app.audit.events import Event
 from app.db.columns import now
 from app.db.tables import decisions, simulations
 from app.db.webhook_tables import webhook_deliveries, webhooks
-from app.services.trial_store import TrialDecision, decision_of, signature_of
+from app.trial.happenings import DECISION_MADE, DECISION_SIGNED
 
 EventType = Literal["decision.made", "trial.stopped", "trial.completed", "decision.signed", "simulation.finished"]
 

@@ -1,20 +1,15 @@
 """Loads a trial from its working tables."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from datetime import datetime
 from functools import cached_property, lru_cache
 from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, select
 
-from app.audit.events import Event
-from app.audit.ledger import Ledger
-from app.audit.projection import decision_document, signature_document
-from app.audit.records import Guidance, LoggedDecision, Signature
+from app.audit.documents import Signature, TrialDecision
 from app.core.cohorts import Cohort
 from app.core.faults import InvalidInput
-from app.core.history import Entry, History
 from app.core.position import Amendment
 from app.core.protocol import Protocol
 from app.core.rules import rules_for
@@ -22,6 +17,9 @@ from app.db.database import Database
 from app.db.tables import cohorts, decisions, protocols, signatures, trials
 from app.services.access import Caller, Permission
 from app.services.errors import Conflict, NotFound, Stale, no_such_trial
+from app.trial.history import Entry, History
+from app.trial.ledger import Ledger
+from app.trial.records import Guidance
 
 TRIALS_IN_FULL = (
     select(trials, protocols.c.amendment, decisions.c.decision)
@@ -35,34 +33,6 @@ _PROTOCOLS = select(protocols).where(protocols.c.trial_id == bindparam("trial_id
 
 Revisions = Collection[int] | None
 """The revisions that a change may apply to. None: any."""
-
-
-class TrialDecision(LoggedDecision):
-    trial_id: str
-    created_at: datetime
-    audit_head: str
-    """The hash of this decision's audit event, which was then the log's head. Keep it as a receipt."""
-    signatures: tuple[Signature, ...] = ()
-    sign_off: Signature | None = None
-    """The latest signature, which is the one that stands."""
-
-    @property
-    def is_overridden(self) -> bool:
-        return self.sign_off is not None and self.sign_off.meaning == "override"
-
-    def signed_with(self, signatures: Sequence[Signature]) -> "TrialDecision":
-        """`signatures` are all of its own, oldest first."""
-        if not signatures:
-            return self
-        return self.model_copy(update={"signatures": tuple(signatures), "sign_off": signatures[-1]})
-
-
-def decision_of(event: Event) -> TrialDecision:
-    return TrialDecision.model_validate(decision_document(event))
-
-
-def signature_of(event: Event) -> Signature:
-    return Signature.model_validate(signature_document(event))
 
 
 @lru_cache(maxsize=256)

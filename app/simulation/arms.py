@@ -7,9 +7,9 @@ from math import prod
 from app.core.cohorts import Cohort
 from app.core.deviations import Plan
 from app.core.fields import Model
-from app.core.history import Entry, History
 from app.core.position import Amendment, Position
 from app.core.protocol import Protocol
+from app.trial.history import Entry, History
 
 
 class Past(Model):

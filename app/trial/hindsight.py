@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 
-from app.audit.records import Advice, ChangedDecision, Guidance, Signing
 from app.core.decision import action_at
-from app.core.flags import SafetyFlag
-from app.core.history import History
 from app.core.position import Position
+from app.core.safety.flags import SafetyFlag
 from app.core.wording import listed
+from app.trial.history import History
+from app.trial.records import Advice, ChangedDecision, Guidance, Signing
 
 
 def _advice_at(position: Position) -> Advice:

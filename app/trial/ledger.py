@@ -1,31 +1,23 @@
 """A trial as a state machine: each change gives an event. Live requests and replay both drive it."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from app import __version__
-from app.audit import events
-from app.audit.events import Data
-from app.audit.hindsight import Hindsight
-from app.audit.records import Cause, Guidance, LoggedDecision, Meaning, Signing
 from app.core.cohorts import Cohort
-from app.core.corrections import kind_of_change
 from app.core.decision import decide, deviation_flags
 from app.core.deviations import Plan, deviations
 from app.core.faults import invalid
-from app.core.history import Entry, History
 from app.core.position import Amendment
 from app.core.protocol import Protocol
+from app.trial import happenings
+from app.trial.corrections import kind_of_change
+from app.trial.happenings import Data, Happening
+from app.trial.hindsight import Hindsight
+from app.trial.history import Entry, History
+from app.trial.records import Cause, Guidance, LoggedDecision, Meaning, Signing
 
 # When one transaction holds several changes, the decision is put down to the weightiest.
 _CAUSES: tuple[Cause, ...] = ("update", "cohort", "correction", "amendment", "registration")
-
-
-class Happening(NamedTuple):
-    """An event before it is chained."""
-
-    type: str
-    data: Data
 
 
 @dataclass
@@ -59,7 +51,7 @@ class Ledger:
         ledger = cls(History([Amendment(protocol=protocol)]), [], None)
         ledger._changing("registration")
         data = {"title": title, "protocol": protocol.model_dump(mode="json")}
-        return ledger, Happening(events.TRIAL_REGISTERED, data)
+        return ledger, Happening(happenings.TRIAL_REGISTERED, data)
 
     @property
     def decision(self) -> LoggedDecision:
@@ -128,7 +120,7 @@ class Ledger:
             "guidance": guidance and guidance.model_dump(mode="json"),
             "decision_sequence": self.decision.sequence + 1,
         }
-        return Happening(events.COHORT_REPORTED, data)
+        return Happening(happenings.COHORT_REPORTED, data)
 
     def revise(self, number: int, cohort: Cohort, reason: str | None) -> Happening:
         """The cohort as it now stands, with its level on today's ladder."""
@@ -143,13 +135,15 @@ class Ledger:
         hindsight = self._changing("correction" if kind == "correction" else "update", number)
         hindsight.note_revision(number, was_knowable=kind != "resolution")
         return self._replace(
-            events.COHORT_CORRECTED if kind == "correction" else events.COHORT_UPDATED, number, entry, reason
+            happenings.COHORT_CORRECTED if kind == "correction" else happenings.COHORT_UPDATED, number, entry, reason
         )
 
     def void(self, number: int, reason: str) -> Happening:
         old = self.history.entries[number - 1]
         self._changing("correction").note_revision(number, was_knowable=True)
-        return self._replace(events.COHORT_VOIDED, number, Entry(old.cohort, old.protocol_version, voided=True), reason)
+        return self._replace(
+            happenings.COHORT_VOIDED, number, Entry(old.cohort, old.protocol_version, voided=True), reason
+        )
 
     def _replace(self, kind: str, number: int, entry: Entry, reason: str | None) -> Happening:
         before = self._describe(number)
@@ -161,7 +155,7 @@ class Ledger:
         self._changing("amendment")
         self.history.versions.append(amendment)
         data = {"reason": reason, "before": before, "after": amendment.model_dump(mode="json")}
-        return Happening(events.PROTOCOL_AMENDED, {"protocol_version": self.history.version, **data})
+        return Happening(happenings.PROTOCOL_AMENDED, {"protocol_version": self.history.version, **data})
 
     def deviations(self, number: int) -> list[str]:
         if self.history.entries[number - 1].voided:
@@ -190,7 +184,7 @@ class Ledger:
             changed_decisions=changed,
         )
         self._undecided = None
-        return Happening(events.DECISION_MADE, self._decision.model_dump(mode="json"))
+        return Happening(happenings.DECISION_MADE, self._decision.model_dump(mode="json"))
 
     def signing(
         self, decision_hash: str, username: str, full_name: str, meaning: Meaning, level: int | None, reason: str | None
@@ -232,4 +226,4 @@ class Ledger:
 
     def sign(self, signing: Signing) -> Happening:
         self.signed = signing
-        return Happening(events.DECISION_SIGNED, signing.model_dump(mode="json"))
+        return Happening(happenings.DECISION_SIGNED, signing.model_dump(mode="json"))

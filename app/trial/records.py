@@ -1,6 +1,5 @@
 """What the log keeps about decisions and signatures."""
 
-from datetime import datetime
 from typing import Literal
 
 from app.core.decision import Action, Decision
@@ -50,12 +49,6 @@ class Signing(Model):
     """The dose that the signer settled on: the next dose, or the MTD of a completed trial."""
     dose: Dose | None
     reason: str | None
-
-
-class Signature(Signing):
-    signed_at: datetime
-    audit_head: str
-    """The hash of this signature's audit event. Keep it as a receipt."""
 
 
 class Guidance(Model):

@@ -17,8 +17,8 @@ from app.db.database import DatabaseProblem
 from app.http.bodies import ReadRequest, read_body
 from app.http.statuses import status_of
 from app.services.access import Permission
+from app.services.accounts.sessions import csrf_token, resume
 from app.services.errors import Forbidden, Refusal
-from app.services.sessions import csrf_token, resume
 from app.web.forms import Form
 from app.web.visit import LOGIN_COOKIE, SESSION_COOKIE, Visit
 

@@ -15,7 +15,7 @@ from app.db.database import Database
 from app.reports import words
 from app.reports.trial_tables import OUTCOMES
 from app.services.access import Caller, Permission
-from app.services.sessions import Session, csrf_token
+from app.services.accounts.sessions import Session, csrf_token
 from app.settings import Settings
 from app.web.forms import Form, as_text
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from app.db.database import Database, DatabaseProblem
-from app.services.redcap_pulls import run_due_pull
+from app.services.imports.redcap_pulls import run_due_pull
 from app.settings import Settings
 from app.worker.simulations import run_next_simulation
 from app.worker.webhooks import deliver_next_webhook

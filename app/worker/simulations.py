@@ -9,7 +9,7 @@ from datetime import timedelta
 from multiprocessing.connection import Connection
 
 from app.db.database import Database, DatabaseUnavailable
-from app.services.job_queue import Job, claim_job
+from app.services.simulations.queue import Job, claim_job
 from app.settings import Settings
 from app.worker.computation import Message, compute
 

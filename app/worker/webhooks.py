@@ -10,7 +10,7 @@ from standardwebhooks import Webhook
 from app.db.columns import now
 from app.db.database import Database
 from app.services.outbound import OutboundFailure, post
-from app.services.webhook_queue import Attempt, claim_attempt
+from app.services.webhooks.queue import Attempt, claim_attempt
 from app.settings import Settings
 
 _MAX_SENDERS = 8

@@ -1,7 +1,7 @@
 import re
 
 from app.core.registry import registry
-from app.services.users import NewUser, create_user
+from app.services.accounts.users import NewUser, create_user
 from tests.support.client import OPERATOR
 from tests.support.marks import sqlite_only
 

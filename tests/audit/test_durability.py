@@ -11,8 +11,8 @@ import httpx
 import pytest
 
 from app.services.audit import list_events, verify_database
-from app.services.cohorts import list_cohorts
 from app.services.paging import Paging
+from app.services.trials.cohorts import list_cohorts
 from tests.support.client import OPERATOR, Client, counts
 from tests.support.servers import WarmCommand, wait_until
 

@@ -1,7 +1,7 @@
 import json
 import subprocess
 
-from app.services.passwords import check_password
+from app.services.accounts.passwords import check_password
 from tests.support.client import PASSWORD
 from tests.support.marks import postgresql_only, sqlite_only
 from tests.support.servers import WarmCommand

@@ -8,7 +8,7 @@ from math import comb
 import numpy as np
 import pytest
 
-from app.core.point_mass_design import inverse_xi
+from app.core.families.point_mass_design import inverse_xi
 from tests.core.support import design_of
 
 COUNTS = [(n, y) for n in (*range(1, 25), 30, 40, 60) for y in range(n + 1)]

@@ -4,7 +4,7 @@ from sqlalchemy import func, select
 
 from app.db.database import Database
 from app.db.tables import api_keys
-from app.services.keys import NewKey, create_key
+from app.services.accounts.keys import NewKey, create_key
 from tests.support.client import OPERATOR
 from tests.support.marks import sqlite_only
 

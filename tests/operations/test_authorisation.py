@@ -5,7 +5,7 @@ import threading
 import pytest
 
 from app.api import examples
-from app.services.sessions import csrf_token
+from app.services.accounts.sessions import csrf_token
 from app.web.routing import router as dashboard
 from app.web.visit import SESSION_COOKIE
 from app.worker.simulations import run_next_simulation

@@ -13,7 +13,7 @@ from sqlalchemy import event
 from app.db.database import Database
 from app.db.schema import upgrade
 from app.server import create_app
-from app.services.keys import NewKey, create_key
+from app.services.accounts.keys import NewKey, create_key
 from app.settings import Settings
 from tests.support.client import OPERATOR, Client, counts, everything_stored, expect, refused, study
 from tests.support.marks import sqlite_only

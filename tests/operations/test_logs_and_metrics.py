@@ -45,7 +45,7 @@ def test_a_failure_is_logged_under_its_request_id_without_its_message(api, caplo
     def fail(*_):
         raise ValueError(SUBJECT)
 
-    monkeypatch.setattr("app.services.cohorts.report_cohort", fail)
+    monkeypatch.setattr("app.services.trials.cohorts.report_cohort", fail)
     caplog.handler.setFormatter(JsonFormatter())
     with caplog.at_level(logging.ERROR):
         response = api.post("/v1/trials/T/cohorts", json=COHORT)

@@ -3,11 +3,11 @@
 from app.core.conformance import example_protocol
 from app.core.registry import registry
 from tests.edc.builders import as_csv
+from tests.services.webhooks.support import listening, reply
 from tests.support.client import PASSWORD, Client, counts, expect, ladder, refused, rows_of, study, subjects
 from tests.support.pages import Reader
 from tests.support.redcap import TOKEN, redcap_stand_in
 from tests.support.servers import wait_until
-from tests.webhooks.support import listening, reply
 
 OPEN_TRIAL = "eventful"
 

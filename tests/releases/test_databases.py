@@ -87,7 +87,7 @@ def test_every_log_verifies_and_replays(database, answers):
 def test_the_api_gives_the_answers_that_it_gave(api, answers, monkeypatch):
     # By today's clock the connector's next pull is long overdue.
     recorded_at = datetime.fromisoformat(answers["/v1/trials/connected/redcap"]["last_success_at"])
-    monkeypatch.setattr("app.services.redcap_connectors.now", lambda: recorded_at)
+    monkeypatch.setattr("app.services.imports.redcap_connectors.now", lambda: recorded_at)
     for path, then in answers.items():
         assert without_new_fields(expect(api.get(path)), then) == then, path
 

@@ -5,9 +5,10 @@ import json
 import pytest
 from typer.testing import CliRunner
 
-from app.audit.ledger import Happening, Ledger
 from app.cli import commands
 from app.services.audit import verify_export
+from app.trial.happenings import Happening
+from app.trial.ledger import Ledger
 from tests.releases.sets import RELEASES
 
 pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.folder.name)

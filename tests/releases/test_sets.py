@@ -6,9 +6,9 @@ from contextlib import closing
 import pytest
 
 from app import __version__
-from app.audit import events
 from app.core.registry import registry
 from app.db.database import Database
+from app.trial import happenings
 from tests.releases.dumps import restore_postgresql, restore_sqlite
 from tests.releases.make import make
 from tests.releases.sets import HERE, RELEASES, Release, migration_hashes
@@ -37,7 +37,7 @@ def test_this_version_s_set_has_every_migration_table_design_and_event(database_
     assert [table for table, rows in stored.items() if not rows] == []
     designs = {json.loads(row.decision)["design"]["name"] for row in stored["decisions"]}
     assert designs == {design.name for design in registry()}
-    trial_events = {value for name, value in vars(events).items() if name.isupper()}
+    trial_events = {value for name, value in vars(happenings).items() if name.isupper()}
     assert {row.type for row in stored["audit_events"]} == trial_events | ACCOUNT_EVENTS
 
 

@@ -7,7 +7,7 @@ import pytest
 from app.core.faults import InvalidInput
 from app.services.outbound import OutboundFailure, Reply, post, require_allowed_url
 from app.settings import Settings
-from tests.webhooks.support import listening, reply
+from tests.services.webhooks.support import listening, reply
 
 LISTED = Settings(outbound_hosts="EDC.invalid, narrow.invalid:8443, 127.0.0.1, [::1]")
 

@@ -2,7 +2,7 @@ import pytest
 
 from app.core.faults import parse
 from app.core.protocol import make_protocol
-from app.services.simulations import study_for
+from app.services.simulations.jobs import study_for
 from app.simulation.request import SimulationRequest
 from app.simulation.runner import run_study
 from tests.core.support import cohorts

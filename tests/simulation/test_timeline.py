@@ -6,12 +6,12 @@ import pytest
 from app.core.cohorts import Cohort
 from app.core.conformance import example_protocol
 from app.core.deviations import Plan
-from app.core.history import Entry, History
 from app.core.position import Amendment, Position
 from app.core.registry import registry
 from app.simulation.arms import Arm, Past, Start
 from app.simulation.request import Timing
 from app.simulation.timeline import Patients, simulate_timeline
+from app.trial.history import Entry, History
 from tests.core.support import cohorts, faults
 from tests.simulation.support import assert_agrees, run
 from tests.support.client import study

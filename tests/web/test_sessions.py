@@ -3,7 +3,7 @@ from datetime import timedelta
 import pytest
 
 from app.db.columns import now
-from app.services.users import set_disabled, update_user
+from app.services.accounts.users import set_disabled, update_user
 from tests.support.client import OPERATOR, PASSWORD, everything_stored
 from tests.support.marks import sqlite_only
 
@@ -36,7 +36,9 @@ def test_a_login_leads_back_to_the_page_that_was_wanted_but_never_elsewhere(read
 )
 def test_a_session_ends_when_idle_or_old(admin, monkeypatch, visits, alive):
     for minutes in visits:
-        monkeypatch.setattr("app.services.sessions.now", lambda minutes=minutes: now() + timedelta(minutes=minutes))
+        monkeypatch.setattr(
+            "app.services.accounts.sessions.now", lambda minutes=minutes: now() + timedelta(minutes=minutes)
+        )
         outcome = is_logged_in(admin)
     assert outcome == alive
 

@@ -7,7 +7,7 @@ from datetime import timedelta
 import psutil
 import pytest
 
-from app.services.job_queue import claim_job
+from app.services.simulations.queue import claim_job
 from tests.simulation.support import run
 from tests.support.client import Client, study
 from tests.support.marks import postgresql_only, sqlite_only

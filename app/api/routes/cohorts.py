@@ -16,12 +16,12 @@ from app.api.parameters import (
     retry_safe,
     set_etag,
 )
+from app.audit.documents import TrialDecision
 from app.core.faults import invalid, parse
-from app.services import cohorts, corrections
-from app.services.cohorts import NewCohort, TrialCohort
-from app.services.corrections import RevisedCohort, Voiding
 from app.services.paging import Page
-from app.services.trial_store import TrialDecision
+from app.services.trials import cohorts, corrections
+from app.services.trials.cohorts import NewCohort, TrialCohort
+from app.services.trials.corrections import RevisedCohort, Voiding
 
 router = v1_router("Cohorts")
 

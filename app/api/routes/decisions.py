@@ -16,18 +16,17 @@ from app.api.parameters import (
     retry_safe,
     set_etag,
 )
-from app.audit.records import Signature
+from app.audit.documents import Signature, TrialDecision
 from app.core.decision_table import DecisionTable, PendingRow, TableRow
 from app.core.limits import MAX_PATIENTS
 from app.http.downloads import download
-from app.services import decisions, outlook, signatures
 from app.services.access import Caller, Permission
-from app.services.decisions import DecisionInForce
-from app.services.outlook import Pathways
 from app.services.paging import Page
-from app.services.signatures import NewSignature
 from app.services.spreadsheets import to_csv
-from app.services.trial_store import TrialDecision
+from app.services.trials import decisions, outlook, signatures
+from app.services.trials.decisions import DecisionInForce
+from app.services.trials.outlook import Pathways
+from app.services.trials.signatures import NewSignature
 
 router = v1_router("Decisions")
 

@@ -3,9 +3,9 @@ from typing import Annotated
 from app.api import examples
 from app.api.guard import v1_router
 from app.api.parameters import Paged
-from app.services.designs import DesignDescription, describe_designs
+from app.services.designs.catalogue import DesignDescription, describe_designs
+from app.services.designs.recommendations import Recommendation, RecommendationRequest, recommend_once
 from app.services.paging import Page
-from app.services.recommendations import Recommendation, RecommendationRequest, recommend_once
 
 router = v1_router("Designs")
 

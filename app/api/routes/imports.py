@@ -10,8 +10,8 @@ from app.api.uploads import read_upload
 from app.core.faults import invalid, parse
 from app.edc.mapping import FieldMapping
 from app.http.downloads import download
-from app.services import imports, mappings
-from app.services.imports import ImportOptions, ImportResult
+from app.services.imports import listings, mappings
+from app.services.imports.listings import ImportOptions, ImportResult
 
 router = v1_router("Imports")
 
@@ -45,7 +45,7 @@ async def import_listing(
         raise invalid("reason", "Give it in the form or in the query, not both.")
     options = parse(ImportOptions, {"dry_run": dry_run, "reason": reason or fields.get("reason") or None})
     return answer_change(
-        response, await run_in_threadpool(imports.import_file, database, caller, trial_id, raw, options, revisions)
+        response, await run_in_threadpool(listings.import_file, database, caller, trial_id, raw, options, revisions)
     )
 
 

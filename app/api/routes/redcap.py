@@ -7,9 +7,9 @@ from app.api.guard import v1_router
 from app.api.parameters import Config, Connector, Db, IfMatch, Reader, Reporter, answer_change
 from app.api.routes.imports import DryRun, ReasonText
 from app.core.faults import parse
-from app.services import redcap_connectors, redcap_pulls
-from app.services.imports import ImportOptions, ImportResult
-from app.services.redcap_connectors import CreatedRedcapConnector, NewRedcapConnector, RedcapConnector
+from app.services.imports import redcap_connectors, redcap_pulls
+from app.services.imports.listings import ImportOptions, ImportResult
+from app.services.imports.redcap_connectors import CreatedRedcapConnector, NewRedcapConnector, RedcapConnector
 
 router = v1_router("REDCap")
 hooks = APIRouter(tags=["REDCap"])

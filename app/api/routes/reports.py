@@ -5,8 +5,8 @@ from fastapi import Query, Response
 from app.api.guard import v1_router
 from app.api.parameters import Db, Reader
 from app.http.downloads import download
-from app.services.appendices import trial_appendix
-from app.services.reports import decision_report
+from app.services.reports.appendices import trial_appendix
+from app.services.reports.committee import decision_report
 
 router = v1_router("Reports")
 

@@ -5,13 +5,13 @@ from fastapi import Response
 from app.api import examples
 from app.api.guard import v1_router
 from app.api.parameters import Db, IfMatch, Paged, Reader, allowed, answer_creation, retry_safe, set_etag
+from app.audit.documents import TrialDecision
 from app.core.position import Status
-from app.services import amendments, trials
 from app.services.access import Caller, Permission
-from app.services.amendments import NewAmendment, TrialAmendment
 from app.services.paging import Page
-from app.services.trial_store import TrialDecision
-from app.services.trials import NewTrial, Trial
+from app.services.trials import amendments, registration
+from app.services.trials.amendments import NewAmendment, TrialAmendment
+from app.services.trials.registration import NewTrial, Trial
 
 router = v1_router("Trials")
 
@@ -24,18 +24,18 @@ def register_trial(
     response: Response,
 ) -> Trial:
     """Stores the protocol with every default resolved, and makes decision 0, `start`. Safe to retry."""
-    return answer_creation(response, trials.register_trial(database, caller, new), f"/v1/trials/{new.id}")
+    return answer_creation(response, registration.register_trial(database, caller, new), f"/v1/trials/{new.id}")
 
 
 @router.get("/trials")
 def list_trials(caller: Reader, database: Db, paging: Paged, status: Status | None = None) -> Page[Trial]:
     """The trials that the key may see, by id."""
-    return trials.list_trials(database, caller, paging, status)
+    return registration.list_trials(database, caller, paging, status)
 
 
 @router.get("/trials/{trial_id}")
 def get_trial(trial_id: str, caller: Reader, database: Db, response: Response) -> Trial:
-    trial = trials.get_trial(database, caller, trial_id)
+    trial = registration.get_trial(database, caller, trial_id)
     set_etag(response, trial.revision)
     return trial
 

@@ -2,10 +2,10 @@ from fastapi import Response
 
 from app.api.guard import v1_router
 from app.api.parameters import Config, Connector, Db, Paged
-from app.services import webhook_deliveries, webhooks
 from app.services.paging import Page
-from app.services.webhook_deliveries import Delivery, DeliveryStatus
-from app.services.webhooks import CreatedWebhook, NewWebhook, Webhook, WebhookSwitch
+from app.services.webhooks import deliveries, endpoints
+from app.services.webhooks.deliveries import Delivery, DeliveryStatus
+from app.services.webhooks.endpoints import CreatedWebhook, NewWebhook, Webhook, WebhookSwitch
 
 router = v1_router("Webhooks")
 
@@ -15,7 +15,7 @@ def create_webhook(
     new: NewWebhook, caller: Connector, database: Db, settings: Config, response: Response
 ) -> CreatedWebhook:
     """Only this answer holds the signing secret."""
-    webhook = webhooks.create_webhook(database, settings, caller, new)
+    webhook = endpoints.create_webhook(database, settings, caller, new)
     response.headers["Location"] = f"/v1/webhooks/{webhook.id}"
     return webhook
 
@@ -23,24 +23,24 @@ def create_webhook(
 @router.get("/webhooks")
 def list_webhooks(caller: Connector, database: Db, paging: Paged) -> Page[Webhook]:
     """Oldest first."""
-    return webhooks.list_webhooks(database, caller, paging)
+    return endpoints.list_webhooks(database, caller, paging)
 
 
 @router.get("/webhooks/{webhook_id}")
 def get_webhook(webhook_id: str, caller: Connector, database: Db) -> Webhook:
-    return webhooks.get_webhook(database, caller, webhook_id)
+    return endpoints.get_webhook(database, caller, webhook_id)
 
 
 @router.patch("/webhooks/{webhook_id}")
 def update_webhook(webhook_id: str, switch: WebhookSwitch, caller: Connector, database: Db) -> Webhook:
     """Enables or disables it. What happens while it is disabled is never sent."""
-    return webhooks.switch_webhook(database, caller, webhook_id, switch.enabled)
+    return endpoints.switch_webhook(database, caller, webhook_id, switch.enabled)
 
 
 @router.delete("/webhooks/{webhook_id}", status_code=204)
 def delete_webhook(webhook_id: str, caller: Connector, database: Db) -> None:
     """Also deletes its history, and the messages that it is still owed."""
-    webhooks.delete_webhook(database, caller, webhook_id)
+    endpoints.delete_webhook(database, caller, webhook_id)
 
 
 @router.get("/webhooks/{webhook_id}/deliveries")
@@ -48,10 +48,10 @@ def list_webhook_deliveries(
     webhook_id: str, caller: Connector, database: Db, paging: Paged, status: DeliveryStatus | None = None
 ) -> Page[Delivery]:
     """Newest first."""
-    return webhook_deliveries.list_deliveries(database, caller, webhook_id, paging, status)
+    return deliveries.list_deliveries(database, caller, webhook_id, paging, status)
 
 
 @router.post("/webhooks/{webhook_id}/deliveries/{delivery_id}/redeliveries", status_code=202)
 def redeliver_webhook(webhook_id: str, delivery_id: str, caller: Connector, database: Db) -> Delivery:
     """Queues the same message again, under the same `webhook-id`."""
-    return webhook_deliveries.redeliver(database, caller, webhook_id, delivery_id)
+    return deliveries.redeliver(database, caller, webhook_id, delivery_id)

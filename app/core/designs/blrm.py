@@ -10,11 +10,11 @@ from app.core.arrays import TOLERANCE, Floats, above, closest_level
 from app.core.design import STOP, Reasoning, Setting
 from app.core.doses import Dose
 from app.core.evidence import Evidence
+from app.core.families.two_parameter_design import TwoParameterDesign
 from app.core.faults import Fault, refuse
 from app.core.fields import NOT_A_PERCENTAGE
 from app.core.interval_design import EquivalenceParameters
-from app.core.two_parameter import LogisticModel, LogLikelihood, Posterior
-from app.core.two_parameter_design import TwoParameterDesign
+from app.core.numerics.two_parameter import LogisticModel, LogLikelihood, Posterior
 from app.core.wording import percent
 
 # A reference dose further than this factor from the ladder is taken for a slip of units.

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from app.core.arrays import TOLERANCE, above, below, tidy
 from app.core.design import Parameters, Setting
+from app.core.families.point_mass_design import MAX_POINT, MIN_MARGIN, PointMassDesign, inverse_xi, xi
 from app.core.faults import Fault, invalid, refuse
 from app.core.fields import InnerProbability
-from app.core.point_mass_design import MAX_POINT, MIN_MARGIN, PointMassDesign, inverse_xi, xi
 
 
 class BoinParameters(Parameters):

@@ -1,9 +1,9 @@
 """The cumulative cohort design (the paper's Corollary 4)."""
 
 from app.core.design import Setting
+from app.core.families.point_mass_design import MIN_MARGIN, PointMassDesign, inverse_xi
 from app.core.faults import Fault, refuse
 from app.core.interval_design import EquivalenceParameters
-from app.core.point_mass_design import MIN_MARGIN, PointMassDesign, inverse_xi
 
 
 class Ccd(PointMassDesign[EquivalenceParameters]):

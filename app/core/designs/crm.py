@@ -6,12 +6,12 @@ import numpy as np
 from pydantic import Field
 
 from app.core.arrays import Floats, Ints, closest_level
-from app.core.curve_design import CurveDesign, Grid
-from app.core.curves import DEFAULT_SIGMA, Curve, LogisticCurve, PowerCurve, Sigma, SkeletonParameters
 from app.core.design import Reasoning, Setting
 from app.core.evidence import Evidence
+from app.core.families.curve_design import CurveDesign, Grid
 from app.core.faults import Fault, invalid, refuse
-from app.core.quadrature import Quadrature
+from app.core.numerics.curves import DEFAULT_SIGMA, Curve, LogisticCurve, PowerCurve, Sigma, SkeletonParameters
+from app.core.numerics.quadrature import Quadrature
 from app.core.wording import percent
 
 

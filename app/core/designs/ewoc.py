@@ -9,10 +9,10 @@ from scipy.special import log_expit, logit
 from app.core.arrays import Floats, above
 from app.core.design import STOP, Parameters, Reasoning, Setting
 from app.core.evidence import Evidence
+from app.core.families.two_parameter_design import TwoParameterDesign
 from app.core.faults import Fault, refuse
 from app.core.fields import NOT_A_PERCENTAGE
-from app.core.two_parameter import LogisticModel, LogLikelihood, Posterior, crossing
-from app.core.two_parameter_design import TwoParameterDesign
+from app.core.numerics.two_parameter import LogisticModel, LogLikelihood, Posterior, crossing
 from app.core.wording import number, percent
 
 Amount = Annotated[float, Field(strict=True, ge=0, le=1e16)]

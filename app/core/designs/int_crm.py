@@ -7,12 +7,12 @@ import numpy as np
 
 from app.core.arrays import Floats, Ints
 from app.core.bayes import BayesRule, Verdict
-from app.core.curve_design import CurveDesign, Grid
-from app.core.curves import DEFAULT_SIGMA, PowerCurve, Sigma, SkeletonParameters
 from app.core.design import CandidateModel, Reasoning, Setting, move_between
 from app.core.evidence import Evidence
+from app.core.families.curve_design import CurveDesign, Grid
 from app.core.faults import invalid
-from app.core.quadrature import Quadrature
+from app.core.numerics.curves import DEFAULT_SIGMA, PowerCurve, Sigma, SkeletonParameters
+from app.core.numerics.quadrature import Quadrature
 from app.core.wording import percent
 
 # Theta runs from where every dose's toxicity is within this of 1 to where every one is within it of 0.

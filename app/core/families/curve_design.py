@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.core.arrays import Floats
-from app.core.curves import Curve
 from app.core.design import CurveFittingDesign, ParametersT
 from app.core.evidence import Evidence
-from app.core.quadrature import PANEL_SDS, Quadrature
+from app.core.numerics.curves import Curve
+from app.core.numerics.quadrature import PANEL_SDS, Quadrature
 
 # Rows times nodes in one block: small enough to stay in the processor's cache.
 _BLOCK_CELLS = 100_000

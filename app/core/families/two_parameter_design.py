@@ -8,7 +8,7 @@ import numpy as np
 from app.core.arrays import Floats, Ints
 from app.core.design import CurveFittingDesign, ParametersT
 from app.core.evidence import Evidence
-from app.core.two_parameter import LogisticModel, Posterior
+from app.core.numerics.two_parameter import LogisticModel, Posterior
 
 Counts = tuple[int, ...]
 

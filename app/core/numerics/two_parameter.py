@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from app.core.arrays import Floats, Ints
-from app.core.quadrature import Quadrature
+from app.core.numerics.quadrature import Quadrature
 
 # Where the log density is this far below its peak, what is left out is under one part in a million.
 _DEPTH = 15.0

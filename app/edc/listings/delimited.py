@@ -8,14 +8,14 @@ from dataclasses import replace
 from typing import TextIO
 
 from app.core.faults import Fault, InvalidInput, refuse
-from app.edc.assembly import Assembly
-from app.edc.cells import fault_at, quoted, refusal, trimmed
-from app.edc.columns import Columns
-from app.edc.encodings import decodes_as, marked_encoding, text_stream
 from app.edc.limits import MAX_ROW_CHARACTERS
+from app.edc.listings.stray_rows import SEPARATORS
+from app.edc.listings.tables import Header, Row, find_header, read_table
+from app.edc.reading.assembly import Assembly
+from app.edc.reading.cells import fault_at, quoted, refusal, trimmed
+from app.edc.reading.columns import Columns
+from app.edc.reading.encodings import decodes_as, marked_encoding, text_stream
 from app.edc.records import Listing
-from app.edc.stray_rows import SEPARATORS
-from app.edc.tables import Header, Row, find_header, read_table
 
 _LEGACY_ENCODING = "cp1252"
 # Western text has no long runs of accents, as other scripts do, nor the byte pairs of UTF-8.

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 
-from app.edc.cells import Cell, quoted, trimmed
-from app.edc.columns import Column
-from app.edc.values import BadValue, Meanings
-from app.edc.words import folded
+from app.edc.reading.cells import Cell, quoted, trimmed
+from app.edc.reading.columns import Column
+from app.edc.reading.values import BadValue, Meanings
+from app.edc.reading.words import folded
 
 SEPARATORS = ",;\t|"
 

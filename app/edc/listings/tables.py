@@ -7,14 +7,14 @@ from typing import Literal, NamedTuple
 
 from app.core.faults import Fault, Path, refuse
 from app.core.wording import counted
-from app.edc.assembly import Assembly, some_of
-from app.edc.cells import Cell, RawSubject, quoted, refusal, trimmed
-from app.edc.columns import CHECKBOX, Column, Columns, only_ones
 from app.edc.limits import MAX_ROWS, MAX_SUBJECTS, MAX_TITLE_ROWS
+from app.edc.listings.stray_rows import StrayRows
+from app.edc.reading.assembly import Assembly, some_of
+from app.edc.reading.cells import Cell, RawSubject, quoted, refusal, trimmed
+from app.edc.reading.columns import CHECKBOX, Column, Columns, only_ones
+from app.edc.reading.words import folded, squeezed
 from app.edc.records import Listing
-from app.edc.redcap_rows import EVENT_COLUMN, NEEDS_FINISHED_FORM, FlatLayout, are_form_statuses, gather_records
-from app.edc.stray_rows import StrayRows
-from app.edc.words import folded, squeezed
+from app.edc.redcap.rows import EVENT_COLUMN, NEEDS_FINISHED_FORM, FlatLayout, are_form_statuses, gather_records
 
 Row = tuple[int, list[str]]
 """A row that is not empty, with its number as a spreadsheet shows it."""

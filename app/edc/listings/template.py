@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from app.core.cohorts import Cohort
 from app.core.doses import Dose
 from app.core.wording import number
-from app.edc.columns import USUAL_NAMES, Columns
-from app.edc.headings import is_negative
+from app.edc.listings.tables import is_from_redcap
 from app.edc.mapping import FIELDS, FieldMapping
-from app.edc.tables import is_from_redcap
-from app.edc.values import readings
+from app.edc.reading.columns import USUAL_NAMES, Columns
+from app.edc.reading.headings import is_negative
+from app.edc.reading.values import readings
 
 _ONLY_IF_MAPPED = ("dose_level", "reason")
 _DLT = {"dlt": "yes", "no_dlt": "no"}

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 from app.core.cohorts import subject_key
-from app.edc.cells import quoted, refusal
 from app.edc.limits import MAX_ODM_ENTRIES, MAX_SUBJECTS
-from app.edc.odm_metadata import Definitions
-from app.edc.xml_events import Attributes, Handler, local_name
+from app.edc.odm.metadata import Definitions
+from app.edc.reading.cells import quoted, refusal
+from app.edc.reading.xml_events import Attributes, Handler, local_name
 
 _ODM = "{http://www.cdisc.org/ns/odm/v1.3}"
 _RAVE = "{http://www.mdsol.com/ns/odm/metadata}"

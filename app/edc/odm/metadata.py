@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 
-from app.edc.xml_events import Attributes
+from app.edc.reading.xml_events import Attributes
 
 _LONGEST_LABEL = 200
 

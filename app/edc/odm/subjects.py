@@ -3,20 +3,20 @@
 from dataclasses import replace
 
 from app.core.faults import Path, refuse
-from app.edc.assembly import Assembly, some_of
-from app.edc.cells import Cell, Number, RawSubject, refusal
-from app.edc.columns import Column, Columns, only_ones
-from app.edc.odm_document import Address, OdmDocument, OdmSubject, status_item
+from app.edc.odm.document import Address, OdmDocument, OdmSubject, status_item
+from app.edc.reading.assembly import Assembly, some_of
+from app.edc.reading.cells import Cell, Number, RawSubject, refusal
+from app.edc.reading.columns import Column, Columns, only_ones
+from app.edc.reading.words import folded
+from app.edc.reading.xml_events import walk
 from app.edc.records import Listing
-from app.edc.redcap_rows import (
+from app.edc.redcap.rows import (
     NEEDS_FINISHED_FORM,
     TAKEN_FROM_ONE_EVENT,
     is_finished,
     warn_of_no_events,
     warn_of_unseen_event,
 )
-from app.edc.words import folded
-from app.edc.xml_events import walk
 
 _LABEL = "SubjectKey"
 

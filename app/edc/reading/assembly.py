@@ -8,12 +8,12 @@ from app.core.doses import Dose
 from app.core.faults import Fault, InvalidInput, Path
 from app.core.limits import MAX_PATIENTS
 from app.core.wording import listed
-from app.edc.cells import Cell, RawSubject, Unreadable, fault_at, place_of, quoted, refusal, trimmed
 from app.edc.limits import MAX_FAULTS
 from app.edc.mapping import FieldMapping
+from app.edc.reading.cells import Cell, RawSubject, Unreadable, fault_at, place_of, quoted, refusal, trimmed
+from app.edc.reading.values import BadValue, Meanings
+from app.edc.reading.words import as_word
 from app.edc.records import Answer, Listing, PartlyRead, SubjectRecord
-from app.edc.values import BadValue, Meanings
-from app.edc.words import as_word
 
 _NAMED_IN_A_WARNING = 20
 _LONGEST_REASON = 2000

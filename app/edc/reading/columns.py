@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from app.core.faults import Fault
 from app.core.wording import listed
-from app.edc.headings import clear_field, hinted_field, is_negative, reads_both_ways
 from app.edc.mapping import FieldMapping
-from app.edc.units import looks_like_unit, split_unit
-from app.edc.words import folded, squeezed
+from app.edc.reading.headings import clear_field, hinted_field, is_negative, reads_both_ways
+from app.edc.reading.units import looks_like_unit, split_unit
+from app.edc.reading.words import folded, squeezed
 
 USUAL_NAMES = {
     "subject": (

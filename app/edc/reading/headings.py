@@ -2,7 +2,7 @@
 
 import re
 
-from app.edc.words import folded, squeezed
+from app.edc.reading.words import folded, squeezed
 
 _ANSWERS = r"(?:yn|yesno|flag|fl|status)?"
 _NOT = r"(?:not|non|un|in)"

@@ -2,7 +2,7 @@
 
 import re
 
-from app.edc.words import folded, squeezed
+from app.edc.reading.words import folded, squeezed
 
 _UNIT = (
     r"(?:[munpk\u03bc]?g|mcg|(?:milli|micro|nano)?grams?|[mu\u03bc]?l|[mk]?i?u|units?|c?gy|[kmg]bq|mci|[mu\u03bc]?mol"

@@ -12,11 +12,11 @@ from app.core.faults import fault_from_pydantic
 from app.core.fields import Name, Reason
 from app.core.limits import MAX_COHORTS, MAX_DAYS
 from app.core.wording import listed, number
-from app.edc.cells import Cell, Number, quoted, trimmed
 from app.edc.mapping import FieldMapping
+from app.edc.reading.cells import Cell, Number, quoted, trimmed
+from app.edc.reading.units import same_unit
+from app.edc.reading.words import NO, NO_OF, PENDING, YES, YES_OF, as_word
 from app.edc.records import Answer
-from app.edc.units import same_unit
-from app.edc.words import NO, NO_OF, PENDING, YES, YES_OF, as_word
 
 _DECIMAL = re.compile(r"(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][+-]?[0-9]{1,3})?")
 _GROUPED = re.compile(r"([1-9][0-9]{0,2}([., '\u2019])[0-9]{3}(?:\2[0-9]{3})*)(?:(?!\2)[.,]([0-9]+))?")

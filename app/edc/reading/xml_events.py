@@ -6,9 +6,9 @@ from xml.etree.ElementTree import ParseError
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import DefusedXMLParser
 
-from app.edc.cells import quoted, refusal
-from app.edc.encodings import CHUNK, marked_encoding, text_stream
 from app.edc.limits import MAX_XML_DEPTH, MAX_XML_ELEMENTS, MAX_XML_NAMES, MAX_XML_TOKEN_CHARACTERS
+from app.edc.reading.cells import quoted, refusal
+from app.edc.reading.encodings import CHUNK, marked_encoding, text_stream
 
 Attributes = dict[str, str]
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 from app.core.cohorts import Cohort, Subject, subject_key
 from app.core.faults import Fault, refuse
-from app.core.history import History
 from app.core.wording import counted, listed
+from app.edc.reconciliation.faults import disagreements, is_placed, omissions, record_faults
+from app.edc.reconciliation.precedents import Precedents
+from app.edc.reconciliation.reasons import Need, need_of_correction
+from app.edc.reconciliation.screening import screen
+from app.edc.reconciliation.subject_changes import KnownSubject, SubjectChange, kind_of, merged, stored_subjects
 from app.edc.records import Listing, SubjectRecord
-from app.services.import_faults import disagreements, is_placed, omissions, record_faults
-from app.services.import_precedents import Precedents
-from app.services.import_reasons import Need, need_of_correction
-from app.services.import_screening import screen
-from app.services.subject_changes import KnownSubject, SubjectChange, kind_of, merged, stored_subjects
+from app.trial.history import History
 
 _NAMED = "An import named the subjects; the counts are unchanged."
 

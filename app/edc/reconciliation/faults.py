@@ -4,12 +4,12 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from app.core.cohorts import subject_key
 from app.core.faults import Fault
-from app.core.history import History
 from app.core.wording import counted
+from app.edc.reconciliation.precedents import Precedents
+from app.edc.reconciliation.spellings import may_be_respelled, spelling
+from app.edc.reconciliation.subject_changes import KnownSubject, record_fault
 from app.edc.records import SubjectRecord
-from app.edc.spellings import may_be_respelled, spelling
-from app.services.import_precedents import Precedents
-from app.services.subject_changes import KnownSubject, record_fault
+from app.trial.history import History
 
 Members = Mapping[int, Sequence[KnownSubject]]
 

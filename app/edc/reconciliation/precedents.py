@@ -1,31 +1,26 @@
 """What a trial's audit log knows of its subjects, and its cohorts no longer show."""
 
-import json
 from collections import defaultdict
 from collections.abc import Iterable
 
-from sqlalchemy import select
-
-from app.audit import events
-from app.audit.events import Data
 from app.core.cohorts import subject_key
-from app.db.tables import audit_events
+from app.edc.reading.words import folded
+from app.edc.reconciliation.spellings import Spelling, spelling
 from app.edc.records import SubjectRecord
-from app.edc.spellings import Spelling, spelling
-from app.edc.words import folded
-from app.services.trial_store import StoredTrial
+from app.trial import happenings
+from app.trial.happenings import Data, Happening
 
 
 class Precedents:
-    def __init__(self, trial: StoredTrial) -> None:
+    TYPES = (happenings.IMPORT_RECEIVED, happenings.COHORT_CORRECTED, happenings.COHORT_VOIDED)
+
+    def __init__(self, past: Iterable[Happening]) -> None:
+        """`past` is the trial's events of these types, oldest first."""
         self._reasons: dict[str, set[str]] = defaultdict(set)
         self._removals: dict[Spelling, set[int]] = defaultdict(set)
         self._id_of_uuid: dict[str, str] = {}
-        kinds = (events.IMPORT_RECEIVED, events.COHORT_CORRECTED, events.COHORT_VOIDED)
-        log = audit_events.c
-        query = select(log.type, log.data).where(log.log == trial.id, log.type.in_(kinds)).order_by(log.sequence)
-        for kind, text in trial.connection.execute(query):
-            (self._note_import if kind == events.IMPORT_RECEIVED else self._note_correction)(json.loads(text))
+        for kind, data in past:
+            (self._note_import if kind == happenings.IMPORT_RECEIVED else self._note_correction)(data)
 
     def is_new_reason(self, subject_id: str, reason: str) -> bool:
         return not _parts(reason) <= self._reasons.get(subject_key(subject_id), set())

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
+from app.edc.reconciliation.precedents import Precedents
+from app.edc.reconciliation.subject_changes import Placement, corrected_fields
 from app.edc.records import SubjectRecord
-from app.services.import_precedents import Precedents
-from app.services.subject_changes import Placement, corrected_fields
 
 
 class Need(NamedTuple):

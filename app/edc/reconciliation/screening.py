@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from app.core.cohorts import Outcome, subject_key
-from app.core.history import History
 from app.core.rules import rules_for
 from app.core.wording import listed, number
+from app.edc.reconciliation.precedents import Precedents
+from app.edc.reconciliation.subject_changes import KnownSubject, is_too_early
 from app.edc.records import SubjectRecord
-from app.services.import_precedents import Precedents
-from app.services.subject_changes import KnownSubject, is_too_early
+from app.trial.history import History
 
 
 def screen(

@@ -7,8 +7,8 @@ from app.core.cohorts import Outcome
 from app.core.doses import Dose
 from app.core.faults import Fault
 from app.core.fields import Model
-from app.core.history import History
 from app.edc.records import SubjectRecord
+from app.trial.history import History
 
 Kind = Literal["added", "resolved", "followed_up", "corrected"]
 

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 from app.core.doses import Dose
 from app.core.faults import Fault, Path, refuse
-from app.edc.assembly import Assembly
-from app.edc.cells import Number, quoted, refusal, trimmed
-from app.edc.columns import CHECKBOX, YES_NO_FIELDS, Column, Columns, only_ones
 from app.edc.limits import MAX_ROWS
 from app.edc.mapping import FieldMapping
+from app.edc.reading.assembly import Assembly
+from app.edc.reading.cells import Number, quoted, refusal, trimmed
+from app.edc.reading.columns import CHECKBOX, YES_NO_FIELDS, Column, Columns, only_ones
+from app.edc.reading.values import Meanings
 from app.edc.records import Listing
-from app.edc.redcap_rows import EVENT_COLUMN, NEEDS_FINISHED_FORM, FlatLayout, gather_records
-from app.edc.values import Meanings
+from app.edc.redcap.rows import EVENT_COLUMN, NEEDS_FINISHED_FORM, FlatLayout, gather_records
 
 
 class _Export(NamedTuple):

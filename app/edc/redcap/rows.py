@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 from app.core.cohorts import subject_key
 from app.core.faults import Path
-from app.edc.assembly import Assembly
-from app.edc.cells import Cell, RawSubject, quoted, refusal, trimmed
-from app.edc.columns import Column
 from app.edc.limits import MAX_SUBJECTS
-from app.edc.words import as_word, folded
+from app.edc.reading.assembly import Assembly
+from app.edc.reading.cells import Cell, RawSubject, quoted, refusal, trimmed
+from app.edc.reading.columns import Column
+from app.edc.reading.words import as_word, folded
 
 EVENT_COLUMN = "redcap_event_name"
 NEEDS_FINISHED_FORM = ("dlt", "evaluable")

@@ -6,15 +6,15 @@ import zipfile
 import zlib
 from typing import TypeVar
 
-from app.edc.assembly import Assembly, some_of
-from app.edc.cells import quoted, refusal
-from app.edc.columns import Columns
 from app.edc.limits import MAX_INFLATED_BYTES, MAX_WORKBOOK_PARTS
+from app.edc.listings.tables import Header, find_header, read_table
+from app.edc.reading.assembly import Assembly, some_of
+from app.edc.reading.cells import quoted, refusal
+from app.edc.reading.columns import Columns
+from app.edc.reading.words import folded
+from app.edc.reading.xml_events import Attributes, Handler, local_name, walk
 from app.edc.records import Listing
-from app.edc.tables import Header, find_header, read_table
-from app.edc.words import folded
-from app.edc.worksheets import SharedStrings, Styles, Worksheet
-from app.edc.xml_events import Attributes, Handler, local_name, walk
+from app.edc.xlsx.worksheets import SharedStrings, Styles, Worksheet
 
 HandlerT = TypeVar("HandlerT", bound=Handler)
 

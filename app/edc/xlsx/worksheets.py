@@ -7,10 +7,10 @@ pending, and lay out the whole sheet in memory before its size can be checked.
 import re
 from collections.abc import Iterator, Sequence
 
-from app.edc.cells import Number, Unreadable, quoted, refusal, trimmed
 from app.edc.limits import MAX_FILLED_CELLS, MAX_ROWS, MAX_SHEET_AREA, MAX_TITLE_ROWS
-from app.edc.tables import Row
-from app.edc.xml_events import Attributes, Handler, local_name
+from app.edc.listings.tables import Row
+from app.edc.reading.cells import Number, Unreadable, quoted, refusal, trimmed
+from app.edc.reading.xml_events import Attributes, Handler, local_name
 
 _DATE_FORMAT_IDS = frozenset(map(str, [*range(14, 23), *range(27, 37), *range(45, 48), *range(50, 59), *range(71, 82)]))
 _FORMAT_LITERALS = re.compile(r'"[^"]*"|[\\_*].|\[(?![hms]+\])[^\[\]]*\]|general', re.IGNORECASE)

@@ -2,9 +2,9 @@
 
 from app.db.database import Database
 from app.services.access import Caller
+from app.services.accounts.keys import create_first_admin_key
+from app.services.accounts.users import NewUser, create_user, list_users
 from app.services.hashing import new_password
-from app.services.keys import create_first_admin_key
-from app.services.users import NewUser, create_user, list_users
 
 USERNAME = "admin"
 

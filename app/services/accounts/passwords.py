@@ -9,9 +9,9 @@ from app.audit.accounts import account_state, log_account
 from app.db.columns import now
 from app.db.database import Database, take_turns
 from app.db.tables import password_attempts, users
+from app.services.accounts.users import User
 from app.services.errors import Forbidden, TooManyRequests
 from app.services.hashing import password_matches
-from app.services.users import User
 
 FREE_ATTEMPTS = 5
 _FIRST_LOCK, _LONGEST_LOCK = timedelta(minutes=1), timedelta(hours=1)

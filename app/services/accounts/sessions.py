@@ -10,9 +10,9 @@ from sqlalchemy import bindparam, select
 from app.db.columns import now
 from app.db.database import Database
 from app.db.tables import sessions, users
+from app.services.accounts.passwords import check_password
+from app.services.accounts.users import User
 from app.services.hashing import hash_secret
-from app.services.passwords import check_password
-from app.services.users import User
 from app.settings import Settings
 
 LONGEST_SESSION = timedelta(hours=12)

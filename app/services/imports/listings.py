@@ -5,24 +5,27 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Literal
 
-from app.audit import events
-from app.audit.ledger import Happening, Ledger
-from app.audit.records import LoggedDecision
+from app.audit.documents import TrialDecision
+from app.audit.store import read_happenings
 from app.core.cohorts import Roster
 from app.core.faults import Fault, InvalidInput, faults_under, refuse
 from app.core.fields import Model, Reason, Switch
 from app.core.wording import listed
 from app.db.database import Database
+from app.edc.reconciliation.comparison import CohortChange, Reconciliation, faults_of_part, reconcile
+from app.edc.reconciliation.precedents import Precedents, to_remember
+from app.edc.reconciliation.subject_changes import SubjectChange
 from app.edc.records import Listing, PartlyRead
 from app.edc.sources import read_listing
 from app.services.access import Caller, Permission
 from app.services.errors import Conflict
-from app.services.import_precedents import Precedents, to_remember
+from app.services.imports.mappings import stored_mapping
 from app.services.journal import TrialChange, Written, changing
-from app.services.mappings import stored_mapping
-from app.services.reconciliation import CohortChange, Reconciliation, faults_of_part, reconcile
-from app.services.subject_changes import SubjectChange
-from app.services.trial_store import Revisions, StoredTrial, TrialDecision, reading
+from app.services.trial_store import Revisions, StoredTrial, reading
+from app.trial import happenings
+from app.trial.happenings import Happening
+from app.trial.ledger import Ledger
+from app.trial.records import LoggedDecision
 
 
 class ImportOptions(Model):
@@ -73,7 +76,7 @@ def adding_conflicts(database: Database, caller: Caller, seen: StoredTrial) -> I
         with reading(database, caller, seen.id) as trial:
             if trial.row.protocol_version != seen.row.protocol_version:
                 raise
-            raise InvalidInput(*error.faults, *faults_of_part(trial.history, Precedents(trial), error.sound)) from None
+            raise InvalidInput(*error.faults, *faults_of_part(trial.history, _precedents(trial), error.sound)) from None
 
 
 def apply_listing(
@@ -87,7 +90,7 @@ def apply_listing(
     """`seen` is the trial as it was when the listing was read."""
     if (trial.row.protocol_version, trial.row.mapping) != (seen.row.protocol_version, seen.row.mapping):
         raise Conflict("import_outdated", "The protocol or the mapping changed while the data was read. Try again.")
-    found = reconcile(trial.history, Precedents(trial), listing)
+    found = reconcile(trial.history, _precedents(trial), listing)
     source = Source(format=listing.format, sha256=hashlib.sha256(raw).hexdigest(), subjects=len(listing.records))
     unexplained = [change for change in found.cohorts if change.unexplained and not options.reason]
     outcome: Written[TrialDecision] | Written[LoggedDecision] = trial.unchanged()
@@ -95,13 +98,13 @@ def apply_listing(
         trial.require_revision(revisions)
         refuse([*_roster_faults(trial, found), *(() if options.dry_run else map(_reason_fault, unexplained))])
         data = {**dict(source), "missing_subjects": found.missing, "reason": options.reason}
-        received = Happening(events.IMPORT_RECEIVED, data | to_remember(found.changed_records))
-        happenings = list(_tell(trial.ledger, found, options.reason or "None given yet."))
+        received = Happening(happenings.IMPORT_RECEIVED, data | to_remember(found.changed_records))
+        told = list(_tell(trial.ledger, found, options.reason or "None given yet."))
         if options.dry_run:
             trial.ledger.decide()
             outcome = Written(trial.ledger.decision, trial.row.revision, created=False)
         else:
-            outcome = trial.conclude(received, *happenings)
+            outcome = trial.conclude(received, *told)
     result = ImportResult(
         dry_run=options.dry_run,
         source=source,
@@ -140,3 +143,7 @@ def _tell(ledger: Ledger, found: Reconciliation, reason: str) -> Iterator[Happen
                 yield ledger.revise(
                     change.number, change.cohort, (change.source_reason or reason) if change.needs else None
                 )
+
+
+def _precedents(trial: StoredTrial) -> Precedents:
+    return Precedents(read_happenings(trial.connection, trial.id, Precedents.TYPES))

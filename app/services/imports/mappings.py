@@ -1,14 +1,14 @@
 """A trial's field mapping, and the listing that fits it."""
 
-from app.audit import events
-from app.audit.ledger import Happening
 from app.db.database import Database
+from app.edc.listings.template import template_rows
 from app.edc.mapping import FieldMapping
-from app.edc.template import template_rows
 from app.services.access import Caller, Permission
 from app.services.journal import Written, changing
 from app.services.spreadsheets import to_csv
 from app.services.trial_store import Revisions, StoredTrial, reading
+from app.trial import happenings
+from app.trial.happenings import Happening
 
 
 def stored_mapping(trial: StoredTrial) -> FieldMapping:
@@ -29,7 +29,7 @@ def set_mapping(
             return Written(mapping, trial.row.revision, created=False)
         trial.require_revision(revisions)
         data = {"before": before.model_dump(mode="json"), "after": mapping.model_dump(mode="json")}
-        return Written(mapping, trial.log(Happening(events.MAPPING_SET, data)).sequence)
+        return Written(mapping, trial.log(Happening(happenings.MAPPING_SET, data)).sequence)
 
 
 def template_csv(database: Database, caller: Caller, trial_id: str) -> str:

@@ -9,7 +9,7 @@ from urllib.parse import urlencode
 from app.core.doses import Dose
 from app.edc.mapping import FieldMapping
 from app.edc.records import Listing
-from app.edc.redcap import fields_to_request, read_records
+from app.edc.redcap.answers import fields_to_request, read_records
 from app.services.outbound import OutboundFailure, post
 from app.settings import Settings
 

@@ -9,8 +9,6 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field, SecretStr
 from sqlalchemy import select
 
-from app.audit import events
-from app.audit.ledger import Happening
 from app.core.faults import invalid
 from app.core.fields import WHOLE, Model
 from app.db.columns import now
@@ -23,6 +21,8 @@ from app.services.journal import changing
 from app.services.outbound import Url, require_allowed_url
 from app.services.trial_store import Revisions, StoredTrial, reading
 from app.settings import Settings
+from app.trial import happenings
+from app.trial.happenings import Happening
 
 # A burst of saves makes one pull, which keeps far below the request rate at which REDCap bans an address.
 TRIGGER_DELAY = timedelta(seconds=2)
@@ -110,7 +110,7 @@ def connect(
     with changing(database, caller, Permission.CONNECT, trial_id) as trial:
         trial.require_revision(revisions)
         data = {"before": json.loads(trial.row.redcap or "null"), "after": new.model_dump(exclude={"token"})}
-        trial.log(Happening(events.REDCAP_CONNECTED, data))
+        trial.log(Happening(happenings.REDCAP_CONNECTED, data))
         trial.connection.execute(redcap_connectors.delete().filter_by(trial_id=trial_id))
         row = {"trial_id": trial_id, "token": new.token.get_secret_value(), "trigger_hash": hash_secret(secret)}
         trial.connection.execute(redcap_connectors.insert(), {**row, "next_pull_at": now()})
@@ -124,7 +124,7 @@ def disconnect(database: Database, caller: Caller, trial_id: str, revisions: Rev
         if trial.row.redcap is None:
             raise not_connected()
         trial.require_revision(revisions)
-        trial.log(Happening(events.REDCAP_DISCONNECTED, {"before": json.loads(trial.row.redcap), "after": None}))
+        trial.log(Happening(happenings.REDCAP_DISCONNECTED, {"before": json.loads(trial.row.redcap), "after": None}))
         trial.connection.execute(redcap_connectors.delete().filter_by(trial_id=trial_id))
 
 

@@ -13,12 +13,12 @@ from app.db.database import Database
 from app.db.tables import redcap_connectors, trials
 from app.services.access import Caller, Permission
 from app.services.errors import Conflict, Refusal, UpstreamFailed
-from app.services.imports import ImportOptions, ImportResult, adding_conflicts, apply_listing
+from app.services.imports.listings import ImportOptions, ImportResult, adding_conflicts, apply_listing
+from app.services.imports.mappings import stored_mapping
+from app.services.imports.redcap_client import RedcapClient
+from app.services.imports.redcap_connectors import RedcapSettings, not_connected
 from app.services.journal import Written, changing
-from app.services.mappings import stored_mapping
 from app.services.outbound import OutboundFailure
-from app.services.redcap_client import RedcapClient
-from app.services.redcap_connectors import RedcapSettings, not_connected
 from app.services.trial_store import Revisions, reading
 from app.settings import Settings
 

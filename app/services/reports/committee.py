@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from app.audit.events import DECISION_SIGNED, Event
+from app.audit.documents import TrialDecision, decision_of, signature_of
+from app.audit.events import Event
 from app.audit.failures import Verification
-from app.audit.ledger import Ledger
 from app.audit.replay import Replay
 from app.audit.store import read_events
 from app.audit.verification import Verifier
@@ -16,8 +16,10 @@ from app.reports.tables import Table
 from app.reports.words import lapsed_override, moment
 from app.services.access import Caller
 from app.services.errors import Conflict
-from app.services.redcap_connectors import connector_status
-from app.services.trial_store import StoredTrial, TrialDecision, decision_of, reading, signature_of
+from app.services.imports import connector_status
+from app.services.trial_store import StoredTrial, reading
+from app.trial.happenings import DECISION_SIGNED
+from app.trial.ledger import Ledger
 
 
 def decision_report(

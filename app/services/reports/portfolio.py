@@ -7,12 +7,13 @@ from typing import Any
 
 from sqlalchemy import Row
 
+from app.audit.documents import TrialDecision
 from app.db.database import Database
 from app.db.tables import redcap_connectors, trials
 from app.reports.words import ROUTINE_FLAGS, flag_title
 from app.services.access import Caller, Permission
-from app.services.redcap_connectors import sync_error
-from app.services.trial_store import TRIALS_IN_FULL, TrialDecision, read_amendment
+from app.services.imports import sync_error
+from app.services.trial_store import TRIALS_IN_FULL, read_amendment
 
 PAGE_SIZE = 50
 

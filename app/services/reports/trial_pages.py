@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from app.audit import events
+from app.audit.documents import TrialDecision
 from app.audit.events import Event
 from app.audit.narrative import Narrative, narrate
 from app.audit.store import read_events
@@ -13,9 +13,10 @@ from app.reports.overview import Overview
 from app.reports.protocol_text import ProtocolText
 from app.services.access import Caller
 from app.services.errors import NotFound
-from app.services.redcap_connectors import RedcapConnector, connector_status
-from app.services.trial_store import TrialDecision, reading
+from app.services.imports import RedcapConnector, connector_status
+from app.services.trial_store import reading
 from app.services.trials import Trial, trial_of
+from app.trial import happenings
 
 _DECISIONS_SHOWN = 30
 
@@ -50,7 +51,9 @@ def trial_overview(database: Database, caller: Caller, trial_id: str) -> TrialPa
 def trial_protocol(database: Database, caller: Caller, trial_id: str) -> ProtocolPage:
     with reading(database, caller, trial_id) as trial:
         history, redcap = trial.ledger.history, connector_status(trial)
-        amendments = [Event(**each) for each in read_events(trial.connection, trial_id, kind=events.PROTOCOL_AMENDED)]
+        amendments = [
+            Event(**each) for each in read_events(trial.connection, trial_id, kind=happenings.PROTOCOL_AMENDED)
+        ]
     return ProtocolPage(
         trial_of(trial.row),
         ProtocolText.of(history.protocol, history.closed_from),

@@ -11,7 +11,7 @@ from app.db.columns import now
 from app.db.database import Database
 from app.db.tables import simulation_results, simulations
 from app.services.outbox import announce_simulation
-from app.services.simulations import UNFINISHED
+from app.services.simulations.jobs import UNFINISHED
 
 MAX_ATTEMPTS = 3
 

@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from app.core.amendments import AmendmentDraft
+from app.audit.documents import TrialDecision
 from app.core.fields import Reason
 from app.core.position import Amendment
 from app.db.database import Database
@@ -10,7 +10,8 @@ from app.services.access import Caller, Permission
 from app.services.errors import Conflict
 from app.services.journal import Written, changing
 from app.services.paging import Page, Paging
-from app.services.trial_store import Revisions, TrialDecision, read_amendment, reading
+from app.services.trial_store import Revisions, read_amendment, reading
+from app.trial.amendments import AmendmentDraft
 
 
 class NewAmendment(AmendmentDraft):

@@ -6,6 +6,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from app.audit.documents import TrialDecision
 from app.core.cohorts import Cohort, CohortNumber, Roster, Subject
 from app.core.doses import Dose
 from app.core.faults import Fault, refuse
@@ -16,7 +17,7 @@ from app.services.access import Caller, Permission
 from app.services.errors import NotFound, conflict
 from app.services.journal import Written, changing
 from app.services.paging import Page, Paging
-from app.services.trial_store import Revisions, StoredTrial, TrialDecision, reading
+from app.services.trial_store import Revisions, StoredTrial, reading
 
 
 class PinnedCohort(Cohort):

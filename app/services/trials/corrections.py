@@ -1,13 +1,14 @@
 """Changing and voiding cohorts. The old values stay in the log."""
 
+from app.audit.documents import TrialDecision
 from app.core.cohorts import CohortNumber
 from app.core.faults import invalid, refuse
 from app.core.fields import Model, Reason
 from app.db.database import Database
 from app.services.access import Caller, Permission
-from app.services.cohorts import PinnedCohort, require_cohort
 from app.services.journal import Written, changing
-from app.services.trial_store import Revisions, TrialDecision
+from app.services.trial_store import Revisions
+from app.services.trials.cohorts import PinnedCohort, require_cohort
 
 
 class RevisedCohort(PinnedCohort):

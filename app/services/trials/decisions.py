@@ -2,11 +2,12 @@
 
 from pydantic import Field
 
+from app.audit.documents import TrialDecision
 from app.db.database import Database
 from app.services.access import Caller
+from app.services.imports import connector_status
 from app.services.paging import Page, Paging
-from app.services.redcap_connectors import connector_status
-from app.services.trial_store import TrialDecision, reading
+from app.services.trial_store import reading
 
 
 class DecisionInForce(TrialDecision):

@@ -5,8 +5,8 @@ from typing import Any
 
 from sqlalchemy import Row, select
 
+from app.audit.documents import TrialDecision, decision_of
 from app.audit.events import Chain
-from app.audit.ledger import Ledger
 from app.core.fields import Title
 from app.core.position import Status
 from app.core.protocol import Protocol, ProtocolDraft
@@ -16,7 +16,8 @@ from app.services.access import Caller, Permission, TrialId
 from app.services.errors import Forbidden, conflict
 from app.services.journal import Written, write_events
 from app.services.paging import Page, Paging
-from app.services.trial_store import TRIALS_IN_FULL, StoredTrial, TrialDecision, decision_of, read_amendment, reading
+from app.services.trial_store import TRIALS_IN_FULL, StoredTrial, read_amendment, reading
+from app.trial.ledger import Ledger
 
 # The registration and decision 0.
 _FIRST_REVISION = 2

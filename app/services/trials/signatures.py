@@ -4,15 +4,16 @@ from typing import Annotated
 
 from pydantic import Field, SecretStr
 
-from app.audit.records import Meaning, Signature, Signing
+from app.audit.documents import Signature, signature_of
 from app.core.fields import Level, Model, Name, Reason
 from app.db.database import Database
 from app.services.access import Caller, Permission
+from app.services.accounts import check_password
 from app.services.errors import Conflict, Forbidden
 from app.services.hashing import MAX_PASSWORD_LENGTH
 from app.services.journal import Written, changing
-from app.services.passwords import check_password
-from app.services.trial_store import Revisions, signature_of
+from app.services.trial_store import Revisions
+from app.trial.records import Meaning, Signing
 
 
 class NewSignature(Model):

@@ -14,7 +14,7 @@ from app.services.access import Caller
 from app.services.errors import Conflict, NotFound
 from app.services.outbox import EventType
 from app.services.paging import Page, Paging
-from app.services.webhooks import find_webhook
+from app.services.webhooks.endpoints import find_webhook
 
 DeliveryStatus = Literal["pending", "delivered", "failed"]
 

@@ -13,7 +13,7 @@ from sqlalchemy import Connection, bindparam, exists, select
 from app.db.columns import now
 from app.db.database import Database
 from app.db.webhook_tables import webhook_attempts, webhook_deliveries, webhooks
-from app.services.webhook_deliveries import DeliveryStatus
+from app.services.webhooks.deliveries import DeliveryStatus
 
 # Long enough in all to outlast a receiver that is down for a weekend.
 RETRY_DELAYS = (

@@ -5,8 +5,8 @@ from fastapi import Response
 from app.core.faults import Fault, parse, refuse
 from app.core.registry import DesignClass, registry
 from app.services.access import Permission
-from app.services.amendments import NewAmendment, amend_trial
-from app.services.trials import Trial, get_trial
+from app.services.trials.amendments import NewAmendment, amend_trial
+from app.services.trials.registration import Trial, get_trial
 from app.web.design_fields import design_fields
 from app.web.forms import Form, as_numbers, as_text, without_blanks
 from app.web.protocol_fields import SIZE_FIELDS, design_values, safety_values

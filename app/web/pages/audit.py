@@ -4,7 +4,7 @@ from app.audit.narrative import narrate
 from app.http.downloads import download
 from app.services import audit
 from app.services.paging import Paging
-from app.services.trials import get_trial
+from app.services.trials.registration import get_trial
 from app.web.routing import page
 from app.web.visit import Visit
 

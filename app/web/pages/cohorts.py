@@ -6,11 +6,11 @@ from fastapi import Response
 from app.core.faults import Path, invalid, parse
 from app.core.limits import MAX_PATIENTS
 from app.services.access import Permission
-from app.services.cohorts import NewCohort, TrialCohort, get_cohort, report_cohort
-from app.services.corrections import RevisedCohort, Voiding, revise_cohort, void_cohort
-from app.services.decisions import decision_in_force
-from app.services.trial_pages import next_cohort
-from app.services.trials import Trial, get_trial
+from app.services.reports.trial_pages import next_cohort
+from app.services.trials.cohorts import NewCohort, TrialCohort, get_cohort, report_cohort
+from app.services.trials.corrections import RevisedCohort, Voiding, revise_cohort, void_cohort
+from app.services.trials.decisions import decision_in_force
+from app.services.trials.registration import Trial, get_trial
 from app.web.forms import Form, without_blanks
 from app.web.routing import form_page
 from app.web.visit import Visit

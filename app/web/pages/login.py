@@ -5,10 +5,10 @@ from fastapi import Response
 
 from app.core.faults import invalid, parse
 from app.core.fields import Model, Name
-from app.services import sessions
 from app.services.access import Permission
-from app.services.passwords import check_password
-from app.services.users import set_password
+from app.services.accounts import sessions
+from app.services.accounts.passwords import check_password
+from app.services.accounts.users import set_password
 from app.web.routing import form_page, page
 from app.web.visit import LOGIN_COOKIE, SESSION_COOKIE, Visit
 

@@ -2,7 +2,7 @@ from urllib.parse import urlencode
 
 from fastapi import Response
 
-from app.services.portfolio import PAGE_SIZE, portfolio
+from app.services.reports.portfolio import PAGE_SIZE, portfolio
 from app.web.routing import page
 from app.web.visit import Visit
 

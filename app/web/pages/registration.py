@@ -6,7 +6,7 @@ from app.core.faults import Path, faults_under, parse
 from app.core.registry import registry
 from app.reports.protocol_text import ProtocolText
 from app.services.access import Permission
-from app.services.trials import NewTrial, register_trial
+from app.services.trials.registration import NewTrial, register_trial
 from app.web.design_fields import design_fields
 from app.web.forms import Form, without_blanks
 from app.web.protocol_fields import SIZE_FIELDS, design_values, ladder_values, safety_values

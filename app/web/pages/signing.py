@@ -2,9 +2,9 @@ from fastapi import Response
 
 from app.core.faults import parse
 from app.services.access import Permission
-from app.services.decisions import get_decision
-from app.services.signatures import NewSignature, sign_decision
-from app.services.trials import get_trial
+from app.services.trials.decisions import get_decision
+from app.services.trials.registration import get_trial
+from app.services.trials.signatures import NewSignature, sign_decision
 from app.web.forms import without_blanks
 from app.web.routing import form_page
 from app.web.visit import Visit

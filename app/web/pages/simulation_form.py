@@ -6,8 +6,8 @@ from fastapi import Response
 from app.core.faults import Path, parse
 from app.core.registry import registry
 from app.services.access import Permission
-from app.services.simulations import submit_simulation
-from app.services.trials import Trial, get_trial
+from app.services.simulations.jobs import submit_simulation
+from app.services.trials.registration import Trial, get_trial
 from app.simulation.request import SimulationRequest
 from app.simulation.scenarios import standard_scenarios
 from app.web.design_fields import design_fields

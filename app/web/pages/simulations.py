@@ -5,12 +5,12 @@ from fastapi.responses import JSONResponse
 
 from app.http.downloads import download
 from app.reports import charts, simulation_tables
-from app.services import simulations
 from app.services.access import Permission
 from app.services.errors import NotFound
 from app.services.paging import Paging
-from app.services.simulation_csv import results_csv
-from app.services.trials import get_trial
+from app.services.simulations import jobs
+from app.services.simulations.results_csv import results_csv
+from app.services.trials.registration import get_trial
 from app.web.pages.trial import CHART_HEADERS
 from app.web.routing import page
 from app.web.visit import Visit
@@ -20,10 +20,8 @@ _SCENARIOS_SHOWN = 12
 
 def _list(visit: Visit, trial_id: str | None) -> Response:
     trial = trial_id and get_trial(visit.database, visit.caller, trial_id)
-    jobs = simulations.list_simulations(
-        visit.database, visit.caller, Paging(visit.query("cursor") or None, 50), trial_id
-    )
-    return visit.render("simulations.html", jobs=jobs, trial=trial)
+    found = jobs.list_simulations(visit.database, visit.caller, Paging(visit.query("cursor") or None, 50), trial_id)
+    return visit.render("simulations.html", jobs=found, trial=trial)
 
 
 @page("/simulations")
@@ -38,27 +36,27 @@ def list_trial_simulations(visit: Visit, trial_id: str) -> Response:
 
 @page("/simulations/{simulation_id}")
 def show_simulation(visit: Visit, simulation_id: str) -> Response:
-    job = simulations.get_simulation(visit.database, visit.caller, simulation_id)
-    results = simulations.results_of(visit.database, visit.caller, job.id) if job.status == "succeeded" else None
+    job = jobs.get_simulation(visit.database, visit.caller, simulation_id)
+    results = jobs.results_of(visit.database, visit.caller, job.id) if job.status == "succeeded" else None
     return visit.render("simulation.html", job=job, results=results, tables=simulation_tables, shown=_SCENARIOS_SHOWN)
 
 
 @page("/simulations/{simulation_id}/progress", is_activity=False)
 def show_progress(visit: Visit, simulation_id: str) -> Response:
-    job = simulations.get_simulation(visit.database, visit.caller, simulation_id)
+    job = jobs.get_simulation(visit.database, visit.caller, simulation_id)
     return JSONResponse({"status": job.status, "progress": job.progress})
 
 
 @page("/simulations/{simulation_id}/cancel", Permission.SIMULATE, methods=("POST",))
 def cancel_simulation(visit: Visit, simulation_id: str) -> Response:
-    job = simulations.cancel_simulation(visit.database, visit.caller, simulation_id)
+    job = jobs.cancel_simulation(visit.database, visit.caller, simulation_id)
     return visit.redirect(f"/simulations/{job.id}")
 
 
 @page("/simulations/{simulation_id}/charts/{number:int}.svg")
 def show_simulation_chart(visit: Visit, simulation_id: str, number: int) -> Response:
     """Chart 0 compares the designs; the others are the named scenarios."""
-    results = simulations.results_of(visit.database, visit.caller, simulation_id)
+    results = jobs.results_of(visit.database, visit.caller, simulation_id)
     scenarios = simulation_tables.named_scenarios(results)
     if number > len(scenarios):
         raise NotFound("not_found", "There is no such chart.")
@@ -72,11 +70,11 @@ def show_simulation_chart(visit: Visit, simulation_id: str, number: int) -> Resp
 
 @page("/simulations/{simulation_id}/results.json")
 def download_results(visit: Visit, simulation_id: str) -> Response:
-    document = simulations.results_json(visit.database, visit.caller, simulation_id)
+    document = jobs.results_json(visit.database, visit.caller, simulation_id)
     return download(document, "application/json", f"simulation-{simulation_id}.json")
 
 
 @page("/simulations/{simulation_id}/results.csv")
 def download_results_csv(visit: Visit, simulation_id: str) -> Response:
-    rows = json.loads(simulations.results_json(visit.database, visit.caller, simulation_id))["results"]
+    rows = json.loads(jobs.results_json(visit.database, visit.caller, simulation_id))["results"]
     return download(results_csv(rows), "text/csv", f"simulation-{simulation_id}.csv")

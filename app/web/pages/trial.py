@@ -1,9 +1,9 @@
 from fastapi import Response
 
 from app.http.downloads import download
-from app.services.appendices import trial_appendix
-from app.services.reports import decision_report
-from app.services.trial_pages import trial_chart, trial_overview, trial_protocol
+from app.services.reports.appendices import trial_appendix
+from app.services.reports.committee import decision_report
+from app.services.reports.trial_pages import trial_chart, trial_overview, trial_protocol
 from app.web.routing import page
 from app.web.visit import Visit
 

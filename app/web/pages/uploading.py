@@ -8,9 +8,9 @@ from app.core.faults import invalid, parse
 from app.edc.sources import MAX_IMPORT_BYTES
 from app.http.downloads import download
 from app.services.access import Permission
-from app.services.imports import ImportOptions, import_file
-from app.services.mappings import template_csv
-from app.services.trials import get_trial
+from app.services.imports.listings import ImportOptions, import_file
+from app.services.imports.mappings import template_csv
+from app.services.trials.registration import get_trial
 from app.web.routing import form_page, page
 from app.web.visit import Visit
 

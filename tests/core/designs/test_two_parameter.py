@@ -6,10 +6,10 @@ from scipy.integrate import quad_vec
 from scipy.optimize import minimize_scalar
 from scipy.special import expit, log_expit, logit
 
-from app.core.amendments import AmendmentDraft
 from app.core.cohorts import Cohort
 from app.core.decision import recommend
 from app.core.position import Position
+from app.trial.amendments import AmendmentDraft
 from tests.core.support import cohorts, design_of, evidence, faults, flags, message, protocol
 from tests.reference import load
 

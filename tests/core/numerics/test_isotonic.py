@@ -4,7 +4,7 @@ from scipy import optimize, stats
 
 from app.core.cohorts import Cohort
 from app.core.decision import recommend
-from app.core.isotonic import isotonic_estimates, isotonic_mtd, isotonic_regression
+from app.core.numerics.isotonic import isotonic_estimates, isotonic_mtd, isotonic_regression
 from tests.core.support import evidence, protocol
 from tests.reference import load
 

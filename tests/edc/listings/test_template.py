@@ -1,8 +1,8 @@
 import pytest
 
 from app.core.cohorts import Cohort, Subject
+from app.edc.listings.template import template_rows
 from app.edc.mapping import FieldMapping
-from app.edc.template import template_rows
 from app.services.spreadsheets import to_csv
 from tests.edc.support import ladder, read, summary
 

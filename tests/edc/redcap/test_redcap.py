@@ -2,7 +2,7 @@ import pytest
 
 from app.core.faults import InvalidInput
 from app.edc.mapping import FieldMapping
-from app.edc.redcap import fields_to_request, read_records
+from app.edc.redcap.answers import fields_to_request, read_records
 from tests.edc.support import DOSES, faults, read, summary
 
 

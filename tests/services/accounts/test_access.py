@@ -1,6 +1,6 @@
 import pytest
 
-from app.services.keys import revoke_key
+from app.services.accounts.keys import revoke_key
 from tests.support.client import OPERATOR, Client, counts, everything_stored, protocol, refused
 
 

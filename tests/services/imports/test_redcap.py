@@ -4,7 +4,7 @@ from datetime import timedelta
 import pytest
 
 from app.db.columns import now
-from app.services.redcap_pulls import _claim, run_due_pull
+from app.services.imports.redcap_pulls import _claim, run_due_pull
 from tests.edc.builders import as_csv
 from tests.support.client import Client, everything_stored, expect, refused, rows_of
 from tests.support.marks import sqlite_only
@@ -29,7 +29,7 @@ def work(database, settings, monkeypatch):
     """Does what the worker would, this many seconds from now."""
 
     def run(seconds=0):
-        monkeypatch.setattr("app.services.redcap_pulls.now", lambda: now() + timedelta(seconds=seconds))
+        monkeypatch.setattr("app.services.imports.redcap_pulls.now", lambda: now() + timedelta(seconds=seconds))
         return run_due_pull(database, settings)
 
     return run
@@ -184,6 +184,6 @@ def test_a_real_server_pulls_on_its_trigger_and_logs_no_secret(redcap, new_key, 
 def test_with_no_worker_the_sync_counts_as_failed(api, redcap, work, monkeypatch):
     assert work()
     assert "sync_error" not in api.read("/v1/trials/T/recommendation")
-    monkeypatch.setattr("app.services.redcap_connectors.now", lambda: now() + timedelta(minutes=16))
+    monkeypatch.setattr("app.services.imports.redcap_connectors.now", lambda: now() + timedelta(minutes=16))
     assert api.read(PATH)["status"] == "failed"
     assert "overdue" in api.read("/v1/trials/T/recommendation")["sync_error"]

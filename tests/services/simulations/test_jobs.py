@@ -79,7 +79,7 @@ def test_bad_requests_are_refused_when_submitted(api, database):
 
 
 def test_the_queue_is_bounded(api, monkeypatch):
-    monkeypatch.setattr("app.services.simulations.MAX_QUEUE", 2)
+    monkeypatch.setattr("app.services.simulations.jobs.MAX_QUEUE", 2)
     jobs = [api.simulate(study()) for _ in range(2)]
     refused(api.post(PATH, json=study()), 429, "queue_full")
     api.delete(jobs[0])

@@ -4,7 +4,7 @@ from datetime import timedelta
 import pytest
 
 from app.db.columns import now
-from app.services.users import set_disabled
+from app.services.accounts.users import set_disabled
 from tests.support.client import OPERATOR, PASSWORD, counts, everything_stored, expect, flags, ladder, refused, subjects
 from tests.support.marks import sqlite_only
 
@@ -110,7 +110,7 @@ def test_guessing_is_throttled_even_in_parallel(api, monkeypatch):
     refused(locked, 429, "too_many_attempts")
     assert 0 < int(locked.headers["retry-after"]) <= 60
     assert api.read("/v1/audit")["items"][-1]["type"] == "user.locked_out"
-    monkeypatch.setattr("app.services.passwords.now", lambda: now() + timedelta(seconds=61))
+    monkeypatch.setattr("app.services.accounts.passwords.now", lambda: now() + timedelta(seconds=61))
     expect(api.sign(1), 201)
 
 

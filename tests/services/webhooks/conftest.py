@@ -4,7 +4,7 @@ from contextlib import ExitStack
 import pytest
 
 from app.worker.webhooks import deliver_next_webhook
-from tests.webhooks.support import Endpoint, listening
+from tests.services.webhooks.support import Endpoint, listening
 
 
 @pytest.fixture

@@ -8,12 +8,12 @@ from datetime import datetime, timedelta
 import pytest
 
 from app.db.columns import now
-from app.services.webhook_queue import MAX_TRIES, RETRY_DELAYS, claim_attempt
+from app.services.webhooks.queue import MAX_TRIES, RETRY_DELAYS, claim_attempt
 from app.worker.webhooks import deliver_next_webhook
+from tests.services.webhooks.support import Endpoint, skip_the_wait, status_codes
 from tests.support.client import expect, refused
 from tests.support.marks import sqlite_only
 from tests.support.servers import wait_until
-from tests.webhooks.support import Endpoint, skip_the_wait, status_codes
 
 MINUTE = timedelta(minutes=1)
 

@@ -9,9 +9,9 @@ from sqlalchemy import event
 from app.core.cohorts import parse_outcomes
 from app.db.webhook_tables import webhooks
 from app.services.access import Permission
-from app.services.job_queue import claim_job
 from app.services.journal import changing
 from app.services.outbox import announce_events
+from app.services.simulations.queue import claim_job
 from tests.support.client import OPERATOR, counts, expect, study
 from tests.support.marks import postgresql_only, sqlite_only
 from tests.support.servers import wait_until

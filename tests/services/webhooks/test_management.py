@@ -93,7 +93,7 @@ def test_a_limited_key_has_only_the_webhooks_within_its_trials(api, client_for, 
 
 @sqlite_only
 def test_the_number_of_webhooks_is_bounded(api, monkeypatch):
-    monkeypatch.setattr("app.services.webhooks.MAX_WEBHOOKS", 1)
+    monkeypatch.setattr("app.services.webhooks.endpoints.MAX_WEBHOOKS", 1)
     expect(api.post("/v1/webhooks", json={"url": URL}), 201)
     refused(api.post("/v1/webhooks", json={"url": URL}), 409, "too_many_webhooks")
 

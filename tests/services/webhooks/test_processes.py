@@ -8,12 +8,12 @@ from pathlib import Path
 import pytest
 
 from app.db.webhook_tables import webhooks
+from tests.services.webhooks.support import Endpoint, status_codes
 from tests.support.client import Client
 from tests.support.marks import sqlite_only
 from tests.support.servers import WarmCommand, wait_until
-from tests.webhooks.support import Endpoint, status_codes
 
-EXAMPLE = Path(__file__).parents[2] / "examples" / "webhook_receiver.py"
+EXAMPLE = Path(__file__).parents[3] / "examples" / "webhook_receiver.py"
 
 
 @pytest.fixture

@@ -1,0 +1,50 @@
+"""Decisions and signatures as they are stored and answered: what the ledger said, with its event's time and hash."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from app.audit.events import Event
+from app.trial.happenings import Data
+from app.trial.records import LoggedDecision, Signing
+
+
+class Signature(Signing):
+    signed_at: datetime
+    audit_head: str
+    """The hash of this signature's audit event. Keep it as a receipt."""
+
+
+class TrialDecision(LoggedDecision):
+    trial_id: str
+    created_at: datetime
+    audit_head: str
+    """The hash of this decision's audit event, which was then the log's head. Keep it as a receipt."""
+    signatures: tuple[Signature, ...] = ()
+    sign_off: Signature | None = None
+    """The latest signature, which is the one that stands."""
+
+    @property
+    def is_overridden(self) -> bool:
+        return self.sign_off is not None and self.sign_off.meaning == "override"
+
+    def signed_with(self, signatures: Sequence[Signature]) -> "TrialDecision":
+        """`signatures` are all of its own, oldest first."""
+        if not signatures:
+            return self
+        return self.model_copy(update={"signatures": tuple(signatures), "sign_off": signatures[-1]})
+
+
+def decision_document(event: Event) -> Data:
+    return {"trial_id": event.trial_id, **event.data, "created_at": event.recorded_at, "audit_head": event.hash}
+
+
+def signature_document(event: Event) -> Data:
+    return {**event.data, "signed_at": event.recorded_at, "audit_head": event.hash}
+
+
+def decision_of(event: Event) -> TrialDecision:
+    return TrialDecision.model_validate(decision_document(event))
+
+
+def signature_of(event: Event) -> Signature:
+    return Signature.model_validate(signature_document(event))

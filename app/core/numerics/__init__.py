@@ -1,0 +1,1 @@
+"""Numerical tools for designs: curves, quadrature, isotonic regression and tabulation."""

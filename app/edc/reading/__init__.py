@@ -1,0 +1,1 @@
+"""What every format shares: from bytes to cells, and from cells to a subject's record."""

@@ -1,0 +1,1 @@
+"""The rules of an import: what a source's records change in a trial, and what is refused."""

@@ -1,0 +1,1 @@
+"""REDCap's API answers and saved exports."""

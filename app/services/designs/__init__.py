@@ -1,0 +1,1 @@
+"""The registry of designs, and recommendations that store nothing."""

@@ -1,0 +1,1 @@
+"""What pages and PDFs show, each read in one snapshot."""

@@ -1,0 +1,6 @@
+"""Registering a trial, and reporting, correcting, amending and signing in it."""
+
+from app.services.trials.registration import Trial, trial_of
+
+# All that the other packages of services may use.
+__all__ = ["Trial", "trial_of"]

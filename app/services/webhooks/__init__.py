@@ -1,0 +1,1 @@
+"""Webhook endpoints, and the delivery of what `app.services.outbox` owes them."""

@@ -1,0 +1,25 @@
+"""What can happen in a trial. These names are in the logs, and never change."""
+
+from typing import Any, NamedTuple
+
+Data = dict[str, Any]
+
+TRIAL_REGISTERED = "trial.registered"
+COHORT_REPORTED = "cohort.reported"
+COHORT_UPDATED = "cohort.updated"
+COHORT_CORRECTED = "cohort.corrected"
+COHORT_VOIDED = "cohort.voided"
+PROTOCOL_AMENDED = "protocol.amended"
+DECISION_MADE = "decision.made"
+DECISION_SIGNED = "decision.signed"
+IMPORT_RECEIVED = "import.received"
+MAPPING_SET = "mapping.set"
+REDCAP_CONNECTED = "redcap.connected"
+REDCAP_DISCONNECTED = "redcap.disconnected"
+
+
+class Happening(NamedTuple):
+    """An event before it is chained."""
+
+    type: str
+    data: Data
