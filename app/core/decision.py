@@ -12,7 +12,8 @@ from app.core.doses import Dose
 from app.core.fields import Model
 from app.core.position import Position, Status
 from app.core.protocol import Protocol
-from app.core.safety.flags import SafetyFlag, safety_flags
+from app.core.safety.flags import safety_flags
+from app.core.safety.rule import SafetyFlag
 from app.core.wording.explanation import explain
 
 Action = Literal["start", "escalate", "stay", "deescalate", "wait", "stop"]

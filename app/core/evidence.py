@@ -49,6 +49,18 @@ class Evidence:
         return self.at(self.dlts, self.current)
 
     @cached_property
+    def enrolled(self) -> Ints:
+        """(rows,): evaluable and pending patients."""
+        evaluable: Ints = self.patients.sum(axis=1)
+        return evaluable if self.pending_levels is None else evaluable + self.pending.sum(axis=1)
+
+    @cached_property
+    def anyone_pending(self) -> Bools:
+        if self.pending_levels is None:
+            return np.zeros(len(self), dtype=bool)
+        return np.asarray(self.pending_levels.any(axis=1))
+
+    @cached_property
     def pending(self) -> Ints:
         """(rows, doses): pending patients."""
         if self.pending_levels is None:

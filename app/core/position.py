@@ -13,12 +13,14 @@ from app.core.evidence import Evidence
 from app.core.fields import Model
 from app.core.protocol import Protocol
 from app.core.rules import Rules, Ruling, State, rules_for
+from app.core.safety.catalogue import LASTING_ENDINGS
+from app.core.safety.rules.coherence import is_toxic_cohort
+from app.core.safety.rules.enough_at_dose import ENOUGH
+from app.core.safety.rules.exclusion import THRESHOLD, meets_probability_rule
 
 Status = Literal["enrolling", "waiting", "completed", "stopped"]
 
 _STATUSES: tuple[Status, ...] = ("enrolling", "waiting", "completed", "stopped")
-# The other endings follow from the totals, so later cohorts cannot undo them.
-LASTING_ENDINGS = frozenset({"design_stop", "design_complete", "enough_at_dose"})
 
 
 class Amendment(Model):
@@ -92,7 +94,7 @@ class Position:
 
     def after(self, cohort: Cohort) -> "Position":
         level, tally = cohort.dose_level, cohort.tally
-        toxic = tally.dlts > 0 and bool(self.rules.is_toxic_cohort(tally.evaluable, tally.dlts))
+        toxic = tally.dlts > 0 and bool(is_toxic_cohort(self.rules, tally.evaluable, tally.dlts))
         toxic_main, toxic_backfill = self.toxic_main, self.toxic_backfill
         if tally.evaluable and cohort.backfill:
             toxic_backfill = cohort if toxic else toxic_backfill
@@ -130,7 +132,7 @@ class Position:
         # A correction can put a stop before an amendment; a new lowest dose must not undo that stop.
         highest_open = self.highest_open and level_now.get(self.highest_open + 1, len(new.doses) + 1) - 1
         endings = self.lasting_endings
-        if (old.design, old.doses, old.safety.stop_at_patients) != (new.design, new.doses, new.safety.stop_at_patients):
+        if (old.design, old.doses, ENOUGH.of(old)) != (new.design, new.doses, ENOUGH.of(new)):
             endings -= {"design_complete", "enough_at_dose"}
         position = replace(
             self,
@@ -173,9 +175,9 @@ class Position:
         counts = np.array([patients + pending]), np.array([dlts])
         probability, threshold = (
             float(self.rules.prob_above_target(*counts)[0]),
-            self.protocol.safety.exclusion_threshold,
+            THRESHOLD.of(self.protocol),
         )
-        by_design = not self.rules.meets_probability_rule(*counts)[0]
+        by_design = not meets_probability_rule(self.rules, *counts)[0]
         exclusion = Exclusion(self.protocol.dose(level), patients, dlts, pending, probability, threshold, by_design)
         return replace(self, highest_open=level - 1, exclusion=exclusion)
 
@@ -195,6 +197,11 @@ class Position:
         if self.latest is None:
             return None
         return self.rules.judge(self.evidence, np.array([self.is_after_toxic_cohort]))
+
+    def is_restricted_by(self, code: str) -> bool:
+        """Whether this limit forbids the design's proposal for a cohort that is due."""
+        fired = self.ruling.restrictions.get(code) if self.ruling and not self.earlier_endings else None
+        return fired is not None and bool(fired[0])
 
     @property
     def is_after_toxic_cohort(self) -> bool:

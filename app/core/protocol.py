@@ -10,16 +10,14 @@ from app.core.faults import as_validation_errors, faults_under, invalid, parse
 from app.core.fields import (
     NOT_A_PERCENTAGE,
     WHOLE,
-    Count,
-    InnerProbability,
     Level,
     Model,
     Name,
     PositiveCount,
-    Switch,
 )
 from app.core.limits import MAX_COHORT_SIZE, MAX_DAYS
 from app.core.registry import build_design, registry
+from app.core.safety.settings import Safety, SafetyOptions, resolve_safety
 
 Target = Annotated[float, Field(strict=True, ge=0.01, le=0.99), NOT_A_PERCENTAGE]
 CohortSize = Annotated[int, Field(strict=True, ge=1, le=MAX_COHORT_SIZE), WHOLE]
@@ -44,34 +42,6 @@ class DesignChoice(Model):
 
     def build(self, setting: Setting) -> Design[Any]:
         return build_design(self.name, self.parameters, setting)
-
-
-class SafetyOptions(Model):
-    """Safety settings. Each one left out takes its default."""
-
-    exclusion_threshold: InnerProbability | None = None
-    """Exclude a dose once Pr(its DLT rate is above the target) is above this. Default 0.95."""
-    exclusion_min_patients: PositiveCount | None = None
-    """No exclusion with fewer evaluable patients at the dose. The default depends on the design."""
-    no_skipping: Switch | None = None
-    """Escalate by one level at most. Default true."""
-    coherence: Switch | None = None
-    """No escalation after a cohort whose DLT rate is above the target. Default: on for model-based designs."""
-    min_patients_to_escalate: Count | None = None
-    """No escalation with fewer evaluable patients at the current dose. Default: the cohort size."""
-    stop_at_patients: PositiveCount | None = None
-    """End once the action is to stay at a dose with this many evaluable patients. Default: off."""
-
-
-class Safety(Model):
-    """The safety settings in force."""
-
-    exclusion_threshold: float
-    exclusion_min_patients: int
-    no_skipping: bool
-    coherence: bool
-    min_patients_to_escalate: int
-    stop_at_patients: int | None
 
 
 class Protocol(Model):
@@ -149,19 +119,11 @@ class ProtocolDraft(Model):
         fields = {field: getattr(self, field) for field in _SETTING_FIELDS}
         with faults_under("design"):
             design = self.design.build(Setting(**fields))
-        defaults = Safety(
-            exclusion_threshold=0.95,
-            exclusion_min_patients=design.exclusion_min_patients,
-            no_skipping=True,
-            coherence=design.coherence,
-            min_patients_to_escalate=self.cohort_size,
-            stop_at_patients=None,
-        )
         return Protocol(
             **fields,
             start_dose=self.start_dose,
             design=DesignChoice(name=design.name, **design.parameters.model_dump(mode="json")),
-            safety=defaults.model_copy(update=self.safety.model_dump(exclude_none=True)),
+            safety=resolve_safety(self.safety, design),
         )
 
 

@@ -1,12 +1,12 @@
 """A protocol in words."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from app.core.doses import Dose
 from app.core.protocol import Protocol
 from app.core.rules import rules_for
+from app.core.safety.catalogue import RULES
 from app.core.wording import counted, listed, number, percent
 from app.reports.decision_grid import pending_table, whole_grid
 from app.reports.tables import Table
@@ -32,25 +32,6 @@ def _design(protocol: Protocol) -> list[str]:
         f"After each cohort the next dose is proposed by {design.title}. In short: {description}",
         f"When enrolment has ended and every outcome is known, the MTD is chosen. {design.selection_rule}",
     ]
-
-
-def _safety_rules(protocol: Protocol) -> Iterator[str]:
-    safety, (alpha, beta) = protocol.safety, rules_for(protocol).design.exclusion_prior
-    yield (
-        "A dose and all above it are excluded for good once it has at least "
-        f"{counted(safety.exclusion_min_patients, 'patient')} and the probability "
-        f"that its DLT rate is above {percent(protocol.target)} passes "
-        f"{percent(safety.exclusion_threshold)}, under a Beta({number(alpha)}, {number(beta)}) prior."
-    )
-    yield "If the lowest dose is excluded, the trial stops with no MTD."
-    if safety.no_skipping:
-        yield "Escalation goes one level at a time."
-    if safety.coherence:
-        yield "There is no escalation straight after a cohort whose DLT rate is above the target."
-    if needed := safety.min_patients_to_escalate:
-        yield f"There is no escalation until the current dose has {counted(needed, 'evaluable patient')}."
-    if enough := safety.stop_at_patients:
-        yield f"Enrolment ends once the action is to stay at a dose that has {counted(enough, 'evaluable patient')}."
 
 
 def _value(value: Any) -> str:
@@ -99,7 +80,7 @@ class ProtocolText:
         closure = [f"An amendment has closed {closed_from} and every dose above it."] if closed_from else []
         return cls(
             [*closure, *_design(protocol)],
-            list(_safety_rules(protocol)),
+            [sentence for rule in RULES for sentence in rule.in_protocol(rules_for(protocol))],
             _parameters(protocol),
             whole_grid(protocol),
             pending_table(protocol),

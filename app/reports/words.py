@@ -4,7 +4,8 @@ from datetime import datetime
 
 from app.core.decision import Decision
 from app.core.registry import registry
-from app.core.safety.flags import SafetyFlag
+from app.core.safety.catalogue import ENDINGS, RULES
+from app.core.safety.rule import SafetyFlag
 from app.core.wording import counted
 
 ACTIONS = {
@@ -16,27 +17,10 @@ ACTIONS = {
     "stop": "Stop",
 }
 STATUSES = {"enrolling": "Enrolling", "waiting": "Waiting", "completed": "Completed", "stopped": "Stopped"}
-_FLAGS = {
-    "early_stop": "Stopped for toxicity",
-    "escalation_blocked": "Excluded dose blocked",
-    "design_stop": "No dose is safe enough",
-    "design_complete": "Design complete",
-    "max_sample_size": "Sample size reached",
-    "enough_at_dose": "Enough patients at the dose",
-    "mtd_untested": "MTD untested",
-}
-# These mark a trial's ordinary course. Every other flag, a new one included, calls for a look.
-ROUTINE_FLAGS = frozenset(
-    {
-        "highest_dose",
-        "no_skipping",
-        "max_sample_size",
-        "enough_at_dose",
-        "design_complete",
-        "pending_outcomes",
-        "ended_by_amendment",
-    }
-)
+_FLAGS = {rule.code: rule.title for rule in RULES if rule.title}
+_ENDINGS = {rule.code for rule in ENDINGS if not rule.is_for_toxicity}
+ROUTINE_FLAGS = frozenset(rule.code for rule in RULES if rule.is_routine)
+"""Every other flag calls for a look."""
 
 
 def design_title(name: str) -> str:
@@ -51,7 +35,7 @@ def flag_title(code: str) -> str:
 
 def changed_the_dose(flag: SafetyFlag) -> bool:
     """An ending overrides the design too, but a reader would not call it that."""
-    return flag.overrode and flag.code not in ("max_sample_size", "enough_at_dose", "ended_by_amendment")
+    return flag.overrode and flag.code not in _ENDINGS
 
 
 def moment(time: datetime) -> str:

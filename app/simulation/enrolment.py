@@ -4,8 +4,9 @@ import numpy as np
 
 from app.core.arrays import Bools, Floats, Ints
 from app.core.evidence import Evidence
-from app.core.position import LASTING_ENDINGS
 from app.core.rules import State
+from app.core.safety.catalogue import LASTING_ENDINGS
+from app.core.safety.rules.coherence import is_toxic_cohort
 from app.simulation.arms import Start
 
 
@@ -115,7 +116,7 @@ class Enrolment:
         """The latest main cohort with an evaluable patient, or any backfill since."""
         order = np.arange(evaluable.shape[1])
         latest = np.where(is_main & (evaluable > 0), order, -1).max(axis=1)
-        since = (self._rules.is_toxic_cohort(np.maximum(evaluable, 1), dlts) & (order >= latest[:, None])).any(axis=1)
+        since = (is_toxic_cohort(self._rules, np.maximum(evaluable, 1), dlts) & (order >= latest[:, None])).any(axis=1)
         return np.asarray(since | ((latest < 0) & self._settled.is_after_toxic_cohort))
 
     def earlier_ending(self, rows: Ints, now: Floats) -> Ints:

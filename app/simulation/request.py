@@ -8,7 +8,8 @@ from app.core.doses import Ladder
 from app.core.fields import NOT_A_PERCENTAGE, WHOLE, Level, Model, Name, PositiveCount, Probability, Switch
 from app.core.interval_design import Margin
 from app.core.limits import MAX_DOSES
-from app.core.protocol import CohortSize, DesignChoice, SafetyOptions, Target, Window
+from app.core.protocol import CohortSize, DesignChoice, Target, Window
+from app.core.safety.settings import SafetyOptions
 from app.simulation.metrics import MtdDefinition
 
 MAX_DESIGNS = 20

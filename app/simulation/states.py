@@ -7,18 +7,12 @@ import numpy as np
 from app.core.arrays import Bools, Ints
 from app.core.evidence import Evidence
 from app.core.rules import Rules, Ruling, State
+from app.core.safety.catalogue import LIMITS
+from app.core.safety.rules import coherence
 from app.simulation.arms import Start
 
 # The flags that can overrule a design's choice of dose.
-OVERRIDES = (
-    "dose_excluded",
-    "escalation_blocked",
-    "no_skipping",
-    "coherence",
-    "too_few_patients",
-    "highest_dose",
-    "lowest_dose",
-)
+OVERRIDES = ("dose_excluded", *(rule.code for rule in LIMITS))
 _CURRENT, _HIGHEST_OPEN, _AFTER_TOXIC_COHORT = -3, -2, -1
 # Rules run on this many states at a time, which keeps their working arrays in the processor's cache.
 _BATCH = 32_768
@@ -59,8 +53,8 @@ def treat(rules: Rules, states: States, dose: Ints, size: Ints, dlts: Ints) -> S
     states[_CURRENT] = dose
     states[_HIGHEST_OPEN] = np.where(rules.excludes(patients_there, dlts_there), dose - 1, states[_HIGHEST_OPEN])
     # Left at 0 where no rule reads it, so that more states are equal.
-    if rules.protocol.safety.coherence:
-        states[_AFTER_TOXIC_COHORT] = rules.is_toxic_cohort(size, dlts)
+    if coherence.IS_ON.of(rules.protocol):
+        states[_AFTER_TOXIC_COHORT] = coherence.is_toxic_cohort(rules, size, dlts)
     return states
 
 

@@ -14,6 +14,7 @@ from app.core.faults import Fault, InvalidInput, invalid, refuse
 from app.core.fields import Model
 from app.core.protocol import Protocol, make_protocol
 from app.core.rules import rules_for
+from app.core.safety.catalogue import OPTIONS
 from app.simulation.arms import Arm, Past
 from app.simulation.request import SimulationRequest, Timing
 from app.simulation.scenarios import random_scenarios
@@ -110,7 +111,8 @@ def _with_timing(request: SimulationRequest, arms: list[Arm]) -> SimulationReque
 def _chosen_safety(protocol: Protocol) -> dict[str, Any]:
     """The trial's safety settings, but for those that are only its design's defaults."""
     design = rules_for(protocol).design
-    return {name: value for name, value in protocol.safety if getattr(design, name, None) != value}
+    chosen = (each for each in OPTIONS if not each.follows_design or each.of(protocol) != each.default(design))
+    return {option.name: option.of(protocol) for option in chosen}
 
 
 def _under_design(fault: Fault, index: int) -> Fault:

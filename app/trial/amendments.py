@@ -9,7 +9,8 @@ from app.core.doses import Ladder, off_ladder
 from app.core.faults import Fault, refuse
 from app.core.fields import Level, Model, Name, PositiveCount, Switch
 from app.core.position import Amendment, Position
-from app.core.protocol import CohortSize, Protocol, SafetyOptions, Window, make_protocol
+from app.core.protocol import CohortSize, Protocol, Window, make_protocol
+from app.core.safety.settings import SafetyOptions
 
 
 class DesignChange(Model):

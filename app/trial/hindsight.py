@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from app.core.decision import action_at
 from app.core.position import Position
-from app.core.safety.flags import SafetyFlag
+from app.core.safety.rule import SafetyFlag
 from app.core.wording import listed
 from app.trial.history import History
 from app.trial.records import Advice, ChangedDecision, Guidance, Signing

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from app.core.protocol import Safety, SafetyOptions
 from app.core.registry import DesignClass
+from app.core.safety.catalogue import OPTIONS
 from app.web.design_fields import design_fields
 from app.web.forms import Form, as_numbers
 
@@ -17,10 +17,7 @@ def ladder_values(form: Form) -> list[dict[str, Any]]:
 
 def safety_values(form: Form) -> dict[str, Any]:
     """None where the field is blank."""
-    is_switch = {name: field.annotation is bool for name, field in Safety.model_fields.items()}
-    return {
-        name: (form.switch if is_switch[name] else form.number)(f"safety.{name}") for name in SafetyOptions.model_fields
-    }
+    return {each.name: (form.switch if each.is_switch else form.number)(f"safety.{each.name}") for each in OPTIONS}
 
 
 def design_values(form: Form, design: DesignClass, prefix: str) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from fastapi import Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
 from app import __version__
+from app.core.safety.catalogue import OPTIONS
 from app.core.wording import counted, percent
 from app.db.database import Database
 from app.reports import words
@@ -51,6 +52,7 @@ def _templates() -> jinja2.Environment:
     environment.filters |= {"moment": words.moment, "percent": percent, "counted": counted, "as_text": as_text}
     environment.tests["startingwith"] = str.startswith
     environment.globals |= {"words": words, "version": __version__, "Permission": Permission, "outcomes": OUTCOMES}
+    environment.globals["safety_options"] = OPTIONS
     return environment
 
 

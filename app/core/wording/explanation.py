@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from app.core.arrays import Floats
 from app.core.design import move_between
 from app.core.position import Position
-from app.core.safety.flags import SafetyFlag, excluded_range
+from app.core.safety.rule import SafetyFlag
+from app.core.safety.rules.exclusion import excluded_range
 from app.core.wording import counted, percent
 
 

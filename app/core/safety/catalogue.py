@@ -1,0 +1,23 @@
+"""Finds the safety rules in `rules/`."""
+
+import pkgutil
+from collections.abc import Iterator
+from importlib import import_module
+
+from app.core.safety import rules
+from app.core.safety.rule import Ending, Limit, Rule
+
+
+def _found() -> Iterator[Rule]:
+    for module_info in pkgutil.iter_modules(rules.__path__):
+        module = import_module(f"{rules.__name__}.{module_info.name}")
+        for value in vars(module).values():
+            if isinstance(value, type) and issubclass(value, Rule) and value.__module__ == module.__name__:
+                yield value()
+
+
+RULES = tuple(sorted(_found(), key=lambda rule: rule.rank))
+LIMITS = tuple(rule for rule in RULES if isinstance(rule, Limit))
+ENDINGS = tuple(rule for rule in RULES if isinstance(rule, Ending))
+OPTIONS = tuple(option for rule in RULES for option in rule.options)
+LASTING_ENDINGS = frozenset(rule.code for rule in ENDINGS if rule.is_lasting)

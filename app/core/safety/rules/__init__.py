@@ -1,0 +1,1 @@
+"""The safety rules, one file each. The catalogue finds them here."""

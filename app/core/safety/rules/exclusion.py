@@ -1,0 +1,117 @@
+"""The paper's rules 1 and 2: a dose that is too toxic closes for good, with all above it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from app.core.arrays import Bools, Ints, above
+from app.core.fields import InnerProbability, PositiveCount
+from app.core.safety.rule import Case, Ending, Limit, Option, Rule, SafetyFlag
+from app.core.wording import counted, number, percent
+
+if TYPE_CHECKING:
+    from app.core.position import Position
+    from app.core.rules import Rules
+
+THRESHOLD = Option[float](
+    "exclusion_threshold",
+    stored_as=float,
+    accepts=InnerProbability,
+    default=lambda design: 0.95,
+    description="Exclude a dose once Pr(its DLT rate is above the target) is above this. Default 0.95.",
+    label="Exclusion threshold",
+    hint="Exclude a dose once it is this likely to be above the target. Default: 0.95.",
+)
+MIN_PATIENTS = Option[int](
+    "exclusion_min_patients",
+    stored_as=int,
+    accepts=PositiveCount,
+    default=lambda design: design.exclusion_min_patients,
+    description="No exclusion with fewer evaluable patients at the dose. The default depends on the design.",
+    label="Patients needed to exclude",
+    hint="The default depends on the design.",
+    follows_design=True,
+)
+
+
+def is_likely_too_toxic(rules: Rules, patients: Ints, dlts: Ints) -> Bools:
+    return above(rules.prob_above_target(patients, dlts), THRESHOLD.of(rules.protocol))
+
+
+def meets_probability_rule(rules: Rules, patients: Ints, dlts: Ints) -> Bools:
+    return is_likely_too_toxic(rules, patients, dlts) & (patients >= MIN_PATIENTS.of(rules.protocol))
+
+
+def excluded_range(position: Position) -> str:
+    """The subject and verb of a sentence about the excluded doses."""
+    lowest = position.protocol.dose(position.highest_open + 1)
+    return f"{lowest} is" if len(position.excluded_doses) == 1 else f"{lowest} and all higher doses are"
+
+
+def closure_flag(position: Position) -> SafetyFlag:
+    """Why the lowest closed dose is closed."""
+    cause = position.exclusion
+    overrode = position.ruling is not None and bool(position.ruling.proposes_excluded[0])
+    if cause is None:
+        message = f"{excluded_range(position)} closed by an amendment."
+        return SafetyFlag(code="dose_closed", overrode=overrode, message=message)
+    counts = f"{counted(cause.dlts, 'DLT')} in {counted(cause.patients, 'patient')}"
+    even_if = f", even if the {cause.pending} pending there had none" if cause.pending else ""
+    grounds = (
+        f"{position.rules.design.title} closes {cause.dose}{even_if}"
+        if cause.by_design
+        else f"the probability that the DLT rate at {cause.dose} is above {percent(position.protocol.target)} was "
+        f"{percent(cause.probability, beside=cause.threshold)}{even_if}; the limit is {percent(cause.threshold)}"
+    )
+    message = f"{excluded_range(position)} excluded: with {counts}, {grounds}."
+    return SafetyFlag(code="dose_excluded", overrode=overrode, message=message)
+
+
+class DoseExcluded(Rule):
+    code = "dose_excluded"
+    rank = 100
+    options = (THRESHOLD, MIN_PATIENTS)
+
+    def flag(self, position: Position) -> SafetyFlag | None:
+        given = position.latest.dose_level if position.latest else 0
+        return closure_flag(position) if max(position.current, given) > position.highest_open else None
+
+    def in_protocol(self, rules: Rules) -> Iterator[str]:
+        protocol, (alpha, beta) = rules.protocol, rules.design.exclusion_prior
+        yield (
+            "A dose and all above it are excluded for good once it has at least "
+            f"{counted(MIN_PATIENTS.of(protocol), 'patient')} and the probability "
+            f"that its DLT rate is above {percent(protocol.target)} passes "
+            f"{percent(THRESHOLD.of(protocol))}, under a Beta({number(alpha)}, {number(beta)}) prior."
+        )
+        yield "If the lowest dose is excluded, the trial stops with no MTD."
+
+
+class EscalationBlocked(Limit):
+    code = "escalation_blocked"
+    rank = 110
+    title = "Excluded dose blocked"
+
+    def ceiling(self, case: Case) -> Ints:
+        return case.evidence.highest_open
+
+    def message(self, position: Position) -> str:
+        assert position.ruling is not None
+        level = min(int(position.ruling.proposal[0]), len(position.patients))
+        return f"The design's proposal, {position.protocol.dose(level)}, is an excluded dose."
+
+
+class EarlyStop(Ending):
+    code = "early_stop"
+    rank = 300
+    title = "Stopped for toxicity"
+    is_for_toxicity = True
+
+    def ends(self, case: Case, allowed: Ints, must_wait: Bools) -> Bools:
+        return np.asarray(case.evidence.highest_open == 0)
+
+    def message(self, position: Position) -> str:
+        return f"The lowest dose, {position.protocol.doses[0]}, is too toxic."

@@ -1,0 +1,26 @@
+"""Enrolment ends when the trial is full."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from app.core.arrays import Bools, Ints
+from app.core.safety.rule import Case, Ending
+from app.core.wording import counted
+
+if TYPE_CHECKING:
+    from app.core.position import Position
+
+
+class MaxSampleSize(Ending):
+    code = "max_sample_size"
+    rank = 330
+    title = "Sample size reached"
+    is_routine = True
+
+    def ends(self, case: Case, allowed: Ints, must_wait: Bools) -> Bools:
+        return case.room <= 0
+
+    def message(self, position: Position) -> str:
+        enrolled = counted(position.enrolled, "patient")
+        return f"With {enrolled}, the maximum of {position.protocol.max_sample_size} is reached."

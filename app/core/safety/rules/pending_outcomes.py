@@ -1,0 +1,58 @@
+"""A pending patient is never taken to be free of DLT."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from app.core.arrays import Bools, Ints
+from app.core.design import STOP, WAIT
+from app.core.evidence import Evidence
+from app.core.safety.rule import Case, Notice
+from app.core.wording import listed
+
+if TYPE_CHECKING:
+    from app.core.position import Position
+
+
+class PendingOutcomes(Notice):
+    code = "pending_outcomes"
+    rank = 420
+    is_routine = True
+
+    def waits(self, case: Case, allowed: Ints) -> Bools:
+        is_leaving_excluded_dose = case.evidence.current > case.evidence.highest_open
+        if case.rules.design.time_to_event:
+            return np.asarray((case.proposal == WAIT) & ~is_leaving_excluded_dose)
+        must_wait = np.asarray(~is_leaving_excluded_dose | ~case.names_a_dose | _could_be_excluded(case, allowed))
+        if case.rules.design.ends_trials and not must_wait.all():
+            must_wait[~must_wait] = _could_be_forbidden(case, allowed, ~must_wait)
+        return must_wait
+
+    def message(self, position: Position) -> str | None:
+        if not position.pending:
+            return None
+        levels = sorted({level for level, _ in position.pending})
+        where = listed([f"{position.pending_at(level)} at {position.protocol.dose(level)}" for level in levels])
+        if position.rules.design.time_to_event:
+            return f"Outcomes are pending: {where}. They count only for their follow-up so far."
+        return f"Outcomes are pending: {where}. A pending patient is never taken to be free of DLT."
+
+
+def _at_worst(evidence: Evidence) -> Evidence:
+    """If every pending patient had a DLT."""
+    pending = evidence.pending
+    return Evidence(evidence.patients + pending, evidence.dlts + pending, evidence.current, evidence.highest_open)
+
+
+def _could_be_excluded(case: Case, allowed: Ints) -> Bools:
+    worst = _at_worst(case.evidence)
+    at_risk = case.rules.excludes(worst.patients, worst.dlts) & (np.arange(1, case.top + 1) <= allowed[:, None])
+    return np.asarray(at_risk.any(axis=1))
+
+
+def _could_be_forbidden(case: Case, allowed: Ints, rows: Bools) -> Bools:
+    """By the design itself, as by BLRM's overdose limit."""
+    then = case.rules.proposal(_at_worst(case.evidence).take(rows))
+    return np.asarray((then == STOP) | ((then > 0) & (then < allowed[rows])))

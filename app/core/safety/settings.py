@@ -1,0 +1,34 @@
+"""A protocol's `safety`, put together from the settings that the rules declare."""
+
+from typing import TYPE_CHECKING, Any
+
+from pydantic import Field, create_model
+
+from app.core.design import Design
+from app.core.fields import Model
+from app.core.safety.catalogue import OPTIONS
+
+if TYPE_CHECKING:
+
+    class SafetyOptions(Model): ...
+
+    class Safety(Model): ...
+
+else:
+    SafetyOptions = create_model(
+        "SafetyOptions",
+        __base__=Model,
+        __doc__="Safety settings. Each one left out takes its default.",
+        **{each.name: (each.accepts | None, Field(None, description=each.description)) for each in OPTIONS},
+    )
+    Safety = create_model(
+        "Safety",
+        __base__=Model,
+        __doc__="The safety settings in force.",
+        **{each.name: (each.stored_as, ...) for each in OPTIONS},
+    )
+
+
+def resolve_safety(options: SafetyOptions, design: Design[Any]) -> Safety:
+    defaults = {option.name: option.default(design) for option in OPTIONS}
+    return Safety.model_validate(defaults | options.model_dump(exclude_none=True))
