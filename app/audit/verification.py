@@ -1,6 +1,6 @@
 """Verifies one log: its chain, its decisions, the tables that follow from it, and a receipt."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from sqlalchemy import Connection
@@ -11,11 +11,13 @@ from app.audit.failures import Failure, Verification
 from app.audit.projection import Projection
 from app.audit.replay import Mismatch, Replay
 from app.core.faults import InvalidInput, parse
+from app.trial.ledger import Ledger
 
 
 class Verifier:
-    def __init__(self, trial_id: str | None) -> None:
-        self._trial_id = trial_id
+    def __init__(self, trial_id: str | None, witness: Callable[[Event, Ledger], None] | None = None) -> None:
+        """`witness` is shown each of a trial's events that passes, with the trial as that event left it."""
+        self._trial_id, self._witness = trial_id, witness
         self._replay = Replay()
         self._projection = AccountsProjection() if trial_id is None else Projection(trial_id)
         self.hashes: list[str] = []
@@ -52,6 +54,8 @@ class Verifier:
                 detail = str(error) if isinstance(error, Mismatch) else f"It cannot be replayed: {error!s:.500}"
                 return Failure(sequence=sequence, check="replay", detail=detail)
             self.hashes.append(event.hash)
+            if self._witness:
+                self._witness(event, self._replay.ledger)
         return None
 
     def _linked(self, document: Any, sequence: int) -> Event:

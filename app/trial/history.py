@@ -27,6 +27,12 @@ class History:
         self._after: list[Position] = []
         self._amended: dict[tuple[int, int], Position] = {}
 
+    def copy(self) -> "History":
+        """With the positions worked out so far."""
+        twin = History(self.versions, self.entries)
+        twin._after, twin._amended = list(self._after), dict(self._amended)
+        return twin
+
     @property
     def version(self) -> int:
         return len(self.versions) - 1

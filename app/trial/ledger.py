@@ -53,6 +53,11 @@ class Ledger:
         data = {"title": title, "protocol": protocol.model_dump(mode="json")}
         return ledger, Happening(happenings.TRIAL_REGISTERED, data)
 
+    def copy(self) -> "Ledger":
+        """Between two changes."""
+        assert not self.owes_a_decision
+        return Ledger(self.history.copy(), list(self.guidance), self._decision, self.signed)
+
     @property
     def decision(self) -> LoggedDecision:
         assert self._decision is not None

@@ -8,6 +8,7 @@ from app.core.doses import Dose
 from app.core.faults import Fault
 from app.core.fields import Model
 from app.edc.records import SubjectRecord
+from app.trial.corrections import Progress
 from app.trial.history import History
 
 Kind = Literal["added", "resolved", "followed_up", "corrected"]
@@ -19,6 +20,10 @@ class Placement(Model):
     backfill: bool
     outcome: Outcome
     follow_up_days: float | None
+
+    @property
+    def progress(self) -> Progress:
+        return Progress(self.outcome, self.follow_up_days)
 
 
 class SubjectChange(Model):
@@ -68,9 +73,8 @@ def merged(history: History, known: KnownSubject | None, record: SubjectRecord) 
         fields["dose"] = history.protocol.dose(record.dose_level)
     if record.follow_up_days is not None:
         fields["follow_up_days"] = record.follow_up_days
-    elif before and before.outcome == "pending" != fields["outcome"]:
-        # The stored days are how far the patient had got, not when the outcome became known.
-        fields["follow_up_days"] = None
+    elif before:
+        fields["follow_up_days"] = before.progress.days_once(str(fields["outcome"]))
     return KnownSubject(known.id if known else record.id, Placement(**fields), record)
 
 
@@ -100,11 +104,12 @@ def _outcome(record: SubjectRecord, before: Outcome | None, window: float | None
 def corrected_fields(before: Placement, after: Placement) -> list[str]:
     """The source's fields whose change alters something final."""
     fields = [field for field in ("cohort", "dose", "backfill") if getattr(before, field) != getattr(after, field)]
-    if before.outcome not in ("pending", after.outcome):
+    undone = before.progress.undone_by(after.progress)
+    if undone == "outcome":
         is_about_evaluability = after.outcome != "dlt" and "not_evaluable" in (before.outcome, after.outcome)
         fields.append("evaluable" if is_about_evaluability else "dlt")
-    elif after.outcome == "pending" and (after.follow_up_days or 0) < (before.follow_up_days or 0):
-        fields.append("follow_up_days")
+    elif undone:
+        fields.append(undone)
     return fields
 
 

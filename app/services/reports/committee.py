@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from app.audit.documents import TrialDecision, decision_of, signature_of
 from app.audit.events import Event
 from app.audit.failures import Verification
-from app.audit.replay import Replay
 from app.audit.store import read_events
 from app.audit.verification import Verifier
 from app.db.columns import now
@@ -27,32 +26,32 @@ def decision_report(
 ) -> tuple[bytes, int]:
     """The PDF, and the decision's sequence. By default, of the decision in force."""
     with reading(database, caller, trial_id) as trial:
-        decision = trial.decision if sequence is None else trial.earlier_decision(sequence)
-        documents, verifier = list(read_events(trial.connection, trial_id)), Verifier(trial_id)
-        verification = verifier.verify(documents, trial.connection)
-        if decision.audit_head not in verifier.hashes:
+        witness = _Witness((trial.decision if sequence is None else trial.earlier_decision(sequence)).audit_head)
+        verification = Verifier(trial_id, witness).verify(read_events(trial.connection, trial_id), trial.connection)
+        if witness.seen is None:
             raise Conflict("log_invalid", f"The log does not verify up to this decision: {verification.failure}")
-        log = [Event(**each) for each in documents[: verification.events]]
-        decision = _as_logged(log, decision.audit_head)
+        decision, ledger = witness.seen
         provenance = _provenance(trial, decision, verification)
-    ledger = _ledger_at(log, decision)
     overview = Overview.of(ledger.history, decision, ledger.plan, ledger.overriding_level)
     return committee_report(overview, provenance), decision.sequence
 
 
-def _as_logged(log: list[Event], decision_hash: str) -> TrialDecision:
-    """From the log, not from the tables: the report must not repeat a row that someone altered."""
-    signings = (event for event in log if event.type == DECISION_SIGNED)
-    signatures = [signature_of(event) for event in signings if event.data["decision_hash"] == decision_hash]
-    return decision_of(next(event for event in log if event.hash == decision_hash)).signed_with(signatures)
+class _Witness:
+    """Keeps one decision, and the trial just after its last signature.
 
+    From the log, not from the tables: the report must not repeat a row that someone altered.
+    """
 
-def _ledger_at(log: list[Event], decision: TrialDecision) -> Ledger:
-    """Just after the decision and its signatures."""
-    replay, own = Replay(), {decision.audit_head, *(signature.audit_head for signature in decision.signatures)}
-    for event in log[: max(event.sequence for event in log if event.hash in own)]:
-        replay.follow(event)
-    return replay.ledger
+    def __init__(self, decision_hash: str) -> None:
+        self._decision_hash = decision_hash
+        self.seen: tuple[TrialDecision, Ledger] | None = None
+
+    def __call__(self, event: Event, ledger: Ledger) -> None:
+        if event.hash == self._decision_hash:
+            self.seen = decision_of(event), ledger.copy()
+        elif self.seen and event.type == DECISION_SIGNED and event.data["decision_hash"] == self._decision_hash:
+            decision = self.seen[0]
+            self.seen = decision.signed_with([*decision.signatures, signature_of(event)]), ledger.copy()
 
 
 def signature_table(decision: TrialDecision) -> Table | None:

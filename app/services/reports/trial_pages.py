@@ -15,7 +15,7 @@ from app.services.access import Caller
 from app.services.errors import NotFound
 from app.services.imports import RedcapConnector, connector_status
 from app.services.trial_store import reading
-from app.services.trials import Trial, trial_of
+from app.services.trials import Trial, TrialCohort, trial_cohort, trial_of
 from app.trial import happenings
 
 _DECISIONS_SHOWN = 30
@@ -40,6 +40,15 @@ class ProtocolPage:
     redcap: RedcapConnector | None
 
 
+@dataclass(frozen=True)
+class CohortPage:
+    trial: Trial
+    cohort: TrialCohort | None
+    next_number: int
+    plan: Plan
+    excluded: tuple[int, ...]
+
+
 def trial_overview(database: Database, caller: Caller, trial_id: str) -> TrialPage:
     with reading(database, caller, trial_id) as trial:
         ledger, redcap = trial.ledger, connector_status(trial)
@@ -62,10 +71,12 @@ def trial_protocol(database: Database, caller: Caller, trial_id: str) -> Protoco
     )
 
 
-def next_cohort(database: Database, caller: Caller, trial_id: str) -> tuple[int, Plan]:
-    """Its number, and what is planned for it."""
+def cohort_page(database: Database, caller: Caller, trial_id: str, number: int | None = None) -> CohortPage:
+    """For changing the cohort of this number, or else for entering the next."""
     with reading(database, caller, trial_id) as trial:
-        return len(trial.cohort_rows) + 1, trial.ledger.plan
+        cohort = None if number is None else trial_cohort(trial, number)
+        following = len(trial.cohort_rows) + 1
+        return CohortPage(trial_of(trial.row), cohort, following, trial.ledger.plan, trial.decision.excluded_doses)
 
 
 def trial_chart(database: Database, caller: Caller, trial_id: str, name: str) -> str:

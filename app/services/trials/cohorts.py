@@ -112,6 +112,11 @@ def trial_cohorts(trial: StoredTrial) -> list[TrialCohort]:
     ]
 
 
+def trial_cohort(trial: StoredTrial, number: int) -> TrialCohort:
+    require_cohort(trial, number)
+    return trial_cohorts(trial)[number - 1]
+
+
 def list_cohorts(database: Database, caller: Caller, trial_id: str, paging: Paging) -> Page[TrialCohort]:
     with reading(database, caller, trial_id) as trial:
         return paging.page(trial_cohorts(trial)[max(paging.after_number, 0) :], lambda item: item.number)
@@ -120,5 +125,4 @@ def list_cohorts(database: Database, caller: Caller, trial_id: str, paging: Pagi
 def get_cohort(database: Database, caller: Caller, trial_id: str, number: int) -> tuple[TrialCohort, int]:
     """The cohort, and the trial's revision."""
     with reading(database, caller, trial_id) as trial:
-        require_cohort(trial, number)
-        return trial_cohorts(trial)[number - 1], trial.row.revision
+        return trial_cohort(trial, number), trial.row.revision

@@ -6,12 +6,12 @@ from fastapi import Response
 from app.core.faults import Path, invalid, parse
 from app.core.limits import MAX_PATIENTS
 from app.services.access import Permission
-from app.services.reports.trial_pages import next_cohort
-from app.services.trials.cohorts import NewCohort, TrialCohort, get_cohort, report_cohort
+from app.services.reports.trial_pages import CohortPage, cohort_page
+from app.services.trials.cohorts import NewCohort, TrialCohort, report_cohort
 from app.services.trials.corrections import RevisedCohort, Voiding, revise_cohort, void_cohort
-from app.services.trials.decisions import decision_in_force
-from app.services.trials.registration import Trial, get_trial
-from app.web.forms import Form, without_blanks
+from app.services.trials.registration import Trial
+from app.trial.corrections import progress_of
+from app.web.forms import Form, as_text, without_blanks
 from app.web.routing import form_page
 from app.web.visit import Visit
 
@@ -55,21 +55,18 @@ def _field_of(form: Form, path: Path) -> Path:
     return path
 
 
-def _render(visit: Visit, trial: Trial, rows: int, **context: Any) -> Response:
-    context["excluded"] = decision_in_force(visit.database, visit.caller, trial.id)[0].excluded_doses
+def _render(visit: Visit, shown: CohortPage, rows: int, **context: Any) -> Response:
     if visit.is_submission:
         rows = _row_count(visit.form) + _MORE_ROWS * (visit.form["action"] == "more")
-    return visit.render("cohort.html", trial=trial, rows=max(rows, 1), **context)
+    return visit.render("cohort.html", rows=max(rows, 1), **vars(shown), **context)
 
 
 @form_page("/trials/{trial_id}/cohorts/new", Permission.REPORT)
 def enter_cohort(visit: Visit, trial_id: str) -> Response:
-    trial, (number, plan) = (
-        get_trial(visit.database, visit.caller, trial_id),
-        next_cohort(visit.database, visit.caller, trial_id),
-    )
+    shown = cohort_page(visit.database, visit.caller, trial_id)
+    trial, plan = shown.trial, shown.plan
     planned = plan.dose_level and trial.dose(plan.dose_level)
-    visit.start_with({"number": number, "mode": "subjects", "dose_level": planned and planned.amount})
+    visit.start_with({"number": shown.next_number, "mode": "subjects", "dose_level": planned and planned.amount})
     form = visit.form
     if visit.is_submission and form["action"] != "more":
         with form.showing_errors(lambda path: _field_of(form, path)):
@@ -79,7 +76,7 @@ def enter_cohort(visit: Visit, trial_id: str) -> Response:
         if form.is_stale and planned and form.number("dose_level") != planned.amount:
             form.values["dose_level"] = ""
             form.errors["dose_level"] = [f"The plan is now {planned}. Choose the dose that was really given."]
-    return _render(visit, trial, plan.cohort_size or trial.cohort_size, cohort=None, planned=planned, plan=plan)
+    return _render(visit, shown, plan.cohort_size or trial.cohort_size, planned=planned)
 
 
 def _as_it_stands(cohort: TrialCohort) -> dict[str, Any]:
@@ -92,19 +89,17 @@ def _as_it_stands(cohort: TrialCohort) -> dict[str, Any]:
 
 
 def _forget_outdated_follow_up(form: Form, cohort: TrialCohort) -> None:
-    """Days left over from when a subject was pending would say that the outcome came before the window's end."""
+    """The form shows the stored days, so days that were left as they were are no new report."""
     for row, subject in enumerate(cohort.subjects or ()):
-        days, is_resolved = f"subjects.{row}.follow_up_days", form[f"subjects.{row}.outcome"] != "pending"
-        if subject.outcome == "pending" and is_resolved and form.number(days) == subject.follow_up_days:
-            form.values[days] = ""
+        if form.number(days := f"subjects.{row}.follow_up_days") == subject.follow_up_days:
+            form.values[days] = as_text(progress_of(subject).days_once(form[f"subjects.{row}.outcome"]))
 
 
 @form_page("/trials/{trial_id}/cohorts/{number:int}", Permission.REPORT)
 def correct_cohort(visit: Visit, trial_id: str, number: int) -> Response:
-    trial, (cohort, _) = (
-        get_trial(visit.database, visit.caller, trial_id),
-        get_cohort(visit.database, visit.caller, trial_id, number),
-    )
+    shown = cohort_page(visit.database, visit.caller, trial_id, number)
+    trial, cohort = shown.trial, shown.cohort
+    assert cohort is not None
     visit.start_with(_as_it_stands(cohort))
     form, where = visit.form, (visit.database, visit.caller, trial_id, number)
     if visit.is_submission and form["action"] != "more":
@@ -123,4 +118,4 @@ def correct_cohort(visit: Visit, trial_id: str, number: int) -> Response:
             form.errors[""] = [
                 "Someone changed this cohort meanwhile. It is shown as it now stands: make your change again."
             ]
-    return _render(visit, trial, len(cohort.subjects or ()) + 1, cohort=cohort)
+    return _render(visit, shown, len(cohort.subjects or ()) + 1)
