@@ -3,19 +3,25 @@ PYTHON ?= python3
 PORT ?= 8000
 BIN := .venv/bin
 
-.PHONY: run test lint install format openapi constraints
+.PHONY: run check test lint lint-python install format openapi constraints
 
 run: .venv/.installed
 	$(BIN)/doseward serve --demo --port $(PORT)
 
+# The tests that need no server or browser, after the quick part of lint.
+check: lint-python
+	$(BIN)/pytest -n 2 -q --dist worksteal -m 'not slow'
+
 test: lint
 	$(BIN)/pytest -n 2 -q -rs --dist worksteal
 
-lint: .venv/.installed-dev
+lint-python: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+lint: lint-python
 	$(BIN)/hadolint Dockerfile
 	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker-compose.yml
 	scratch=$$(mktemp -d) && trap 'rm -rf "$$scratch"' EXIT && \

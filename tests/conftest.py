@@ -15,6 +15,18 @@ pytest.register_assert_rewrite("tests.support")
 from tests.support.client import OPERATOR, PASSWORD, Client  # noqa: E402
 from tests.support.servers import Postgres, WarmCommand, serving  # noqa: E402
 
+_START_PROCESSES = tuple(
+    f"tests/{place}"
+    for place in ("cli/", "operations/", "web/", "worker/", "test_readme", "test_wheel", "test_plug_in")
+)
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        is_in_slow_place = item.nodeid.startswith(_START_PROCESSES)
+        if is_in_slow_place or {"database_url", "postgres", "_shared_server"} & set(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
+
 
 @pytest.fixture(scope="session")
 def postgres():

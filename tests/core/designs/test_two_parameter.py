@@ -43,6 +43,7 @@ def expectations(log_density, quantities, outer, inner, breaks, data):
 
 
 @pytest.mark.parametrize("name", DATA)
+@pytest.mark.slow
 def test_blrm_agrees_with_adaptive_integration(name):
     design = design_of(doses=3, **BLRM, correlation=0.3)
     ours, chances = design.estimate(evidence(*DATA[name])), design.interval_probabilities(evidence(*DATA[name]))
@@ -66,6 +67,7 @@ def test_blrm_agrees_with_adaptive_integration(name):
 
 
 @pytest.mark.parametrize("name", DATA)
+@pytest.mark.slow
 def test_ewoc_agrees_with_adaptive_integration(name):
     design, data = design_of("ewoc", doses=3, mtd_prior=(2, 1.5)), evidence(*DATA[name])
 
