@@ -4,7 +4,10 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from app.audit.events import Event
+from app.core.fields import Model
+from app.core.safety.rule import SafetyFlag
 from app.trial.happenings import Data
+from app.trial.ledger import Ledger
 from app.trial.records import LoggedDecision, Signing
 
 
@@ -12,6 +15,24 @@ class Signature(Signing):
     signed_at: datetime
     audit_head: str
     """The hash of this signature's audit event. Keep it as a receipt."""
+
+
+class Standing(Model):
+    """What holds of a trial now, beside what its latest decision said when it was made."""
+
+    outdated: bool = False
+    """Older rules made the decision in force, and today's would make another. Ask for a new one before dosing."""
+    new_flags: tuple[SafetyFlag, ...] = ()
+    """Flags that today's rules would add to a decision made under older ones."""
+
+    @classmethod
+    def of(cls, ledger: Ledger) -> "Standing":
+        review = ledger.review()
+        return cls(outdated=review.is_outdated, new_flags=review.new_flags) if review else cls()
+
+    @property
+    def needs_review(self) -> bool:
+        return self.outdated or bool(self.new_flags)
 
 
 class TrialDecision(LoggedDecision):

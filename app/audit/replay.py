@@ -1,34 +1,50 @@
-"""Runs a trial again from its log alone, and compares each event with what the rules give."""
+"""Runs a trial again from its log alone, and compares each event with what the rules give.
 
-import re
-from collections.abc import Iterator
-from math import isclose
-from typing import Any
+No copy of older rules is kept. What they decided is compared with today's, and the trial goes on from what was logged.
+"""
 
 from app.audit.events import Event
+from app.audit.failures import MadeBy, NotReproduced
 from app.core.cohorts import Cohort
 from app.core.doses import Dose
 from app.core.position import Amendment
 from app.core.protocol import Protocol
+from app.core.rules import RULES_VERSION
+from app.core.safety.catalogue import RULES
 from app.trial import happenings
-from app.trial.happenings import Happening
+from app.trial.comparison import differences, differences_of_substance
+from app.trial.happenings import Data, Happening
 from app.trial.ledger import Ledger
+from app.trial.records import Guidance, LoggedDecision
+from app.trial.review import is_newer, versions_of, versions_today
 
-# Figures are sums of logarithms, whose last digits differ between machines and library versions.
-TOLERANCE = 1e-6
-# Wording and versions may change in a later release while the decision stays the same. The hash covers them.
-_NOT_RECOMPUTED = re.compile(r"/explanation|/safety_flags/\d+/message|/software_version|/design/version")
+# No decision depends on these.
+_TAKEN_AS_LOGGED = (
+    happenings.IMPORT_RECEIVED,
+    happenings.MAPPING_SET,
+    happenings.REDCAP_CONNECTED,
+    happenings.REDCAP_DISCONNECTED,
+)
+_SETTING_SINCE = {option.name: rule.since for rule in RULES for option in rule.options}
 
 
 class Mismatch(Exception):
-    pass
+    def __init__(self, detail: str, sequence: int | None = None) -> None:
+        """`sequence` is given where the fault is in an earlier event than the one that showed it."""
+        super().__init__(detail)
+        self.sequence = sequence
 
 
 class Replay:
     def __init__(self) -> None:
         self.decisions = 0
+        self.not_reproduced: list[NotReproduced] = []
         self._ledger: Ledger | None = None
         self._decision_hash = ""
+        self._versions = (1, 1)
+        """The least that the next decision may have."""
+        self._doubt: Mismatch | None = None
+        """A difference that only older rules could explain. The change's decision tells whose rules they were."""
 
     @property
     def ledger(self) -> Ledger:
@@ -41,33 +57,40 @@ class Replay:
 
     def follow(self, event: Event) -> None:
         """Raises if the event is not what the events before it lead to."""
-        expected = self._repeat(event)
+        if (self._ledger is None) != (event.type == happenings.TRIAL_REGISTERED):
+            raise Mismatch("A trial is registered once, in its first event.")
+        if event.type == happenings.DECISION_MADE:
+            self._follow_decision(event)
+            self.decisions, self._decision_hash, self._doubt = self.decisions + 1, event.hash, None
+        elif event.type == happenings.DECISION_SIGNED and not self.ledger.owes_a_decision:
+            signer = (event.data[name] for name in ("username", "full_name", "meaning", "dose_level", "reason"))
+            _require_same(event.data, self.ledger.sign(self.ledger.signing(self._decision_hash, *signer)).data)
+        elif event.type not in _TAKEN_AS_LOGGED:
+            self._follow_change(event)
+
+    def _follow_change(self, event: Event) -> None:
+        expected = self._repeat(event.type, event.data)
         if expected.type != event.type:
             raise Mismatch(f"It should be of the type {expected.type}.")
-        for difference in _differences(event.data, expected.data, ""):
-            raise Mismatch(difference + self._version_hint(event, expected))
-        if event.type == happenings.DECISION_MADE:
-            if event.data["design"]["version"] > expected.data["design"]["version"]:
-                raise Mismatch(f"Its design is newer than this program's.{self._version_hint(event, expected)}")
-            self.decisions, self._decision_hash = self.decisions + 1, event.hash
+        for difference in differences(event.data, expected.data):
+            is_the_plan = difference.path == "/guidance" or difference.path.startswith("/guidance/plan/")
+            if not (difference.is_absence or is_the_plan):
+                raise Mismatch(difference.text)
+            self._doubt = self._doubt or Mismatch(difference.text, event.sequence)
+        if event.type == happenings.COHORT_REPORTED:
+            self.ledger.guidance[-1] = event.data["guidance"] and Guidance.model_validate(event.data["guidance"])
+        # A protocol with a setting cannot be older than that setting.
+        settings = self.ledger.history.protocol.safety.model_fields_set
+        self._versions = max([self._versions[0], *(_SETTING_SINCE[name] for name in settings)]), self._versions[1]
 
-    def _repeat(self, event: Event) -> Happening:
-        data, ledger = event.data, self._ledger
-        if (ledger is None) != (event.type == happenings.TRIAL_REGISTERED):
-            raise Mismatch("A trial is registered once, in its first event.")
-        if ledger is None:
+    def _repeat(self, kind: str, data: Data) -> Happening:
+        if self._ledger is None:
             self._ledger, registration = Ledger.register(data["title"], Protocol.model_validate(data["protocol"]))
             return registration
-        if event.type in (happenings.COHORT_VOIDED, happenings.PROTOCOL_AMENDED) and not data["reason"]:
+        ledger = self._ledger
+        if kind in (happenings.COHORT_VOIDED, happenings.PROTOCOL_AMENDED) and not data["reason"]:
             raise Mismatch("It gives no reason.")
-        match event.type:
-            case (
-                happenings.IMPORT_RECEIVED
-                | happenings.MAPPING_SET
-                | happenings.REDCAP_CONNECTED
-                | happenings.REDCAP_DISCONNECTED
-            ):
-                return Happening(event.type, data)  # No decision depends on these.
+        match kind:
             case happenings.COHORT_REPORTED:
                 return ledger.report(Cohort.model_validate(data["after"]["outcomes"]))
             case happenings.COHORT_UPDATED | happenings.COHORT_CORRECTED:
@@ -78,43 +101,76 @@ class Replay:
                 return ledger.void(_number(ledger, data), data["reason"])
             case happenings.PROTOCOL_AMENDED:
                 return ledger.amend(Amendment.model_validate(data["after"]), data["reason"])
-            case happenings.DECISION_MADE if ledger.owes_a_decision:
-                return ledger.decide()
-            case happenings.DECISION_SIGNED if not ledger.owes_a_decision:
-                signer = (data[name] for name in ("username", "full_name", "meaning", "dose_level", "reason"))
-                return ledger.sign(ledger.signing(self._decision_hash, *signer))
-        raise Mismatch(f"An event of the type {event.type} has no place here, or comes from a newer release.")
+        raise Mismatch(f"An event of the type {kind} has no place here, or comes from a newer release.")
 
-    def _version_hint(self, event: Event, expected: Happening) -> str:
-        if event.type != happenings.DECISION_MADE or event.data.get("design") == expected.data["design"]:
-            return ""
-        return f" It was made by the design {event.data.get('design')}; this program has {expected.data['design']}."
+    def _follow_decision(self, event: Event) -> None:
+        ledger, logged = self.ledger, LoggedDecision.model_validate(event.data)
+        if not ledger.owes_a_decision:
+            if logged.cause != "review":
+                raise Mismatch("No change called for this decision.")
+            ledger.ask_again()
+        today = versions_today(logged)
+        self._check_versions(logged, today)
+        if versions_of(logged) == today:
+            if self._doubt:
+                raise self._doubt
+            _require_same(event.data, ledger.decide().data)
+        else:
+            _require_same(_facts_in(logged), _facts_of(ledger))
+            self._compare_older(event, logged)
+            ledger.adopt(logged)
+
+    def _check_versions(self, logged: LoggedDecision, today: tuple[int, int] | None) -> None:
+        versions = versions_of(logged)
+        claim = f"It claims version {versions[0]} of the rules and version {versions[1]} of its design"
+        if logged.design.name != self.ledger.history.protocol.design.name:
+            raise Mismatch(f"It claims the design {logged.design.name}, which is not the protocol's.")
+        if is_newer(self._versions, versions):
+            raise Mismatch(f"{claim}, but the log had reached {self._versions[0]} and {self._versions[1]}.")
+        if is_newer(versions, today or (RULES_VERSION, versions[1])):
+            raise Mismatch(f"{claim}, which is newer than this program's. Verify it with the release that made it.")
+        self._versions = versions
+
+    def _compare_older(self, event: Event, logged: LoggedDecision) -> None:
+        ledger, now = self.ledger, None
+        if ledger.can_decide:
+            found = differences_of_substance(event.data, ledger.decide().data, ledger.raised_warnings)
+            detail, now = next(found, None), ledger.decision.advice
+        else:
+            detail = f"The design {logged.design.name} is not installed, or no longer takes this trial's parameters."
+        if detail is not None:
+            self.not_reproduced.append(
+                NotReproduced(
+                    sequence=logged.sequence,
+                    event=event.sequence,
+                    made_by=MadeBy.of(logged),
+                    was=logged.advice,
+                    now=now,
+                    detail=detail,
+                )
+            )
 
 
-def _number(ledger: Ledger, data: happenings.Data) -> int:
+def _require_same(logged: Data, expected: Data) -> None:
+    for difference in differences(logged, expected):
+        raise Mismatch(difference.text)
+
+
+def _facts_in(decision: LoggedDecision) -> Data:
+    """What a decision says that no correction of a rule could change."""
+    counts = [[dose.amount, dose.patients, dose.dlts, dose.pending] for dose in decision.doses]
+    return decision.model_dump(include={"sequence", "cause", "protocol_version"}) | {"counts": counts}
+
+
+def _facts_of(ledger: Ledger) -> Data:
+    counts = [[dose.amount, 0, 0, 0] for dose in ledger.history.protocol.doses]
+    for cohort in ledger.history.cohorts().values():
+        row, tally = counts[cohort.dose_level - 1], cohort.tally
+        row[1:] = row[1] + tally.evaluable, row[2] + tally.dlts, row[3] + tally.pending
+    return ledger.occasion() | {"counts": counts}
+
+
+def _number(ledger: Ledger, data: Data) -> int:
     if data["number"] not in range(1, len(ledger.history.entries) + 1):
         raise Mismatch(f"There is no cohort {data['number']}.")
     return int(data["number"])
-
-
-def _differences(logged: Any, expected: Any, path: str) -> Iterator[str]:
-    """A release that adds a field to an event must allow here for the older events that lack it."""
-    if isinstance(logged, dict) and isinstance(expected, dict):
-        for key in {**expected, **logged}:
-            if key not in expected:
-                yield f"The log has {path}/{key}, which this release does not know."
-            elif key not in logged:
-                yield f"The log lacks {path}/{key}."
-            elif not _NOT_RECOMPUTED.fullmatch(f"{path}/{key}"):
-                yield from _differences(logged[key], expected[key], f"{path}/{key}")
-    elif isinstance(logged, list) and isinstance(expected, list) and len(logged) == len(expected):
-        for index, pair in enumerate(zip(logged, expected, strict=True)):
-            yield from _differences(*pair, f"{path}/{index}")
-    elif not _agree(logged, expected):
-        yield f"The log has {path} = {str(logged)[:200]}, but the rules give {str(expected)[:200]}."
-
-
-def _agree(logged: Any, expected: Any) -> bool:
-    if isinstance(expected, float) and type(logged) in (int, float):
-        return isclose(logged, expected, rel_tol=TOLERANCE, abs_tol=TOLERANCE)
-    return isinstance(logged, bool) == isinstance(expected, bool) and logged == expected

@@ -1,7 +1,7 @@
 """Verifies one log: its chain, its decisions, the tables that follow from it, and a receipt."""
 
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, Literal
 
 from sqlalchemy import Connection
 
@@ -21,42 +21,59 @@ class Verifier:
         self._replay = Replay()
         self._projection = AccountsProjection() if trial_id is None else Projection(trial_id)
         self.hashes: list[str] = []
-        """Of the events that passed."""
+        """Of the events that form an unbroken chain."""
+        self._failures: dict[str, Failure] = {}
+        """The first that each check found."""
 
     def verify(
         self, documents: Iterable[Any], connection: Connection | None = None, receipt: str | None = None
     ) -> Verification:
         """With a connection, the working tables are checked too. A receipt is a hash that the log must hold."""
-        failure = self._first_bad_event(documents) or self._bad_end(receipt)
-        if failure is None and connection is not None:
-            failure = self._first_bad_row(connection)
+        self._note(self._first_break(documents) or self._bad_end())
+        passed = min((each.sequence - 1 for each in self._failures.values() if each.sequence), default=len(self.hashes))
+        if "chain" not in self._failures:
+            self._note(None if receipt is None or receipt in self.hashes else missing_receipt(receipt))
+            self._note(None if connection is None or "tables" in self._failures else self._first_bad_row(connection))
+        failures = list(self._failures.values())
         return Verification(
             trial_id=self._trial_id,
-            valid=failure is None,
-            events=len(self.hashes),
+            valid=not failures,
+            events=passed,
             decisions_replayed=self._replay.decisions,
-            head=self.hashes[-1] if self.hashes else None,
-            failure=failure,
+            head=self.hashes[passed - 1] if passed else None,
+            failure=failures[0] if failures else None,
+            other_failures=failures[1:],
+            not_reproduced=self._replay.not_reproduced,
         )
 
-    def _first_bad_event(self, documents: Iterable[Any]) -> Failure | None:
+    def _note(self, failure: Failure | None) -> None:
+        if failure is not None:
+            self._failures.setdefault(failure.check, failure)
+
+    def _first_break(self, documents: Iterable[Any]) -> Failure | None:
+        """A decision that fails to replay does not end the walk: it could hide an alteration further on."""
         for sequence, document in enumerate(documents, start=1):
             try:
                 event = self._linked(document, sequence)
             except (InvalidInput, Mismatch, ValueError) as error:
                 return Failure(sequence=sequence, check="chain", detail=str(error))
-            try:
-                if self._trial_id is not None:
-                    self._replay.follow(event)
-                self._projection.add(event)
-            # A forged event can hold anything at all, and whatever it breaks is a failed verification.
-            except Exception as error:
-                detail = str(error) if isinstance(error, Mismatch) else f"It cannot be replayed: {error!s:.500}"
-                return Failure(sequence=sequence, check="replay", detail=detail)
             self.hashes.append(event.hash)
-            if self._witness:
+            if self._trial_id is not None and not self._failures:
+                self._attempt("replay", self._replay.follow, event)
+            if "tables" not in self._failures:
+                self._attempt("tables" if self._failures else "replay", self._projection.add, event)
+            if self._witness and not self._failures:
                 self._witness(event, self._replay.ledger)
         return None
+
+    def _attempt(self, check: Literal["replay", "tables"], step: Callable[[Event], None], event: Event) -> None:
+        try:
+            step(event)
+        except Mismatch as error:
+            self._note(Failure(sequence=error.sequence or event.sequence, check=check, detail=str(error)))
+        # A forged event can hold anything at all, and whatever it breaks is a failed verification.
+        except Exception as error:
+            self._note(Failure(sequence=event.sequence, check=check, detail=f"It cannot be replayed: {error!s:.500}"))
 
     def _linked(self, document: Any, sequence: int) -> Event:
         if isinstance(document, InvalidInput):
@@ -72,16 +89,17 @@ class Verifier:
             raise Mismatch("It belongs to another log.")
         return event
 
-    def _bad_end(self, receipt: str | None) -> Failure | None:
-        if self._replay.ends_in_mid_change or (self._trial_id is not None and not self.hashes):
+    def _bad_end(self) -> Failure | None:
+        is_cut_short = self._replay.ends_in_mid_change and not self._failures
+        if is_cut_short or (self._trial_id is not None and not self.hashes):
             detail = "It is missing: the log ends before a decision that it must hold."
             return Failure(sequence=len(self.hashes) + 1, check="chain", detail=detail)
-        return None if receipt is None or receipt in self.hashes else missing_receipt(receipt)
+        return None
 
     def _first_bad_row(self, connection: Connection) -> Failure | None:
         try:
             found = list(self._projection.differences(connection))
-        except (ValueError, TypeError) as error:
+        except (ValueError, TypeError, KeyError) as error:
             return Failure.in_tables(None, f"A stored value cannot be read: {error}")
         return min(found, key=lambda failure: failure.sequence or len(self.hashes) + 1, default=None)
 

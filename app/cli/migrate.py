@@ -1,9 +1,10 @@
 from contextlib import closing
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from app.cli.common import AsJson, load_settings, print_json
+from app.cli.common import AsJson, load_settings, operator, print_json
 
 if TYPE_CHECKING:
+    from app.db.database import Database
     from app.db.schema import Upgrade
 
 
@@ -16,14 +17,36 @@ def describe(done: "Upgrade") -> str:
     return f"Upgraded the schema from {done.before} to {done.after}.{copy}"
 
 
+def reviews_due(database: "Database") -> list[dict[str, Any]]:
+    from app.services.trials.decisions import trials_to_review
+
+    return [
+        {"trial_id": trial_id, "outdated": standing.outdated, "new_flags": [flag.code for flag in standing.new_flags]}
+        for trial_id, standing in trials_to_review(database, operator())
+    ]
+
+
+def print_reviews(due: list[dict[str, Any]]) -> None:
+    for each in due:
+        change = (
+            "change its decision in force" if each["outdated"] else f"add a warning ({', '.join(each['new_flags'])})"
+        )
+        print(f"Trial {each['trial_id']}: today's rules would {change}.")
+    if due:
+        print(
+            "No decision was written. Before dosing, ask for one on the dashboard or by POST /v1/trials/ID/decisions."
+        )
+
+
 def migrate(as_json: AsJson = False) -> None:
-    """Create or upgrade the database's schema."""
+    """Create or upgrade the database's schema, and name the trials whose decisions today's rules would change."""
     from app.db.database import Database
     from app.db.schema import upgrade
 
     with closing(Database(load_settings().database_url)) as database:
-        done = upgrade(database)
+        done, due = upgrade(database), reviews_due(database)
     if as_json:
-        print_json(done)
+        print_json({**vars(done), "reviews_due": due})
     else:
         print(describe(done))
+        print_reviews(due)

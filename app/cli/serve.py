@@ -9,7 +9,7 @@ import typer
 
 from app.cli.common import fail, load_settings, operator
 from app.cli.designs import warn_of_broken_plug_ins
-from app.cli.migrate import describe
+from app.cli.migrate import describe, print_reviews, reviews_due
 from app.logs import start_logging
 
 if TYPE_CHECKING:
@@ -40,6 +40,7 @@ def serve(
         done = upgrade(database, only_if_empty=database.sqlite_file is None)
         if done.before != done.after:
             print(describe(done))
+            print_reviews(reviews_due(database))
         warn_of_broken_plug_ins()
         app = create_app(database, settings)
         config = uvicorn.Config(

@@ -1,3 +1,4 @@
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,6 +14,7 @@ def verify(
     export: Annotated[Path | None, typer.Argument(help="An exported log, to verify with no database.")] = None,
     trial: Annotated[str | None, typer.Option(help="Only this trial's log in the database.")] = None,
     head: Annotated[str | None, typer.Option(help="A receipt: an audit_head that the log must hold.")] = None,
+    strict: Annotated[bool, typer.Option("--strict", help="Also fail on a decision that is not reproduced.")] = False,
     as_json: AsJson = False,
 ) -> None:
     """Verify the database's logs, or an exported one. Exit status 1 on failure."""
@@ -33,13 +35,16 @@ def verify(
             else:
                 results = [audit.verify_log(database, operator(), trial, head)]
     valid = all(result.valid for result in results)
+    not_reproduced = [
+        {"trial_id": result.trial_id, **dict(each)} for result in results for each in result.not_reproduced
+    ]
     if as_json:
         totals = {name: sum(getattr(result, name) for result in results) for name in ("events", "decisions_replayed")}
         failure = next((result.failure for result in results if result.failure), None)
-        print_json({"valid": valid, **totals, "failure": failure, "logs": results})
+        print_json({"valid": valid, **totals, "failure": failure, "not_reproduced": not_reproduced, "logs": results})
     else:
-        print("\n".join(map(_line, results)))
-    raise typer.Exit(0 if valid else 1)
+        print("\n".join(line for result in results for line in (_line(result), *_details(result))))
+    raise typer.Exit(0 if valid and not (strict and not_reproduced) else 1)
 
 
 def _line(result: "Verification") -> str:
@@ -48,3 +53,8 @@ def _line(result: "Verification") -> str:
         return f"FAILED  {name}: {result.failure}" if name else f"FAILED  {result.failure}"
     replayed = f", {result.decisions_replayed} decisions replayed" if result.trial_id else ""
     return f"valid   {name or 'Keys and users'}: {result.events} events{replayed}; head {result.head}"
+
+
+def _details(result: "Verification") -> Iterator[str]:
+    yield from (f"        also: {failure}" for failure in result.other_failures)
+    yield from (f"        not reproduced ({each.made_by}): {each}" for each in result.not_reproduced)

@@ -12,11 +12,14 @@ from app.core.doses import Dose
 from app.core.fields import Model
 from app.core.position import Position, Status
 from app.core.protocol import Protocol
+from app.core.safety.catalogue import ENDINGS
 from app.core.safety.flags import safety_flags
 from app.core.safety.rule import SafetyFlag
 from app.core.wording.explanation import explain
 
 Action = Literal["start", "escalate", "stay", "deescalate", "wait", "stop"]
+
+_ENDING_CODES = frozenset(rule.code for rule in ENDINGS)
 
 
 class Proposal(Model):
@@ -82,6 +85,11 @@ class Decision(Model):
     def enrolled(self) -> int:
         """Evaluable and pending patients."""
         return sum(dose.patients + dose.pending for dose in self.doses)
+
+    @property
+    def has_ended(self) -> bool:
+        """Enrolment is over, though outcomes may still be pending."""
+        return self.action == "stop" or any(flag.code in _ENDING_CODES for flag in self.safety_flags)
 
     @property
     def dlts(self) -> int:

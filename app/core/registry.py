@@ -56,6 +56,9 @@ class Registry:
         finally:
             self._by_name = before
 
+    def get(self, name: str) -> DesignClass | None:
+        return self._by_name.get(name)
+
     def find(self, name: str) -> DesignClass:
         if name not in self._by_name:
             known = ", ".join(sorted(self._by_name))

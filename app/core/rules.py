@@ -11,13 +11,16 @@ from scipy.special import betainc
 from app.core.arrays import Bools, Floats, Ints
 from app.core.design import COMPLETE, WAIT, DesignError
 from app.core.evidence import Evidence
-from app.core.faults import faults_under
+from app.core.faults import InvalidInput, faults_under
 from app.core.numerics.count_table import CountTable
 from app.core.protocol import Protocol
 from app.core.registry import DesignClass, registry
 from app.core.safety.catalogue import ENDINGS, LIMITS, RULES
 from app.core.safety.rule import Case, Ending
 from app.core.safety.rules.exclusion import meets_probability_rule
+
+RULES_VERSION = 2
+"""Raise it in a release under which the same data could give another decision, flag or dose in force."""
 
 
 class State(IntEnum):
@@ -165,3 +168,12 @@ def rules_for(protocol: Protocol) -> Rules:
 def _rules(protocol: Protocol, design: DesignClass) -> Rules:
     """The class is part of the key, as a design under test may give its name up to another."""
     return Rules(protocol)
+
+
+def can_run(protocol: Protocol) -> bool:
+    """False if its plug-in is absent, or no longer takes its parameters."""
+    try:
+        rules_for(protocol)
+    except InvalidInput:
+        return False
+    return True

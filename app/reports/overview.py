@@ -7,6 +7,7 @@ from app.core.decision import Decision
 from app.core.deviations import Plan
 from app.core.pathways import pathways
 from app.core.protocol import Protocol
+from app.core.rules import can_run
 from app.core.wording import counted
 from app.reports.decision_grid import grid_around, pending_table
 from app.reports.tables import Table
@@ -40,6 +41,13 @@ class Overview:
         mark = f"The outlined cell is {decision.dose(here.level)} now: {counted(here.dlts, 'DLT')} in {here.patients}."
         if overriding_level or decision.status != "enrolling" or any(flag.overrode for flag in decision.safety_flags):
             mark += " Its action does not apply: the decision above does."
+        grid = pending_grid = outlook = None
+        if all(can_run(version.protocol) for version in history.versions):
+            # With patients pending, no cell of the ordinary table is what decides.
+            grid = grid_around(protocol) if here.pending else grid_around(protocol, here.patients, here.dlts, mark)
+            if here.pending:
+                pending_grid = pending_table(protocol, here.patients + here.pending, (here.dlts, here.pending))
+            outlook = pathway_table(protocol, pathways(history.position, depth, plan))
         return cls(
             protocol=protocol,
             decision=decision,
@@ -48,10 +56,7 @@ class Overview:
             doses=dose_table(decision, overriding_level),
             models=model_table(decision),
             cohort_list=cohort_table(protocol, every, [number for number in every if number not in counting]),
-            # With patients pending, no cell of the ordinary table is what decides.
-            grid=grid_around(protocol) if here.pending else grid_around(protocol, here.patients, here.dlts, mark),
-            pending_grid=pending_table(protocol, here.patients + here.pending, (here.dlts, here.pending))
-            if here.pending
-            else None,
-            pathways=pathway_table(protocol, pathways(history.position, depth, plan)),
+            grid=grid,
+            pending_grid=pending_grid,
+            pathways=outlook,
         )

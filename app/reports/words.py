@@ -66,3 +66,9 @@ def lapsed_override(decision: Decision) -> str | None:
     """What to say if the committee's last word was another dose. It matters until this decision is signed."""
     lapsed = (flag.message for flag in decision.safety_flags if flag.code == "override_superseded")
     return next(lapsed, None) if decision.action != "stop" else None
+
+
+def review_heading(is_outdated: bool) -> str:
+    if is_outdated:
+        return "This decision is outdated: today's rules would make another. Do not dose from it."
+    return "Older rules made this decision. Today's add a warning."

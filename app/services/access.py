@@ -37,14 +37,17 @@ class Permission(Enum):
     REPORT = "report or correct outcomes"
     CONNECT = "connect other systems"
     SIGN = "pass on signatures"
+    REVIEW = "ask for a new decision"
     ADMINISTER = "administer this service"
 
 
 _GRANTS: dict[Role, frozenset[Permission]] = {
     "admin": frozenset(Permission),
-    "statistician": frozenset({Permission.READ, Permission.REGISTER, Permission.AMEND, Permission.SIMULATE}),
-    "edc": frozenset({Permission.READ, Permission.REPORT, Permission.CONNECT}),
-    "clinician": frozenset({Permission.READ, Permission.REPORT, Permission.SIGN}),
+    "statistician": frozenset(
+        {Permission.READ, Permission.REGISTER, Permission.AMEND, Permission.SIMULATE, Permission.REVIEW}
+    ),
+    "edc": frozenset({Permission.READ, Permission.REPORT, Permission.CONNECT, Permission.REVIEW}),
+    "clinician": frozenset({Permission.READ, Permission.REPORT, Permission.SIGN, Permission.REVIEW}),
     "viewer": frozenset({Permission.READ}),
 }
 

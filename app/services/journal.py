@@ -15,7 +15,7 @@ from app.db.columns import now
 from app.db.database import Database
 from app.services.access import Caller, Permission
 from app.services.outbox import announce_events
-from app.services.trial_store import StoredTrial
+from app.services.trial_store import StoredTrial, trial_row
 from app.trial.happenings import Happening
 
 AnswerT = TypeVar("AnswerT")
@@ -47,7 +47,7 @@ class TrialChange(StoredTrial):
     """A trial that no other writer can touch until the transaction ends."""
 
     def __init__(self, connection: Connection, trial_id: str, actor: str) -> None:
-        super().__init__(connection, trial_id, lock=True)
+        super().__init__(connection, trial_row(connection, trial_id, lock=True))
         self._actor = actor
         self._chain = Chain(trial_id, self.row.revision, self.row.audit_head)
 

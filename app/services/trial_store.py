@@ -1,5 +1,6 @@
 """Loads a trial from its working tables."""
 
+import json
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from functools import cached_property, lru_cache
@@ -7,12 +8,13 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, select
 
-from app.audit.documents import Signature, TrialDecision
+from app.audit.documents import Signature, Standing, TrialDecision
 from app.core.cohorts import Cohort
 from app.core.faults import InvalidInput
 from app.core.position import Amendment
 from app.core.protocol import Protocol
-from app.core.rules import rules_for
+from app.core.registry import DesignClass, registry
+from app.core.rules import RULES_VERSION, rules_for
 from app.db.database import Database
 from app.db.tables import cohorts, decisions, protocols, signatures, trials
 from app.services.access import Caller, Permission
@@ -20,6 +22,7 @@ from app.services.errors import Conflict, NotFound, Stale, no_such_trial
 from app.trial.history import Entry, History
 from app.trial.ledger import Ledger
 from app.trial.records import Guidance
+from app.trial.review import is_newer, versions_of, versions_today
 
 TRIALS_IN_FULL = (
     select(trials, protocols.c.amendment, decisions.c.decision)
@@ -40,15 +43,27 @@ def read_amendment(text: str) -> Amendment:
     return Amendment.model_validate_json(text)
 
 
+@lru_cache(maxsize=4096)
+def _known_standing(audit_head: str, design: DesignClass) -> list[Standing]:
+    """A place to keep it."""
+    return []
+
+
+def trial_row(connection: Connection, trial_id: str, *, lock: bool = False) -> Row[Any]:
+    # Locked on its own: a join that waited for the lock would pair the new row with old ones.
+    if lock and connection.dialect.name == "postgresql":
+        connection.execute(_LOCK, {"trial_id": trial_id})
+    row = connection.execute(_TRIAL, {"trial_id": trial_id}).first()
+    if row is None:
+        raise no_such_trial(trial_id)
+    return row
+
+
 class StoredTrial:
-    def __init__(self, connection: Connection, trial_id: str, *, lock: bool = False) -> None:
-        # Locked on its own: a join that waited for the lock would pair the new row with old ones.
-        if lock and connection.dialect.name == "postgresql":
-            connection.execute(_LOCK, {"trial_id": trial_id})
-        row = connection.execute(_TRIAL, {"trial_id": trial_id}).first()
-        if row is None:
-            raise no_such_trial(trial_id)
-        self.connection, self.id, self.row = connection, trial_id, row
+    def __init__(self, connection: Connection, row: Row[Any]) -> None:
+        """`row` is one of TRIALS_IN_FULL."""
+        self.connection, self.row = connection, row
+        self.id: str = row.id
 
     @property
     def protocol(self) -> Protocol:
@@ -77,15 +92,38 @@ class StoredTrial:
         return History((read_amendment(row.amendment) for row in rows), entries)
 
     @cached_property
-    def ledger(self) -> Ledger:
-        """Unlike the rest, this needs the trial's design to be installed."""
-        try:
-            rules_for(self.protocol)
-        except InvalidInput as error:
-            raise Conflict("design_unavailable", f"This server cannot run the trial's design. {error}") from None
+    def records(self) -> Ledger:
+        """The ledger, for what can be read from it even if the trial's design is not installed."""
         guidance = [row.guidance and Guidance.model_validate_json(row.guidance) for row in self.cohort_rows]
         signed = self.row.sign_off and Signature.model_validate_json(self.row.sign_off)
         return Ledger(self.history, guidance, self.decision, signed)
+
+    @cached_property
+    def ledger(self) -> Ledger:
+        """Unlike the rest, this needs the trial's design to be installed."""
+        try:
+            for version in self.history.versions:
+                rules_for(version.protocol)
+        except InvalidInput as error:
+            raise Conflict("design_unavailable", f"This server cannot run the trial's design. {error}") from None
+        if is_newer(versions_of(self.decision), versions_today(self.decision) or (0, 0)):
+            # Versions never go down along a log, so a decision made here would invalidate it.
+            detail = (
+                "A newer release of Doseward or of the trial's design made its latest decision. Upgrade this server."
+            )
+            raise Conflict("design_unavailable", detail)
+        return self.records
+
+    @property
+    def standing(self) -> Standing:
+        """It costs queries only for a decision that older rules made, and then only once."""
+        made = json.loads(self.row.decision)
+        design = registry().get(made["design"]["name"])
+        if design is None or (made.get("rules_version"), made["design"]["version"]) == (RULES_VERSION, design.version):
+            return Standing()
+        if not (known := _known_standing(self.row.audit_head, design)):
+            known.append(Standing.of(self.records))
+        return known[0]
 
     def decisions(self, after: int = -1, limit: int | None = None, *, signed: bool = True) -> list[TrialDecision]:
         query = select(decisions.c.decision).where(decisions.c.trial_id == self.id, decisions.c.sequence > after)
@@ -116,4 +154,4 @@ class StoredTrial:
 def reading(database: Database, caller: Caller, trial_id: str) -> Iterator[StoredTrial]:
     caller.require(Permission.READ, trial_id)
     with database.read() as connection:
-        yield StoredTrial(connection, trial_id)
+        yield StoredTrial(connection, trial_row(connection, trial_id))

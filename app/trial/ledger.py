@@ -9,22 +9,25 @@ from app.core.deviations import Plan, deviations
 from app.core.faults import invalid
 from app.core.position import Amendment
 from app.core.protocol import Protocol
+from app.core.rules import RULES_VERSION, can_run
 from app.trial import happenings
 from app.trial.corrections import kind_of_change
 from app.trial.happenings import Data, Happening
 from app.trial.hindsight import Hindsight
 from app.trial.history import Entry, History
 from app.trial.records import Cause, Guidance, LoggedDecision, Meaning, Signing
+from app.trial.review import Review, is_by_older_rules
 
 # When one transaction holds several changes, the decision is put down to the weightiest.
-_CAUSES: tuple[Cause, ...] = ("update", "cohort", "correction", "amendment", "registration")
+_CAUSES: tuple[Cause, ...] = ("review", "update", "cohort", "correction", "amendment", "registration")
 
 
 @dataclass
 class _Undecided:
     """What has changed since the last decision."""
 
-    hindsight: Hindsight
+    hindsight: Hindsight | None
+    """None if the design cannot be run here."""
     causes: set[Cause] = field(default_factory=set)
     cohorts: set[int] = field(default_factory=set)
     has_main_cohort: bool = False
@@ -44,6 +47,8 @@ class Ledger:
         self._decision = decision
         self.signed = signed
         """The latest signature, until a cohort other than backfill is reported: patients may be on its dose."""
+        self.raised_warnings: frozenset[str] = frozenset()
+        """The codes of the warnings that the latest change gave rise to."""
         self._undecided: _Undecided | None = None
 
     @classmethod
@@ -75,12 +80,7 @@ class Ledger:
             level, room = protocol.level_of(signed.dose), protocol.max_sample_size - decision.enrolled
             # A later decision has not answered the override if it gives the same advice and knows of no further DLT.
             is_unanswered = not signed.advice.differs_from(decision.advice) and decision.dlts <= signed.known_dlts
-            if (
-                is_unanswered
-                and level not in decision.excluded_doses
-                and room > 0
-                and not self.history.position.endings
-            ):
+            if is_unanswered and level not in decision.excluded_doses and room > 0 and not decision.has_ended:
                 size = decision.next_cohort_size or min(room, protocol.cohort_size)
                 return Plan(status="enrolling", dose_level=level, cohort_size=size)
         return Plan(status=decision.status, dose_level=decision.next_dose, cohort_size=decision.next_cohort_size)
@@ -93,11 +93,30 @@ class Ledger:
             return signed.dose_level
         return None if planned == self.decision.next_dose else planned
 
-    def _changing(self, cause: Cause, *cohorts: int) -> Hindsight:
-        self._undecided = self._undecided or _Undecided(Hindsight(self.history, self.guidance))
+    @property
+    def can_decide(self) -> bool:
+        """If not, the ledger can still follow a log."""
+        return all(can_run(version.protocol) for version in self.history.versions)
+
+    def review(self) -> Review | None:
+        """None if today's rules made the decision in force, or cannot be asked."""
+        if not is_by_older_rules(self.decision) or not self.can_decide:
+            return None
+        trial_run = self.copy()
+        trial_run.ask_again()
+        trial_run.decide()
+        return Review.of(self.decision, trial_run.decision)
+
+    def ask_again(self) -> None:
+        """For a decision on the same data, under today's rules."""
+        self._changing("review")
+
+    def _changing(self, cause: Cause, *cohorts: int) -> _Undecided:
+        if self._undecided is None:
+            self._undecided = _Undecided(Hindsight(self.history, self.guidance) if self.can_decide else None)
         self._undecided.causes.add(cause)
         self._undecided.cohorts.update(cohorts)
-        return self._undecided.hindsight
+        return self._undecided
 
     def _describe(self, number: int) -> Data:
         entry = self.history.entries[number - 1]
@@ -112,10 +131,9 @@ class Ledger:
         if undecided is None or (is_first and self.plan.status == "enrolling"):
             guidance = Guidance(decision_sequence=self.decision.sequence, advice=self.decision.advice, plan=self.plan)
         number = len(self.history.entries) + 1
-        self._changing("cohort", number)
-        assert self._undecided is not None
+        undecided = self._changing("cohort", number)
         if not cohort.backfill:
-            self._undecided.has_main_cohort, self.signed = True, None
+            undecided.has_main_cohort, self.signed = True, None
         self.history.entries.append(Entry(cohort, self.history.version))
         self.guidance.append(guidance)
         data = {
@@ -137,15 +155,16 @@ class Ledger:
         kind = "correction" if old.voided else kind_of_change(old.cohort, entry.cohort)
         if kind == "correction" and not reason:
             raise invalid("reason", "A reason is needed, unless pending subjects are resolved or subjects added.")
-        hindsight = self._changing("correction" if kind == "correction" else "update", number)
-        hindsight.note_revision(number, was_knowable=kind != "resolution")
+        if hindsight := self._changing("correction" if kind == "correction" else "update", number).hindsight:
+            hindsight.note_revision(number, was_knowable=kind != "resolution")
         return self._replace(
             happenings.COHORT_CORRECTED if kind == "correction" else happenings.COHORT_UPDATED, number, entry, reason
         )
 
     def void(self, number: int, reason: str) -> Happening:
         old = self.history.entries[number - 1]
-        self._changing("correction").note_revision(number, was_knowable=True)
+        if hindsight := self._changing("correction").hindsight:
+            hindsight.note_revision(number, was_knowable=True)
         return self._replace(
             happenings.COHORT_VOIDED, number, Entry(old.cohort, old.protocol_version, voided=True), reason
         )
@@ -169,23 +188,37 @@ class Ledger:
         plan = guidance.plan if guidance else Plan.at(before)
         return deviations(before, self.history.entries[number - 1].cohort, plan)
 
+    def occasion(self) -> Data:
+        """The fields of the owed decision that no rule has a say in."""
+        assert self._undecided is not None
+        return {
+            "sequence": self._decision.sequence + 1 if self._decision else 0,
+            "cause": max(self._undecided.causes, key=_CAUSES.index),
+            "protocol_version": self.history.version,
+        }
+
+    def adopt(self, decision: LoggedDecision) -> None:
+        """Go on from a decision that other rules made."""
+        self._decision, self._undecided = decision, None
+
     def decide(self) -> Happening:
         """The one decision for all changes since the last."""
-        undecided, last = self._undecided, self._decision
+        undecided = self._undecided
         assert undecided is not None
         hindsight = undecided.hindsight
+        assert hindsight is not None
         changed = hindsight.changed_decisions(self.signed)
         notes = [
             *(flag for n in sorted(undecided.cohorts) for flag in deviation_flags(self.deviations(n), f"Cohort {n}")),
             *hindsight.flags(changed, self.signed),
         ]
+        self.raised_warnings = frozenset(flag.code for flag in notes)
         decision = decide(self.history.position, newly_excluded=hindsight.closed_a_dose, notes=notes)
         self._decision = LoggedDecision(
             **dict(decision),
-            sequence=last.sequence + 1 if last else 0,
-            cause=max(undecided.causes, key=_CAUSES.index),
-            protocol_version=self.history.version,
+            **self.occasion(),
             software_version=__version__,
+            rules_version=RULES_VERSION,
             changed_decisions=changed,
         )
         self._undecided = None
@@ -219,14 +252,14 @@ class Ledger:
         )
 
     def _check_override(self, level: int | None, recommended: int | None) -> None:
-        position = self.history.position
-        if level is None or not 1 <= level <= len(position.patients):
-            raise invalid("dose_level", f"An override needs a level from 1 to {len(position.patients)}.")
-        if level > position.highest_open:
-            raise invalid("dose_level", f"{position.protocol.dose(level)} is excluded. No override can pick it.")
+        decision = self.decision
+        if level is None or not 1 <= level <= len(decision.doses):
+            raise invalid("dose_level", f"An override needs a level from 1 to {len(decision.doses)}.")
+        if level in decision.excluded_doses:
+            raise invalid("dose_level", f"{decision.dose(level)} is excluded. No override can pick it.")
         if level == recommended:
             raise invalid("dose_level", "That is the recommended dose. To pick it, accept.")
-        if position.status == "stopped" or (position.status == "waiting" and position.endings):
+        if decision.has_ended and decision.status != "completed":
             raise invalid("meaning", "Enrolment has ended, so there is no next dose to override.")
 
     def sign(self, signing: Signing) -> Happening:

@@ -8,7 +8,7 @@ from app.core.doses import Dose
 from app.core.fields import Model
 
 Meaning = Literal["accept", "override"]
-Cause = Literal["registration", "cohort", "update", "correction", "amendment"]
+Cause = Literal["registration", "cohort", "update", "correction", "amendment", "review"]
 
 
 class Advice(Model):
@@ -77,6 +77,8 @@ class LoggedDecision(Decision):
     protocol_version: int
     """0 as registered, then one more for each amendment. Levels refer to this version's ladder."""
     software_version: str
+    rules_version: int = 1
+    """Of the safety rules. It rises with each release that corrects or adds one."""
     changed_decisions: tuple[ChangedDecision, ...]
 
     @property

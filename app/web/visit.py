@@ -31,6 +31,7 @@ _NOTICES = {
     "unchanged": "That was already stored, so nothing changed.",
     "imported": "The listing is imported. This is the decision that follows.",
     "amended": "The amendment is stored.",
+    "reviewed": "This decision was made under today's rules.",
     "signed": "Your signature is recorded.",
     "password": "Your password is changed. Log in with the new one.",
     "out": "You are logged out.",

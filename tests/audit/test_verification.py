@@ -20,6 +20,7 @@ def failure(api, **parameters):
 def test_an_untouched_log_verifies(eventful):
     head = eventful.read("/v1/trials/T")["audit_head"]
     expected = {"trial_id": "T", "valid": True, "events": 13, "decisions_replayed": 6, "head": head, "failure": None}
+    expected |= {"not_reproduced": []}
     assert eventful.verify() == expected
     assert eventful.verify(head=eventful.read("/v1/trials/T/decisions/1")["audit_head"]) == expected
 

@@ -33,6 +33,7 @@ API = {
     "POST /recommendations": ALL,
     f"POST /trials {T}/amendments /simulations": DESIGNERS,
     f"POST {T}/cohorts {T}/imports {T}/redcap/pulls": REPORTERS,
+    f"POST {T}/decisions": ALL - {"viewer"},
     f"POST {T}/decisions/{{sequence}}/signatures": SIGNERS,
     f"POST /webhooks {WEBHOOK}/deliveries/{{delivery_id}}/redeliveries": CONNECTORS,
     f"PUT {T}/cohorts/{{number}}": REPORTERS,
@@ -51,6 +52,7 @@ PAGES = {
     f"GET,POST /register {T}/amend /simulate {T}/simulate": DESIGNERS,
     f"GET,POST {T}/cohorts/new {T}/cohorts/{{number}} {T}/import": REPORTERS,
     f"GET,POST {T}/decisions/{{sequence}}/sign": SIGNERS,
+    f"GET,POST {T}/review": ALL - {"viewer"},
     f"POST {SIMULATION}/cancel": DESIGNERS,
     "POST /logout": ALL,
 }

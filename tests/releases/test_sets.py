@@ -24,6 +24,7 @@ def test_released_migrations_are_unchanged(release):
     assert release.migrations.items() <= migration_hashes().items(), "Put the change in a new migration."
 
 
+@pytest.mark.skipif(".dev" in __version__, reason="A version has a set once it is released.")
 def test_this_version_s_set_has_every_migration_table_design_and_event(database_url, postgres):
     """Whatever stores something new needs a new version, and its set: see make.py."""
     release = Release(HERE / __version__)

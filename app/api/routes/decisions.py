@@ -45,6 +45,19 @@ def list_decisions(trial_id: str, caller: Reader, database: Db, paging: Paged) -
     return decisions.list_decisions(database, caller, trial_id, paging)
 
 
+@router.post("/trials/{trial_id}/decisions", status_code=201, responses=retry_safe(TrialDecision))
+def review_decision(
+    trial_id: str,
+    caller: Annotated[Caller, allowed(Permission.REVIEW)],
+    database: Db,
+    revisions: IfMatch,
+    response: Response,
+) -> TrialDecision:
+    """After an upgrade: a new decision on the same data, if older rules made the one in force. Takes no body."""
+    written = decisions.review_decision(database, caller, trial_id, revisions)
+    return answer_creation(response, written, f"/v1/trials/{trial_id}/decisions/{written.answer.sequence}")
+
+
 @router.get("/trials/{trial_id}/decisions/{sequence}")
 def get_decision(trial_id: str, sequence: int, caller: Reader, database: Db) -> TrialDecision:
     return decisions.get_decision(database, caller, trial_id, sequence)

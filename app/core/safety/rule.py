@@ -47,6 +47,8 @@ class Option(Generic[ValueT]):
     """With `label`, for forms."""
     follows_design: bool = False
     """Whether designs differ in their default."""
+    when_absent: Any = ...
+    """For a setting that 1.0.0 lacked: the value that turns it off, which a protocol stored without it has."""
 
     @property
     def is_switch(self) -> bool:
@@ -100,6 +102,8 @@ class Rule(ABC):
     """For readers, if the code in words will not do."""
     is_routine: ClassVar[bool] = False
     """Whether its flag marks a trial's ordinary course, and so calls for no second look."""
+    since: ClassVar[int] = 1
+    """The version of the rules that brought it. No older decision is expected to have its flag."""
     options: ClassVar[tuple[Option[Any], ...]] = ()
 
     @abstractmethod

@@ -25,10 +25,16 @@ else:
         "Safety",
         __base__=Model,
         __doc__="The safety settings in force.",
-        **{each.name: (each.stored_as, ...) for each in OPTIONS},
+        **{each.name: (each.stored_as, each.when_absent) for each in OPTIONS},
     )
 
 
 def resolve_safety(options: SafetyOptions, design: Design[Any]) -> Safety:
     defaults = {option.name: option.default(design) for option in OPTIONS}
     return Safety.model_validate(defaults | options.model_dump(exclude_none=True))
+
+
+def as_if_asked_for_then(safety: Safety, options: SafetyOptions, stored: Safety) -> Safety:
+    """`safety` without the defaults of settings that did not exist when `stored` was written."""
+    unknown_then = {name: value for name, value in stored if name not in stored.model_fields_set}
+    return safety.model_copy(update=unknown_then | options.model_dump(exclude_none=True))

@@ -19,7 +19,7 @@ from app.services.errors import NotFound
 from app.services.hashing import hash_secret
 from app.services.journal import changing
 from app.services.outbound import Url, require_allowed_url
-from app.services.trial_store import Revisions, StoredTrial, reading
+from app.services.trial_store import Revisions, StoredTrial, reading, trial_row
 from app.settings import Settings
 from app.trial import happenings
 from app.trial.happenings import Happening
@@ -114,7 +114,7 @@ def connect(
         trial.connection.execute(redcap_connectors.delete().filter_by(trial_id=trial_id))
         row = {"trial_id": trial_id, "token": new.token.get_secret_value(), "trigger_hash": hash_secret(secret)}
         trial.connection.execute(redcap_connectors.insert(), {**row, "next_pull_at": now()})
-        status = connector_status(StoredTrial(trial.connection, trial_id))
+        status = connector_status(StoredTrial(trial.connection, trial_row(trial.connection, trial_id)))
     assert status is not None
     return CreatedRedcapConnector(**dict(status), trigger_path=f"/hooks/redcap/{secret}")
 

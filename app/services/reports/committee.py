@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from app.audit.documents import TrialDecision, decision_of, signature_of
+from app.audit.documents import Standing, TrialDecision, decision_of, signature_of
 from app.audit.events import Event
-from app.audit.failures import Verification
+from app.audit.failures import MadeBy, Verification
 from app.audit.store import read_events
 from app.audit.verification import Verifier
 from app.db.columns import now
@@ -12,7 +12,7 @@ from app.db.database import Database
 from app.reports.committee import Provenance, committee_report
 from app.reports.overview import Overview
 from app.reports.tables import Table
-from app.reports.words import lapsed_override, moment
+from app.reports.words import lapsed_override, moment, review_heading
 from app.services.access import Caller
 from app.services.errors import Conflict
 from app.services.imports import connector_status
@@ -70,6 +70,12 @@ def signature_table(decision: TrialDecision) -> Table | None:
 def _warnings(trial: StoredTrial, decision: TrialDecision, verification: Verification) -> Iterator[tuple[str, str]]:
     if not verification.valid:
         yield "The audit log does not verify", str(verification.failure)
+    standing = trial.standing if decision.sequence == trial.row.decision_sequence else Standing()
+    own = [str(each) for each in verification.not_reproduced if each.sequence == decision.sequence]
+    if standing.needs_review:
+        yield review_heading(standing.outdated), " ".join([*own, *(flag.message for flag in standing.new_flags)])
+    elif own:
+        yield "Made under older rules, and not reproduced today", own[0]
     if (redcap := connector_status(trial)) and decision.sequence == trial.row.decision_sequence:
         if redcap.last_error:
             yield "The REDCap sync is failing", f"This decision may rest on old data. {redcap.last_error}"
@@ -87,15 +93,13 @@ def _warnings(trial: StoredTrial, decision: TrialDecision, verification: Verific
 
 
 def _provenance(trial: StoredTrial, decision: TrialDecision, verification: Verification) -> Provenance:
-    result = f"Valid: {verification.events} events, {verification.decisions_replayed} decisions recomputed"
+    result = f"Valid: {verification.events} events, {verification.decisions_replayed} decisions replayed"
     record = [
         ("This decision's hash", decision.audit_head),
         ("The log's head", trial.row.audit_head),
         ("Verification", result if verification.valid else f"FAILED: {verification.failure}"),
-        (
-            "Made by",
-            f"Doseward {decision.software_version}; design {decision.design.name}, version {decision.design.version}",
-        ),
+        *(("Not reproduced", f"{each} Made by {each.made_by}.") for each in verification.not_reproduced),
+        ("Made by", str(MadeBy.of(decision))),
     ]
     edition = f"after amendment {decision.protocol_version}" if decision.protocol_version else "as registered"
     return Provenance(
@@ -103,7 +107,8 @@ def _provenance(trial: StoredTrial, decision: TrialDecision, verification: Verif
         title=trial.row.title,
         sequence=decision.sequence,
         summary=f"Made on {moment(decision.created_at)}, under the protocol {edition}.",
-        is_in_force=decision.sequence == trial.row.decision_sequence and not decision.is_overridden,
+        is_in_force=decision.sequence == trial.row.decision_sequence
+        and not (decision.is_overridden or trial.standing.outdated),
         warnings=list(_warnings(trial, decision, verification)),
         signatures=signature_table(decision),
         record=Table.of(f"As checked on {moment(now())}", ("Item", "Value"), record, wraps=True),

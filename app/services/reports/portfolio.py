@@ -7,13 +7,13 @@ from typing import Any
 
 from sqlalchemy import Row
 
-from app.audit.documents import TrialDecision
+from app.audit.documents import Standing, TrialDecision
 from app.db.database import Database
 from app.db.tables import redcap_connectors, trials
 from app.reports.words import ROUTINE_FLAGS, flag_title
 from app.services.access import Caller, Permission
 from app.services.imports import sync_error
-from app.services.trial_store import TRIALS_IN_FULL, read_amendment
+from app.services.trial_store import TRIALS_IN_FULL, StoredTrial, read_amendment
 
 PAGE_SIZE = 50
 
@@ -27,9 +27,14 @@ class Attention:
     sync_failed: bool
     flags: tuple[str, ...]
     unsigned: bool
+    outdated: bool
+
+    @property
+    def rank(self) -> tuple[bool, ...]:
+        return not self.outdated, not self.sync_failed, not self.flags, not self.unsigned
 
     def __bool__(self) -> bool:
-        return self.sync_failed or self.unsigned or bool(self.flags)
+        return self.sync_failed or self.outdated or self.unsigned or bool(self.flags)
 
 
 @dataclass(frozen=True)
@@ -57,16 +62,18 @@ def _sign_off(row: Row[Any]) -> Any:
     return signature if signature and signature["decision_sequence"] == row.decision_sequence else None
 
 
-def _attention(row: Row[Any]) -> Attention:
+def _attention(row: Row[Any], standing: Standing) -> Attention:
     is_signed = _sign_off(row) is not None
     # Once the end is signed, what led to it needs nothing more.
     is_settled = is_signed and row.status in ("completed", "stopped")
     codes = [] if is_settled else [flag["code"] for flag in json.loads(row.decision)["safety_flags"]]
+    codes += [flag.code for flag in standing.new_flags]
     flags = tuple(dict.fromkeys(flag_title(code) for code in codes if code not in ROUTINE_FLAGS))
     return Attention(
         sync_error(row.last_error, row.next_pull_at) is not None,
         flags,
         unsigned=not is_signed and row.status != "waiting",
+        outdated=standing.outdated,
     )
 
 
@@ -76,13 +83,13 @@ def portfolio(database: Database, caller: Caller, search: str = "", status: str 
         rows = connection.execute(
             _QUERY if caller.trials is None else _QUERY.where(trials.c.id.in_(caller.trials))
         ).all()
-    judged = [(row, _attention(row)) for row in rows]
+        judged = [(row, _attention(row, StoredTrial(connection, row).standing)) for row in rows]
     matching = [
         (row, attention)
         for row, attention in judged
         if status in ("", row.status) and search.casefold() in f"{row.id} {row.title or ''}".casefold()
     ]
-    matching.sort(key=lambda pair: (not pair[1].sync_failed, not pair[1].flags, not pair[1].unsigned, pair[0].id))
+    matching.sort(key=lambda pair: (pair[1].rank, pair[0].id))
     entries = [
         Entry(
             id=row.id,

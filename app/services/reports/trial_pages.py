@@ -17,6 +17,7 @@ from app.services.imports import RedcapConnector, connector_status
 from app.services.trial_store import reading
 from app.services.trials import Trial, TrialCohort, trial_cohort, trial_of
 from app.trial import happenings
+from app.trial.records import LoggedDecision
 
 _DECISIONS_SHOWN = 30
 
@@ -49,22 +50,35 @@ class CohortPage:
     excluded: tuple[int, ...]
 
 
+@dataclass(frozen=True)
+class ReviewPage:
+    trial: Trial
+    older: TrialDecision
+    today: LoggedDecision | None
+
+
+def review_page(database: Database, caller: Caller, trial_id: str) -> ReviewPage:
+    with reading(database, caller, trial_id) as trial:
+        review = trial.ledger.review()
+        return ReviewPage(trial_of(trial), trial.decision, review.today if review else None)
+
+
 def trial_overview(database: Database, caller: Caller, trial_id: str) -> TrialPage:
     with reading(database, caller, trial_id) as trial:
-        ledger, redcap = trial.ledger, connector_status(trial)
+        ledger, redcap, about = trial.ledger, connector_status(trial), trial_of(trial)
         earlier = trial.decisions(trial.row.decision_sequence - _DECISIONS_SHOWN)
     overview = Overview.of(ledger.history, trial.decision, ledger.plan, ledger.overriding_level)
-    return TrialPage(trial_of(trial.row), trial.decision, ledger.plan, overview, earlier[::-1], redcap)
+    return TrialPage(about, trial.decision, ledger.plan, overview, earlier[::-1], redcap)
 
 
 def trial_protocol(database: Database, caller: Caller, trial_id: str) -> ProtocolPage:
     with reading(database, caller, trial_id) as trial:
-        history, redcap = trial.ledger.history, connector_status(trial)
+        history, redcap, about = trial.ledger.history, connector_status(trial), trial_of(trial)
         amendments = [
             Event(**each) for each in read_events(trial.connection, trial_id, kind=happenings.PROTOCOL_AMENDED)
         ]
     return ProtocolPage(
-        trial_of(trial.row),
+        about,
         ProtocolText.of(history.protocol, history.closed_from),
         [(each, narrate(each)) for each in amendments],
         redcap,
@@ -76,7 +90,7 @@ def cohort_page(database: Database, caller: Caller, trial_id: str, number: int |
     with reading(database, caller, trial_id) as trial:
         cohort = None if number is None else trial_cohort(trial, number)
         following = len(trial.cohort_rows) + 1
-        return CohortPage(trial_of(trial.row), cohort, following, trial.ledger.plan, trial.decision.excluded_doses)
+        return CohortPage(trial_of(trial), cohort, following, trial.ledger.plan, trial.decision.excluded_doses)
 
 
 def trial_chart(database: Database, caller: Caller, trial_id: str, name: str) -> str:

@@ -1,16 +1,19 @@
-"""Reading a trial's decisions."""
+"""Reading a trial's decisions, and asking for a new one under today's rules."""
 
 from pydantic import Field
 
-from app.audit.documents import TrialDecision
+from app.audit.documents import Standing, TrialDecision
 from app.db.database import Database
-from app.services.access import Caller
+from app.db.tables import trials
+from app.services.access import Caller, Permission
 from app.services.imports import connector_status
+from app.services.journal import Written, changing
 from app.services.paging import Page, Paging
-from app.services.trial_store import reading
+from app.services.trial_store import TRIALS_IN_FULL, Revisions, StoredTrial, reading
+from app.trial.review import is_by_older_rules
 
 
-class DecisionInForce(TrialDecision):
+class DecisionInForce(Standing, TrialDecision):
     sync_error: str | None = Field(default=None, exclude_if=lambda error: error is None)
     """Present only while pulls from REDCap fail. The decision may then lack DLTs that REDCap holds."""
 
@@ -20,7 +23,29 @@ def decision_in_force(database: Database, caller: Caller, trial_id: str) -> tupl
     with reading(database, caller, trial_id) as trial:
         connector = connector_status(trial)
         sync_error = connector.last_error if connector else None
-        return DecisionInForce.model_construct(**dict(trial.decision), sync_error=sync_error), trial.row.revision
+        fields = {**dict(trial.decision), **dict(trial.standing)}
+        return DecisionInForce.model_construct(**fields, sync_error=sync_error), trial.row.revision
+
+
+def review_decision(
+    database: Database, caller: Caller, trial_id: str, revisions: Revisions = None
+) -> Written[TrialDecision]:
+    """Writes nothing if today's rules made the decision in force."""
+    with changing(database, caller, Permission.REVIEW, trial_id) as trial:
+        ledger = trial.ledger
+        if not is_by_older_rules(ledger.decision):
+            return trial.unchanged()
+        trial.require_revision(revisions)
+        ledger.ask_again()
+        return trial.conclude()
+
+
+def trials_to_review(database: Database, caller: Caller) -> list[tuple[str, Standing]]:
+    """Those whose decision in force today's rules would change, or add a warning to."""
+    caller.require(Permission.ADMINISTER)
+    with database.read() as connection:
+        stored = [StoredTrial(connection, row) for row in connection.execute(TRIALS_IN_FULL.order_by(trials.c.id))]
+        return [(trial.id, standing) for trial in stored if (standing := trial.standing).needs_review]
 
 
 def get_decision(database: Database, caller: Caller, trial_id: str, sequence: int) -> TrialDecision:

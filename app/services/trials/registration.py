@@ -3,20 +3,21 @@
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import Row, select
+from sqlalchemy import select
 
-from app.audit.documents import TrialDecision, decision_of
+from app.audit.documents import Standing, TrialDecision, decision_of
 from app.audit.events import Chain
 from app.core.fields import Title
 from app.core.position import Status
 from app.core.protocol import Protocol, ProtocolDraft
+from app.core.safety.settings import as_if_asked_for_then
 from app.db.database import Database, take_turns
 from app.db.tables import protocols, trials
 from app.services.access import Caller, Permission, TrialId
 from app.services.errors import Forbidden, conflict
 from app.services.journal import Written, write_events
 from app.services.paging import Page, Paging
-from app.services.trial_store import TRIALS_IN_FULL, StoredTrial, read_amendment, reading
+from app.services.trial_store import TRIALS_IN_FULL, StoredTrial, read_amendment, reading, trial_row
 from app.trial.ledger import Ledger
 
 # The registration and decision 0.
@@ -28,7 +29,7 @@ class NewTrial(ProtocolDraft):
     title: Title | None = None
 
 
-class Trial(Protocol):
+class Trial(Standing, Protocol):
     """A trial's protocol, with every default resolved, and where it stands."""
 
     id: str
@@ -68,10 +69,11 @@ def _trial(title: str | None, protocol: Protocol, decision: TrialDecision, **sta
     )
 
 
-def trial_of(row: Row[Any]) -> Trial:
-    decision = TrialDecision.model_validate_json(row.decision)
+def trial_of(stored: StoredTrial) -> Trial:
+    row = stored.row
     stamps = {name: getattr(row, name) for name in ("revision", "audit_head", "created_at", "updated_at")}
-    return _trial(row.title, read_amendment(row.amendment).protocol, decision, **stamps)
+    decision = TrialDecision.model_validate_json(row.decision)
+    return _trial(row.title, stored.protocol, decision, **stamps, **dict(stored.standing))
 
 
 def register_trial(database: Database, caller: Caller, new: NewTrial) -> Written[Trial]:
@@ -87,8 +89,12 @@ def register_trial(database: Database, caller: Caller, new: NewTrial) -> Written
             events = write_events(connection, Chain(new.id), caller.actor, [registration, ledger.decide()])
             start, is_latest = decision_of(events[-1]), True
         else:
-            stored = StoredTrial(connection, new.id)
-            if (stored.row.title, read_amendment(registered).protocol) != (new.title, protocol):
+            stored = StoredTrial(connection, trial_row(connection, new.id))
+            first = read_amendment(registered).protocol
+            protocol = protocol.model_copy(
+                update={"safety": as_if_asked_for_then(protocol.safety, new.safety, first.safety)}
+            )
+            if (stored.row.title, first) != (new.title, protocol):
                 raise conflict("trial_exists", "id", f"Trial {new.id} is already registered, with other content.")
             start, is_latest = stored.earlier_decision(0), stored.row.revision == _FIRST_REVISION
     times = dict.fromkeys(("created_at", "updated_at"), start.created_at)
@@ -98,7 +104,7 @@ def register_trial(database: Database, caller: Caller, new: NewTrial) -> Written
 
 def get_trial(database: Database, caller: Caller, trial_id: str) -> Trial:
     with reading(database, caller, trial_id) as trial:
-        return trial_of(trial.row)
+        return trial_of(trial)
 
 
 def list_trials(database: Database, caller: Caller, paging: Paging, status: Status | None = None) -> Page[Trial]:
@@ -109,4 +115,5 @@ def list_trials(database: Database, caller: Caller, paging: Paging, status: Stat
     if status is not None:
         query = query.where(trials.c.status == status)
     with database.lookup() as connection:
-        return paging.page([trial_of(row) for row in connection.execute(query)], lambda trial: trial.id)
+        found = [trial_of(StoredTrial(connection, row)) for row in connection.execute(query).all()]
+    return paging.page(found, lambda trial: trial.id)

@@ -1,0 +1,46 @@
+"""What today's rules make of a decision in force that an older release, or an older plug-in, made."""
+
+from dataclasses import dataclass
+
+from app.core.decision import Decision
+from app.core.registry import registry
+from app.core.rules import RULES_VERSION
+from app.core.safety.rule import SafetyFlag
+from app.trial.comparison import differences_of_substance
+from app.trial.records import LoggedDecision
+
+
+def versions_of(decision: LoggedDecision) -> tuple[int, int]:
+    return decision.rules_version, decision.design.version
+
+
+def versions_today(decision: Decision) -> tuple[int, int] | None:
+    """None if its design is not installed."""
+    design = registry().get(decision.design.name)
+    return (RULES_VERSION, design.version) if design else None
+
+
+def is_newer(versions: tuple[int, int], than: tuple[int, int]) -> bool:
+    return any(own > other for own, other in zip(versions, than, strict=True))
+
+
+def is_by_older_rules(decision: LoggedDecision) -> bool:
+    today = versions_today(decision)
+    return today is not None and is_newer(today, versions_of(decision))
+
+
+@dataclass(frozen=True)
+class Review:
+    today: LoggedDecision
+    """The decision that a review would make."""
+    is_outdated: bool
+    new_flags: tuple[SafetyFlag, ...]
+    """Those that the older decision lacks."""
+
+    @classmethod
+    def of(cls, older: LoggedDecision, today: LoggedDecision) -> "Review":
+        documents = (each.model_dump(mode="json", include=set(Decision.model_fields)) for each in (older, today))
+        then, now = ({**document, "rules_version": older.rules_version} for document in documents)
+        known = {flag.code for flag in older.safety_flags}
+        new_flags = tuple(flag for flag in today.safety_flags if flag.code not in known)
+        return cls(today, any(differences_of_substance(then, now)), new_flags)
