@@ -35,7 +35,7 @@ class Standing(Model):
         return self.outdated or bool(self.new_flags)
 
 
-class TrialDecision(LoggedDecision):
+class TrialDecision(Standing, LoggedDecision):
     trial_id: str
     created_at: datetime
     audit_head: str

@@ -75,21 +75,14 @@ def _assignments(texts: list[str] | None, option: str) -> dict[str, Any]:
 
 
 def _print_decision(decision: "Decision") -> None:
-    from app.core.wording import percent
+    from app.reports.trial_tables import dose_figures
 
-    rows = []
-    for dose in decision.doses:
-        marks = {"next": [decision.next_dose], "MTD": [decision.mtd], "excluded": decision.excluded_doses}
-        rows.append(
-            (
-                decision.dose(dose.level),
-                dose.patients,
-                dose.dlts,
-                None if dose.estimate is None else percent(dose.estimate),
-                dose.interval and " to ".join(map(percent, dose.interval)),
-                " ".join(mark for mark, levels in marks.items() if dose.level in levels),
-            )
-        )
+    columns, rows = dose_figures(decision), []
+    del columns["Pending"]  # An outcome string has none.
+    marks = {"next": [decision.next_dose], "MTD": [decision.mtd], "excluded": decision.excluded_doses}
+    for dose, *figures in zip(decision.doses, *columns.values(), strict=True):
+        standing = " ".join(mark for mark, levels in marks.items() if dose.level in levels)
+        rows.append((decision.dose(dose.level), *figures, standing))
     outcome = (
         f"next dose: level {decision.next_dose}"
         if decision.next_dose
@@ -101,4 +94,4 @@ def _print_decision(decision: "Decision") -> None:
     if decision.safety_flags:
         print(f"Flags: {', '.join(flag.code for flag in decision.safety_flags)}")
     print(f"\n{textwrap.fill(decision.explanation, 100)}\n")
-    print_table(("Dose", "Patients", "DLTs", "Estimate", "95% interval", ""), rows)
+    print_table(("Dose", *columns, ""), rows)

@@ -44,6 +44,11 @@ class Tally(NamedTuple):
     not_evaluable: int
 
     @property
+    def counting(self) -> int:
+        """Those who take up a place in the cohort and in the trial."""
+        return self.evaluable + self.pending
+
+    @property
     def treated(self) -> int:
         return self.evaluable + self.pending + self.not_evaluable
 
@@ -98,6 +103,11 @@ class Cohort(Model):
 
     def at_level(self, level: int) -> "Cohort":
         return self.model_copy(update={"dose_level": level})
+
+    def without_names(self) -> "Cohort":
+        """For figures only: the subjects can no longer be told apart."""
+        subjects = self.subjects and tuple(subject.model_copy(update={"id": "?"}) for subject in self.subjects)
+        return self.model_copy(update={"subjects": subjects})
 
     def outcomes(self) -> "Cohort":
         """Only the outcomes, without what a subclass adds, and with the subjects in one order."""

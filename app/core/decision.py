@@ -1,13 +1,14 @@
 """The decision: what the design proposed, what the safety rules made of it, and why."""
 
-from collections.abc import Iterator, Sequence
-from math import isnan
-from typing import Literal
+from collections.abc import Sequence
+from typing import Any, Literal
 
-from app.core.arrays import Floats
+from pydantic import model_validator
+
 from app.core.cohorts import Cohort, check_cohorts, parse_outcomes
 from app.core.design import WAIT, Basis, CandidateModel, Reasoning, move_between
-from app.core.deviations import Plan, deviations
+from app.core.deviations import Plan, deviation_flags, deviations
+from app.core.dose_summaries import DoseSummary, EstimateBasis, dose_summaries, estimate_basis, figures_that_1_0_lacked
 from app.core.doses import Dose
 from app.core.fields import Model
 from app.core.position import Position, Status
@@ -15,6 +16,7 @@ from app.core.protocol import Protocol
 from app.core.safety.catalogue import ENDINGS
 from app.core.safety.flags import safety_flags
 from app.core.safety.rule import SafetyFlag
+from app.core.safety.rules.dose_paused import paused_doses
 from app.core.wording.explanation import explain
 
 Action = Literal["start", "escalate", "stay", "deescalate", "wait", "stop"]
@@ -31,27 +33,6 @@ class Proposal(Model):
     """Null for `wait` and `stop`, and for a step off the ladder."""
     models: tuple[CandidateModel, ...]
     """The Bayes rule's candidates, from the lowest interval up or by dose. Empty for other designs."""
-
-
-class DoseSummary(Model):
-    level: int
-    amount: float
-    unit: str
-    label: str | None
-    patients: int
-    """Evaluable patients."""
-    dlts: int
-    pending: int
-    estimate: float | None
-    """The design's estimate of the DLT probability: its fitted curve, or else the isotonic one."""
-    interval: tuple[float, float] | None
-    """The estimate's 95% credible interval."""
-    prob_above_target: float | None
-    """Pr(DLT rate > target) from this dose's evaluable patients alone, as the exclusion rule has it."""
-    prob_underdose: float | None
-    """For designs such as BLRM: the probabilities that the DLT rate is below, in and above the target interval."""
-    prob_target: float | None
-    prob_overdose: float | None
 
 
 class DesignVersion(Model):
@@ -71,11 +52,21 @@ class Decision(Model):
     next_cohort_size: int | None
     safety_flags: tuple[SafetyFlag, ...]
     excluded_doses: tuple[int, ...]
+    paused_doses: tuple[int, ...] = ()
+    """Open levels that nobody new may get for now."""
     mtd: int | None
     """Null until the trial is `completed`."""
     doses: tuple[DoseSummary, ...]
+    estimate_basis: EstimateBasis
+    """What each dose's `estimate` and `interval` are."""
     explanation: str
     design: DesignVersion
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_the_figures_that_an_older_release_lacked(cls, data: Any) -> Any:
+        is_older = isinstance(data, dict) and "estimate_basis" not in data
+        return {**data, **figures_that_1_0_lacked(data)} if is_older else data
 
     def dose(self, level: int) -> Dose:
         summary = self.doses[level - 1]
@@ -101,21 +92,14 @@ def recommend(protocol: Protocol, cohorts: Sequence[Cohort] | str = ()) -> Decis
     if isinstance(cohorts, str):
         cohorts = parse_outcomes(cohorts)
     check_cohorts(cohorts, protocol)
-    before = Position.of(protocol, cohorts[:-1])
-    if not cohorts:
-        return decide(before)
-    position = before.after(cohorts[-1])
-    return decide(
-        position,
-        newly_excluded=position.highest_open < before.highest_open,
-        notes=deviation_flags(deviations(before, cohorts[-1], Plan.at(before))),
-    )
-
-
-def deviation_flags(departures: Sequence[str], subject: str = "The latest cohort") -> list[SafetyFlag]:
-    if not departures:
-        return []
-    return [SafetyFlag(code="deviation", overrode=False, message=f"{subject} {'. It '.join(departures)}.")]
+    before = position = Position.start(protocol)
+    departures = {}
+    for number, cohort in enumerate(cohorts, start=1):
+        before, position = position, position.after(cohort)
+        if found := deviations(before, cohort, Plan.at(before)):
+            departures[number] = found
+    notes = list(deviation_flags(departures))
+    return decide(position, newly_excluded=position.highest_open < before.highest_open, notes=notes)
 
 
 def decide(position: Position, *, newly_excluded: bool = False, notes: Sequence[SafetyFlag] = ()) -> Decision:
@@ -123,7 +107,7 @@ def decide(position: Position, *, newly_excluded: bool = False, notes: Sequence[
     design = position.rules.design
     proposal, reasoning = _proposal(position)
     flags = (*safety_flags(position, newly_excluded=newly_excluded), *notes)
-    estimates = design.estimate(position.evidence)
+    doses = tuple(dose_summaries(position))
     return Decision(
         status=position.status,
         current_dose=position.current if position.latest else None,
@@ -133,9 +117,11 @@ def decide(position: Position, *, newly_excluded: bool = False, notes: Sequence[
         next_cohort_size=position.next_cohort_size,
         safety_flags=flags,
         excluded_doses=position.excluded_doses,
+        paused_doses=paused_doses(position),
         mtd=position.mtd,
-        doses=tuple(_dose_summaries(position, estimates)),
-        explanation=explain(position, reasoning, flags, estimates),
+        doses=doses,
+        estimate_basis=estimate_basis(position),
+        explanation=explain(position, reasoning, flags, doses),
         design=DesignVersion(name=design.name, version=design.version),
     )
 
@@ -162,27 +148,3 @@ def _proposal(position: Position) -> tuple[Proposal, str]:
         reasoning = Reasoning("")  # An exclusion has overruled the wait.
     on_ladder = level if 1 <= level <= len(position.patients) else None
     return Proposal(basis=design.basis, action=action, dose_level=on_ladder, models=reasoning.models), reasoning.text
-
-
-def _dose_summaries(position: Position, estimates: Floats) -> Iterator[DoseSummary]:
-    evidence = position.evidence
-    above_target = position.rules.prob_above_target(evidence.patients[0], evidence.dlts[0]).tolist()
-    chances = position.rules.design.interval_probabilities(evidence)
-    for index, (estimate, lower, upper) in enumerate(estimates.tolist()):
-        under, on_target, over = (None, None, None) if chances is None else chances[index]
-        dose = position.protocol.doses[index]
-        yield DoseSummary(
-            level=index + 1,
-            amount=dose.amount,
-            unit=dose.unit,
-            label=dose.label,
-            patients=position.patients[index],
-            dlts=position.dlts[index],
-            pending=position.pending_at(index + 1),
-            estimate=None if isnan(estimate) else estimate,
-            interval=None if isnan(lower) else (lower, upper),
-            prob_above_target=above_target[index] if position.patients[index] else None,
-            prob_underdose=under,
-            prob_target=on_target,
-            prob_overdose=over,
-        )

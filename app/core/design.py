@@ -123,6 +123,14 @@ class Design(ABC, Generic[ParametersT]):
         self.parameters = parameters
         self.setting = setting
 
+    @property
+    def has_own_estimates(self) -> bool:
+        return type(self).estimate is not Design.estimate
+
+    @property
+    def selects_by_isotonic_estimate(self) -> bool:
+        return type(self).select_mtd is Design.select_mtd
+
     @classmethod
     def example(cls, setting: Setting) -> dict[str, Any]:
         """Parameters that fit the setting, for the conformance suite and the API's documentation."""

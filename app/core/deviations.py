@@ -1,9 +1,15 @@
 """How a cohort departed from what had been recommended."""
 
+from collections.abc import Iterator, Mapping, Sequence
+
 from app.core.cohorts import Cohort
 from app.core.fields import Model
 from app.core.position import Position, Status
+from app.core.safety.rule import SafetyFlag
 from app.core.wording import counted, listed, number
+
+# Each decision repeats the open warnings, so in a long unsigned trial they would swamp the log.
+_DEVIATIONS_IN_FULL = 10
 
 
 class Plan(Model):
@@ -60,3 +66,14 @@ def _has_planned_size(before: Position, cohort: Cohort, size: int) -> bool:
     if earlier is None or cohort.dose_level != earlier.dose_level:
         return False
     return tally.treated <= earlier.tally.not_evaluable
+
+
+def deviation_flags(departures: Mapping[int, Sequence[str]]) -> Iterator[SafetyFlag]:
+    """From each deviating cohort's departures, by its number."""
+    numbers = sorted(departures)
+    if earlier := numbers[:-_DEVIATIONS_IN_FULL]:
+        shown = listed([str(each) for each in earlier]) if len(earlier) <= 20 else f"{earlier[0]} to {earlier[-1]}"
+        message = f"{len(earlier)} more departed from the plan, among the earlier cohorts: {shown}."
+        yield SafetyFlag(code="deviation", overrode=False, message=message)
+    for place in numbers[-_DEVIATIONS_IN_FULL:]:
+        yield SafetyFlag(code="deviation", overrode=False, message=f"Cohort {place} {'. It '.join(departures[place])}.")

@@ -1,7 +1,7 @@
 """Where a trial stands: a pure function of its protocol and its ordered cohorts."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -12,9 +12,9 @@ from app.core.doses import Dose
 from app.core.evidence import Evidence
 from app.core.fields import Model
 from app.core.protocol import Protocol
-from app.core.rules import Rules, Ruling, State, rules_for
+from app.core.recent_cohorts import RecentCohorts
+from app.core.rules import Rules, Ruling, State, rules_for, state_after, state_left_by
 from app.core.safety.catalogue import LASTING_ENDINGS
-from app.core.safety.rules.coherence import is_toxic_cohort
 from app.core.safety.rules.enough_at_dose import ENOUGH
 from app.core.safety.rules.exclusion import THRESHOLD, meets_probability_rule
 
@@ -61,10 +61,7 @@ class Position:
     latest: Cohort | None = None
     latest_main: Cohort | None = None
     """The latest cohort that is no backfill."""
-    toxic_main: Cohort | None = None
-    """The latest such cohort with evaluable patients, if its DLT rate was above the target."""
-    toxic_backfill: Cohort | None = None
-    """Any such backfill cohort since then. Backfill runs in parallel, so none clears another cohort's warning."""
+    recent: RecentCohorts = field(default_factory=RecentCohorts)
     earlier_endings: frozenset[str] = frozenset()
     selects_mtd: bool = True
 
@@ -94,12 +91,6 @@ class Position:
 
     def after(self, cohort: Cohort) -> "Position":
         level, tally = cohort.dose_level, cohort.tally
-        toxic = tally.dlts > 0 and bool(is_toxic_cohort(self.rules, tally.evaluable, tally.dlts))
-        toxic_main, toxic_backfill = self.toxic_main, self.toxic_backfill
-        if tally.evaluable and cohort.backfill:
-            toxic_backfill = cohort if toxic else toxic_backfill
-        elif tally.evaluable:
-            toxic_main, toxic_backfill = cohort if toxic else None, None
         pending = ((level, s.follow_up_days) for s in cohort.subjects or () if s.outcome == "pending")
         return Position(
             rules=self.rules,
@@ -111,8 +102,7 @@ class Position:
             exclusion=self.exclusion,
             latest=cohort,
             latest_main=self.latest_main if cohort.backfill else cohort,
-            toxic_main=toxic_main,
-            toxic_backfill=toxic_backfill,
+            recent=self.recent.after(self.rules, cohort, self._planned_size(cohort)),
             earlier_endings=self.lasting_endings,
             selects_mtd=self.selects_mtd,
         ).checked_for_exclusion(level)
@@ -154,11 +144,16 @@ class Position:
             position = position.checked_for_exclusion(level)
         return position
 
+    def _planned_size(self, cohort: Cohort) -> int:
+        if cohort.tally.counting >= self.protocol.cohort_size:
+            return self.protocol.cohort_size  # No design asks for more, so none need be asked.
+        return int(np.max(self.rules.cohort_size(self.evidence, np.array([cohort.dose_level]))))
+
     def _is_moved_by(self, cohort: Cohort) -> bool:
         if cohort.backfill:
             return False
         level, tally = cohort.dose_level, cohort.tally
-        if tally.treated > tally.not_evaluable:
+        if tally.counting:
             return True
         # Patients who count for nothing must not change the next dose. At a dose with earlier patients,
         # moving would have the design act on those a second time, and perhaps escalate.
@@ -196,22 +191,24 @@ class Position:
         """None before the first cohort: the protocol names the first dose, not the design."""
         if self.latest is None:
             return None
-        return self.rules.judge(self.evidence, np.array([self.is_after_toxic_cohort]))
+        return self.rules.judge(self.evidence, np.array([self.recent.any_is_toxic]))
 
     def is_restricted_by(self, code: str) -> bool:
         """Whether this limit forbids the design's proposal for a cohort that is due."""
         fired = self.ruling.restrictions.get(code) if self.ruling and not self.earlier_endings else None
         return fired is not None and bool(fired[0])
 
-    @property
-    def is_after_toxic_cohort(self) -> bool:
-        return self.toxic_main is not None or self.toxic_backfill is not None
-
     @cached_property
+    def present_endings(self) -> frozenset[str]:
+        """Those that the data as they now stand would bring about."""
+        return (
+            frozenset(code for code, fired in self.ruling.endings.items() if fired[0]) if self.ruling else frozenset()
+        )
+
+    @property
     def endings(self) -> frozenset[str]:
         """The codes of all that has ended enrolment."""
-        now = self.ruling.endings.items() if self.ruling else ()
-        return self.earlier_endings | {code for code, fired in now if fired[0]}
+        return self.earlier_endings | self.present_endings
 
     @property
     def lasting_endings(self) -> frozenset[str]:
@@ -222,10 +219,8 @@ class Position:
     @cached_property
     def status(self) -> Status:
         state = State(self.ruling.state[0]) if self.ruling else State.ENROLLING
-        if state == State.STOPPED or "design_stop" in self.earlier_endings:
-            return "stopped"
         if self.earlier_endings:
-            return "waiting" if self.pending else "completed"
+            state = State(int(state_after(state_left_by(self.earlier_endings), state, bool(self.pending))))
         return _STATUSES[state]
 
     @property
@@ -241,10 +236,15 @@ class Position:
         return int(self.ruling.next_cohort_size[0]) if self.ruling else self.protocol.cohort_size
 
     @cached_property
-    def mtd(self) -> int | None:
+    def mtd_by_design(self) -> int | None:
         if self.status != "completed" or not (self.selects_mtd and any(self.patients)):
             return None
-        return int(self.rules.select_mtd(self.evidence)[0]) or None
+        return int(self.rules.mtd_by_design(self.evidence)[0]) or None
+
+    @cached_property
+    def mtd(self) -> int | None:
+        choice = self.mtd_by_design
+        return choice and int(self.rules.select_mtd(self.evidence, np.array([choice]))[0])
 
     @property
     def excluded_doses(self) -> tuple[int, ...]:

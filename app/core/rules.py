@@ -1,5 +1,6 @@
 """Runs a design and the safety rules on a batch of trials. Live decisions and simulations both come here."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import lru_cache, reduce
@@ -72,6 +73,12 @@ class Rules:
         # They may also prove not evaluable, and leave the dose short of exclusion_min_patients.
         return if_none_has_a_dlt & self.excludes(patients, dlts)
 
+    def highest_open_after(
+        self, highest_open: Ints, level: Ints | int, patients: Ints, dlts: Ints, pending: Ints | None = None
+    ) -> Ints:
+        """Once `level` has these counts. What is closed stays closed."""
+        return np.where(self.excludes(patients, dlts, pending), np.minimum(highest_open, level - 1), highest_open)
+
     def judge(self, evidence: Evidence, after_toxic_cohort: Bools) -> Ruling:
         """What happens next. `evidence.highest_open` must already reflect the latest cohort."""
         case = Case(self, evidence, self._proposal_on_data(evidence), after_toxic_cohort)
@@ -86,16 +93,21 @@ class Rules:
             proposal=case.proposal,
             state=state,
             next_dose=allowed * enrolling,
-            next_cohort_size=np.minimum(case.room, self._cohort_size(evidence, allowed)) * enrolling,
+            next_cohort_size=np.minimum(case.room, self.cohort_size(evidence, allowed)) * enrolling,
             proposes_excluded=(case.proposal > evidence.highest_open) & (state != State.WAITING),
             restrictions={code: fired & relevant for code, fired in restrictions.items()},
             endings={rule.code: ended for rule, ended in endings.items()},
         )
 
-    def select_mtd(self, evidence: Evidence) -> Ints:
-        """The MTD's level for each row, or 0 for none."""
+    def mtd_by_design(self, evidence: Evidence) -> Ints:
+        """The design's choice among the open doses for each row, or 0 for none."""
         mtd = self._checked(self.design.select_mtd(evidence), evidence, 0, len(self.protocol.doses), "an MTD")
         return np.minimum(mtd, evidence.highest_open)
+
+    def select_mtd(self, evidence: Evidence, choice: Ints | None = None) -> Ints:
+        """The design's choice under every ceiling. `choice` saves asking the design again."""
+        choice = self.mtd_by_design(evidence) if choice is None else choice
+        return reduce(np.minimum, (rule.highest_mtd(self, evidence, choice) for rule in RULES))
 
     def _proposal_on_data(self, evidence: Evidence) -> Ints:
         proposal = self.proposal(evidence)
@@ -120,7 +132,7 @@ class Rules:
             proposal[asked] = self.proposal(known.take(asked))
         return proposal
 
-    def _cohort_size(self, evidence: Evidence, allowed: Ints) -> Ints | int:
+    def cohort_size(self, evidence: Evidence, allowed: Ints) -> Ints | int:
         size, planned = self.design.cohort_size(evidence, np.maximum(allowed, 1)), self.protocol.cohort_size
         return planned if size is None else self._checked(size, evidence, 1, planned, "a cohort size")
 
@@ -156,6 +168,21 @@ def _state(endings: dict[Ending, Bools], must_wait: Bools, anyone_pending: Bools
     state[must_wait | (ended & anyone_pending)] = State.WAITING
     state[reduce(or_, (fired for rule, fired in endings.items() if rule.is_for_toxicity))] = State.STOPPED
     return state
+
+
+def state_left_by(endings: Iterable[str]) -> State:
+    """What these endings, once remembered, make of a trial."""
+    codes = set(endings)
+    if any(rule.is_for_toxicity and rule.code in codes for rule in ENDINGS):
+        return State.STOPPED
+    return State.COMPLETED if codes else State.ENROLLING
+
+
+def state_after(earlier: Ints | State, now: Ints | State, anyone_pending: Bools | bool) -> Ints:
+    """Later data never reopen enrolment, though they can still stop the trial."""
+    closed = np.where(anyone_pending, State.WAITING, State.COMPLETED)
+    is_stopped = (now == State.STOPPED) | (earlier == State.STOPPED)
+    return np.where(is_stopped, State.STOPPED, np.where(earlier == State.COMPLETED, closed, now))
 
 
 def rules_for(protocol: Protocol) -> Rules:

@@ -7,6 +7,7 @@ import numpy as np
 
 from app.core.cohorts import Cohort
 from app.core.decision import Decision
+from app.core.dose_summaries import DoseSummary
 from app.core.doses import Dose
 from app.core.wording import percent
 from app.reports import drawing
@@ -70,32 +71,37 @@ def patients_chart(decision: Decision, cohorts: Mapping[int, Cohort], overriding
     return drawing.svg(draw, height=max(3.2, 0.17 * top + 1))
 
 
+def _draw_observed(axes: "Axes", doses: Sequence[DoseSummary], offset: float) -> None:
+    tried = [(dose.level - 1 + offset, dose) for dose in doses if dose.exact_interval]
+    if not tried:
+        return
+    spans = [(place, *(dose.exact_interval or ())) for place, dose in tried]
+    axes.vlines(*zip(*spans, strict=True), color=INK, linewidth=1.2, alpha=0.6)
+    places, rates = [place for place, _ in tried], [dose.observed_rate or 0 for _, dose in tried]
+    axes.plot(places, rates, "D", color=INK, markersize=5.5, label="Observed, exact 95% interval", clip_on=False)
+    for place, dose in tried if len(doses) <= 12 else ():
+        point, counts = (place, dose.observed_rate or 0), f"{dose.dlts}/{dose.patients}"
+        axes.annotate(counts, point, (-5, 3), textcoords="offset points", ha="right", fontsize=8, annotation_clip=False)
+
+
+def _draw_curve(axes: "Axes", doses: Sequence[DoseSummary], offset: float) -> None:
+    if spans := [(dose.level - 1 + offset, *dose.interval) for dose in doses if dose.interval]:
+        axes.vlines(*zip(*spans, strict=True), color=TEAL, linewidth=2.5, alpha=0.45)
+    if spots := [(dose.level - 1 + offset, dose.estimate) for dose in doses if dose.estimate is not None]:
+        style: dict[str, Any] = {"color": TEAL, "linewidth": 1, "markersize": 6, "clip_on": False}
+        axes.plot(*zip(*spots, strict=True), "o-", label="Model, 95% interval", **style)
+
+
 def estimates_chart(decision: Decision, target: float) -> str:
     def draw(axes: "Axes") -> None:
         if decision.excluded_doses:
             axes.axvspan(decision.excluded_doses[0] - 1.5, len(decision.doses), color=PALE_RED, linewidth=0)
             axes.text(len(decision.doses) - 0.45, 0.02, "Excluded", color=RED, ha="right", fontsize=8)
         axes.axhline(target, color=INK, linestyle="--", linewidth=1, label=f"Target {percent(target)}")
-        spans = [(dose.level - 1, *dose.interval) for dose in decision.doses if dose.interval]
-        if spans:
-            axes.vlines(*zip(*spans, strict=True), color=TEAL, linewidth=2, alpha=0.55, label="95% interval")
-        for is_tried, label in ((True, "Estimate"), (False, "Untried")):
-            spots = [
-                (d.level - 1, d.estimate)
-                for d in decision.doses
-                if d.estimate is not None and bool(d.patients) == is_tried
-            ]
-            if spots:
-                face = TEAL if is_tried else "white"
-                axes.plot(
-                    *zip(*spots, strict=True),
-                    "o",
-                    color=TEAL,
-                    markerfacecolor=face,
-                    markersize=7,
-                    label=label,
-                    clip_on=False,
-                )
+        has_curve = decision.estimate_basis == "model"
+        _draw_observed(axes, decision.doses, offset=-0.12 * has_curve)
+        if has_curve:
+            _draw_curve(axes, decision.doses, offset=0.12)
         drawing.label_columns(axes, _doses(decision))
         drawing.as_percent(axes, "DLT rate", 1)
 

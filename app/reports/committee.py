@@ -54,7 +54,7 @@ def committee_report(overview: Overview, provenance: Provenance) -> bytes:
     if overview.cohorts:
         document.charts(
             ("Patients by dose", charts.patients_chart(decision, overview.cohorts, overview.overriding_level)),
-            ("Estimated DLT rates", charts.estimates_chart(decision, overview.protocol.target)),
+            ("DLT rates", charts.estimates_chart(decision, overview.protocol.target)),
         )
         document.table(overview.cohort_list)
     if decision.proposal.models or overview.grid:

@@ -12,47 +12,61 @@ from app.reports.words import ACTIONS
 
 OUTCOMES = {outcome: words[0].upper() + words[1:] for outcome, words in OUTCOME_WORDS.items()}
 NOTHING = "\N{EN DASH}"
-_TWO_PRIORS = (
-    "The chance above target is the exclusion rule's: it uses that rule's prior and this dose's data alone, so it can "
-    "disagree with the interval. With few patients, neither shows that a dose is safe."
-)
+_EXACT = "The exact interval is Clopper and Pearson's, from each dose's own patients. With few of them it is wide."
+_ABOVE_TARGET = "The chance above target is the one that the exclusion rule uses."
 
 
 def _percent(value: float | None) -> str:
     return NOTHING if value is None else percent(value).replace("under ", "<").replace("over ", ">")
 
 
+def _interval(ends: tuple[float, float] | None) -> str:
+    return " to ".join(map(_percent, ends)) if ends else NOTHING
+
+
+def dose_figures(decision: Decision) -> dict[str, list[str]]:
+    """By heading. The counts come first, and an isotonic estimate never: it is no dose's toxicity."""
+    doses = decision.doses
+    columns = {
+        "Patients": [str(dose.patients) for dose in doses],
+        "DLTs": [str(dose.dlts) for dose in doses],
+        "Pending": [str(dose.pending) for dose in doses],
+        "Observed rate": [_percent(dose.observed_rate) for dose in doses],
+        "Exact 95% interval": [_interval(dose.exact_interval) for dose in doses],
+    }
+    if decision.estimate_basis == "model":
+        columns["Model's estimate"] = [_percent(dose.estimate) for dose in doses]
+        columns["Its 95% interval"] = [_interval(dose.interval) for dose in doses]
+    return columns
+
+
+def _standing(decision: Decision, level: int, overriding_level: int | None) -> Cell:
+    if level in decision.excluded_doses:
+        return Cell("Excluded", "exclude")
+    if level in decision.paused_doses:
+        return Cell("Paused", "deescalate")
+    if level == overriding_level:
+        return Cell("Committee's choice", marked=True)
+    if level in (decision.next_dose, decision.mtd):
+        own = Cell("Recommended" if decision.next_dose else "MTD", marked=True)
+        return Cell("Set aside", "muted") if overriding_level else own
+    return Cell("Open", "muted")
+
+
 def dose_table(decision: Decision, overriding_level: int | None) -> Table:
-    header = ["Dose", "Patients", "DLTs", "Pending", "Estimated DLT rate", "95% interval"]
-    has_intervals = decision.doses[0].prob_overdose is not None
-    rows = []
-    for dose in decision.doses:
-        chances = (
-            (dose.prob_underdose, dose.prob_target, dose.prob_overdose) if has_intervals else (dose.prob_above_target,)
-        )
-        if dose.level in decision.excluded_doses:
-            standing = Cell("Excluded", "exclude")
-        elif dose.level == overriding_level:
-            standing = Cell("Committee's choice", marked=True)
-        elif dose.level in (decision.next_dose, decision.mtd):
-            own = Cell("Recommended" if decision.next_dose else "MTD", marked=True)
-            standing = Cell("Set aside", "muted") if overriding_level else own
-        else:
-            standing = Cell("Open", "muted")
-        interval = " to ".join(map(_percent, dose.interval)) if dose.interval else NOTHING
-        counts = (dose.patients, dose.dlts, dose.pending)
-        rows.append(
-            (
-                decision.dose(dose.level),
-                *counts,
-                _percent(dose.estimate),
-                interval,
-                *map(_percent, chances),
-                standing,
-            )
-        )
-    header += ["Underdose", "On target", "Overdose"] if has_intervals else ["Chance above target"]
-    return Table.of("Data and estimates by dose", [*header, "Status"], rows, "" if has_intervals else _TWO_PRIORS)
+    columns, doses, legend = dose_figures(decision), decision.doses, _EXACT
+    if doses[0].prob_overdose is None:
+        columns["Chance above target"] = [_percent(dose.prob_above_target) for dose in doses]
+        legend += f" {_ABOVE_TARGET}"
+    else:
+        columns["Underdose"] = [_percent(dose.prob_underdose) for dose in doses]
+        columns["On target"] = [_percent(dose.prob_target) for dose in doses]
+        columns["Overdose"] = [_percent(dose.prob_overdose) for dose in doses]
+    rows = (
+        (decision.dose(dose.level), *figures, _standing(decision, dose.level, overriding_level))
+        for dose, *figures in zip(doses, *columns.values(), strict=True)
+    )
+    return Table.of("Data by dose", ["Dose", *columns, "Status"], rows, legend)
 
 
 def _subjects(cohort: Cohort) -> Cell:

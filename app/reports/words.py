@@ -1,5 +1,6 @@
 """Codes and times in plain words."""
 
+import re
 from datetime import datetime
 
 from app.core.decision import Decision
@@ -7,6 +8,7 @@ from app.core.registry import registry
 from app.core.safety.catalogue import ENDINGS, RULES
 from app.core.safety.rule import SafetyFlag
 from app.core.wording import counted
+from app.core.wording.explanation import counts_at_the_mtd
 
 ACTIONS = {
     "start": "Start",
@@ -19,6 +21,10 @@ ACTIONS = {
 STATUSES = {"enrolling": "Enrolling", "waiting": "Waiting", "completed": "Completed", "stopped": "Stopped"}
 _FLAGS = {rule.code: rule.title for rule in RULES if rule.title}
 _ENDINGS = {rule.code for rule in ENDINGS if not rule.is_for_toxicity}
+# How 1.0.0 described its MTD.
+_ISOTONIC_AS_TOXICITY = re.compile(
+    r", with an estimated DLT rate of [^()]+\(95% interval [^()]+\) against a target of \S+%"
+)
 ROUTINE_FLAGS = frozenset(rule.code for rule in RULES if rule.is_routine)
 """Every other flag calls for a look."""
 
@@ -56,6 +62,8 @@ def headline(decision: Decision) -> str:
 def reasoning(decision: Decision) -> str:
     """The explanation without the flags' messages, for where those are listed beside it."""
     text = decision.explanation
+    if decision.mtd and decision.estimate_basis == "isotonic":
+        text = _ISOTONIC_AS_TOXICITY.sub(lambda _: counts_at_the_mtd(decision.doses[(decision.mtd or 0) - 1]), text)
     for flag in decision.safety_flags:
         for message in (flag.message, flag.message[:1].upper() + flag.message[1:]):
             text = text.replace(f" {message}", "", 1)

@@ -71,7 +71,11 @@ class StoredTrial:
 
     @cached_property
     def decision(self) -> TrialDecision:
-        """The decision in force, with its signatures."""
+        """The decision in force, with its signatures and with what holds now."""
+        return self._latest_decision.model_copy(update=dict(self.standing))
+
+    @cached_property
+    def _latest_decision(self) -> TrialDecision:
         decision = TrialDecision.model_validate_json(self.row.decision)
         return decision if self.row.sign_off is None else self._signed([decision])[0]
 
@@ -96,7 +100,7 @@ class StoredTrial:
         """The ledger, for what can be read from it even if the trial's design is not installed."""
         guidance = [row.guidance and Guidance.model_validate_json(row.guidance) for row in self.cohort_rows]
         signed = self.row.sign_off and Signature.model_validate_json(self.row.sign_off)
-        return Ledger(self.history, guidance, self.decision, signed)
+        return Ledger(self.history, guidance, self._latest_decision, signed)
 
     @cached_property
     def ledger(self) -> Ledger:
@@ -106,7 +110,7 @@ class StoredTrial:
                 rules_for(version.protocol)
         except InvalidInput as error:
             raise Conflict("design_unavailable", f"This server cannot run the trial's design. {error}") from None
-        if is_newer(versions_of(self.decision), versions_today(self.decision) or (0, 0)):
+        if is_newer(versions_of(self._latest_decision), versions_today(self._latest_decision) or (0, 0)):
             # Versions never go down along a log, so a decision made here would invalidate it.
             detail = (
                 "A newer release of Doseward or of the trial's design made its latest decision. Upgrade this server."
@@ -129,7 +133,9 @@ class StoredTrial:
         query = select(decisions.c.decision).where(decisions.c.trial_id == self.id, decisions.c.sequence > after)
         texts = self.connection.scalars(query.order_by(decisions.c.sequence).limit(limit))
         found = [TrialDecision.model_validate_json(text) for text in texts]
-        return self._signed(found) if signed and found else found
+        if not (signed and found):
+            return found
+        return [self.decision if each.sequence == self.row.decision_sequence else each for each in self._signed(found)]
 
     def earlier_decision(self, sequence: int, *, signed: bool = True) -> TrialDecision:
         if not 0 <= sequence <= self.row.decision_sequence:

@@ -4,7 +4,7 @@ import numpy as np
 
 from app.core.arrays import Bools, Floats, Ints
 from app.core.evidence import Evidence
-from app.core.rules import State
+from app.core.rules import state_left_by
 from app.core.safety.catalogue import LASTING_ENDINGS
 from app.core.safety.rules.coherence import is_toxic_cohort
 from app.simulation.arms import Start
@@ -28,14 +28,17 @@ class Enrolment:
         self._has_dlt = np.zeros(shape, dtype=bool)
         self._checked = np.zeros(trials, dtype=int)
         """How many cohorts have been asked whether the trial ended with them."""
-        ended = self._known.lasting_endings
-        self._ending = np.full(
-            trials, State.STOPPED if "design_stop" in ended else State.COMPLETED if ended else State.ENROLLING
-        )
+        self._ending = np.full(trials, state_left_by(self._known.lasting_endings))
+        self._starts_group = np.zeros(shape[:2], dtype=bool)
+        """A main cohort that is no replacement."""
+        self._first_new, position = len(past), start.settled
         self.pending_at_start: list[tuple[int, int, int, float]] = []
         """Each pending patient's cohort, slot, level and days of follow-up."""
         for index, cohort in enumerate(past):
             tally = cohort.tally
+            completes = position.recent.is_completed_by(position.rules, cohort.dose_level, tally.counting)
+            self._starts_group[:, index] = bool(tally.counting) and not (cohort.backfill or completes)
+            position = position.after(cohort)
             self._level[:, index], self._is_backfill[:, index] = cohort.dose_level, cohort.backfill
             self._known_at[:, index, : tally.evaluable], self._has_dlt[:, index, : tally.dlts] = 0, True
             days = [subject.follow_up_days or 0 for subject in cohort.subjects or () if subject.outcome == "pending"]
@@ -44,7 +47,7 @@ class Enrolment:
             ]
         self._current = np.full(trials, self._known.current, dtype=np.int16)
 
-    def add_cohorts(self, rows: Ints, levels: Ints) -> Ints:
+    def add_cohorts(self, rows: Ints, levels: Ints, sizes: Ints) -> Ints:
         """Their indexes."""
         cohorts = self._cohorts[rows]
         if cohorts.max(initial=0) == self._level.shape[1]:
@@ -52,8 +55,14 @@ class Enrolment:
             self._level, self._is_backfill = np.pad(self._level, more[:2]), np.pad(self._is_backfill, more[:2])
             self._treated_at = np.pad(self._treated_at, more, constant_values=np.nan)
             self._known_at = np.pad(self._known_at, more, constant_values=np.nan)
-            self._has_dlt = np.pad(self._has_dlt, more)
+            self._has_dlt, self._starts_group = np.pad(self._has_dlt, more), np.pad(self._starts_group, more[:2])
         self._level[rows, cohorts] = self._current[rows] = levels
+        self._starts_group[rows, cohorts] = True
+        if self._known.recent.latest.places > 0:
+            # Simulated cohorts are full, so only the first can complete another.
+            for index in np.flatnonzero(cohorts == self._first_new):
+                completes = self._known.recent.is_completed_by(self._rules, int(levels[index]), int(sizes[index]))
+                self._starts_group[rows[index], self._first_new] = not completes
         self._cohorts[rows] += 1
         return cohorts
 
@@ -86,8 +95,11 @@ class Enrolment:
                 np.cumsum(counts * here, axis=1) + base
                 for counts, base in zip((evaluable, dlts, pending), (*before, 0), strict=True)
             ]
-            closing = np.nonzero(here)[0][self._rules.excludes(*(counts[here] for counts in so_far))]
-            highest_open[closing] = np.minimum(highest_open[closing], dose - 1)
+            trials = np.nonzero(here)[0]
+            after_each = self._rules.highest_open_after(
+                highest_open[trials], dose, *(counts[here] for counts in so_far)
+            )
+            np.minimum.at(highest_open, trials, after_each)
             totals.append([counts[:, -1] for counts in so_far[:2]])
         patients_by_dose, dlts_by_dose = np.array(totals).transpose(1, 2, 0)
 
@@ -99,7 +111,7 @@ class Enrolment:
         evidence = Evidence(
             patients_by_dose, dlts_by_dose, current, highest_open, *self._follow_up(rows, now, is_pending)
         )
-        return evidence, self._after_toxic_cohort(evaluable, dlts, is_main)
+        return evidence, self._after_toxic_cohort(evaluable, dlts, is_main, self._starts_group[rows])
 
     def _follow_up(self, rows: Ints, now: Floats, is_pending: Bools) -> tuple[Ints, Floats] | tuple[None, None]:
         trial, cohort, slot = np.nonzero(is_pending)
@@ -112,12 +124,24 @@ class Enrolment:
         shares[trial, place] = np.minimum(days / (self._rules.protocol.dlt_window_days or np.inf), 1)
         return levels, shares
 
-    def _after_toxic_cohort(self, evaluable: Ints, dlts: Ints, is_main: Bools) -> Bools:
-        """The latest main cohort with an evaluable patient, or any backfill since."""
-        order = np.arange(evaluable.shape[1])
-        latest = np.where(is_main & (evaluable > 0), order, -1).max(axis=1)
-        since = (is_toxic_cohort(self._rules, np.maximum(evaluable, 1), dlts) & (order >= latest[:, None])).any(axis=1)
-        return np.asarray(since | ((latest < 0) & self._settled.is_after_toxic_cohort))
+    def _after_toxic_cohort(self, evaluable: Ints, dlts: Ints, is_main: Bools, starts_group: Bools) -> Bools:
+        """`RecentCohorts.any_is_toxic`, in a batch. An index of -1 stands for the settled cohorts."""
+        order, settled = np.arange(evaluable.shape[1]), self._settled.recent
+
+        def last(mask: Bools) -> Ints:
+            return np.asarray(np.where(mask, order, -1).max(axis=1))
+
+        latest = last(is_main & (evaluable > 0))
+        first = last(starts_group & (order <= latest[:, None]))
+        members = is_main & (order >= first[:, None])
+        patients = (evaluable * members).sum(axis=1) + (first < 0) * settled.latest.evaluable
+        toxicities = (dlts * members).sum(axis=1) + (first < 0) * settled.latest.dlts
+        is_toxic = is_toxic_cohort(self._rules, np.maximum(patients, 1), toxicities)
+        toxic_main = np.where(latest < 0, settled.toxic_main is not None, is_toxic)
+
+        cleared = last(starts_group & (evaluable > 0))
+        backfill = ~is_main & (order > cleared[:, None]) & is_toxic_cohort(self._rules, np.maximum(evaluable, 1), dlts)
+        return np.asarray(toxic_main | backfill.any(axis=1) | ((cleared < 0) & (settled.toxic_backfill is not None)))
 
     def earlier_ending(self, rows: Ints, now: Floats) -> Ints:
         """A State for each: whether the trial ended with a cohort before its latest, as now turns out."""
@@ -131,6 +155,5 @@ class Enrolment:
             self._checked[trials] += 1
             endings = self._rules.judge(*self.evidence(trials, now[due], self._checked[trials])).endings
             for code in LASTING_ENDINGS & endings.keys():
-                state = State.STOPPED if code == "design_stop" else State.COMPLETED
-                self._ending[trials] = np.maximum(self._ending[trials], endings[code] * state)
+                self._ending[trials] = np.maximum(self._ending[trials], endings[code] * state_left_by([code]))
         return np.asarray(self._ending[rows])

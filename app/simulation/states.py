@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.core.arrays import Bools, Ints
+from app.core.cohorts import Cohort
 from app.core.evidence import Evidence
 from app.core.rules import Rules, Ruling, State
 from app.core.safety.catalogue import LIMITS
 from app.core.safety.rules import coherence
-from app.simulation.arms import Start
+from app.simulation.arms import Opening, Start
 
 # The flags that can overrule a design's choice of dose.
 OVERRIDES = ("dose_excluded", *(rule.code for rule in LIMITS))
@@ -32,9 +33,21 @@ class Outcomes:
     """(len(OVERRIDES), trials)"""
 
 
+def _carried_over(opening: Opening) -> int:
+    """0, unless the next patients complete an earlier cohort. Then -1, less the DLTs that would make that one toxic."""
+    position, level, size = opening.position, opening.plan.dose_level, opening.plan.cohort_size
+    if not (level and size and coherence.IS_ON.of(position.protocol)):
+        return 0
+    if not position.recent.is_completed_by(position.rules, level, size):
+        return 0
+    outcomes = (Cohort(dose_level=level, patients=size, dlts=dlts) for dlts in range(size + 1))
+    return -1 - sum(not position.after(cohort).recent.any_is_toxic for cohort in outcomes)
+
+
 def opening_states(start: Start) -> tuple[States, Outcomes]:
     columns = [
-        (*o.position.patients, *o.position.dlts, o.position.current, o.position.highest_open, 0) for o in start.openings
+        (*o.position.patients, *o.position.dlts, o.position.current, o.position.highest_open, _carried_over(o))
+        for o in start.openings
     ]
     said = [(o.plan.dose_level or 0, o.plan.cohort_size or 0, o.position.mtd or 0) for o in start.openings]
     next_dose, cohort_size, mtd = np.array(said, dtype=np.int16).T.copy()
@@ -51,10 +64,13 @@ def treat(rules: Rules, states: States, dose: Ints, size: Ints, dlts: Ints) -> S
     at += doses * count
     cells[at] = dlts_there = cells[at] + dlts
     states[_CURRENT] = dose
-    states[_HIGHEST_OPEN] = np.where(rules.excludes(patients_there, dlts_there), dose - 1, states[_HIGHEST_OPEN])
+    states[_HIGHEST_OPEN] = rules.highest_open_after(states[_HIGHEST_OPEN], dose, patients_there, dlts_there)
     # Left at 0 where no rule reads it, so that more states are equal.
     if coherence.IS_ON.of(rules.protocol):
-        states[_AFTER_TOXIC_COHORT] = coherence.is_toxic_cohort(rules, size, dlts)
+        carried = states[_AFTER_TOXIC_COHORT]
+        states[_AFTER_TOXIC_COHORT] = np.where(
+            carried < 0, dlts >= -1 - carried, coherence.is_toxic_cohort(rules, size, dlts)
+        )
     return states
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.core.arrays import Bools, Floats, Ints
-from app.core.rules import State
+from app.core.arrays import Floats, Ints
+from app.core.rules import State, state_after
 from app.simulation.arms import Start
 from app.simulation.enrolment import Enrolment
 from app.simulation.monte_carlo import Tolerances, Totals
@@ -59,7 +59,7 @@ class _Trials:
 
     def enrol(self, rows: Ints, levels: Ints, sizes: Ints) -> None:
         """The first patient is treated now, and the others as they arrive."""
-        cohorts, began = self.enrolment.add_cohorts(rows, levels), self.now[rows]
+        cohorts, began = self.enrolment.add_cohorts(rows, levels, sizes), self.now[rows]
         span = np.zeros(len(rows))
         for slot in range(int(sizes.max(initial=0))):
             some = slot < sizes
@@ -86,9 +86,7 @@ def simulate_timeline(start: Start, toxicity: Floats, patients: Patients, timing
         now = trials.now[live]
         evidence, after_toxic_cohort = enrolment.evidence(live, now)
         ruling = rules.judge(evidence, after_toxic_cohort)
-        state = _after_earlier_endings(
-            ruling.state, enrolment.earlier_ending(live, now), evidence.pending.sum(axis=1) > 0
-        )
+        state = state_after(enrolment.earlier_ending(live, now), ruling.state, evidence.anyone_pending)
         going, waiting = state == State.ENROLLING, state == State.WAITING
         ended = ~going & ~waiting
         overrides += overrides_in(evidence, ruling)[:, ~waiting].sum(axis=1)
@@ -103,10 +101,3 @@ def simulate_timeline(start: Start, toxicity: Floats, patients: Patients, timing
     totals = Totals.of(np.hstack([final.patients, final.dlts]).T, mtd, np.ones(count, dtype=int), overrides)
     totals.durations = np.array([duration.sum(), duration @ duration, np.maximum(trials.if_waiting, duration).sum()])
     return totals
-
-
-def _after_earlier_endings(state: Ints, earlier: Ints, anyone_pending: Bools) -> Ints:
-    """As in a live trial, later data never reopen enrolment."""
-    closed = np.where(anyone_pending, State.WAITING, State.COMPLETED)
-    is_stopped = (state == State.STOPPED) | (earlier == State.STOPPED)
-    return np.where(is_stopped, State.STOPPED, np.where(earlier == State.COMPLETED, closed, state))

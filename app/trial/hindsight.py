@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 
-from app.core.decision import action_at
+from app.core.decision import Decision, action_at
 from app.core.position import Position
 from app.core.safety.rule import SafetyFlag
-from app.core.wording import listed
 from app.trial.history import History
 from app.trial.records import Advice, ChangedDecision, Guidance, Signing
+from app.trial.warnings import Reopening
 
 
 def _advice_at(position: Position) -> Advice:
@@ -15,8 +15,23 @@ def _advice_at(position: Position) -> Advice:
     return Advice(action=action_at(position), next_dose=next_dose, mtd=mtd)
 
 
-def _lowest_closed(position: Position) -> float:
-    return position.protocol.dose(position.highest_open + 1).amount if position.excluded_doses else float("inf")
+def _lowest_closed(decision: Decision) -> float:
+    return decision.doses[decision.excluded_doses[0] - 1].amount if decision.excluded_doses else float("inf")
+
+
+def closes_a_dose(last: Decision, position: Position) -> bool:
+    return bool(position.excluded_doses) and position.protocol.dose(position.highest_open + 1).amount < _lowest_closed(
+        last
+    )
+
+
+def reopening(last: Decision, position: Position, *, may_extend: bool) -> Reopening:
+    """Against what was last decided, whatever rules did so. An amendment `may_extend` a completed trial."""
+    is_news = last.status == "stopped" or (last.status == "completed" and not may_extend)
+    closed = Reopening(
+        doses=[last.dose(level) for level in last.excluded_doses], trial_was=last.status if is_news else None
+    )
+    return closed.as_far_as_it_holds(position)
 
 
 class Hindsight:
@@ -26,22 +41,17 @@ class Hindsight:
         self._history, self._guidance = history, guidance
         self._before = history.position
         self._count = len(history.entries)
-        self._revised = self._corrected = False
+        self._corrected = False
         self._advice_before: dict[int, Advice] = {}
 
     def note_revision(self, number: int, *, was_knowable: bool) -> None:
         """Call just before a cohort changes. An outcome that was still pending shows no decision to be wrong."""
-        self._revised = True
         if not was_knowable:
             return
         self._corrected = True
         for later in range(number + 1, self._count + 1):
             if self._guidance[later - 1] is not None and later not in self._advice_before:
                 self._advice_before[later] = _advice_at(self._history.before(later))
-
-    @property
-    def closed_a_dose(self) -> bool:
-        return _lowest_closed(self._history.position) < _lowest_closed(self._before)
 
     def changed_decisions(self, signed: Signing | None) -> tuple[ChangedDecision, ...]:
         """`signed` is a signature that no reported cohort has followed yet."""
@@ -65,27 +75,24 @@ class Hindsight:
                 )
         return tuple(changed)
 
-    def flags(self, changed: Sequence[ChangedDecision], signed: Signing | None) -> Iterator[SafetyFlag]:
-        if signed is not None and signed.meaning == "override":
-            message = (
-                f"{signed.full_name} overrode decision {signed.decision_sequence} in favour of {signed.dose}, and no "
-                "cohort has followed yet. This decision does not take that into account, and needs a new signature."
-            )
-            yield SafetyFlag(code="override_superseded", overrode=False, message=message)
-        if self._revised and (reopened := self._reopened()):
-            message = f"The changed data reopen {listed(reopened)}."
-            yield SafetyFlag(code="exclusion_lifted", overrode=False, message=message)
-        if changed:
-            yield SafetyFlag(code="earlier_decision_changed", overrode=False, message=" ".join(map(_sentence, changed)))
+    def still_changed(self, earlier: Sequence[ChangedDecision], signed: Signing | None) -> Iterator[ChangedDecision]:
+        """Those of the last decision's that no change has put right since."""
+        history = self._history
+        for change in earlier:
+            number = change.followed_by_cohort
+            if number is not None:
+                now = change.was if history.entries[number - 1].voided else _advice_at(history.before(number))
+            elif signed is not None and signed.decision_sequence == change.sequence:
+                now = _advice_at(history.position)
+            else:
+                now = change.now  # Cohorts have come since, so today's advice is about other patients.
+            if now.differs_from(change.was):
+                yield change.model_copy(update={"now": now})
 
-    def _reopened(self) -> list[str]:
-        before, after = self._before, self._history.position
-        reopened = [str(dose) for dose in after.protocol.doses[before.highest_open : after.highest_open]]
-        if (before.status == "completed" and not after.endings) or (
-            before.status == "stopped" and after.status != "stopped"
-        ):
-            reopened.append("the trial")
-        return reopened
+
+def changed_decision_flags(changed: Sequence[ChangedDecision]) -> Iterator[SafetyFlag]:
+    if changed:
+        yield SafetyFlag(code="earlier_decision_changed", overrode=False, message=" ".join(map(_sentence, changed)))
 
 
 def _sentence(change: ChangedDecision) -> str:

@@ -1,22 +1,25 @@
 """A trial as a state machine: each change gives an event. Live requests and replay both drive it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from app import __version__
 from app.core.cohorts import Cohort
-from app.core.decision import decide, deviation_flags
-from app.core.deviations import Plan, deviations
+from app.core.decision import decide
+from app.core.deviations import Plan, deviation_flags, deviations
 from app.core.faults import invalid
 from app.core.position import Amendment
 from app.core.protocol import Protocol
 from app.core.rules import RULES_VERSION, can_run
+from app.core.safety.rule import SafetyFlag
 from app.trial import happenings
 from app.trial.corrections import kind_of_change
 from app.trial.happenings import Data, Happening
-from app.trial.hindsight import Hindsight
+from app.trial.hindsight import Hindsight, changed_decision_flags, closes_a_dose, reopening
 from app.trial.history import Entry, History
-from app.trial.records import Cause, Guidance, LoggedDecision, Meaning, Signing
+from app.trial.records import Cause, ChangedDecision, Guidance, LoggedDecision, Meaning, Signing
 from app.trial.review import Review, is_by_older_rules
+from app.trial.warnings import OpenWarnings
 
 # When one transaction holds several changes, the decision is put down to the weightiest.
 _CAUSES: tuple[Cause, ...] = ("review", "update", "cohort", "correction", "amendment", "registration")
@@ -28,8 +31,11 @@ class _Undecided:
 
     hindsight: Hindsight | None
     """None if the design cannot be run here."""
+    is_acknowledged: bool
+    """A clinician has signed the last decision, and so seen its warnings."""
     causes: set[Cause] = field(default_factory=set)
-    cohorts: set[int] = field(default_factory=set)
+    departures_before: dict[int, list[str]] = field(default_factory=dict)
+    """For each cohort that was reported or changed."""
     has_main_cohort: bool = False
 
 
@@ -113,9 +119,12 @@ class Ledger:
 
     def _changing(self, cause: Cause, *cohorts: int) -> _Undecided:
         if self._undecided is None:
-            self._undecided = _Undecided(Hindsight(self.history, self.guidance) if self.can_decide else None)
+            is_signed = self.signed is not None and self.signed.decision_sequence == self.decision.sequence
+            self._undecided = _Undecided(Hindsight(self.history, self.guidance) if self.can_decide else None, is_signed)
         self._undecided.causes.add(cause)
-        self._undecided.cohorts.update(cohorts)
+        for number in set(cohorts) - self._undecided.departures_before.keys():
+            is_known = number <= len(self.history.entries) and self._undecided.hindsight is not None
+            self._undecided.departures_before[number] = self.deviations(number, with_names=False) if is_known else []
         return self._undecided
 
     def _describe(self, number: int) -> Data:
@@ -181,12 +190,13 @@ class Ledger:
         data = {"reason": reason, "before": before, "after": amendment.model_dump(mode="json")}
         return Happening(happenings.PROTOCOL_AMENDED, {"protocol_version": self.history.version, **data})
 
-    def deviations(self, number: int) -> list[str]:
+    def deviations(self, number: int, *, with_names: bool = True) -> list[str]:
         if self.history.entries[number - 1].voided:
             return []
         before, guidance = self.history.before(number), self.guidance[number - 1]
         plan = guidance.plan if guidance else Plan.at(before)
-        return deviations(before, self.history.entries[number - 1].cohort, plan)
+        cohort = self.history.entries[number - 1].cohort
+        return deviations(before, cohort if with_names else cohort.without_names(), plan)
 
     def occasion(self) -> Data:
         """The fields of the owed decision that no rule has a say in."""
@@ -203,26 +213,63 @@ class Ledger:
 
     def decide(self) -> Happening:
         """The one decision for all changes since the last."""
-        undecided = self._undecided
-        assert undecided is not None
-        hindsight = undecided.hindsight
-        assert hindsight is not None
-        changed = hindsight.changed_decisions(self.signed)
+        changed, warnings, departures = self._warnings()
         notes = [
-            *(flag for n in sorted(undecided.cohorts) for flag in deviation_flags(self.deviations(n), f"Cohort {n}")),
-            *hindsight.flags(changed, self.signed),
+            *deviation_flags(departures),
+            *self._override_flags(),
+            *warnings.reopened.flags(),
+            *changed_decision_flags(changed),
         ]
-        self.raised_warnings = frozenset(flag.code for flag in notes)
-        decision = decide(self.history.position, newly_excluded=hindsight.closed_a_dose, notes=notes)
+        decision = decide(self.history.position, newly_excluded=warnings.closure_is_news, notes=notes)
         self._decision = LoggedDecision(
             **dict(decision),
             **self.occasion(),
             software_version=__version__,
             rules_version=RULES_VERSION,
             changed_decisions=changed,
+            open_warnings=warnings,
         )
         self._undecided = None
         return Happening(happenings.DECISION_MADE, self._decision.model_dump(mode="json"))
+
+    def _warnings(self) -> tuple[list[ChangedDecision], OpenWarnings, dict[int, list[str]]]:
+        """Those that this change raises, with those that it does not clear."""
+        undecided, last, position = self._undecided, self._decision, self.history.position
+        assert undecided is not None
+        assert undecided.hindsight is not None
+        if last is None:
+            return [], OpenWarnings(), {}
+        changed = undecided.hindsight.changed_decisions(self.signed)
+        reopened = reopening(last, position, may_extend=undecided.causes == {"amendment"})
+        deviating = {
+            number
+            for number, before in undecided.departures_before.items()
+            if set(self.deviations(number, with_names=False)) - set(before)
+        }
+        raised = {"earlier_decision_changed": changed, "exclusion_lifted": reopened, "deviation": deviating}
+        self.raised_warnings = frozenset(code for code, causes in raised.items() if causes)
+        if not undecided.is_acknowledged:
+            changed = (*undecided.hindsight.still_changed(last.changed_decisions, self.signed), *changed)
+            reopened |= last.open_warnings.reopened.as_far_as_it_holds(position)
+            deviating |= set(last.open_warnings.deviating_cohorts)
+        departures = {number: found for number in sorted(deviating) if (found := self.deviations(number))}
+        is_news = (
+            last.open_warnings.closure_is_news and "cohort" not in undecided.causes and bool(position.excluded_doses)
+        )
+        warnings = OpenWarnings(
+            deviating_cohorts=list(departures),
+            reopened=reopened,
+            closure_is_news=is_news or closes_a_dose(last, position),
+        )
+        return list({(each.sequence, each.followed_by_cohort): each for each in changed}.values()), warnings, departures
+
+    def _override_flags(self) -> Iterator[SafetyFlag]:
+        if (signed := self.signed) is not None and signed.meaning == "override":
+            message = (
+                f"{signed.full_name} overrode decision {signed.decision_sequence} in favour of {signed.dose}, and no "
+                "cohort has followed yet. This decision does not take that into account, and needs a new signature."
+            )
+            yield SafetyFlag(code="override_superseded", overrode=False, message=message)
 
     def signing(
         self, decision_hash: str, username: str, full_name: str, meaning: Meaning, level: int | None, reason: str | None

@@ -1,11 +1,14 @@
 """What the log keeps about decisions and signatures."""
 
-from typing import Literal
+from typing import Any, Literal
+
+from pydantic import model_validator
 
 from app.core.decision import Action, Decision
 from app.core.deviations import Plan
 from app.core.doses import Dose
 from app.core.fields import Model
+from app.trial.warnings import OpenWarnings
 
 Meaning = Literal["accept", "override"]
 Cause = Literal["registration", "cohort", "update", "correction", "amendment", "review"]
@@ -80,6 +83,13 @@ class LoggedDecision(Decision):
     rules_version: int = 1
     """Of the safety rules. It rises with each release that corrects or adds one."""
     changed_decisions: tuple[ChangedDecision, ...]
+    open_warnings: OpenWarnings
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_the_warnings_of_an_older_release(cls, data: Any) -> Any:
+        is_older = isinstance(data, dict) and "open_warnings" not in data
+        return {**data, "open_warnings": OpenWarnings.read_from_flags(data)} if is_older else data
 
     @property
     def advice(self) -> Advice:

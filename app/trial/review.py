@@ -41,6 +41,7 @@ class Review:
     def of(cls, older: LoggedDecision, today: LoggedDecision) -> "Review":
         documents = (each.model_dump(mode="json", include=set(Decision.model_fields)) for each in (older, today))
         then, now = ({**document, "rules_version": older.rules_version} for document in documents)
-        known = {flag.code for flag in older.safety_flags}
+        # The second is about the review itself.
+        known = {flag.code for flag in older.safety_flags} | {"override_superseded"}
         new_flags = tuple(flag for flag in today.safety_flags if flag.code not in known)
         return cls(today, any(differences_of_substance(then, now)), new_flags)

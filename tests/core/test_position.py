@@ -82,7 +82,8 @@ def test_an_exclusion_must_hold_if_the_pending_prove_not_evaluable():
 
 
 def test_the_trial_waits_if_the_pending_could_exclude_the_way_down():
-    assert decide("1NNN 2TTP 3TTT").action == "wait"
+    assert decide("1NNN 2TTP 3TTT", safety={"pool_lower_doses": False}).action == "wait"
+    assert decide("1NNN 2TTP 3TTT").next_dose == 1  # The way down passes the toxic dose by.
     assert decide("1TTP 2NNN 3TTT").action == "wait"
     assert decide("1NNN 2NNP 3TTT").next_dose == 2
 

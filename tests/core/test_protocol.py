@@ -32,6 +32,9 @@ def test_safety_defaults(design, min_patients, coherence):
         "coherence": coherence,
         "min_patients_to_escalate": 2,
         "stop_at_patients": None,
+        "pool_lower_doses": design != "crm",
+        "pause_on_known_dlts": False,
+        "mtd_min_patients": 1,
     }
 
 

@@ -54,3 +54,5 @@ class Release:
 
 
 RELEASES = [Release(folder) for folder in sorted(HERE.glob("[0-9]*"))]
+MESSY_SET = Release(HERE / "1.0.0" / "messy")
+"""Trials in which that release gave unsafe advice: see make_messy.py."""

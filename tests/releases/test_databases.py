@@ -1,64 +1,25 @@
 """Each release's databases, under today's program."""
 
-import io
 import threading
 from contextlib import closing
 from datetime import datetime
 
 import pytest
-from pypdf import PdfReader
 
-from app.db.database import Database
-from app.db.schema import upgrade
 from app.services.audit import verify_database
-from app.settings import Settings
 from app.worker.simulations import run_next_simulation
-from tests.releases.dumps import restore_postgresql, restore_sqlite
 from tests.releases.history import OPEN_TRIAL
 from tests.releases.sets import RELEASES
 from tests.support.client import OPERATOR, Client, counts, expect, refused
 from tests.support.marks import sqlite_only
-from tests.support.pages import Reader
+from tests.support.pages import Reader, pdf_text
 
 pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.folder.name)
 
 
 @pytest.fixture
-def kind(database_url):
-    return database_url.partition(":")[0]
-
-
-@pytest.fixture
-def database(request, release, kind, database_url):
-    if kind == "sqlite":
-        restore_sqlite(database_url, release.dump(kind))
-    else:
-        restore_postgresql(request.getfixturevalue("postgres"), database_url, release.dump(kind))
-    with closing(Database(database_url)) as opened:
-        assert upgrade(opened).before is not None
-        yield opened
-
-
-@pytest.fixture
-def settings():
-    """No outbound hosts: the ports in the dumps may be anybody's by now."""
-    return Settings(outbound_hosts="")
-
-
-@pytest.fixture
 def answers(release, kind):
     return release.record(kind)["answers"]
-
-
-@pytest.fixture
-def secrets(release, kind):
-    return release.record(kind)["secrets"]
-
-
-@pytest.fixture
-def api(server_url, secrets):
-    with Client(server_url, secrets["key"]) as client:
-        yield client
 
 
 def without_new_fields(now, then):
@@ -68,11 +29,6 @@ def without_new_fields(now, then):
     if isinstance(now, list) and isinstance(then, list) and len(now) == len(then):
         return list(map(without_new_fields, now, then))
     return now
-
-
-def pdf_text(api, path):
-    pages = PdfReader(io.BytesIO(api.get(path).raise_for_status().content)).pages
-    return "".join("".join(page.extract_text() for page in pages).replace("\u200b", "").split())
 
 
 def test_every_log_verifies_and_replays(database, answers):

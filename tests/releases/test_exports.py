@@ -33,8 +33,8 @@ def scaled(value, factor):
     return value * factor if isinstance(value, float) else value
 
 
-@pytest.mark.parametrize(("error", "valid"), [(1e-10, True), (-1e-10, True), (1e-4, False)])
-def test_only_the_last_digits_may_differ_on_another_machine(release, monkeypatch, error, valid):
+@pytest.mark.parametrize(("error", "reproduced"), [(1e-10, True), (-1e-10, True), (1e-4, False)])
+def test_only_the_last_digits_may_differ_on_another_machine(release, monkeypatch, error, reproduced):
     decide = Ledger.decide
 
     def decide_elsewhere(ledger):
@@ -43,4 +43,5 @@ def test_only_the_last_digits_may_differ_on_another_machine(release, monkeypatch
 
     monkeypatch.setattr(Ledger, "decide", decide_elsewhere)
     trials = [export for export in release.exports if export.stem != "accounts"]
-    assert {verify_export(export.read_bytes()).valid for export in trials} == {valid}
+    results = [verify_export(export.read_bytes()) for export in trials]
+    assert {(result.valid, not result.not_reproduced) for result in results} == {(True, reproduced)}

@@ -16,11 +16,13 @@ SMALL_TRIALS = [
     {"cohort_size": 3, "max_sample_size": 12, "start_dose": 2, "safety": {"stop_at_patients": 6, "coherence": True}},
     {"cohort_size": 3, "max_sample_size": 9, "safety": {"min_patients_to_escalate": 4, "no_skipping": False}},
 ]
+# The references follow the published designs, which lack these rules.
+TEXTBOOK = {"mtd_min_patients": 0, "pool_lower_doses": False, "pause_on_known_dlts": False}
 
 
 def run_reference(case):
     fields = {field: case[field] for field in ("toxicity", "target", "cohort_size", "max_sample_size")}
-    return run(study(case["design"], method="exact", **fields)).results[0]
+    return run(study(case["design"], method="exact", safety=TEXTBOOK, **fields)).results[0]
 
 
 @pytest.mark.parametrize(
@@ -95,3 +97,11 @@ def test_a_result_s_request_repeats_it():
     first = run(study(design, design, safety={"stop_at_patients": 9}, random_scenarios={"count": 2}, seed=None))
     assert [each.label for each in first.designs] == ["boin", "boin (2)"]
     assert run(first.model_dump(mode="json")["request"]).results == first.results
+
+
+@pytest.mark.slow
+def test_ewoc_seldom_selects_a_dose_far_above_the_mtd():
+    doses = [{"amount": 10 * 2**step, "unit": "mg"} for step in range(5)]
+    request = study("ewoc", toxicity=(0.3, 0.5, 0.65, 0.8, 0.9), max_sample_size=18, doses=doses, dose_count=None)
+    result = run(request).results[0]
+    assert (result.method, sum(result.selection[2:]) < 0.05) == ("exact", True)

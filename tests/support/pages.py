@@ -1,6 +1,9 @@
 """The dashboard without a browser: reads a page's form, and sends it as a browser would."""
 
+import io
 from html.parser import HTMLParser
+
+from pypdf import PdfReader
 
 from tests.support.client import PASSWORD, Client
 
@@ -65,5 +68,16 @@ class Reader(Client):
     def submit(self, page, values=None, files=None, **more):
         return Page(self.post(page.response.url, data=page.fields | (values or {}) | more, files=files))
 
+    def store(self, path, values=None, **more):
+        """Fills a form, and confirms its preview if there is one."""
+        page = self.fill(path, values, **more)
+        return self.submit(page) if "confirmed" in page.fields else page
+
     def fill(self, path, values=None, files=None, **more):
         return self.submit(self.open(path), values, files, **more)
+
+
+def pdf_text(api, path):
+    """Without spaces, since a line may break anywhere."""
+    pages = PdfReader(io.BytesIO(api.get(path).raise_for_status().content)).pages
+    return "".join("".join(page.extract_text() for page in pages).replace("\u200b", "").split())

@@ -64,6 +64,8 @@ def serving(app):
 class Command:
     """Runs `doseward` in a folder, against a database."""
 
+    python = sys.executable
+
     def __init__(self, folder, database_url=None, **settings):
         self.folder = folder
         self.environment = {name: value for name, value in os.environ.items() if not name.startswith("DOSEWARD_")}
@@ -72,7 +74,7 @@ class Command:
 
     def _launch(self, arguments):
         return {
-            "args": [sys.executable, "-m", "app", *map(str, arguments)],
+            "args": [self.python, "-m", "app", *map(str, arguments)],
             "cwd": self.folder,
             "env": self.environment,
         }

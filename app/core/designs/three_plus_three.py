@@ -11,15 +11,21 @@ from app.core.interval_design import IntervalDesign
 _COHORT, _FULL = 3, 6
 
 
+def _is_too_toxic(patients: Ints | int, dlts: Ints | int) -> Bools:
+    """Two in six is a third. Backfill or expansion can take a dose past six, and the same rate then holds."""
+    return np.asarray((dlts >= 2) & (3 * dlts >= patients))
+
+
 class ThreePlusThree(IntervalDesign[Parameters]):
-    """Escalates after 0 DLTs in 3 or 1 in 6, and closes a dose after 2. The MTD has at most 1 DLT in 6."""
+    """Escalates after 0 DLTs in 3 or 1 in 6, and closes a dose after 2. Past 6 patients, a third is too toxic."""
 
     name = "3plus3"
     title = "3+3"
+    version = 2
     ends_trials = True
     exclusion_min_patients = _COHORT
     stop_reason = "No dose is left for 3+3."
-    selection_rule = "The highest open dose with at most 1 DLT in 6 or more patients is selected."
+    selection_rule = "The highest open dose with a DLT rate under a third, in 6 or more patients, is selected."
     table_patients = _FULL
 
     def __init__(self, parameters: Parameters, setting: Setting) -> None:
@@ -28,12 +34,12 @@ class ThreePlusThree(IntervalDesign[Parameters]):
         super().__init__(parameters, setting)
 
     def move(self, patients: int, dlts: int) -> Move:
-        if dlts >= 2:
+        if _is_too_toxic(patients, dlts):
             return "deescalate"
         return "escalate" if patients >= (_FULL if dlts else _COHORT) else "stay"
 
     def excludes(self, patients: Ints, dlts: Ints) -> Bools:
-        return dlts >= 2
+        return _is_too_toxic(patients, dlts)
 
     def propose(self, evidence: Evidence) -> Ints:
         ceiling = evidence.highest_open
@@ -48,8 +54,8 @@ class ThreePlusThree(IntervalDesign[Parameters]):
 
     def select_mtd(self, evidence: Evidence) -> Ints:
         levels = np.arange(1, evidence.patients.shape[1] + 1)
-        tolerated = (evidence.patients >= _FULL) & (evidence.dlts <= 1) & (levels <= evidence.highest_open[:, None])
-        return np.asarray((tolerated * levels).max(axis=1))
+        tolerated = (evidence.patients >= _FULL) & ~_is_too_toxic(evidence.patients, evidence.dlts)
+        return np.asarray(((tolerated & (levels <= evidence.highest_open[:, None])) * levels).max(axis=1))
 
     def explain(self, evidence: Evidence) -> Reasoning:
         level, current = int(self.propose(evidence)[0]), int(evidence.current[0])
@@ -61,7 +67,7 @@ class ThreePlusThree(IntervalDesign[Parameters]):
             )
         if level != current:
             grounds = (
-                "escalates after 0 DLTs in 3 or at most 1 in 6"
+                "escalates after 0 DLTs in 3 or fewer than a third in 6 or more"
                 if level > current
                 else "goes down to the highest open dose"
             )

@@ -1,5 +1,7 @@
 """Toxicity estimates and the MTD for designs that fit no curve."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.special import betaincinv
 
@@ -69,3 +71,18 @@ def isotonic_estimates(evidence: Evidence) -> Floats:
     estimates[: len(own)] = np.where(usable, isotonic_regression(own, weights), own)
     estimates[evidence.patients[0] == 0] = np.nan
     return estimates
+
+
+def pooled_levels(
+    patients: Sequence[int], dlts: Sequence[int], estimates: Sequence[float | None]
+) -> list[tuple[int, ...]]:
+    """For each dose, the other levels with which the fit gave it one estimate. Pass None for an excluded dose."""
+    fitted = [(level, estimate) for level, estimate in enumerate(estimates, start=1) if estimate is not None]
+    pooled: list[tuple[int, ...]] = [()] * len(estimates)
+    for level, estimate in fitted:
+        run = [other for other, own in fitted if abs(own - estimate) <= TOLERANCE]
+        means = ((dlts[other - 1] + _PRIOR) / (patients[other - 1] + 2 * _PRIOR) for other in run)
+        # Doses with equal counts share an estimate without any pooling.
+        if any(abs(mean - estimate) > TOLERANCE for mean in means):
+            pooled[level - 1] = tuple(other for other in run if other != level)
+    return pooled

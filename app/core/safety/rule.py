@@ -113,6 +113,10 @@ class Rule(ABC):
         """Where nobody may be dosed until more outcomes are known. Asked only if someone is pending."""
         return None
 
+    def highest_mtd(self, rules: Rules, evidence: Evidence, choice: Ints) -> Ints:
+        """A ceiling on the design's choice of MTD."""
+        return choice
+
     def in_protocol(self, rules: Rules) -> Iterator[str]:
         """Its sentences for the protocol's appendix."""
         return iter(())

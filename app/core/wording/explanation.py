@@ -3,53 +3,68 @@
 import re
 from collections.abc import Sequence
 
-from app.core.arrays import Floats
 from app.core.design import move_between
+from app.core.dose_summaries import DoseSummary
 from app.core.position import Position
 from app.core.safety.rule import SafetyFlag
 from app.core.safety.rules.exclusion import excluded_range
-from app.core.wording import counted, percent
+from app.core.wording import counted, listed, percent
 
 
-def explain(position: Position, reasoning: str, flags: Sequence[SafetyFlag], estimates: Floats) -> str:
-    if position.status in ("completed", "stopped") and not position.endings & {"design_stop", "design_complete"}:
-        # There is no next cohort, so a proposal for one would read as advice.
+def explain(position: Position, reasoning: str, flags: Sequence[SafetyFlag], doses: Sequence[DoseSummary]) -> str:
+    if not _is_the_design_s_turn(position):
         reasoning = ""
-    sentences = [*_data(position), reasoning, *(flag.message for flag in flags)]
+    elif reasoning and not position.endings and any(flag.overrode for flag in flags):
+        reasoning += " The safety rules do not allow that."
+    sentences = [*_data(position, doses), reasoning, *(flag.message for flag in flags)]
     if position.excluded_doses and not any(flag.code in ("dose_excluded", "dose_closed") for flag in flags):
         sentences.append(f"{excluded_range(position)} excluded for the rest of the trial.")
-    sentences.append(_conclusion(position, estimates))
+    sentences.append(_conclusion(position, doses))
     # Only our own word is capitalised: a unit or a design's name keeps its case.
     return " ".join(re.sub(r"^level ", "Level ", sentence) for sentence in sentences if sentence)
 
 
-def _data(position: Position) -> list[str]:
+def _is_the_design_s_turn(position: Position) -> bool:
+    """Once enrolment has ended, what the design would do next would read as advice, unless it is to end as well."""
+    own = "design_stop" if position.status == "stopped" else "design_complete"
+    return not position.endings or own in position.present_endings
+
+
+def observed(dose: DoseSummary) -> str:
+    assert dose.observed_rate is not None
+    assert dose.exact_interval is not None
+    lower, upper = map(percent, dose.exact_interval)
+    return f"an observed rate of {percent(dose.observed_rate)} (exact 95% interval {lower} to {upper})"
+
+
+def _data(position: Position, doses: Sequence[DoseSummary]) -> list[str]:
     latest = position.latest
     if latest is None:
         return ["No patient has been treated yet."]
-    sentences = [_totals(position, position.current)]
+    sentences = [_totals(position, doses[position.current - 1])]
     if latest.dose_level != position.current:
         kind = "backfill" if latest.backfill else "given"
         sentences = [
             f"The latest cohort was {kind} at {position.protocol.dose(latest.dose_level)}.",
-            _totals(position, latest.dose_level),
+            _totals(position, doses[latest.dose_level - 1]),
             f"The next dose is reckoned from the current one, {position.protocol.dose(position.current)}.",
             *sentences,
         ]
     if missing := latest.tally.not_evaluable:
-        sentences.append(f"The latest cohort had {counted(missing, 'patient')} not evaluable, who may be replaced.")
+        replaced = ", who may be replaced" * (position.next_dose == latest.dose_level)
+        sentences.append(f"The latest cohort had {counted(missing, 'patient')} not evaluable{replaced}.")
     return sentences
 
 
-def _totals(position: Position, level: int) -> str:
-    patients, dose = position.patients[level - 1], position.protocol.dose(level)
-    if patients == 0:
+def _totals(position: Position, summary: DoseSummary) -> str:
+    dose = position.protocol.dose(summary.level)
+    if summary.patients == 0:
         return f"No patient at {dose} is evaluable yet."
-    noun = "evaluable patient" if position.pending_at(level) else "patient"
-    return f"{position.dlts[level - 1]} of {counted(patients, noun)} at {dose} had a DLT."
+    noun = "evaluable patient" if summary.pending else "patient"
+    return f"{summary.dlts} of {counted(summary.patients, noun)} at {dose} had a DLT. That is {observed(summary)}."
 
 
-def _conclusion(position: Position, estimates: Floats) -> str:
+def _conclusion(position: Position, doses: Sequence[DoseSummary]) -> str:
     dose = position.protocol.dose
     if position.status == "stopped":
         return "Stop the trial for toxicity. There is no MTD."
@@ -58,7 +73,7 @@ def _conclusion(position: Position, estimates: Floats) -> str:
             return "Enrol nobody more. The MTD is selected once every outcome is known."
         return "Wait: treat no new cohort until more is known about the pending patients."
     if position.status == "completed":
-        return f"The trial is complete. {_mtd(position, estimates)}"
+        return f"The trial is complete. {_mtd(position, doses)}"
     assert position.next_dose is not None
     assert position.next_cohort_size is not None
     treat = f"treat {counted(position.next_cohort_size, 'patient')} at {dose(position.next_dose)}."
@@ -68,16 +83,43 @@ def _conclusion(position: Position, estimates: Floats) -> str:
     return f"{verb[move_between(position.current, position.next_dose)]}: {treat}"
 
 
-def _mtd(position: Position, estimates: Floats) -> str:
-    if position.mtd is None:
-        rule = position.rules.design.selection_rule
+def _mtd(position: Position, doses: Sequence[DoseSummary]) -> str:
+    design, protocol = position.rules.design, position.protocol
+    if position.mtd is None or position.mtd_by_design is None:
+        rule = design.selection_rule
         return f"{rule} No dose qualifies, so there is no MTD." if position.selects_mtd else "No MTD is selected."
-    estimate, lower, upper = estimates[position.mtd - 1]
-    grounds = position.rules.design.explain_selection(position.evidence)
-    mtd = f"{grounds} The MTD is {position.protocol.dose(position.mtd)}".strip()
-    if estimate != estimate:
-        return f"{mtd}."
+    sentences = [
+        design.explain_selection(position.evidence),
+        _isotonic_grounds(position, doses[position.mtd_by_design - 1]),
+    ]
+    if position.mtd < position.mtd_by_design:
+        sentences.append(f"Too few patients have had {protocol.dose(position.mtd_by_design)}, so it is not selected.")
+    mtd = doses[position.mtd - 1]
+    sentences.append(f"The MTD is {protocol.dose(mtd.level)}{counts_at_the_mtd(mtd)}.")
+    if design.has_own_estimates and mtd.estimate is not None:
+        interval = " (95% interval {} to {})".format(*map(percent, mtd.interval)) if mtd.interval else ""
+        sentences.append(
+            f"The model gives it an estimated DLT rate of {percent(mtd.estimate)}{interval}, "
+            f"against a target of {percent(protocol.target)}."
+        )
+    return " ".join(filter(None, sentences))
+
+
+def counts_at_the_mtd(mtd: DoseSummary) -> str:
+    """A clause that follows the dose."""
     return (
-        f"{mtd}, with an estimated DLT rate of {percent(estimate)} (95% interval {percent(lower)} to "
-        f"{percent(upper)}) against a target of {percent(position.protocol.target)}."
+        f", with {counted(mtd.dlts, 'DLT')} in {counted(mtd.patients, 'patient')}: {observed(mtd)}"
+        if mtd.patients
+        else ""
     )
+
+
+def _isotonic_grounds(position: Position, choice: DoseSummary) -> str:
+    design, dose = position.rules.design, position.protocol.dose
+    if design.has_own_estimates or not design.selects_by_isotonic_estimate or choice.estimate is None:
+        return ""
+    figure = f"{percent(choice.estimate)}, against a target of {percent(position.protocol.target)}"
+    if not choice.pooled_with:
+        return f"For {dose(choice.level)} that estimate is {figure}."
+    others = listed([str(dose(level)) for level in choice.pooled_with])
+    return f"For {dose(choice.level)} that estimate is {figure}; pooled with {others}, it is not the dose's own rate."

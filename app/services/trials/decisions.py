@@ -13,7 +13,7 @@ from app.services.trial_store import TRIALS_IN_FULL, Revisions, StoredTrial, rea
 from app.trial.review import is_by_older_rules
 
 
-class DecisionInForce(Standing, TrialDecision):
+class DecisionInForce(TrialDecision):
     sync_error: str | None = Field(default=None, exclude_if=lambda error: error is None)
     """Present only while pulls from REDCap fail. The decision may then lack DLTs that REDCap holds."""
 
@@ -23,8 +23,7 @@ def decision_in_force(database: Database, caller: Caller, trial_id: str) -> tupl
     with reading(database, caller, trial_id) as trial:
         connector = connector_status(trial)
         sync_error = connector.last_error if connector else None
-        fields = {**dict(trial.decision), **dict(trial.standing)}
-        return DecisionInForce.model_construct(**fields, sync_error=sync_error), trial.row.revision
+        return DecisionInForce.model_construct(**dict(trial.decision), sync_error=sync_error), trial.row.revision
 
 
 def review_decision(

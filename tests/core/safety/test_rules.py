@@ -149,8 +149,8 @@ def test_a_stay_forced_by_a_safety_rule_counts_as_enough():
     assert (decision.mtd, set(flags(decision))) == (1, {"escalation_blocked", "enough_at_dose"})
 
 
-def test_a_model_may_select_a_dose_that_nobody_had():
-    decision = decide("1NNN", "int_crm", max_sample_size=3)
+def test_with_no_minimum_a_model_may_select_a_dose_that_nobody_had():
+    decision = decide("1NNN", "int_crm", {"mtd_min_patients": 0}, max_sample_size=3)
     assert (decision.mtd, flags(decision)) == (5, {"max_sample_size": True, "mtd_untested": False})
 
 

@@ -18,7 +18,11 @@ from tests.core.support import cohorts, protocol
         ("boin", "1NNP", ["0 of 2 evaluable patients", "pending: 1 at 10 mg", "Wait"]),
         ("boin", "1NNX", ["1 patient not evaluable", "until 10 mg has 3 evaluable patients; it has 2"]),
         ("boin", "1NNN 2NNN b1T", ["1 of 4 patients at 10 mg", "0 of 3 patients at 20 mg"]),
-        ("boin", "1NNN 2TNN 2TNN 2TNN", ["The MTD is 20 mg, with an estimated DLT rate of 33.5%"]),
+        (
+            "boin",
+            "1NNN 2TNN 2TNN 2TNN",
+            ["The MTD is 20 mg, with 3 DLTs in 9 patients", "(exact 95% interval 7.5% to 70.1%)"],
+        ),
         ("boin", "1NNN 2TNN 2TNN 2TNP", ["Enrol nobody more."]),
         ("mtpi2", "1TNN", ["Of 11 intervals", "the most probable is 25% to 35%", "mTPI-2 proposes to stay"]),
         ("i3plus3", "1TN", ["50% is above", "25% to 35%", "one DLT fewer it would be 0%"]),
@@ -47,4 +51,5 @@ def test_numbers_are_never_rounded_into_a_falsehood():
 def test_a_completed_trial_says_how_the_mtd_was_chosen_and_proposes_no_dose():
     explanation = recommend(protocol(max_sample_size=12), "1NNN 2NNN 3TTT 2NTN").explanation
     assert "escalate" not in explanation
-    assert "closest to the target is selected. The MTD is 20 mg" in explanation
+    assert "closest to the target is selected. For 20 mg that estimate is" in explanation
+    assert "The MTD is 20 mg" in explanation

@@ -136,4 +136,4 @@ def test_a_trial_whose_plug_in_is_gone_can_be_read_but_not_decided(api):
         api.register("visitor")
     assert api.read("/v1/trials/T")["design"]["name"] == "visitor"
     refused(api.post(COHORTS, json=counts(1, 1, 3, 0)), 409, "design_unavailable")
-    assert "Unknown design" in api.read("/v1/trials/T/audit/verification")["failure"]["detail"]
+    assert "not installed" in api.verify()["not_reproduced"][0]["detail"]

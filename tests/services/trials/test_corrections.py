@@ -65,7 +65,7 @@ def test_the_answer_names_the_decisions_that_were_acted_on_and_would_differ(api)
     assert (changed["sequence"], changed["followed_by_cohort"]) == (2, 3)
     assert (changed["was"]["next_dose"]["amount"], changed["now"]["next_dose"]["amount"]) == (40, 20)
     assert "Decision 2, which cohort 3 followed, was to treat at 40 mg" in decision["explanation"]
-    assert expect(api.revise(counts(1, 1, 4, 0), "One more patient"))["changed_decisions"] == []
+    assert expect(api.revise(counts(1, 1, 4, 0), "One more patient"))["changed_decisions"] == [changed]
 
 
 def test_a_signed_decision_counts_as_acted_on(api, new_user):

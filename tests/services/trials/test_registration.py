@@ -20,6 +20,9 @@ def test_registration_shows_every_default(api):
         "coherence": False,
         "min_patients_to_escalate": 3,
         "stop_at_patients": None,
+        "pool_lower_doses": True,
+        "pause_on_known_dlts": False,
+        "mtd_min_patients": 1,
     }
     assert datetime.fromisoformat(trial["created_at"]).tzinfo == UTC
     assert api.read(response.headers["location"]) == trial

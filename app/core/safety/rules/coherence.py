@@ -13,8 +13,8 @@ from app.core.safety.rule import Case, Limit, Notice, Option
 from app.core.wording import counted, percent
 
 if TYPE_CHECKING:
-    from app.core.cohorts import Cohort
     from app.core.position import Position
+    from app.core.recent_cohorts import Group
     from app.core.rules import Rules
 
 IS_ON = Option[bool](
@@ -33,9 +33,9 @@ def is_toxic_cohort(rules: Rules, patients: Ints | int, dlts: Ints | int) -> Boo
     return above(np.divide(dlts, patients), rules.protocol.target)
 
 
-def _toxic_rate(position: Position, cohort: Cohort) -> str:
+def _toxic_rate(position: Position, cohort: Group) -> str:
     return (
-        f"{counted(cohort.tally.dlts, 'DLT')} in {counted(cohort.tally.evaluable, 'patient')}, "
+        f"{counted(cohort.dlts, 'DLT')} in {counted(cohort.evaluable, 'patient')}, "
         f"a rate above the target of {percent(position.protocol.target)}"
     )
 
@@ -49,14 +49,15 @@ class Coherence(Limit):
         return np.where(case.after_toxic_cohort, case.evidence.current, case.top) if IS_ON.of(case.protocol) else None
 
     def message(self, position: Position) -> str:
-        cohort = position.toxic_main or position.toxic_backfill
+        cohort = position.recent.toxic_main or position.recent.toxic_backfill
         assert cohort is not None
-        kind = "backfill cohort" if cohort.backfill else "cohort"
+        kind = "cohort" if position.recent.toxic_main else "backfill cohort"
         return f"No escalation straight after a {kind} with {_toxic_rate(position, cohort)}."
 
     def in_protocol(self, rules: Rules) -> Iterator[str]:
         if IS_ON.of(rules.protocol):
             yield "There is no escalation straight after a cohort whose DLT rate is above the target."
+            yield "For that rule, a replacement belongs to the cohort that they complete."
 
 
 class ToxicBackfill(Notice):
@@ -64,5 +65,5 @@ class ToxicBackfill(Notice):
     rank = 410
 
     def message(self, position: Position) -> str | None:
-        cohort = position.toxic_backfill
+        cohort = position.recent.toxic_backfill
         return f"A backfill cohort had {_toxic_rate(position, cohort)}." if cohort else None

@@ -30,7 +30,10 @@ class DesignStop(Ending):
         return np.asarray((case.proposal == STOP) & ~must_wait)
 
     def message(self, position: Position) -> str:
-        return position.rules.design.stop_reason
+        reason = position.rules.design.stop_reason
+        if self.code in position.present_endings:
+            return reason
+        return f'The trial had already stopped, on the data of an earlier cohort: "{reason}" Nothing later restarts it.'
 
 
 class DesignComplete(Ending):

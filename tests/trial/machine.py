@@ -1,0 +1,288 @@
+"""A trial that goes wrong in every way, through the services and a database, and what must hold after each step."""
+
+import shutil
+import tempfile
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+
+from hypothesis import note
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
+
+from app.core.cohorts import Cohort
+from app.core.conformance import example_protocol
+from app.core.faults import InvalidInput, parse
+from app.db.database import Database
+from app.services.audit import verify_log
+from app.services.errors import Conflict
+from app.services.trial_store import reading
+from app.services.trials.amendments import NewAmendment, amend_trial
+from app.services.trials.cohorts import NewCohort, report_cohort
+from app.services.trials.corrections import RevisedCohort, Voiding, revise_cohort, void_cohort
+from app.services.trials.registration import NewTrial, register_trial
+from app.trial.history import Entry, History
+from tests.support.client import OPERATOR
+from tests.trial.live_walks import assert_the_simulators_agree
+
+OUTCOMES = {"N": "no_dlt", "T": "dlt", "P": "pending", "X": "not_evaluable"}
+MARKS = st.sampled_from(["NNN", "NNN", "NNN", "TNN", "TTN", "TNX", "NNP", "TTP"]) | st.text(
+    "NNNNTTXP", min_size=1, max_size=5
+)
+PICK = st.integers(0, 50)
+SAFETY = st.fixed_dictionaries(
+    {},
+    optional={
+        "coherence": st.booleans(),
+        "exclusion_threshold": st.sampled_from([0.85, 0.99]),
+        "min_patients_to_escalate": st.sampled_from([0, 1, 4]),
+        "stop_at_patients": st.sampled_from([6, 9]),
+        "mtd_min_patients": st.sampled_from([1, 6]),
+    },
+)
+AMENDMENTS = st.one_of(
+    st.builds(dict, safety=SAFETY),
+    st.builds(dict, max_sample_size=st.sampled_from([21, 27])),
+    st.builds(dict, cohort_size=st.sampled_from([2, 4])),
+    st.builds(dict, close_dose=st.integers(3, 5)),
+    st.builds(dict, insert=st.sampled_from([5, 15, 30])),
+)
+
+
+def pick(items, index):
+    items = list(items)
+    return items[index % len(items)] if items else None
+
+
+def advice(decision):
+    return decision.model_dump(
+        include={"status", "action", "next_dose", "next_cohort_size", "excluded_doses", "paused_doses", "mtd"}
+    )
+
+
+def warnings(decision):
+    return sorted((flag.code, flag.overrode) for flag in decision.safety_flags)
+
+
+def with_subject(cohort, index, **changes):
+    subjects = [dict(each) | (changes if place == index else {}) for place, each in enumerate(cohort.subjects)]
+    return dict(cohort) | {"subjects": subjects}
+
+
+class MessyTrial(RuleBasedStateMachine):
+    design = None
+    empty_database = None
+    """The path of one with the schema."""
+
+    def __init__(self):
+        super().__init__()
+        self.folder, self.ids = Path(tempfile.mkdtemp()), count(1)
+        self.database = Database(f"sqlite:///{shutil.copy(self.empty_database, self.folder)}")
+        self.where, self.ledger = (self.database, OPERATOR, "T"), None
+
+    def teardown(self):
+        try:
+            if self.ledger is not None:
+                result = verify_log(*self.where)
+                assert (result.failure, result.not_reproduced) == (None, ())
+        finally:
+            self.database.close()
+            shutil.rmtree(self.folder)
+
+    def reload(self):
+        with reading(*self.where) as trial:
+            self.ledger = trial.ledger
+        return self.ledger.decision
+
+    @property
+    def cohorts(self):
+        return self.ledger.history.cohorts()
+
+    def subjects(self, *outcomes):
+        """Each one's cohort number, cohort and place in it."""
+        return [
+            (number, cohort, index)
+            for number, cohort in self.cohorts.items()
+            for index, subject in enumerate(cohort.subjects)
+            if subject.outcome in (outcomes or OUTCOMES.values())
+        ]
+
+    def new_subjects(self, marks):
+        return [
+            {
+                "id": f"S{number:03}",
+                "outcome": OUTCOMES[mark],
+                "follow_up_days": number * 5 % 27 if mark == "P" else None,
+            }
+            for mark, number in zip(marks, self.ids, strict=False)
+        ]
+
+    def amount(self, level):
+        return self.ledger.history.protocol.dose(level).amount
+
+    def report(self, level, marks, backfill=False):
+        note(f"  {'bf' * backfill}{level}{marks}")
+        fields = {"number": len(self.ledger.history.entries) + 1, "dose_level": level, "backfill": backfill}
+        fields |= {"dose_amount": self.amount(level), "subjects": self.new_subjects(marks)}
+        report_cohort(*self.where, parse(NewCohort, fields))
+        return self.reload()
+
+    def revise(self, number, fields):
+        fields = fields | {"dose_amount": self.amount(fields["dose_level"]), "reason": f"Query {next(self.ids)}"}
+        revise_cohort(*self.where, number, parse(RevisedCohort, fields))
+        return self.reload()
+
+    def void(self, number):
+        void_cohort(*self.where, number, Voiding(reason=f"Query {next(self.ids)}"))
+        return self.reload()
+
+    def standing(self):
+        """All that a change and its undoing must restore."""
+        return advice(self.ledger.decision)
+
+    def warnings_to_keep(self):
+        return warnings(self.ledger.decision)
+
+    @initialize(safety=SAFETY, start_dose=st.sampled_from([1, 1, 2]), size=st.sampled_from([18, 12]))
+    def register(self, safety, start_dose, size):
+        protocol = example_protocol(self.design, safety=safety, start_dose=start_dose, max_sample_size=size)
+        register_trial(self.database, OPERATOR, parse(NewTrial, {"id": "T", **protocol.model_dump(mode="json")}))
+        self.reload()
+
+    @rule(marks=MARKS)
+    def follow_the_plan(self, marks):
+        self.report(self.ledger.plan.dose_level or self.ledger.history.position.current, marks)
+
+    @precondition(lambda self: self.ledger.plan.dose_level)
+    @rule()
+    def escalate_uneventfully(self):
+        self.report(self.ledger.plan.dose_level, "N" * self.ledger.plan.cohort_size)
+
+    @rule(level=st.integers(1, 5), marks=MARKS, backfill=st.booleans())
+    def deviate_or_backfill(self, level, marks, backfill):
+        self.report(max(min(level, self.ledger.history.position.current + 2 - 3 * backfill), 1), marks, backfill)
+
+    @precondition(lambda self: self.subjects("not_evaluable"))
+    @rule(index=PICK, mark=st.sampled_from("NNTXP"), in_the_same_cohort=st.booleans())
+    def replace_a_patient(self, index, mark, in_the_same_cohort):
+        number, cohort, _ = pick(self.subjects("not_evaluable"), index)
+        if in_the_same_cohort:
+            self.revise(number, dict(cohort) | {"subjects": [*cohort.subjects, *self.new_subjects(mark)]})
+        else:
+            self.report(cohort.dose_level, mark, cohort.backfill)
+
+    @precondition(lambda self: self.subjects("pending"))
+    @rule(index=PICK, mark=st.sampled_from("NNNTX"))
+    def resolve_a_patient(self, index, mark):
+        number, cohort, place = pick(self.subjects("pending"), index)
+        self.revise(number, with_subject(cohort, place, outcome=OUTCOMES[mark], follow_up_days=None))
+
+    @precondition(lambda self: self.cohorts)
+    @rule(index=PICK, mark=st.sampled_from("NTXP"), undo=st.booleans())
+    def correct_an_outcome(self, index, mark, undo):
+        number, cohort, place = pick(self.subjects(), index)
+        before = self.standing()
+        self.revise(
+            number, with_subject(cohort, place, outcome=OUTCOMES[mark], follow_up_days=3 if mark == "P" else None)
+        )
+        if undo:
+            self.revise(number, dict(cohort))
+            assert self.standing() == before
+
+    @precondition(lambda self: self.cohorts)
+    @rule(index=PICK, undo=st.booleans())
+    def void_a_cohort(self, index, undo):
+        (number, cohort), before = pick(self.cohorts.items(), index), self.standing()
+        self.void(number)
+        if undo:
+            self.revise(number, dict(cohort))
+            assert self.standing() == before
+
+    @rule(level=st.integers(1, 5), marks=MARKS, backfill=st.booleans())
+    def post_in_error_and_void(self, level, marks, backfill):
+        before = self.standing()
+        self.report(level, marks, backfill)
+        self.void(len(self.ledger.history.entries))
+        assert self.standing() == before
+
+    @precondition(lambda self: self.cohorts)
+    @rule(index=PICK)
+    def mend_an_id(self, index):
+        number, cohort, place = pick(self.subjects(), index)
+        before, kept = self.standing(), self.warnings_to_keep()
+        self.revise(number, with_subject(cohort, place, id=f"A{next(self.ids)}"))
+        assert (self.standing(), self.warnings_to_keep()) == (before, kept)
+
+    def amendment(self, changes):
+        protocol, changes = self.ledger.history.protocol, dict(changes)
+        if (amount := changes.pop("insert", None)) is not None:
+            amounts = sorted({amount, *(dose.amount for dose in protocol.doses)})
+            changes["doses"] = [{"amount": each, "unit": "mg"} for each in amounts]
+            changes["design"] = {"prior_mtd": 3} if "prior_mtd" in protocol.design.parameters else None
+        return parse(NewAmendment, changes | {"reason": f"Version {next(self.ids)}"})
+
+    @rule(changes=AMENDMENTS)
+    def amend(self, changes):
+        with suppress(InvalidInput, Conflict):
+            amend_trial(*self.where, self.amendment(changes))
+        self.reload()
+
+    @rule(seed=PICK)
+    def simulate_the_rest(self, seed):
+        assert_the_simulators_agree(self.ledger.history, self.ledger.plan, seed)
+
+    def dose_to_give(self, ledger):
+        """0 for a trial that has stopped for good."""
+        decision = ledger.decision
+        return 0 if decision.status == "stopped" else decision.next_dose
+
+    @invariant()
+    def a_further_dlt_never_raises_the_dose(self):
+        given = self.dose_to_give(self.ledger)
+        if given is None:
+            return
+        # Patients of one cohort are alike.
+        for number, (cohort, place) in {n: (c, place) for n, c, place in self.subjects("no_dlt")}.items():
+            worse = self.ledger.copy()
+            worse.revise(number, parse(Cohort, with_subject(cohort, place, outcome="dlt")), "What if")
+            worse.decide()
+            assert (self.dose_to_give(worse) or 0) <= given, f"With a DLT in cohort {number}"
+
+    @invariant()
+    def counts_give_the_advice_that_subjects_do(self):
+        history = self.ledger.history
+
+        def as_counts(entry):
+            cohort, tally = entry.cohort, entry.cohort.tally
+            if tally.pending or not tally.evaluable:
+                return entry
+            counted = Cohort(
+                dose_level=cohort.dose_level, backfill=cohort.backfill, patients=tally.evaluable, dlts=tally.dlts
+            )
+            return Entry(counted, entry.protocol_version, entry.voided)
+
+        position, twin = history.position, History(history.versions, map(as_counts, history.entries)).position
+        for name in ("status", "next_dose", "next_cohort_size", "excluded_doses", "mtd"):
+            assert getattr(twin, name) == getattr(position, name)
+
+    @invariant()
+    def the_dose_to_give_is_neither_excluded_nor_paused(self):
+        decision, level = self.ledger.decision, self.dose_to_give(self.ledger)
+        assert level not in decision.excluded_doses
+        assert decision.mtd not in decision.excluded_doses
+        safety, position = self.ledger.history.protocol.safety, self.ledger.history.position
+        for dose in decision.doses[: level or 0] if safety.pause_on_known_dlts else ():
+            assert not (dose.pending and dose.dlts >= 2 and dose.prob_above_target > safety.exclusion_threshold + 1e-9)
+        assert position.next_dose == decision.next_dose
+
+    @invariant()
+    def the_explanation_agrees_with_the_action(self):
+        decision = self.ledger.decision
+        text = decision.explanation
+        assert (": treat " in text.replace("Wait: treat no", "")) == (decision.next_dose is not None)
+        if decision.next_dose is None:
+            assert "may be replaced" not in text
+        if decision.status == "stopped" or (decision.status == "waiting" and decision.has_ended):
+            assert "proposes" not in text
+        if decision.next_dose and decision.proposal.dose_level != decision.next_dose:
+            assert any(flag.overrode for flag in decision.safety_flags) or decision.action == "start"

@@ -1,0 +1,40 @@
+"""MACHINE_EXAMPLES and MACHINE_SEED widen this: see docs/validation.md."""
+
+import os
+from contextlib import closing
+
+import pytest
+from hypothesis import HealthCheck, Phase, seed, settings
+from hypothesis.stateful import run_state_machine_as_test
+
+from app.core.registry import registry
+from app.db.database import Database
+from app.db.schema import upgrade
+from tests.trial.machine import MessyTrial
+
+EXAMPLES = int(os.environ.get("MACHINE_EXAMPLES", "4"))
+
+
+@pytest.fixture(scope="module")
+def empty_database(tmp_path_factory):
+    path = tmp_path_factory.mktemp("machine") / "doseward.db"
+    with closing(Database(f"sqlite:///{path}")) as database:
+        upgrade(database)
+    return path
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("design", list(registry()), ids=lambda design: design.name)
+def test_a_messy_trial(design, empty_database):
+    machine = type("Machine", (MessyTrial,), {"design": design, "empty_database": empty_database})
+    run_state_machine_as_test(
+        seed(f"{design.name} {os.environ.get('MACHINE_SEED', '1')}")(machine),
+        settings=settings(
+            max_examples=max(EXAMPLES // (3 if design.cost > 1 else 1), 2),
+            stateful_step_count=20,
+            database=None,
+            deadline=None,
+            suppress_health_check=list(HealthCheck),
+            phases=[Phase.generate],  # Shrinking takes minutes, and 20 steps can be read.
+        ),
+    )
