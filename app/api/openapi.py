@@ -39,11 +39,12 @@ _HEADERS = {
     "X-Request-ID": "Finds this request in the server's log.",
 }
 _WITH_ETAG = {
-    *("register_trial", "get_trial", "amend_trial", "get_recommendation", "sign_decision"),
+    *("register_trial", "get_trial", "amend_trial", "get_recommendation", "sign_decision", "review_decision"),
     *("report_cohort", "get_cohort", "revise_cohort", "void_cohort", "import_listing", "set_mapping", "pull_redcap"),
 }
 _WITH_LOCATION = {
     *("register_trial", "amend_trial", "report_cohort", "sign_decision", "submit_simulation", "create_webhook"),
+    "review_decision",
 }
 
 

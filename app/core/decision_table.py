@@ -14,6 +14,7 @@ from app.core.interval_design import IntervalDesign
 from app.core.limits import MAX_PATIENTS, MAX_TABLE_ROWS
 from app.core.protocol import Protocol
 from app.core.rules import Rules, rules_for
+from app.core.safety.rules.dose_paused import is_paused
 
 
 class NoDecisionTable(Exception):
@@ -43,6 +44,8 @@ class PendingRow(Model):
     follow_up_threshold: float | None
     """The pending patients' summed follow-up, in DLT windows, beyond which `action_beyond` holds instead."""
     action_beyond: Move | Literal["wait"] | None
+    pause: bool
+    """Whether the dose is paused on its known DLTs, whatever the action."""
 
 
 class DecisionTable(Model):
@@ -101,6 +104,7 @@ def _pending_rows(rules: Rules, treated: int) -> Iterator[PendingRow]:
         middle = (low + high) / 2
         is_early = proposals(middle) == early
         low, high = np.where(is_early, middle, low), np.where(is_early, high, middle)
+    pauses = is_paused(rules, treated - pending, dlts)
     for index, exclude in enumerate(rules.excludes(treated - pending, dlts, pending).tolist()):
         action, beyond = ("wait" if level == WAIT else move_between(1, level) for level in (early[index], late[index]))
         yield PendingRow(
@@ -109,6 +113,7 @@ def _pending_rows(rules: Rules, treated: int) -> Iterator[PendingRow]:
             pending=int(pending[index]),
             action=action,
             exclude=exclude,
+            pause=bool(pauses[index]) and not exclude,
             follow_up_threshold=None if beyond == action else round(high[index] * pending[index], 4),
             action_beyond=None if beyond == action else beyond,
         )

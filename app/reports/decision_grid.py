@@ -70,6 +70,13 @@ def whole_grid(protocol: Protocol, most_parts: int = 6) -> list[Table]:
 def _pending_action(row: PendingRow) -> str:
     if row.exclude:
         return "Exclude"
+    if row.pause:
+        # Whatever the design proposes but to wait, the trial goes down.
+        return (
+            "Pause this dose, and wait"
+            if row.action == "wait"
+            else "Pause this dose: de-escalate, or wait at the lowest"
+        )
     if row.action_beyond is None:
         return ACTIONS[row.action]
     otherwise = ACTIONS[row.action].lower()
@@ -93,7 +100,15 @@ def pending_table(protocol: Protocol, treated: int | None = None, now: tuple[int
             first, *rest = run = list(group)
             span = f"{first.pending} to {rest[-1].pending}" if rest else first.pending
             marked = any((row.dlts, row.pending) == now for row in run)
-            tone = "exclude" if first.exclude else "" if first.action_beyond else first.action
+            tone = (
+                "exclude"
+                if first.exclude
+                else "deescalate"
+                if first.pause
+                else ""
+                if first.action_beyond
+                else first.action
+            )
             rows.append(
                 (
                     size,

@@ -16,6 +16,7 @@ from tests.core.support import cohorts, flags, message, protocol
         ("1NNP 1NNN", "while the trial was waiting"),
         ("1NNN b1N", "10 mg is not below the current dose"),
         ("1NNX 1NN", "had 2 patients"),
+        ("2NNN 3NNN", "Cohort 1 was treated at 20 mg"),
     ],
 )
 def test_a_departure_is_recorded_and_flagged(outcomes, cause):
@@ -26,9 +27,9 @@ def test_a_departure_is_recorded_and_flagged(outcomes, cause):
 
 
 @pytest.mark.parametrize(
-    "outcomes", ["1NNX", "1NNXN", "1NNX 1N", "1NXX 1NN", "1NNN 2NNN 3TTN 2XXX 2N", "1NNP", "1NNN 2NNN b1N", "2NNN 3NNN"]
+    "outcomes", ["1NNX", "1NNXN", "1NNX 1N", "1NXX 1NN", "1NNN 2NNN 3TTN 2XXX 2N", "1NNP", "1NNN 2NNN b1N"]
 )
-def test_replacements_backfill_and_earlier_departures_are_not(outcomes):
+def test_replacements_and_backfill_are_not(outcomes):
     assert "deviation" not in flags(recommend(protocol(), cohorts(outcomes)))
 
 

@@ -7,8 +7,10 @@ from scipy.optimize import minimize_scalar
 from scipy.special import expit, log_expit, logit
 
 from app.core.cohorts import Cohort
+from app.core.conformance import example_protocol
 from app.core.decision import recommend
 from app.core.position import Position
+from app.core.registry import registry
 from app.trial.amendments import AmendmentDraft
 from tests.core.support import cohorts, design_of, evidence, faults, flags, message, protocol
 from tests.reference import load
@@ -176,3 +178,12 @@ def test_leaving_closest_brings_the_overdose_limit_back():
     position = Position.start(protocol(BLRM | {"selection": "closest"}))
     amended = AmendmentDraft(design={"selection": "target_interval"}).resolve(position)
     assert amended.protocol.design.parameters["max_overdose_probability"] == 0.25
+
+
+@pytest.mark.parametrize(
+    ("design", "history", "level"),
+    [("blrm", "1NNN{} 2NNNNNN 3NNN 4TNN 4TNNNNN", 4), ("ewoc", "1NN{} 2TNN 2NNN 3TTN 2TNNNNNNNN 2NNN 2N", 2)],
+)
+def test_the_manual_s_examples_of_a_dlt_that_raises_the_dose(design, history, level):
+    plan = example_protocol(registry().find(design), max_sample_size=30)
+    assert [recommend(plan, history.format(mark)).next_dose for mark in "NT"] == [level, level + 1]

@@ -31,6 +31,11 @@ IS_ON = Option[bool](
 _MIN_DLTS = 2
 
 
+def is_paused(rules: Rules, patients: Ints, dlts: Ints) -> Bools:
+    """For a dose with these evaluable patients, and some pending."""
+    return IS_ON.of(rules.protocol) & (dlts >= _MIN_DLTS) & is_likely_too_toxic(rules, patients, dlts)
+
+
 def _lowest_to_pause(rules: Rules, evidence: Evidence) -> Ints:
     """One past the ladder's top where there is none."""
     top = evidence.patients.shape[1]
