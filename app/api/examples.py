@@ -50,3 +50,7 @@ def body(**examples: Any) -> Any:
             name: {"summary": name.replace("_", " ").capitalize(), "value": value} for name, value in examples.items()
         }
     )
+
+
+WITHDRAWAL = {"reason": "The threshold was mistyped"}
+HOLD = {**ACCEPTANCE, "meaning": "hold", "reason": "A death is under review"}

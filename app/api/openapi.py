@@ -40,6 +40,7 @@ _HEADERS = {
 }
 _WITH_ETAG = {
     *("register_trial", "get_trial", "amend_trial", "get_recommendation", "sign_decision", "review_decision"),
+    "withdraw_amendment",
     *("report_cohort", "get_cohort", "revise_cohort", "void_cohort", "import_listing", "set_mapping", "pull_redcap"),
 }
 _WITH_LOCATION = {
@@ -121,7 +122,7 @@ def _add_answer_examples(schemas: Schema) -> None:
     schemas["Recommendation"]["examples"] = [_rounded(recommend_once(request).model_dump(mode="json"))]
     ledger, _ = Ledger.register(None, request.resolve())
     ledger.decide()
-    ledger.report(NewCohort.model_validate(examples.COUNTS).outcomes())
+    ledger.report(NewCohort.model_validate(examples.COUNTS).on_the_ladder({}, ledger.history.protocol))
     event = Chain(str(examples.TRIAL["id"])).append(
         *ledger.decide(), "example", datetime(2026, 3, 2, 9, 30, tzinfo=UTC)
     )

@@ -1,18 +1,19 @@
 """The parameters that endpoints share. They are async only to save a hop to a thread."""
 
 import re
-from typing import Annotated, Any, Literal, TypeVar
+from dataclasses import replace
+from typing import Annotated, Any, Literal
 
 from fastapi import Depends, Header, Query, Request, Response
 
+from app.core.faults import invalid, parse
 from app.db.database import Database
 from app.services.access import Caller, Permission
-from app.services.journal import Written
 from app.services.paging import MAX_LIMIT, Paging
+from app.services.retries import AnswerT, Terms, Written
 from app.services.trial_store import Revisions
+from app.services.trials.corrections import Voiding
 from app.settings import Settings
-
-AnswerT = TypeVar("AnswerT")
 
 
 async def _database(request: Request) -> Database:
@@ -43,6 +44,19 @@ async def _paging(
     return Paging(cursor, limit)
 
 
+async def _unconditional_terms(
+    request: Request,
+    idempotency_key: Annotated[
+        str | None, Header(description="Of your choosing. A repeat with the same key is answered as the first was.")
+    ] = None,
+    dry_run: Annotated[bool, Query(description="Answer with what would follow, and store nothing.")] = False,
+) -> Terms:
+    is_sound = idempotency_key is None or re.fullmatch(r"[ -~]{1,255}", idempotency_key)
+    if not is_sound or len(request.headers.getlist("idempotency-key")) > 1:
+        raise invalid("Idempotency-Key", "Give one key, of 1 to 255 printable ASCII characters.")
+    return Terms(key=idempotency_key, dry_run=dry_run)
+
+
 async def _revisions(
     if_match: Annotated[
         str | None, Header(description="Apply the change only if the trial still has this ETag.")
@@ -53,6 +67,12 @@ async def _revisions(
     # Proxies that compress weaken an ETag, but the revision in it still names one state of the trial.
     tags = (re.fullmatch(r'(?:W/)?"?([0-9]{1,9})"?', tag.strip()) for tag in if_match.split(","))
     return {int(tag[1]) for tag in tags if tag}
+
+
+async def _terms(
+    revisions: Annotated[Revisions, Depends(_revisions)], unconditional: Annotated[Terms, Depends(_unconditional_terms)]
+) -> Terms:
+    return replace(unconditional, revisions=revisions)
 
 
 def accepts_csv(request: Request) -> bool:
@@ -72,7 +92,8 @@ Connector = Annotated[Caller, allowed(Permission.CONNECT)]
 Reporter = Annotated[Caller, allowed(Permission.REPORT)]
 Reader = Annotated[Caller, allowed(Permission.READ)]
 Paged = Annotated[Paging, Depends(_paging)]
-IfMatch = Annotated[Revisions, Depends(_revisions)]
+OnTerms = Annotated[Terms, Depends(_terms)]
+Unconditionally = Annotated[Terms, Depends(_unconditional_terms)]
 WantsCsv = Annotated[bool, Depends(_wants_csv)]
 
 CSV_TOO: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {"schema": {"type": "string"}}}}}
@@ -90,9 +111,21 @@ def answer_change(response: Response, written: Written[AnswerT]) -> AnswerT:
 
 def answer_creation(response: Response, written: Written[AnswerT], location: str) -> AnswerT:
     response.status_code = 201 if written.created else 200
-    response.headers["Location"] = location
+    if not getattr(written.answer, "dry_run", False):
+        response.headers["Location"] = location
     return answer_change(response, written)
 
 
 def retry_safe(model: type) -> dict[int | str, dict[str, Any]]:
-    return {200: {"model": model, "description": "This repeats what is stored, so nothing was written."}}
+    return {
+        200: {"model": model, "description": "This repeats what is stored, or is a dry run, so nothing was written."}
+    }
+
+
+ReasonInQuery = Annotated[str | None, Query(description="For clients that cannot send a body with DELETE.")]
+
+
+def given_reason(body: Voiding | None, query: str | None) -> Voiding:
+    if body is not None and query is not None:
+        raise invalid("reason", "Give it in the body or in the query, not both.")
+    return body or parse(Voiding, {} if query is None else {"reason": query})

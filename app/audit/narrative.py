@@ -16,6 +16,15 @@ _COHORT_VERBS = {
     happenings.COHORT_UPDATED: "updated",
     happenings.COHORT_CORRECTED: "corrected",
     happenings.COHORT_VOIDED: "voided",
+    happenings.DOSE_CONFIRMED: "had its dose confirmed",
+}
+_SIGNATURE_VERBS = {
+    "accept": "accepted",
+    "override": "overridden",
+    "concur": "signed in concurrence with the ruling",
+    "hold": "answered with a hold",
+    "resume": "answered by resuming the trial",
+    "stop": "answered by stopping the trial",
 }
 
 
@@ -43,6 +52,9 @@ def _narrate(kind: str, data: Data) -> Narrative:
     match kind:
         case happenings.TRIAL_REGISTERED:
             return Narrative("Trial registered", *_changes({}, {"title": data["title"], **data["protocol"]}))
+        case happenings.PROTOCOL_AMENDED if withdrawn := data["after"].get("withdraws"):
+            summary = f"Amendment {data['protocol_version']}: amendment {withdrawn} is withdrawn"
+            return Narrative(summary, *_amendment(data["before"]["protocol"], data["after"]), reason)
         case happenings.PROTOCOL_AMENDED:
             return Narrative(
                 f"Amendment {data['protocol_version']}", *_amendment(data["before"]["protocol"], data["after"]), reason
@@ -53,9 +65,12 @@ def _narrate(kind: str, data: Data) -> Narrative:
             action = data["action"].replace("deescalate", "de-escalate")
             return Narrative(f"Decision {data['sequence']}: {action}", after=data["explanation"])
         case happenings.DECISION_SIGNED:
-            verb = "accepted" if data["meaning"] == "accept" else "overridden"
+            verb = _SIGNATURE_VERBS[data["meaning"]]
             summary = f"Decision {data['decision_sequence']} {verb} by {data['full_name']} ({data['username']})"
-            return Narrative(summary, after=str(Dose(**data["dose"])) if data["dose"] else "", reason=reason)
+            size = f", {counted(data['cohort_size'], 'patient')}" if data.get("cohort_size") else ""
+            lines = [f"{Dose(**data['dose'])}{size}"] if data["dose"] else []
+            lines += [f"Caution: {caution['message']}" for caution in data.get("cautions", ())]
+            return Narrative(summary, after="\n".join(lines), reason=reason)
     summary = " ".join(filter(None, [kind.replace(".", " ").replace("_", " ").capitalize(), data.get("name")]))
     return Narrative(summary, *_changes(data.get("before") or {}, data.get("after") or {}), reason)
 

@@ -3,6 +3,8 @@
 No copy of older rules is kept. What they decided is compared with today's, and the trial goes on from what was logged.
 """
 
+from dataclasses import fields
+
 from app.audit.events import Event
 from app.audit.failures import MadeBy, NotReproduced
 from app.core.cohorts import Cohort
@@ -12,11 +14,13 @@ from app.core.protocol import Protocol
 from app.core.rules import RULES_VERSION
 from app.core.safety.catalogue import RULES
 from app.trial import happenings
+from app.trial.amendments import withdrawal
 from app.trial.comparison import differences, differences_of_substance
 from app.trial.happenings import Data, Happening
 from app.trial.ledger import Ledger
-from app.trial.records import Guidance, LoggedDecision
-from app.trial.review import is_newer, versions_of, versions_today
+from app.trial.records import Guidance, LoggedDecision, Signing
+from app.trial.review import is_newer, versions_of, versions_today, with_lost_warnings
+from app.trial.signing import Motion
 
 # No decision depends on these.
 _TAKEN_AS_LOGGED = (
@@ -63,10 +67,31 @@ class Replay:
             self._follow_decision(event)
             self.decisions, self._decision_hash, self._doubt = self.decisions + 1, event.hash, None
         elif event.type == happenings.DECISION_SIGNED and not self.ledger.owes_a_decision:
-            signer = (event.data[name] for name in ("username", "full_name", "meaning", "dose_level", "reason"))
-            _require_same(event.data, self.ledger.sign(self.ledger.signing(self._decision_hash, *signer)).data)
+            self._follow_signature(event.data)
         elif event.type not in _TAKEN_AS_LOGGED:
             self._follow_change(event)
+
+    def _follow_signature(self, data: Data) -> None:
+        ledger, logged = self.ledger, Signing.model_validate(data)
+        decision = ledger.decision
+        if versions_of(decision) == versions_today(decision):
+            motion = Motion(**{field.name: data[field.name] for field in fields(Motion)})
+            _require_same(data, ledger.sign(motion, self._decision_hash).data)
+            return
+        # What it could rule, and what then held, was for the rules of its day to say.
+        level = logged.dose_level
+        bound_to = {
+            "decision_sequence": decision.sequence,
+            "decision_hash": self._decision_hash,
+            "advice": decision.advice.model_dump(mode="json"),
+            "known_dlts": decision.dlts,
+            "dose_level": decision.next_dose or decision.mtd if logged.meaning == "accept" else level,
+            "dose": decision.dose(level).model_dump() if level else None,
+        }
+        _require_same({name: data[name] for name in bound_to}, bound_to)
+        if logged.meaning == "override" and (level in decision.excluded_doses or not logged.reason):
+            raise Mismatch("It overrides with an excluded dose, or gives no reason.")
+        ledger.note_signature(logged)
 
     def _follow_change(self, event: Event) -> None:
         expected = self._repeat(event.type, event.data)
@@ -92,7 +117,11 @@ class Replay:
             raise Mismatch("It gives no reason.")
         match kind:
             case happenings.COHORT_REPORTED:
-                return ledger.report(Cohort.model_validate(data["after"]["outcomes"]))
+                return ledger.report(
+                    Cohort.model_validate(data["after"]["outcomes"]), by_level_alone="dose_unconfirmed" in data
+                )
+            case happenings.DOSE_CONFIRMED:
+                return ledger.confirm_dose(_number(ledger, data))
             case happenings.COHORT_UPDATED | happenings.COHORT_CORRECTED:
                 level = ledger.history.protocol.level_of(Dose.model_validate(data["after"]["dose"]))
                 cohort = Cohort.model_validate(data["after"]["outcomes"]).at_level(level)
@@ -100,7 +129,11 @@ class Replay:
             case happenings.COHORT_VOIDED:
                 return ledger.void(_number(ledger, data), data["reason"])
             case happenings.PROTOCOL_AMENDED:
-                return ledger.amend(Amendment.model_validate(data["after"]), data["reason"])
+                amendment = Amendment.model_validate(data["after"])
+                return ledger.amend(
+                    withdrawal(ledger.history, amendment.withdraws) if amendment.withdraws else amendment,
+                    data["reason"],
+                )
         raise Mismatch(f"An event of the type {kind} has no place here, or comes from a newer release.")
 
     def _follow_decision(self, event: Event) -> None:
@@ -117,14 +150,19 @@ class Replay:
             _require_same(event.data, ledger.decide().data)
         else:
             _require_same(_facts_in(logged), _facts_of(ledger))
+            last = ledger.unacknowledged_decision
             self._compare_older(event, logged)
-            ledger.adopt(logged)
+            ledger.adopt(with_lost_warnings(last, logged))
 
     def _check_versions(self, logged: LoggedDecision, today: tuple[int, int] | None) -> None:
         versions = versions_of(logged)
         claim = f"It claims version {versions[0]} of the rules and version {versions[1]} of its design"
         if logged.design.name != self.ledger.history.protocol.design.name:
             raise Mismatch(f"It claims the design {logged.design.name}, which is not the protocol's.")
+        if logged.rules_version == 1 and (
+            logged.software_version != "1.0.0" or logged.cause in ("review", "committee")
+        ):
+            raise Mismatch(f"{claim}, but only release 1.0.0 had those rules, and it cannot have made this decision.")
         if is_newer(self._versions, versions):
             raise Mismatch(f"{claim}, but the log had reached {self._versions[0]} and {self._versions[1]}.")
         if is_newer(versions, today or (RULES_VERSION, versions[1])):

@@ -36,6 +36,7 @@ def print_reviews(due: list[dict[str, Any]]) -> None:
         print(
             "No decision was written. Before dosing, ask for one on the dashboard or by POST /v1/trials/ID/decisions."
         )
+        print("New safety settings stay off in a running trial until an amendment turns them on.")
 
 
 def migrate(as_json: AsJson = False) -> None:

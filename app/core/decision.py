@@ -42,7 +42,7 @@ class DesignVersion(Model):
 
 class Decision(Model):
     status: Status
-    """`stopped` is for toxicity."""
+    """`stopped` is for toxicity, or by the committee."""
     current_dose: int | None
     """The latest cohort's level, unless it was backfill or changed nothing. Null before the first cohort."""
     proposal: Proposal
@@ -134,6 +134,10 @@ def action_at(position: Position) -> Action:
 
 def _proposal(position: Position) -> tuple[Proposal, str]:
     design = position.rules.design
+    if position.halt:
+        return Proposal(
+            basis="rule", action="wait" if position.halt == "hold" else "stop", dose_level=None, models=()
+        ), ""
     if position.ruling is None:
         return Proposal(basis="rule", action="start", dose_level=position.current, models=()), ""
     if position.status == "waiting" and not design.time_to_event:

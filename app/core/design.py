@@ -164,6 +164,10 @@ class Design(ABC, Generic[ParametersT]):
         """Any doubt about the start dose, for one row with no patients."""
         return ""
 
+    def highest_within_limit(self, evidence: Evidence) -> int | None:
+        """For one row: the highest level within its own limit on overdosing, or 0. None if it has no such limit."""
+        return None
+
     def interval_probabilities(self, evidence: Evidence) -> Floats | None:
         """(doses, 3): the probabilities of underdosing, of the target interval and of overdosing, if it has them."""
         return None

@@ -1,6 +1,9 @@
 """How a cohort departed from what had been recommended."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Literal
+
+from pydantic import Field
 
 from app.core.cohorts import Cohort
 from app.core.fields import Model
@@ -10,6 +13,7 @@ from app.core.wording import counted, listed, number
 
 # Each decision repeats the open warnings, so in a long unsigned trial they would swamp the log.
 _DEVIATIONS_IN_FULL = 10
+_WHILE = {"hold": "the committee had the trial on hold", "reopening": "a reopening was waiting for a signature"}
 
 
 class Plan(Model):
@@ -18,6 +22,8 @@ class Plan(Model):
     status: Status
     dose_level: int | None
     cohort_size: int | None
+    set_by: Literal["ruling", "hold", "reopening"] | None = Field(default=None, exclude_if=lambda cause: cause is None)
+    """What stood in place of the design's advice, if anything did."""
 
     @classmethod
     def at(cls, position: Position) -> "Plan":
@@ -33,14 +39,19 @@ def deviations(before: Position, cohort: Cohort, plan: Plan) -> list[str]:
     if level > before.highest_open:
         found.append(f"was treated at {dose(level)}, which is excluded")
     found.extend(_short_follow_ups(cohort, before.protocol.dlt_window_days))
+    if plan.set_by in _WHILE:
+        return [*found, f"was treated while {_WHILE[plan.set_by]}"]
     if cohort.backfill:
+        if plan.set_by == "ruling" and plan.dose_level is not None and level > plan.dose_level:
+            found.append(f"was treated at {dose(level)}, above the committee's {dose(plan.dose_level)}")
         if before.latest_main is None or level >= before.current:
             found.append(f"is marked as backfill, but {dose(level)} is not below the current dose")
         return found
     if plan.status == "waiting":
         found.append("was treated while the trial was waiting for pending outcomes")
     if plan.dose_level is not None and level != plan.dose_level:
-        found.append(f"was treated at {dose(level)}, not at the recommended {dose(plan.dose_level)}")
+        whose = "the committee's" if plan.set_by else "the recommended"
+        found.append(f"was treated at {dose(level)}, not at {whose} {dose(plan.dose_level)}")
     if plan.cohort_size is not None and not _has_planned_size(before, cohort, plan.cohort_size):
         found.append(f"had {counted(cohort.tally.treated, 'patient')}, not the planned {plan.cohort_size}")
     return found

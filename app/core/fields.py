@@ -58,6 +58,7 @@ InnerProbability = Annotated[float, Field(strict=True, gt=0, lt=1), NOT_A_PERCEN
 Count = Annotated[int, Field(strict=True, ge=0, le=MAX_PATIENTS), WHOLE]
 PositiveCount = Annotated[int, Field(strict=True, ge=1, le=MAX_PATIENTS), WHOLE]
 Level = Annotated[int, Field(strict=True, ge=1, le=MAX_DOSES), WHOLE]
+Amount = Annotated[float, Field(strict=True, gt=0)]
 Days = Annotated[float, Field(strict=True, ge=0, le=MAX_DAYS)]
 
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from pydantic import Field
 
 from app.core.cohorts import Cohort
 from app.core.doses import Dose
@@ -19,6 +20,7 @@ from app.core.safety.rules.enough_at_dose import ENOUGH
 from app.core.safety.rules.exclusion import THRESHOLD, meets_probability_rule
 
 Status = Literal["enrolling", "waiting", "completed", "stopped"]
+Halt = Literal["hold", "stop"]
 
 _STATUSES: tuple[Status, ...] = ("enrolling", "waiting", "completed", "stopped")
 
@@ -31,6 +33,10 @@ class Amendment(Model):
     """This level and all above it were closed."""
     end_trial: bool = False
     select_mtd: bool = True
+    restarts: bool = Field(default=False, exclude_if=lambda restarts: not restarts)
+    """It gave a trial that had stopped for toxicity a new lowest dose."""
+    withdraws: int | None = Field(default=None, exclude_if=lambda version: version is None)
+    """It changes nothing itself, and takes back the amendment with this `protocol_version`."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +70,8 @@ class Position:
     recent: RecentCohorts = field(default_factory=RecentCohorts)
     earlier_endings: frozenset[str] = frozenset()
     selects_mtd: bool = True
+    halt: Halt | None = None
+    """The committee's, which is laid over the latest position only."""
 
     @classmethod
     def start(cls, protocol: Protocol) -> "Position":
@@ -119,9 +127,13 @@ class Position:
         def moved(cohort: Cohort | None) -> Cohort | None:
             return cohort and cohort.at_level(level_now[cohort.dose_level])
 
-        # A correction can put a stop before an amendment; a new lowest dose must not undo that stop.
-        highest_open = self.highest_open and level_now.get(self.highest_open + 1, len(new.doses) + 1) - 1
+        highest_open = level_now.get(self.highest_open + 1, len(new.doses) + 1) - 1
         endings = self.lasting_endings
+        if amendment.restarts:
+            endings -= {"design_stop"}
+        elif self.highest_open == 0:
+            # A correction has put a stop before this amendment, whose new lowest dose was not meant to undo one.
+            highest_open = 0
         if (old.design, old.doses, ENOUGH.of(old)) != (new.design, new.doses, ENOUGH.of(new)):
             endings -= {"design_complete", "enough_at_dose"}
         position = replace(
@@ -195,7 +207,7 @@ class Position:
 
     def is_restricted_by(self, code: str) -> bool:
         """Whether this limit forbids the design's proposal for a cohort that is due."""
-        fired = self.ruling.restrictions.get(code) if self.ruling and not self.earlier_endings else None
+        fired = self.ruling.restrictions.get(code) if self.ruling and not (self.earlier_endings or self.halt) else None
         return fired is not None and bool(fired[0])
 
     @cached_property
@@ -221,7 +233,9 @@ class Position:
         state = State(self.ruling.state[0]) if self.ruling else State.ENROLLING
         if self.earlier_endings:
             state = State(int(state_after(state_left_by(self.earlier_endings), state, bool(self.pending))))
-        return _STATUSES[state]
+        if self.halt == "stop":
+            return "stopped"
+        return "waiting" if self.halt and state == State.ENROLLING else _STATUSES[state]
 
     @property
     def next_dose(self) -> int | None:

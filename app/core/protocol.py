@@ -15,13 +15,15 @@ from app.core.fields import (
     Name,
     PositiveCount,
 )
-from app.core.limits import MAX_COHORT_SIZE, MAX_DAYS
+from app.core.limits import MAX_COHORT_SIZE, MAX_DAYS, MAX_SIGNATURES
 from app.core.registry import build_design, registry
 from app.core.safety.settings import Safety, SafetyOptions, resolve_safety
+from app.core.wording import listed, number
 
 Target = Annotated[float, Field(strict=True, ge=0.01, le=0.99), NOT_A_PERCENTAGE]
 CohortSize = Annotated[int, Field(strict=True, ge=1, le=MAX_COHORT_SIZE), WHOLE]
 Window = Annotated[float, Field(strict=True, ge=0.01, le=MAX_DAYS)]
+Signatures = Annotated[int, Field(strict=True, ge=1, le=MAX_SIGNATURES), WHOLE]
 
 _SETTING_FIELDS = tuple(Setting.__dataclass_fields__)
 
@@ -55,6 +57,7 @@ class Protocol(Model):
     start_dose: int
     dlt_window_days: float | None
     safety: Safety
+    signatures_required: int = 1
 
     @property
     def setting(self) -> Setting:
@@ -62,6 +65,21 @@ class Protocol(Model):
 
     def dose(self, level: int) -> Dose:
         return self.doses[level - 1]
+
+    def level_with(self, amount: float, field: str) -> int:
+        """Raises InvalidInput against the field, if the ladder lacks that amount."""
+        if amount not in (amounts := [dose.amount for dose in self.doses]):
+            ladder = listed([str(dose) for dose in self.doses])
+            raise invalid(field, f"{number(amount)} is not on the ladder, which is {ladder}.")
+        return amounts.index(amount) + 1
+
+    def level_named(self, level: int | None, amount: float | None, field: str = "dose_amount") -> int | None:
+        """From a level, an amount or both. Raises InvalidInput against the amount's field if they disagree."""
+        if amount is None:
+            return level
+        if level is not None and level <= len(self.doses) and self.dose(level).amount != amount:
+            raise invalid(field, f"Level {level} is {self.dose(level)} on today's ladder.")
+        return level or self.level_with(amount, field)
 
     def level_of(self, dose: Dose) -> int:
         """By amount: a label may change."""
@@ -82,6 +100,8 @@ class ProtocolDraft(Model):
     dlt_window_days: Window | None = None
     design: DesignChoice
     safety: SafetyOptions = SafetyOptions()
+    signatures_required: Signatures = 1
+    """How many clinicians make the dose in force `signed`. One is enough for a hold, a stop or a lower dose."""
 
     @field_validator("max_sample_size")
     @classmethod
@@ -122,6 +142,7 @@ class ProtocolDraft(Model):
         return Protocol(
             **fields,
             start_dose=self.start_dose,
+            signatures_required=self.signatures_required,
             design=DesignChoice(name=design.name, **design.parameters.model_dump(mode="json")),
             safety=resolve_safety(self.safety, design),
         )

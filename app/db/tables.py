@@ -92,6 +92,7 @@ trials = Table(
     Column("updated_at", UtcTime, nullable=False),
     Column("mapping", Text),
     Column("redcap", Text),  # The connector's settings, without its secrets.
+    Column("messages", Integer, nullable=False, server_default="0"),  # For webhooks. It does not follow from the log.
     Index(None, "status", "id"),
 )
 
@@ -135,6 +136,19 @@ signatures = Table(
     Column("event_sequence", Integer, primary_key=True),
     Column("decision_sequence", Integer, nullable=False),
     Column("signature", Text, nullable=False),
+)
+
+requests = Table(
+    "requests",
+    metadata,
+    Column("number", Integer, primary_key=True),
+    Column("trial_id", String(64), nullable=False),
+    Column("fingerprint", String(64), nullable=False, index=True),  # Of who asked, and for what.
+    Column("key_hash", String(64), unique=True),  # Of who asked, and their Idempotency-Key.
+    Column("answer", Text),  # Kept only with a key.
+    Column("created", Boolean, nullable=False),
+    Column("revision", Integer),
+    Column("created_at", UtcTime, nullable=False),
 )
 
 simulations = Table(

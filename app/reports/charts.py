@@ -16,6 +16,7 @@ from app.reports.simulation_tables import METRICS
 from app.reports.trial_tables import OUTCOMES, model_labels
 from app.reports.words import ACTIONS, design_title
 from app.simulation.results import Results, ScenarioResult
+from app.trial.records import LoggedDecision
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,7 +34,7 @@ def _doses(decision: Decision) -> list[Dose]:
     return [decision.dose(dose.level) for dose in decision.doses]
 
 
-def patients_chart(decision: Decision, cohorts: Mapping[int, Cohort], overriding_level: int | None) -> str:
+def patients_chart(decision: LoggedDecision, cohorts: Mapping[int, Cohort]) -> str:
     points: dict[str, list[tuple[float, int]]] = {outcome: [] for outcome in _MARKERS}
     centres, place = [], 0.0
     for cohort in cohorts.values():
@@ -59,8 +60,8 @@ def patients_chart(decision: Decision, cohorts: Mapping[int, Cohort], overriding
                     label=OUTCOMES[outcome],
                     **_MARKERS[outcome],
                 )
-        if decision.status != "completed" and (level := overriding_level or decision.next_dose):
-            label = "Committee's choice" if overriding_level else "Recommended"
+        if (in_force := decision.in_force) and (level := in_force.dose_level):
+            label = "Committee's choice" if in_force.source == "committee" else "Recommended"
             axes.plot(place + 0.3, level, marker=">", color=INK, linestyle="", markersize=8, label=label)
         step = len(centres) // 18 + 1
         axes.set_xticks(centres[::step], [str(number) for number in cohorts][::step])

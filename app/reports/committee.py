@@ -7,7 +7,7 @@ from app.reports import charts
 from app.reports.overview import Overview
 from app.reports.pdf import Document
 from app.reports.tables import Table
-from app.reports.words import changed_the_dose, flag_title, headline, reasoning
+from app.reports.words import changed_the_dose, flag_title, reasoning
 
 
 @dataclass(frozen=True)
@@ -18,8 +18,7 @@ class Provenance:
     title: str | None
     sequence: int
     summary: str
-    is_in_force: bool
-    """Neither superseded nor overridden."""
+    superseded_by: int | None
     warnings: Sequence[tuple[str, str]]
     """Headings and texts that must be read before the recommendation."""
     signatures: Table | None
@@ -27,18 +26,34 @@ class Provenance:
     decision_hash: str
 
 
+def _stamp(provenance: Provenance) -> str:
+    """For the head of every page, since pages get separated."""
+    later = provenance.superseded_by
+    return "" if later is None else f"SUPERSEDED by decision {later}. Do not dose from this report."
+
+
 def committee_report(overview: Overview, provenance: Provenance) -> bytes:
     decision, name = overview.decision, f"{provenance.trial_id}: decision {provenance.sequence}"
     footer = f"{name}, {provenance.decision_hash[:16]}. Doseward advises the safety committee and does not replace it."
-    document = Document("Safety committee report", name, provenance.title, footer)
+    document = Document("Safety committee report", name, provenance.title, footer, _stamp(provenance))
     document.paragraph(provenance.summary)
+    verdict = overview.verdict
+    lines = [verdict.detail, f"{verdict.sign_off}.", *([f"Reason: {verdict.reason}"] if verdict.reason else [])]
+    if provenance.superseded_by is None:
+        document.callout(verdict.headline, " ".join(lines), verdict.tone if verdict.is_signed else "wait")
+    else:
+        document.callout(
+            "Superseded",
+            f"Decision {provenance.superseded_by} is now in force. Do not dose from this report.",
+            "exclude",
+        )
+        document.paragraph(f"Not in force: {verdict.headline}. {verdict.sign_off}.")
     for heading, text in provenance.warnings:
         document.callout(heading, text, "deescalate")
-    if provenance.is_in_force:
-        tone = "exclude" if decision.status == "stopped" else decision.action
-        document.callout(headline(decision), reasoning(decision), tone)
-    else:
-        document.callout(f"Not in force: {headline(decision)}", reasoning(decision), "wait")
+
+    is_history = verdict.set_aside or provenance.superseded_by is not None
+    document.heading("The design's advice, which is not in force" if is_history else "Why")
+    document.paragraph(reasoning(decision), muted=bool(is_history))
 
     document.heading("Safety rules")
     if decision.safety_flags:
@@ -53,7 +68,7 @@ def committee_report(overview: Overview, provenance: Provenance) -> bytes:
     document.table(overview.doses)
     if overview.cohorts:
         document.charts(
-            ("Patients by dose", charts.patients_chart(decision, overview.cohorts, overview.overriding_level)),
+            ("Patients by dose", charts.patients_chart(decision, overview.cohorts)),
             ("DLT rates", charts.estimates_chart(decision, overview.protocol.target)),
         )
         document.table(overview.cohort_list)

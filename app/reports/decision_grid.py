@@ -6,6 +6,7 @@ from app.core.decision_table import PendingRow, TableRow, decision_table
 from app.core.interval_design import IntervalDesign
 from app.core.protocol import Protocol
 from app.core.rules import rules_for
+from app.core.safety.rules.too_few_patients import NEEDED
 from app.reports.tables import Cell, Table
 from app.reports.words import ACTIONS
 
@@ -67,7 +68,7 @@ def whole_grid(protocol: Protocol, most_parts: int = 6) -> list[Table]:
     ]
 
 
-def _pending_action(row: PendingRow) -> str:
+def _pending_action(row: PendingRow, protocol: Protocol) -> str:
     if row.exclude:
         return "Exclude"
     if row.pause:
@@ -77,6 +78,8 @@ def _pending_action(row: PendingRow) -> str:
             if row.action == "wait"
             else "Pause this dose: de-escalate, or wait at the lowest"
         )
+    if "escalate" in (row.action, row.action_beyond) and row.patients - row.pending < NEEDED.of(protocol):
+        return "Stay: too few are evaluable to escalate"
     if row.action_beyond is None:
         return ACTIONS[row.action]
     otherwise = ACTIONS[row.action].lower()
@@ -95,7 +98,7 @@ def pending_table(protocol: Protocol, treated: int | None = None, now: tuple[int
     rows = []
     for size in sizes:
         for (dlts, action), group in groupby(
-            decision_table(protocol, size, size).pending_rows, lambda r: (r.dlts, _pending_action(r))
+            decision_table(protocol, size, size).pending_rows, lambda r: (r.dlts, _pending_action(r, protocol))
         ):
             first, *rest = run = list(group)
             span = f"{first.pending} to {rest[-1].pending}" if rest else first.pending
@@ -106,7 +109,7 @@ def pending_table(protocol: Protocol, treated: int | None = None, now: tuple[int
                 else "deescalate"
                 if first.pause
                 else ""
-                if first.action_beyond
+                if first.action_beyond or "too few" in action
                 else first.action
             )
             rows.append(

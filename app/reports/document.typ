@@ -8,7 +8,9 @@
 #set document(title: doc.kind + ": " + doc.title)
 #set text(font: "DejaVu Sans", size: 8.6pt, fill: ink, lang: "en")
 #set par(leading: 0.72em, spacing: 1.05em)
-#set page(paper: "a4", margin: (x: 17mm, top: 17mm, bottom: 22mm), footer: context {
+#set page(paper: "a4", margin: (x: 17mm, top: 17mm, bottom: 22mm), header: if doc.stamp != "" {
+  align(center, text(weight: "bold", fill: rgb("#b3261e"), doc.stamp))
+}, footer: context {
   set text(size: 6.5pt, fill: muted)
   grid(columns: (1fr, auto), gutter: 1em, doc.footer, counter(page).display("1 / 1", both: true))
 })
@@ -47,7 +49,7 @@
 
 #for it in doc.blocks {
   if it.kind == "heading" { heading(it.text) }
-  else if it.kind == "paragraph" { par(wrapped(it.text)) }
+  else if it.kind == "paragraph" { par(text(fill: if it.muted { muted } else { ink }, wrapped(it.text))) }
   else if it.kind == "bullets" { list(spacing: 0.9em, ..it.items.map(wrapped)) }
   else if it.kind == "table" { grid-of(it) }
   else if it.kind == "callout" {

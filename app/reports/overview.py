@@ -3,16 +3,14 @@
 from dataclasses import dataclass
 
 from app.core.cohorts import Cohort
-from app.core.decision import Decision
-from app.core.deviations import Plan
-from app.core.pathways import pathways
 from app.core.protocol import Protocol
-from app.core.rules import can_run
 from app.core.wording import counted
 from app.reports.decision_grid import grid_around, pending_table
 from app.reports.tables import Table
 from app.reports.trial_tables import cohort_table, dose_table, model_table, pathway_table
-from app.trial.history import History
+from app.reports.verdict import Verdict
+from app.trial.ledger import Ledger
+from app.trial.records import LoggedDecision
 
 # A second cohort's outcomes are columns, and more than this many would not fit.
 _MAX_SECOND_COHORT = 6
@@ -21,10 +19,10 @@ _MAX_SECOND_COHORT = 6
 @dataclass(frozen=True)
 class Overview:
     protocol: Protocol
-    decision: Decision
+    decision: LoggedDecision
+    verdict: Verdict
     cohorts: dict[int, Cohort]
     """Those that count."""
-    overriding_level: int | None
     doses: Table
     cohort_list: Table
     models: Table
@@ -33,27 +31,30 @@ class Overview:
     pathways: Table | None
 
     @classmethod
-    def of(cls, history: History, decision: Decision, plan: Plan, overriding_level: int | None) -> "Overview":
+    def of(cls, ledger: Ledger, decision: LoggedDecision) -> "Overview":
+        """`decision` is the ledger's, with the dose in force."""
+        history, verdict = ledger.history, Verdict.of(decision)
         protocol, counting = history.protocol, history.cohorts()
         every = {number: history.cohort(number) for number in range(1, len(history.entries) + 1)}
         here = decision.doses[(decision.current_dose or protocol.start_dose) - 1]
         depth = 2 if protocol.cohort_size <= _MAX_SECOND_COHORT else 1
         mark = f"The outlined cell is {decision.dose(here.level)} now: {counted(here.dlts, 'DLT')} in {here.patients}."
-        if overriding_level or decision.status != "enrolling" or any(flag.overrode for flag in decision.safety_flags):
-            mark += " Its action does not apply: the decision above does."
-        grid = pending_grid = outlook = None
-        if all(can_run(version.protocol) for version in history.versions):
+        if verdict.set_aside or decision.status != "enrolling" or any(flag.overrode for flag in decision.safety_flags):
+            mark += " Its action does not apply: the dose in force does."
+        grid = pending_grid = outlook = limit = None
+        if ledger.can_decide:
+            limit = history.position.rules.design.highest_within_limit(history.position.evidence)
             # With patients pending, no cell of the ordinary table is what decides.
             grid = grid_around(protocol) if here.pending else grid_around(protocol, here.patients, here.dlts, mark)
             if here.pending:
                 pending_grid = pending_table(protocol, here.patients + here.pending, (here.dlts, here.pending))
-            outlook = pathway_table(protocol, pathways(history.position, depth, plan))
+            outlook = pathway_table(protocol, ledger.pathways(depth))
         return cls(
             protocol=protocol,
             decision=decision,
             cohorts=counting,
-            overriding_level=overriding_level,
-            doses=dose_table(decision, overriding_level),
+            verdict=verdict,
+            doses=dose_table(decision, limit),
             models=model_table(decision),
             cohort_list=cohort_table(protocol, every, [number for number in every if number not in counting]),
             grid=grid,

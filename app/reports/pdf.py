@@ -13,15 +13,15 @@ _TEMPLATE = Path(__file__).with_name("document.typ")
 
 
 class Document:
-    def __init__(self, kind: str, title: str, subtitle: str | None, footer: str) -> None:
-        self._about = {"kind": kind, "title": title, "subtitle": subtitle or "", "footer": footer}
+    def __init__(self, kind: str, title: str, subtitle: str | None, footer: str, stamp: str = "") -> None:
+        self._about = {"kind": kind, "title": title, "subtitle": subtitle or "", "footer": footer, "stamp": stamp}
         self._blocks: list[dict[str, Any]] = []
 
     def heading(self, text: str) -> None:
         self._blocks.append({"kind": "heading", "text": text})
 
-    def paragraph(self, text: str) -> None:
-        self._blocks.append({"kind": "paragraph", "text": text})
+    def paragraph(self, text: str, *, muted: bool = False) -> None:
+        self._blocks.append({"kind": "paragraph", "text": text, "muted": muted})
 
     def bullets(self, items: Iterable[str]) -> None:
         self._blocks.append({"kind": "bullets", "items": list(items)})

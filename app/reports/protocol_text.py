@@ -31,6 +31,8 @@ def _design(protocol: Protocol) -> list[str]:
         f"Those who are not evaluable may be replaced. {waiting}",
         f"After each cohort the next dose is proposed by {design.title}. In short: {description}",
         f"When enrolment has ended and every outcome is known, the MTD is chosen. {design.selection_rule}",
+        f"Each decision is to be signed by {counted(protocol.signatures_required, 'clinician')}."
+        + " One is enough to hold or stop the trial, or to lower the dose." * (protocol.signatures_required > 1),
     ]
 
 

@@ -9,6 +9,7 @@ from app.core.protocol import Protocol
 from app.core.wording import OUTCOME_WORDS, counted, number, percent
 from app.reports.tables import Cell, Table
 from app.reports.words import ACTIONS
+from app.trial.records import LoggedDecision
 
 OUTCOMES = {outcome: words[0].upper() + words[1:] for outcome, words in OUTCOME_WORDS.items()}
 NOTHING = "\N{EN DASH}"
@@ -40,20 +41,24 @@ def dose_figures(decision: Decision) -> dict[str, list[str]]:
     return columns
 
 
-def _standing(decision: Decision, level: int, overriding_level: int | None) -> Cell:
+def _standing(decision: LoggedDecision, level: int, highest_within_limit: int | None) -> Cell:
+    in_force, dose = decision.in_force, decision.dose(level)
+    assert in_force is not None
+    is_past_limit = highest_within_limit is not None and level > highest_within_limit
+    caution = "Past the overdose limit" * is_past_limit
     if level in decision.excluded_doses:
         return Cell("Excluded", "exclude")
     if level in decision.paused_doses:
         return Cell("Paused", "deescalate")
-    if level == overriding_level:
-        return Cell("Committee's choice", marked=True)
+    if dose in (in_force.dose, in_force.mtd):
+        words = "Committee's choice" if in_force.source == "committee" else "Recommended" if in_force.dose else "MTD"
+        return Cell(words, marked=True, note=caution)
     if level in (decision.next_dose, decision.mtd):
-        own = Cell("Recommended" if decision.next_dose else "MTD", marked=True)
-        return Cell("Set aside", "muted") if overriding_level else own
-    return Cell("Open", "muted")
+        return Cell("Awaits a signature" if in_force.basis == "reopening" else "Set aside", "muted")
+    return Cell(caution, "deescalate") if is_past_limit else Cell("Open", "muted")
 
 
-def dose_table(decision: Decision, overriding_level: int | None) -> Table:
+def dose_table(decision: LoggedDecision, highest_within_limit: int | None) -> Table:
     columns, doses, legend = dose_figures(decision), decision.doses, _EXACT
     if doses[0].prob_overdose is None:
         columns["Chance above target"] = [_percent(dose.prob_above_target) for dose in doses]
@@ -63,10 +68,10 @@ def dose_table(decision: Decision, overriding_level: int | None) -> Table:
         columns["On target"] = [_percent(dose.prob_target) for dose in doses]
         columns["Overdose"] = [_percent(dose.prob_overdose) for dose in doses]
     rows = (
-        (decision.dose(dose.level), *figures, _standing(decision, dose.level, overriding_level))
+        (decision.dose(dose.level), _standing(decision, dose.level, highest_within_limit), *figures)
         for dose, *figures in zip(doses, *columns.values(), strict=True)
     )
-    return Table.of("Data by dose", ["Dose", *columns, "Status"], rows, legend)
+    return Table.of("Data by dose", ["Dose", "Status", *columns], rows, legend)
 
 
 def _subjects(cohort: Cohort) -> Cell:

@@ -9,6 +9,7 @@ from app.core.safety.catalogue import ENDINGS, RULES
 from app.core.safety.rule import SafetyFlag
 from app.core.wording import counted
 from app.core.wording.explanation import counts_at_the_mtd
+from app.trial.in_force import NOT_IN_FORCE
 
 ACTIONS = {
     "start": "Start",
@@ -20,6 +21,11 @@ ACTIONS = {
 }
 STATUSES = {"enrolling": "Enrolling", "waiting": "Waiting", "completed": "Completed", "stopped": "Stopped"}
 _FLAGS = {rule.code: rule.title for rule in RULES if rule.title}
+_FLAGS |= {
+    "override_superseded": "Committee's override",
+    "committee_hold": "On hold",
+    "committee_stop": "Stopped by the committee",
+}
 _ENDINGS = {rule.code for rule in ENDINGS if not rule.is_for_toxicity}
 # How 1.0.0 described its MTD.
 _ISOTONIC_AS_TOXICITY = re.compile(
@@ -41,7 +47,7 @@ def flag_title(code: str) -> str:
 
 def changed_the_dose(flag: SafetyFlag) -> bool:
     """An ending overrides the design too, but a reader would not call it that."""
-    return flag.overrode and flag.code not in _ENDINGS
+    return flag.overrode and flag.code not in _ENDINGS and not flag.code.startswith("committee_")
 
 
 def moment(time: datetime) -> str:
@@ -49,19 +55,26 @@ def moment(time: datetime) -> str:
 
 
 def headline(decision: Decision) -> str:
+    """Of the design's advice. For the dose to give, see `in_force_headline`."""
+    codes = {flag.code for flag in decision.safety_flags}
     if decision.next_dose is not None:
         preposition = "at" if decision.action in ("start", "stay") else "to"
         return f"{ACTIONS[decision.action]} {preposition} {decision.dose(decision.next_dose)}"
     if decision.status == "waiting":
-        return f"Wait for {counted(sum(dose.pending for dose in decision.doses), 'pending patient')}"
+        pending = counted(sum(dose.pending for dose in decision.doses), "pending patient")
+        return "On hold: treat nobody" if "committee_hold" in codes else f"Wait for {pending}"
     if decision.status == "stopped":
-        return "Stop for toxicity: there is no MTD"
+        return (
+            "Stopped by the committee: treat nobody"
+            if "committee_stop" in codes
+            else "Stop for toxicity: there is no MTD"
+        )
     return f"Complete: the MTD is {decision.dose(decision.mtd)}" if decision.mtd else "Complete, with no MTD"
 
 
 def reasoning(decision: Decision) -> str:
     """The explanation without the flags' messages, for where those are listed beside it."""
-    text = decision.explanation
+    text = decision.explanation.partition(NOT_IN_FORCE)[0]
     if decision.mtd and decision.estimate_basis == "isotonic":
         text = _ISOTONIC_AS_TOXICITY.sub(lambda _: counts_at_the_mtd(decision.doses[(decision.mtd or 0) - 1]), text)
     for flag in decision.safety_flags:
@@ -70,13 +83,7 @@ def reasoning(decision: Decision) -> str:
     return text
 
 
-def lapsed_override(decision: Decision) -> str | None:
-    """What to say if the committee's last word was another dose. It matters until this decision is signed."""
-    lapsed = (flag.message for flag in decision.safety_flags if flag.code == "override_superseded")
-    return next(lapsed, None) if decision.action != "stop" else None
-
-
 def review_heading(is_outdated: bool) -> str:
     if is_outdated:
-        return "This decision is outdated: today's rules would make another. Do not dose from it."
+        return "This decision is outdated: today's rules would make another. Ask for a new one before dosing."
     return "Older rules made this decision. Today's add a warning."

@@ -1,9 +1,6 @@
 """Writes a change: its audit events, its decision and the working tables, all in one transaction."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Generic, TypeVar
+from collections.abc import Callable, Iterable
 
 from sqlalchemy import Connection
 
@@ -11,23 +8,14 @@ from app.audit.documents import TrialDecision, decision_of
 from app.audit.events import Chain, Event
 from app.audit.projection import Projection
 from app.audit.store import insert_events
+from app.core.faults import InvalidInput
 from app.db.columns import now
 from app.db.database import Database
-from app.services.access import Caller, Permission
+from app.services.errors import Stale
 from app.services.outbox import announce_events
-from app.services.trial_store import StoredTrial, trial_row
+from app.services.retries import AnswerT, Request, Written, as_dry_run, superseded
+from app.services.trial_store import Revisions, StoredTrial, trial_row
 from app.trial.happenings import Happening
-
-AnswerT = TypeVar("AnswerT")
-
-
-@dataclass(frozen=True)
-class Written(Generic[AnswerT]):
-    answer: AnswerT
-    revision: int | None
-    """The trial's revision that the answer belongs to. None for an answer that is out of date."""
-    created: bool = True
-    """False if the request repeated what was stored, and nothing was written."""
 
 
 def write_events(connection: Connection, chain: Chain, actor: str, happenings: Iterable[Happening]) -> list[Event]:
@@ -46,26 +34,68 @@ def write_events(connection: Connection, chain: Chain, actor: str, happenings: I
 class TrialChange(StoredTrial):
     """A trial that no other writer can touch until the transaction ends."""
 
-    def __init__(self, connection: Connection, trial_id: str, actor: str) -> None:
+    def __init__(self, connection: Connection, trial_id: str, actor: str, revisions: Revisions) -> None:
         super().__init__(connection, trial_row(connection, trial_id, lock=True))
-        self._actor = actor
+        self._actor, self._revisions = actor, revisions
         self._chain = Chain(trial_id, self.row.revision, self.row.audit_head)
 
-    def log(self, *happenings: Happening, actor: str | None = None) -> Event:
-        """Returns the last event."""
-        return write_events(self.connection, self._chain, actor or self._actor, happenings)[-1]
+    def require_unchanged(self) -> None:
+        """Since the caller read it. Call this once it is clear that something would be written."""
+        if self._revisions is not None and self.row.revision not in self._revisions:
+            raise Stale("trial_changed", "The trial has changed since you read it. Read it again.")
+
+    def log(self, *happenings: Happening, actor: str | None = None) -> list[Event]:
+        return write_events(self.connection, self._chain, actor or self._actor, happenings)
 
     def conclude(self, *happenings: Happening) -> Written[TrialDecision]:
         """Log what the ledger was told, and the one decision that follows from it."""
-        event = self.log(*happenings, self.ledger.decide())
+        event = self.log(*happenings, self.ledger.decide())[-1]
         return Written(decision_of(event), event.sequence)
 
     def unchanged(self) -> Written[TrialDecision]:
         return Written(self.decision, self.row.revision, created=False)
 
 
-@contextmanager
-def changing(database: Database, caller: Caller, permission: Permission, trial_id: str) -> Iterator[TrialChange]:
-    caller.require(permission, trial_id)
+def change_trial(
+    database: Database, request: Request[AnswerT], apply: Callable[[TrialChange], Written[AnswerT]]
+) -> Written[AnswerT]:
+    """Runs `apply` at most once for each key, and not at all for a late repeat. The caller has checked the rights."""
     with database.write() as connection:
-        yield TrialChange(connection, trial_id, caller.actor)
+        request.wait_for_its_twins(connection)
+        trial = TrialChange(connection, request.trial_id, request.actor, request.terms.revisions)
+        if earlier := request.earlier_answer(connection, trial):
+            return earlier
+        is_repeat = request.was_sent_before(connection)
+        if is_repeat and not request.is_meant_anew(trial):
+            return _harmless_repeat(trial, request, apply)
+        return settle(connection, request, apply(trial), trial.row.revision, is_known=is_repeat)
+
+
+def _harmless_repeat(
+    trial: TrialChange, request: Request[AnswerT], apply: Callable[[TrialChange], Written[AnswerT]]
+) -> Written[AnswerT]:
+    try:
+        written = apply(trial)
+    except InvalidInput:
+        raise superseded() from None
+    if written.created:
+        raise superseded()
+    return as_dry_run(written, trial.row.revision) if request.terms.dry_run else written
+
+
+def settle(
+    connection: Connection,
+    request: Request[AnswerT],
+    written: Written[AnswerT],
+    revision: int | None,
+    *,
+    is_known: bool = False,
+) -> Written[AnswerT]:
+    """A dry run takes the very path of the change, and is then rolled back."""
+    if request.terms.dry_run:
+        connection.rollback()
+        return as_dry_run(written, revision)
+    # Even one that changed nothing: sent again later, it might.
+    if request.terms.key is not None or (request.can_undo and not is_known):
+        request.remember(connection, written)
+    return written

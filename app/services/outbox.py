@@ -2,8 +2,8 @@
 
 import json
 import secrets
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any, Literal
 
@@ -13,8 +13,9 @@ from sqlalchemy import Connection, Row, select
 from app.audit.documents import TrialDecision, decision_of, signature_of
 from app.audit.events import Event
 from app.db.columns import now
-from app.db.tables import decisions, simulations
+from app.db.tables import decisions, simulations, trials
 from app.db.webhook_tables import webhook_deliveries, webhooks
+from app.services.trial_store import StoredTrial, trial_row
 from app.trial.happenings import DECISION_MADE, DECISION_SIGNED
 
 EventType = Literal["decision.made", "trial.stopped", "trial.completed", "decision.signed", "simulation.finished"]
@@ -36,7 +37,7 @@ class _Message:
     type: EventType
     trial_id: str | None
     time: datetime
-    data: object
+    data: dict[str, Any]
 
 
 def announce_events(connection: Connection, events: Sequence[Event]) -> None:
@@ -49,18 +50,24 @@ def announce_simulation(connection: Connection, simulation_id: str) -> None:
     if endpoints := connection.execute(_ENABLED).all():
         query = select(*(simulations.c[name] for name in _SIMULATION_FIELDS)).filter_by(id=simulation_id)
         job = connection.execute(query).one()
-        _owe(connection, endpoints, [_Message("simulation.finished", job.trial_id, job.finished_at, job._asdict())])
+        data = job._asdict()
+        if job.trial_id is not None:
+            # Locked, so that the dose in force belongs with the message's place in the order.
+            data["in_force"] = StoredTrial(connection, trial_row(connection, job.trial_id, lock=True)).in_force
+        _owe(connection, endpoints, [_Message("simulation.finished", job.trial_id, job.finished_at, data)])
 
 
 def _messages(connection: Connection, event: Event) -> Iterator[_Message]:
     if event.type == DECISION_MADE:
         decision = decision_of(event)
-        yield _Message("decision.made", event.trial_id, event.time, decision)
+        yield _Message("decision.made", event.trial_id, event.time, decision.model_dump())
         if decision.status in _ENDINGS and _status_before(connection, decision) != decision.status:
-            yield _Message(_ENDINGS[decision.status], event.trial_id, event.time, decision)
+            yield _Message(_ENDINGS[decision.status], event.trial_id, event.time, decision.model_dump())
     elif event.type == DECISION_SIGNED:
         signature = signature_of(event)
-        yield _Message("decision.signed", event.trial_id, event.time, {"trial_id": event.trial_id, **dict(signature)})
+        yield _Message(
+            "decision.signed", event.trial_id, event.time, {"trial_id": event.trial_id, **signature.model_dump()}
+        )
 
 
 def _status_before(connection: Connection, decision: TrialDecision) -> str | None:
@@ -74,9 +81,19 @@ def _wants(endpoint: Row[Any, Any, Any], message: _Message) -> bool:
     return in_scope and message.type in json.loads(endpoint.events)
 
 
-def _owe(connection: Connection, endpoints: Sequence[Row[Any, Any, Any]], messages: Iterable[_Message]) -> None:
+def _in_order(connection: Connection, messages: Sequence[_Message]) -> Sequence[_Message]:
+    """They are all about one trial, whose row is locked, or about none."""
+    if not messages or messages[0].trial_id is None:
+        return messages
+    own = trials.c.id == messages[0].trial_id
+    sent = connection.execute(select(trials.c.messages).where(own)).scalar_one()
+    connection.execute(trials.update().where(own), {"messages": sent + len(messages)})
+    return [replace(each, data=each.data | {"order": order}) for order, each in enumerate(messages, start=sent + 1)]
+
+
+def _owe(connection: Connection, endpoints: Sequence[Row[Any, Any, Any]], messages: Sequence[_Message]) -> None:
     rows, time = [], now()
-    for message in messages:
+    for message in _in_order(connection, messages):
         payload = to_json({"type": message.type, "timestamp": message.time, "data": message.data}).decode()
         rows += [
             {

@@ -1,12 +1,13 @@
 """Loads a trial from its working tables."""
 
 import json
-from collections.abc import Collection, Iterator
+from bisect import bisect_right
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
 from typing import Any
 
-from sqlalchemy import Connection, Row, bindparam, select
+from sqlalchemy import Connection, Row, bindparam, exists, select
 
 from app.audit.documents import Signature, Standing, TrialDecision
 from app.core.cohorts import Cohort
@@ -18,20 +19,27 @@ from app.core.rules import RULES_VERSION, rules_for
 from app.db.database import Database
 from app.db.tables import cohorts, decisions, protocols, signatures, trials
 from app.services.access import Caller, Permission
-from app.services.errors import Conflict, NotFound, Stale, no_such_trial
+from app.services.errors import Conflict, NotFound, no_such_trial
+from app.trial.committee import Committee
 from app.trial.history import Entry, History
 from app.trial.ledger import Ledger
-from app.trial.records import Guidance
-from app.trial.review import is_newer, versions_of, versions_today
+from app.trial.records import Guidance, InForce, LoggedDecision
+from app.trial.review import is_newer, versions_of, versions_today, with_lost_warnings
 
+_HAS_SIGNATURES = exists().where(signatures.c.trial_id == trials.c.id)
 TRIALS_IN_FULL = (
-    select(trials, protocols.c.amendment, decisions.c.decision)
+    select(trials, protocols.c.amendment, decisions.c.decision, _HAS_SIGNATURES.label("has_signatures"))
     .join(protocols, (protocols.c.trial_id == trials.c.id) & (protocols.c.version == trials.c.protocol_version))
     .join(decisions, (decisions.c.trial_id == trials.c.id) & (decisions.c.sequence == trials.c.decision_sequence))
 )
 _TRIAL = TRIALS_IN_FULL.where(trials.c.id == bindparam("trial_id"))
 _LOCK = select(trials.c.id).where(trials.c.id == bindparam("trial_id")).with_for_update(key_share=True)
 _COHORTS = select(cohorts).where(cohorts.c.trial_id == bindparam("trial_id")).order_by(cohorts.c.number)
+_SIGNATURES = (
+    select(signatures.c.signature)
+    .where(signatures.c.trial_id == bindparam("trial_id"))
+    .order_by(signatures.c.event_sequence)
+)
 _PROTOCOLS = select(protocols).where(protocols.c.trial_id == bindparam("trial_id")).order_by(protocols.c.version)
 
 Revisions = Collection[int] | None
@@ -44,7 +52,7 @@ def read_amendment(text: str) -> Amendment:
 
 
 @lru_cache(maxsize=4096)
-def _known_standing(audit_head: str, design: DesignClass) -> list[Standing]:
+def _known_standing(audit_head: str, design: DesignClass | None) -> list[Standing]:
     """A place to keep it."""
     return []
 
@@ -72,12 +80,18 @@ class StoredTrial:
     @cached_property
     def decision(self) -> TrialDecision:
         """The decision in force, with its signatures and with what holds now."""
-        return self._latest_decision.model_copy(update=dict(self.standing))
+        return self._signed(self.unsigned_decision).model_copy(update=dict(self.standing))
 
     @cached_property
-    def _latest_decision(self) -> TrialDecision:
-        decision = TrialDecision.model_validate_json(self.row.decision)
-        return decision if self.row.sign_off is None else self._signed([decision])[0]
+    def unsigned_decision(self) -> TrialDecision:
+        """The decision in force, as it was logged."""
+        return TrialDecision.model_validate_json(self.row.decision)
+
+    @cached_property
+    def signatures(self) -> list[Signature]:
+        """All of the trial's, oldest first."""
+        texts = self.connection.scalars(_SIGNATURES, {"trial_id": self.id}) if self.row.has_signatures else ()
+        return [Signature.model_validate_json(text) for text in texts]
 
     @cached_property
     def cohort_rows(self) -> list[Row[Any]]:
@@ -99,8 +113,17 @@ class StoredTrial:
     def records(self) -> Ledger:
         """The ledger, for what can be read from it even if the trial's design is not installed."""
         guidance = [row.guidance and Guidance.model_validate_json(row.guidance) for row in self.cohort_rows]
-        signed = self.row.sign_off and Signature.model_validate_json(self.row.sign_off)
-        return Ledger(self.history, guidance, self._latest_decision, signed)
+        committee, decided_with = Committee(), [row.decision_sequence for row in self.cohort_rows]
+        for signature in self.signatures:
+            committee = committee.after(
+                signature, cohorts_before=bisect_right(decided_with, signature.decision_sequence)
+            )
+        decision: LoggedDecision = self.unsigned_decision
+        if decision.rules_version == 1:
+            last_signed = max((each.decision_sequence for each in self.signatures), default=-1)
+            unsigned: Sequence[LoggedDecision] = self.decisions(last_signed, signed=False)
+            decision = reduce(with_lost_warnings, unsigned or [decision])
+        return Ledger(self.history, guidance, decision, committee)
 
     @cached_property
     def ledger(self) -> Ledger:
@@ -110,7 +133,7 @@ class StoredTrial:
                 rules_for(version.protocol)
         except InvalidInput as error:
             raise Conflict("design_unavailable", f"This server cannot run the trial's design. {error}") from None
-        if is_newer(versions_of(self._latest_decision), versions_today(self._latest_decision) or (0, 0)):
+        if is_newer(versions_of(self.unsigned_decision), versions_today(self.unsigned_decision) or (0, 0)):
             # Versions never go down along a log, so a decision made here would invalidate it.
             detail = (
                 "A newer release of Doseward or of the trial's design made its latest decision. Upgrade this server."
@@ -118,42 +141,42 @@ class StoredTrial:
             raise Conflict("design_unavailable", detail)
         return self.records
 
-    @property
+    @cached_property
     def standing(self) -> Standing:
-        """It costs queries only for a decision that older rules made, and then only once."""
-        made = json.loads(self.row.decision)
+        """From the trial's own row, but for a decision that older rules made. That costs queries, once."""
+        made, signed = json.loads(self.row.decision), json.loads(self.row.sign_off or "null")
         design = registry().get(made["design"]["name"])
-        if design is None or (made.get("rules_version"), made["design"]["version"]) == (RULES_VERSION, design.version):
-            return Standing()
+        if design and (made.get("rules_version"), made["design"]["version"]) == (RULES_VERSION, design.version):
+            is_signed = signed is not None and signed["decision_sequence"] == made["sequence"]
+            return Standing(in_force=(signed if is_signed else made)["in_force"])
         if not (known := _known_standing(self.row.audit_head, design)):
             known.append(Standing.of(self.records))
         return known[0]
+
+    @property
+    def in_force(self) -> InForce:
+        assert self.standing.in_force is not None
+        return self.standing.in_force
+
+    @property
+    def is_halted(self) -> bool:
+        return self.in_force.basis in ("hold", "stop")
 
     def decisions(self, after: int = -1, limit: int | None = None, *, signed: bool = True) -> list[TrialDecision]:
         query = select(decisions.c.decision).where(decisions.c.trial_id == self.id, decisions.c.sequence > after)
         texts = self.connection.scalars(query.order_by(decisions.c.sequence).limit(limit))
         found = [TrialDecision.model_validate_json(text) for text in texts]
-        if not (signed and found):
+        if not signed:
             return found
-        return [self.decision if each.sequence == self.row.decision_sequence else each for each in self._signed(found)]
+        return [self.decision if each.sequence == self.row.decision_sequence else self._signed(each) for each in found]
 
     def earlier_decision(self, sequence: int, *, signed: bool = True) -> TrialDecision:
         if not 0 <= sequence <= self.row.decision_sequence:
             raise NotFound("decision_not_found", f"This trial's decisions run from 0 to {self.row.decision_sequence}.")
         return self.decisions(sequence - 1, 1, signed=signed)[0]
 
-    def _signed(self, found: list[TrialDecision]) -> list[TrialDecision]:
-        span = signatures.c.decision_sequence.between(found[0].sequence, found[-1].sequence)
-        query = select(signatures.c.signature).where(signatures.c.trial_id == self.id, span)
-        by_decision: dict[int, list[Signature]] = {}
-        for text in self.connection.scalars(query.order_by(signatures.c.event_sequence)):
-            signature = Signature.model_validate_json(text)
-            by_decision.setdefault(signature.decision_sequence, []).append(signature)
-        return [decision.signed_with(by_decision.get(decision.sequence, ())) for decision in found]
-
-    def require_revision(self, revisions: Revisions) -> None:
-        if revisions is not None and self.row.revision not in revisions:
-            raise Stale("trial_changed", "The trial has changed since you read it. Read it again.")
+    def _signed(self, decision: TrialDecision) -> TrialDecision:
+        return decision.signed_with([each for each in self.signatures if each.decision_sequence == decision.sequence])
 
 
 @contextmanager

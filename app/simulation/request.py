@@ -8,7 +8,7 @@ from app.core.doses import Ladder
 from app.core.fields import NOT_A_PERCENTAGE, WHOLE, Level, Model, Name, PositiveCount, Probability, Switch
 from app.core.interval_design import Margin
 from app.core.limits import MAX_DOSES
-from app.core.protocol import CohortSize, DesignChoice, Target, Window
+from app.core.protocol import CohortSize, DesignChoice, Signatures, Target, Window
 from app.core.safety.settings import SafetyOptions
 from app.simulation.metrics import MtdDefinition
 
@@ -72,6 +72,8 @@ class SimulationRequest(Model):
     start_dose: Level | None = None
     dlt_window_days: Window | None = None
     safety: SafetyOptions | None = None
+    signatures_required: Signatures | None = None
+    """It changes no result, and is taken so that a protocol can be sent as it is."""
     designs: Annotated[tuple[SimulatedDesign, ...], Field(max_length=MAX_DESIGNS)] = ()
 
     scenarios: Annotated[tuple[Scenario, ...], Field(max_length=MAX_NAMED_SCENARIOS)] = ()

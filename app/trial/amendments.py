@@ -1,16 +1,18 @@
 """Changes to a running trial's protocol."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 from pydantic import ConfigDict
 
 from app.core.doses import Ladder, off_ladder
-from app.core.faults import Fault, refuse
-from app.core.fields import Level, Model, Name, PositiveCount, Switch
+from app.core.faults import Fault, InvalidInput, invalid, refuse
+from app.core.fields import Amount, Level, Model, Name, PositiveCount, Switch
 from app.core.position import Amendment, Position
-from app.core.protocol import CohortSize, Protocol, Window, make_protocol
+from app.core.protocol import CohortSize, Protocol, Signatures, Window, make_protocol
 from app.core.safety.settings import SafetyOptions
+from app.trial.history import History
 
 
 class DesignChange(Model):
@@ -34,6 +36,9 @@ class AmendmentDraft(Model):
     """The whole new ladder. It keeps every amount that it had."""
     close_dose: Level | None = None
     """Close this level and all above it, for good."""
+    close_dose_amount: Amount | None = None
+    """The same by its amount, which no amendment can shift."""
+    signatures_required: Signatures | None = None
     end_trial: Switch = False
     """End enrolment, for good."""
     select_mtd: Switch = True
@@ -45,7 +50,7 @@ class AmendmentDraft(Model):
         old = position.protocol
         fields = old.model_dump() | {
             field: value
-            for field in ("max_sample_size", "cohort_size", "dlt_window_days", "doses")
+            for field in ("max_sample_size", "cohort_size", "dlt_window_days", "doses", "signatures_required")
             if (value := getattr(self, field)) is not None
         }
         fields["start_dose"] = [dose.amount for dose in self.doses or old.doses].index(
@@ -55,10 +60,16 @@ class AmendmentDraft(Model):
         fields["design"] = self._design(position)
         return Amendment(
             protocol=make_protocol(**fields),
-            close_dose=self.close_dose,
+            close_dose=self._level_to_close(old),
             end_trial=self.end_trial,
             select_mtd=self.select_mtd,
+            restarts=position.status == "stopped"
+            and self.doses is not None
+            and self.doses[0].amount < old.doses[0].amount,
         )
+
+    def _level_to_close(self, old: Protocol) -> int | None:
+        return old.level_named(self.close_dose, self.close_dose_amount, "close_dose_amount")
 
     def _design(self, position: Position) -> dict[str, Any]:
         changes = (self.design.model_extra if self.design else None) or {}
@@ -85,11 +96,32 @@ class AmendmentDraft(Model):
             for dose in old.doses:
                 if (dose.amount, dose.unit) not in kept:
                     yield Fault(("doses",), f"The ladder must keep {dose}. To stop using it, close it.")
-        if self.close_dose is None:
+        field = "close_dose" if self.close_dose else "close_dose_amount"
+        if (level := self._level_to_close(old)) is None:
             return
         if self.doses is not None:
-            yield Fault(("close_dose",), "Levels shift with the ladder, so close a dose in an amendment of its own.")
-        elif self.close_dose > len(old.doses):
-            yield Fault(("close_dose",), off_ladder(self.close_dose, len(old.doses)))
-        elif self.close_dose == 1:
-            yield Fault(("close_dose",), "That would close every dose. Use end_trial.")
+            yield Fault((field,), "Levels shift with the ladder, so close a dose in an amendment of its own.")
+        elif level > len(old.doses):
+            yield Fault((field,), off_ladder(level, len(old.doses)))
+        elif level == 1:
+            yield Fault((field,), "That would close every dose. Use end_trial.")
+
+
+def withdrawal(history: History, version: int) -> Amendment:
+    """Raises InvalidInput unless that amendment can be taken back."""
+    *_, previous, latest = [0, *history.standing_versions]
+    if version != latest or latest == 0:
+        raise invalid("version", "Only the latest amendment that stands can be withdrawn.")
+    # Even a void cohort's level refers to that amendment's ladder, and it could be restored.
+    if history.entries and history.entries[-1].protocol_version >= version:
+        raise invalid(
+            "version", f"Cohort {len(history.entries)} has followed that amendment. Amend the trial again instead."
+        )
+    return Amendment(protocol=history.versions[previous].protocol, withdraws=version)
+
+
+def withdrawable(history: History) -> int | None:
+    version = history.standing_versions[-1]
+    with suppress(InvalidInput):
+        return withdrawal(history, version).withdraws
+    return None

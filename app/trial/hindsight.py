@@ -25,11 +25,13 @@ def closes_a_dose(last: Decision, position: Position) -> bool:
     )
 
 
-def reopening(last: Decision, position: Position, *, may_extend: bool) -> Reopening:
-    """Against what was last decided, whatever rules did so. An amendment `may_extend` a completed trial."""
-    is_news = last.status == "stopped" or (last.status == "completed" and not may_extend)
+def reopening(last: Decision, position: Position, *, by_amendment: bool, undoes: bool) -> Reopening:
+    """Against what was last decided, whatever rules did so. An amendment may well extend a completed trial."""
+    was_completed = last.has_ended if undoes else last.status == "completed" and not by_amendment
+    is_for_good = any(flag.code == "committee_stop" for flag in last.safety_flags)
+    trial_was = "stopped" if last.status == "stopped" else "completed" if was_completed else None
     closed = Reopening(
-        doses=[last.dose(level) for level in last.excluded_doses], trial_was=last.status if is_news else None
+        doses=[last.dose(level) for level in last.excluded_doses], trial_was=None if is_for_good else trial_was
     )
     return closed.as_far_as_it_holds(position)
 

@@ -1,6 +1,6 @@
 """A trial's cohorts and amendments in their order, and the position after each."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from app.core.cohorts import Cohort
@@ -61,9 +61,37 @@ class History:
         position = self._after[count]
         for later in range((self.entries[count - 1].protocol_version if count else 0) + 1, version + 1):
             if (count, later) not in self._amended:
-                self._amended[count, later] = position.amended(self.versions[later])
+                is_void = later not in self.standing_versions
+                self._amended[count, later] = position if is_void else position.amended(self.versions[later])
             position = self._amended[count, later]
         return position
+
+    @property
+    def standing_versions(self) -> list[int]:
+        """Without the amendments that were withdrawn, and their withdrawals."""
+        withdrawn = {version.withdraws for version in self.versions}
+        return [
+            index for index, version in enumerate(self.versions) if not version.withdraws and index not in withdrawn
+        ]
+
+    def amend(self, amendment: Amendment) -> None:
+        self.versions.append(amendment)
+        if amendment.withdraws:
+            self._amended = {key: position for key, position in self._amended.items() if key[1] < amendment.withdraws}
+
+    def has_shifted(self, level: int, unconfirmed: Collection[int]) -> bool:
+        """Whether this level once meant another dose, and no cohort has shown that its reporter knows of the change."""
+        today = [dose.amount for dose in self.protocol.doses]
+        for index, version in enumerate(self.versions):
+            pairs = enumerate(zip(version.protocol.doses, today, strict=False), start=1)
+            shifted = {place for place, (dose, amount) in pairs if dose.amount != amount}
+            later = (number for number, entry in enumerate(self.entries, 1) if entry.protocol_version > index)
+            witnesses = (
+                number for number in later if number not in unconfirmed and not self.entries[number - 1].voided
+            )
+            if level in shifted and not any(self.cohort(number).dose_level in shifted for number in witnesses):
+                return True
+        return False
 
     def replace(self, number: int, entry: Entry) -> None:
         """Everything from this cohort on is computed again."""
@@ -78,7 +106,8 @@ class History:
     @property
     def closed_from(self) -> Dose | None:
         """The lowest dose that an amendment has closed."""
-        closed = (version.protocol.dose(version.close_dose) for version in self.versions if version.close_dose)
+        standing = (self.versions[index] for index in self.standing_versions)
+        closed = (version.protocol.dose(version.close_dose) for version in standing if version.close_dose)
         return min(closed, key=lambda dose: dose.amount, default=None)
 
     def cohort(self, number: int) -> Cohort:

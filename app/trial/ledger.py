@@ -1,65 +1,53 @@
 """A trial as a state machine: each change gives an event. Live requests and replay both drive it."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import replace
+from functools import partial
 
 from app import __version__
 from app.core.cohorts import Cohort
 from app.core.decision import decide
-from app.core.deviations import Plan, deviation_flags, deviations
+from app.core.deviations import Plan, deviations
 from app.core.faults import invalid
-from app.core.position import Amendment
+from app.core.pathways import Pathway, pathways
+from app.core.position import Amendment, Position
 from app.core.protocol import Protocol
 from app.core.rules import RULES_VERSION, can_run
-from app.core.safety.rule import SafetyFlag
 from app.trial import happenings
+from app.trial.committee import Committee
 from app.trial.corrections import kind_of_change
 from app.trial.happenings import Data, Happening
-from app.trial.hindsight import Hindsight, changed_decision_flags, closes_a_dose, reopening
+from app.trial.hindsight import Hindsight
 from app.trial.history import Entry, History
-from app.trial.records import Cause, ChangedDecision, Guidance, LoggedDecision, Meaning, Signing
+from app.trial.in_force import (
+    NOT_IN_FORCE,
+    awaits_signature,
+    committee_flags,
+    plan_of,
+    under_the_more_cautious,
+    work_out,
+)
+from app.trial.records import Cause, Guidance, InForce, LoggedDecision, Signing
 from app.trial.review import Review, is_by_older_rules
-from app.trial.warnings import OpenWarnings
-
-# When one transaction holds several changes, the decision is put down to the weightiest.
-_CAUSES: tuple[Cause, ...] = ("review", "update", "cohort", "correction", "amendment", "registration")
-
-
-@dataclass
-class _Undecided:
-    """What has changed since the last decision."""
-
-    hindsight: Hindsight | None
-    """None if the design cannot be run here."""
-    is_acknowledged: bool
-    """A clinician has signed the last decision, and so seen its warnings."""
-    causes: set[Cause] = field(default_factory=set)
-    departures_before: dict[int, list[str]] = field(default_factory=dict)
-    """For each cohort that was reported or changed."""
-    has_main_cohort: bool = False
+from app.trial.signing import Agenda, Motion
+from app.trial.undecided import Undecided, Warnings
 
 
 class Ledger:
     def __init__(
-        self,
-        history: History,
-        guidance: list[Guidance | None],
-        decision: LoggedDecision | None,
-        signed: Signing | None = None,
+        self, history: History, guidance: list[Guidance | None], decision: LoggedDecision | None, committee: Committee
     ) -> None:
-        self.history = history
+        self.history, self.committee = history, committee
         self.guidance = guidance
         """For each cohort. None if it arrived with other changes, and so followed no stored decision."""
         self._decision = decision
-        self.signed = signed
-        """The latest signature, until a cohort other than backfill is reported: patients may be on its dose."""
         self.raised_warnings: frozenset[str] = frozenset()
         """The codes of the warnings that the latest change gave rise to."""
-        self._undecided: _Undecided | None = None
+        self._undecided: Undecided | None = None
+        self._plan_before: Plan | None = None
 
     @classmethod
     def register(cls, title: str | None, protocol: Protocol) -> tuple["Ledger", Happening]:
-        ledger = cls(History([Amendment(protocol=protocol)]), [], None)
+        ledger = cls(History([Amendment(protocol=protocol)]), [], None, Committee())
         ledger._changing("registration")
         data = {"title": title, "protocol": protocol.model_dump(mode="json")}
         return ledger, Happening(happenings.TRIAL_REGISTERED, data)
@@ -67,7 +55,7 @@ class Ledger:
     def copy(self) -> "Ledger":
         """Between two changes."""
         assert not self.owes_a_decision
-        return Ledger(self.history.copy(), list(self.guidance), self._decision, self.signed)
+        return Ledger(self.history.copy(), list(self.guidance), self._decision, self.committee)
 
     @property
     def decision(self) -> LoggedDecision:
@@ -75,74 +63,101 @@ class Ledger:
         return self._decision
 
     @property
+    def unacknowledged_decision(self) -> LoggedDecision | None:
+        """The latest, unless a clinician has signed it."""
+        return None if self._decision is None or self.committee.has_signed(self._decision) else self._decision
+
+    @property
     def owes_a_decision(self) -> bool:
         return self._undecided is not None
-
-    @property
-    def plan(self) -> Plan:
-        """What is meant to happen next: the decision in force, or the override signed in its place."""
-        decision, signed, protocol = self.decision, self.signed, self.history.protocol
-        if signed and signed.meaning == "override" and signed.dose and decision.action != "stop":
-            level, room = protocol.level_of(signed.dose), protocol.max_sample_size - decision.enrolled
-            # A later decision has not answered the override if it gives the same advice and knows of no further DLT.
-            is_unanswered = not signed.advice.differs_from(decision.advice) and decision.dlts <= signed.known_dlts
-            if is_unanswered and level not in decision.excluded_doses and room > 0 and not decision.has_ended:
-                size = decision.next_cohort_size or min(room, protocol.cohort_size)
-                return Plan(status="enrolling", dose_level=level, cohort_size=size)
-        return Plan(status=decision.status, dose_level=decision.next_dose, cohort_size=decision.next_cohort_size)
-
-    @property
-    def overriding_level(self) -> int | None:
-        """The next dose or the MTD that the committee chose in place of the decision's, while that choice holds."""
-        signed, planned = self.signed, self.plan.dose_level
-        if signed and signed.meaning == "override" and signed.decision_sequence == self.decision.sequence:
-            return signed.dose_level
-        return None if planned == self.decision.next_dose else planned
 
     @property
     def can_decide(self) -> bool:
         """If not, the ledger can still follow a log."""
         return all(can_run(version.protocol) for version in self.history.versions)
 
+    @property
+    def position(self) -> Position:
+        """With the committee's hold or stop."""
+        halt = self.committee.halt
+        if halt is None:
+            return self.history.position
+        return replace(self.history.position, halt="stop" if halt.signing.meaning == "stop" else "hold")
+
+    @property
+    def in_force(self) -> InForce:
+        """Between two changes."""
+        in_force, review = work_out(self.history, self.committee, self.decision), self.review()
+        if review and review.is_outdated and review.today.in_force:
+            return under_the_more_cautious(in_force, review.today.in_force)
+        return in_force
+
+    @property
+    def plan(self) -> Plan:
+        """The dose in force, as deviations, pathways and simulations take it."""
+        return plan_of(self.in_force, self.decision)
+
+    @property
+    def agenda(self) -> Agenda:
+        return Agenda(self.history, self.committee, self.decision)
+
+    def pathways(self, cohorts: int) -> tuple[Pathway, ...]:
+        ruling = self.committee.standing_ruling(self.history)
+        return pathways(
+            self.history.position, cohorts, self.plan, partial(ruling.restrain, self.history) if ruling else None
+        )
+
     def review(self) -> Review | None:
         """None if today's rules made the decision in force, or cannot be asked."""
         if not is_by_older_rules(self.decision) or not self.can_decide:
             return None
-        trial_run = self.copy()
+        trial_run = Ledger(self.history, self.guidance, self.decision, self.committee)
         trial_run.ask_again()
         trial_run.decide()
-        return Review.of(self.decision, trial_run.decision)
+        return Review.of(self.decision, trial_run.decision, is_signed=self.committee.has_signed(self.decision))
 
     def ask_again(self) -> None:
         """For a decision on the same data, under today's rules."""
         self._changing("review")
 
-    def _changing(self, cause: Cause, *cohorts: int) -> _Undecided:
+    def _changing(self, cause: Cause, *cohorts: int) -> Undecided:
         if self._undecided is None:
-            is_signed = self.signed is not None and self.signed.decision_sequence == self.decision.sequence
-            self._undecided = _Undecided(Hindsight(self.history, self.guidance) if self.can_decide else None, is_signed)
-        self._undecided.causes.add(cause)
-        for number in set(cohorts) - self._undecided.departures_before.keys():
-            is_known = number <= len(self.history.entries) and self._undecided.hindsight is not None
-            self._undecided.departures_before[number] = self.deviations(number, with_names=False) if is_known else []
-        return self._undecided
+            last = self._decision
+            self._plan_before = self.plan if cause in ("cohort", "update", "correction") else None
+            self._undecided = Undecided(
+                Hindsight(self.history, self.guidance) if self.can_decide else None,
+                is_acknowledged=last is not None and self.committee.has_signed(last),
+                awaits_signature=last is not None and awaits_signature(self.history, self.committee, last),
+            )
+        undecided = self._undecided
+        undecided.causes.add(cause)
+        for number in set(cohorts) - undecided.departures_before.keys():
+            is_known = number <= len(self.history.entries) and undecided.hindsight is not None
+            undecided.departures_before[number] = self.deviations(number, with_names=False) if is_known else []
+        return undecided
 
     def _describe(self, number: int) -> Data:
         entry = self.history.entries[number - 1]
         dose = self.history.versions[entry.protocol_version].protocol.dose(entry.cohort.dose_level)
         return {"outcomes": entry.cohort.model_dump(mode="json"), "dose": dose.model_dump(), "voided": entry.voided}
 
-    def report(self, cohort: Cohort) -> Happening:
-        guidance, undecided = None, self._undecided
+    def report(self, cohort: Cohort, *, by_level_alone: bool = False) -> Happening:
+        is_alone, number, guidance = self._undecided is None, len(self.history.entries) + 1, None
+        undecided, plan = self._changing("cohort", number), self._plan_before
         # Of cohorts that arrive together, only the first followed a stored decision; and not even that one if
-        # the outcomes that the trial was waiting for arrive with it.
-        is_first = undecided is None or not undecided.has_main_cohort
-        if undecided is None or (is_first and self.plan.status == "enrolling"):
-            guidance = Guidance(decision_sequence=self.decision.sequence, advice=self.decision.advice, plan=self.plan)
-        number = len(self.history.entries) + 1
-        undecided = self._changing("cohort", number)
-        if not cohort.backfill:
-            undecided.has_main_cohort, self.signed = True, None
+        # the outcomes that the trial was waiting for arrive with it. A hold is not lifted by any outcome.
+        if plan and (
+            is_alone or plan.set_by in ("hold", "reopening") or (not undecided.has_main_cohort and plan.dose_level)
+        ):
+            guidance = Guidance(decision_sequence=self.decision.sequence, advice=self.decision.advice, plan=plan)
+        undecided.has_main_cohort |= not cohort.backfill
+        unconfirmed = () if undecided.is_acknowledged else self.decision.open_warnings.unconfirmed_cohorts
+        doubt = (
+            {"dose_unconfirmed": True}
+            if by_level_alone and self.history.has_shifted(cohort.dose_level, unconfirmed)
+            else {}
+        )
+        undecided.doses_in_doubt[number] = bool(doubt)
         self.history.entries.append(Entry(cohort, self.history.version))
         self.guidance.append(guidance)
         data = {
@@ -152,7 +167,11 @@ class Ledger:
             "guidance": guidance and guidance.model_dump(mode="json"),
             "decision_sequence": self.decision.sequence + 1,
         }
-        return Happening(happenings.COHORT_REPORTED, data)
+        return Happening(happenings.COHORT_REPORTED, data | doubt)
+
+    def confirm_dose(self, number: int) -> Happening:
+        self._changing("update").doses_in_doubt[number] = False
+        return Happening(happenings.DOSE_CONFIRMED, {"number": number, "after": self._describe(number)})
 
     def revise(self, number: int, cohort: Cohort, reason: str | None) -> Happening:
         """The cohort as it now stands, with its level on today's ladder."""
@@ -164,8 +183,11 @@ class Ledger:
         kind = "correction" if old.voided else kind_of_change(old.cohort, entry.cohort)
         if kind == "correction" and not reason:
             raise invalid("reason", "A reason is needed, unless pending subjects are resolved or subjects added.")
-        if hindsight := self._changing("correction" if kind == "correction" else "update", number).hindsight:
-            hindsight.note_revision(number, was_knowable=kind != "resolution")
+        undecided = self._changing("correction" if kind == "correction" else "update", number)
+        if undecided.hindsight:
+            undecided.hindsight.note_revision(number, was_knowable=kind != "resolution")
+        if entry.cohort.dose_level != old.cohort.dose_level:
+            undecided.doses_in_doubt[number] = False
         return self._replace(
             happenings.COHORT_CORRECTED if kind == "correction" else happenings.COHORT_UPDATED, number, entry, reason
         )
@@ -185,8 +207,8 @@ class Ledger:
 
     def amend(self, amendment: Amendment, reason: str) -> Happening:
         before = {"protocol": self.history.protocol.model_dump(mode="json")}
-        self._changing("amendment")
-        self.history.versions.append(amendment)
+        self._changing("amendment").undoes = amendment.restarts or amendment.withdraws is not None
+        self.history.amend(amendment)
         data = {"reason": reason, "before": before, "after": amendment.model_dump(mode="json")}
         return Happening(happenings.PROTOCOL_AMENDED, {"protocol_version": self.history.version, **data})
 
@@ -203,7 +225,7 @@ class Ledger:
         assert self._undecided is not None
         return {
             "sequence": self._decision.sequence + 1 if self._decision else 0,
-            "cause": max(self._undecided.causes, key=_CAUSES.index),
+            "cause": self._undecided.cause,
             "protocol_version": self.history.version,
         }
 
@@ -213,102 +235,41 @@ class Ledger:
 
     def decide(self) -> Happening:
         """The one decision for all changes since the last."""
-        changed, warnings, departures = self._warnings()
-        notes = [
-            *deviation_flags(departures),
-            *self._override_flags(),
-            *warnings.reopened.flags(),
-            *changed_decision_flags(changed),
-        ]
-        decision = decide(self.history.position, newly_excluded=warnings.closure_is_news, notes=notes)
-        self._decision = LoggedDecision(
-            **dict(decision),
+        assert self._undecided is not None
+        history, warnings = self.history, Warnings()
+        if self._decision is not None:
+            signed = self.committee.unfollowed_signature(history)
+            warnings = self._undecided.warnings(history, self._decision, signed, self.deviations)
+        notes = (*committee_flags(history, self.committee), *warnings.flags)
+        decision = LoggedDecision(
+            **dict(decide(self.position, newly_excluded=warnings.still_open.closure_is_news, notes=notes)),
             **self.occasion(),
             software_version=__version__,
             rules_version=RULES_VERSION,
-            changed_decisions=changed,
-            open_warnings=warnings,
+            changed_decisions=warnings.changed_decisions,
+            open_warnings=warnings.still_open,
         )
-        self._undecided = None
-        return Happening(happenings.DECISION_MADE, self._decision.model_dump(mode="json"))
+        in_force, explanation = work_out(history, self.committee, decision), decision.explanation
+        if in_force.basis in ("override", "reopening"):
+            # The last words are the ones that a hurried reader acts on.
+            explanation += f"{NOT_IN_FORCE}{in_force.explanation}"
+        self.adopt(decision.model_copy(update={"in_force": in_force, "explanation": explanation}))
+        self.raised_warnings = warnings.raised
+        return Happening(happenings.DECISION_MADE, self.decision.model_dump(mode="json"))
 
-    def _warnings(self) -> tuple[list[ChangedDecision], OpenWarnings, dict[int, list[str]]]:
-        """Those that this change raises, with those that it does not clear."""
-        undecided, last, position = self._undecided, self._decision, self.history.position
-        assert undecided is not None
-        assert undecided.hindsight is not None
-        if last is None:
-            return [], OpenWarnings(), {}
-        changed = undecided.hindsight.changed_decisions(self.signed)
-        reopened = reopening(last, position, may_extend=undecided.causes == {"amendment"})
-        deviating = {
-            number
-            for number, before in undecided.departures_before.items()
-            if set(self.deviations(number, with_names=False)) - set(before)
-        }
-        raised = {"earlier_decision_changed": changed, "exclusion_lifted": reopened, "deviation": deviating}
-        self.raised_warnings = frozenset(code for code, causes in raised.items() if causes)
-        if not undecided.is_acknowledged:
-            changed = (*undecided.hindsight.still_changed(last.changed_decisions, self.signed), *changed)
-            reopened |= last.open_warnings.reopened.as_far_as_it_holds(position)
-            deviating |= set(last.open_warnings.deviating_cohorts)
-        departures = {number: found for number in sorted(deviating) if (found := self.deviations(number))}
-        is_news = (
-            last.open_warnings.closure_is_news and "cohort" not in undecided.causes and bool(position.excluded_doses)
-        )
-        warnings = OpenWarnings(
-            deviating_cohorts=list(departures),
-            reopened=reopened,
-            closure_is_news=is_news or closes_a_dose(last, position),
-        )
-        return list({(each.sequence, each.followed_by_cohort): each for each in changed}.values()), warnings, departures
-
-    def _override_flags(self) -> Iterator[SafetyFlag]:
-        if (signed := self.signed) is not None and signed.meaning == "override":
-            message = (
-                f"{signed.full_name} overrode decision {signed.decision_sequence} in favour of {signed.dose}, and no "
-                "cohort has followed yet. This decision does not take that into account, and needs a new signature."
-            )
-            yield SafetyFlag(code="override_superseded", overrode=False, message=message)
-
-    def signing(
-        self, decision_hash: str, username: str, full_name: str, meaning: Meaning, level: int | None, reason: str | None
-    ) -> Signing:
-        """A signature on the decision in force. Raises InvalidInput for a dose that it may not pick."""
-        decision = self.decision
-        recommended = decision.next_dose or decision.mtd
-        if meaning == "accept" and level not in (None, recommended):
-            raise invalid("dose_level", "That is not the recommended dose. To pick it, override.")
-        if meaning == "override":
-            self._check_override(level, recommended)
-        level, standing = level or recommended, self.signed
-        sets_aside = standing and standing.decision_sequence == decision.sequence and standing.dose_level != level
-        if not reason and (meaning == "override" or sets_aside):
-            raise invalid("reason", "A reason is needed to override a decision, or to set an override aside.")
-        return Signing(
-            decision_sequence=decision.sequence,
-            decision_hash=decision_hash,
-            advice=decision.advice,
-            known_dlts=decision.dlts,
-            username=username,
-            full_name=full_name,
-            meaning=meaning,
-            dose_level=level,
-            dose=decision.dose(level) if level else None,
-            reason=reason,
+    def sign(self, motion: Motion, decision_hash: str) -> Happening:
+        """Raises InvalidInput. After a hold, a resumption or a stop, a decision is owed."""
+        signing, ahead = self.agenda.signing(motion, decision_hash), self.copy()
+        self.note_signature(signing)
+        if self.owes_a_decision:
+            ahead.note_signature(signing)
+            ahead.decide()
+        in_force = ahead.in_force if self.owes_a_decision else self.in_force
+        return Happening(
+            happenings.DECISION_SIGNED, signing.model_copy(update={"in_force": in_force}).model_dump(mode="json")
         )
 
-    def _check_override(self, level: int | None, recommended: int | None) -> None:
-        decision = self.decision
-        if level is None or not 1 <= level <= len(decision.doses):
-            raise invalid("dose_level", f"An override needs a level from 1 to {len(decision.doses)}.")
-        if level in decision.excluded_doses:
-            raise invalid("dose_level", f"{decision.dose(level)} is excluded. No override can pick it.")
-        if level == recommended:
-            raise invalid("dose_level", "That is the recommended dose. To pick it, accept.")
-        if decision.has_ended and decision.status != "completed":
-            raise invalid("meaning", "Enrolment has ended, so there is no next dose to override.")
-
-    def sign(self, signing: Signing) -> Happening:
-        self.signed = signing
-        return Happening(happenings.DECISION_SIGNED, signing.model_dump(mode="json"))
+    def note_signature(self, signing: Signing) -> None:
+        self.committee = self.committee.after(signing, len(self.history.entries))
+        if signing.meaning in ("hold", "resume", "stop"):
+            self._changing("committee")

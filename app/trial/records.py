@@ -10,8 +10,8 @@ from app.core.doses import Dose
 from app.core.fields import Model
 from app.trial.warnings import OpenWarnings
 
-Meaning = Literal["accept", "override"]
-Cause = Literal["registration", "cohort", "update", "correction", "amendment", "review"]
+Meaning = Literal["accept", "override", "concur", "hold", "resume", "stop"]
+Cause = Literal["registration", "cohort", "update", "correction", "amendment", "review", "committee"]
 
 
 class Advice(Model):
@@ -37,6 +37,34 @@ class Advice(Model):
         return essence(self) != essence(other)
 
 
+class InForce(Model):
+    """What to give the next patient."""
+
+    dose_level: int | None
+    """Null when nobody may be dosed."""
+    dose: Dose | None
+    patients: int | None
+    """How many may have it."""
+    source: Literal["design", "committee"]
+    signed: bool
+    """Whether enough clinicians have signed it."""
+    explanation: str
+    basis: Literal["advice", "override", "hold", "stop", "reopening", "todays_rules"]
+    """`reopening` waits for a signature. `todays_rules` are more cautious than those that made the decision."""
+    signed_by: tuple[str, ...]
+    reason: str | None
+    """The committee's."""
+    mtd: Dose | None
+    """Of a completed trial: the design's, or the committee's own."""
+
+
+class Caution(Model):
+    """A rule that an override goes against."""
+
+    code: str
+    message: str
+
+
 class Signing(Model):
     decision_sequence: int
     decision_hash: str
@@ -44,7 +72,7 @@ class Signing(Model):
     advice: Advice
     """What that decision said."""
     known_dlts: int
-    """How many DLTs the trial then had. An override does not outlast a further one."""
+    """How many DLTs the trial then had. A bolder override does not outlast a further one."""
     username: str
     full_name: str
     meaning: Meaning
@@ -52,6 +80,21 @@ class Signing(Model):
     """The dose that the signer settled on: the next dose, or the MTD of a completed trial."""
     dose: Dose | None
     reason: str | None
+    cohort_size: int | None = None
+    """For an override: the evaluable patients that it asks for."""
+    is_cautious: bool | None = None
+    """For an override: it stands until they have been treated. Null in a signature of release 1.0.0."""
+    is_bolder: bool | None = None
+    """It goes beyond the advice, and so lapses when the advice changes."""
+    cautions: tuple[Caution, ...] = ()
+    sets_aside: bool | None = None
+    """Whether it goes against a cautious ruling that stood."""
+    earlier_patients: int | None = None
+    """Those already listed in the latest cohort, if that was at its dose. Any who join them count toward it."""
+    signatures_required: int = 1
+    """By the protocol of its time."""
+    in_force: InForce | None = None
+    """Once it was signed."""
 
 
 class Guidance(Model):
@@ -84,6 +127,8 @@ class LoggedDecision(Decision):
     """Of the safety rules. It rises with each release that corrects or adds one."""
     changed_decisions: tuple[ChangedDecision, ...]
     open_warnings: OpenWarnings
+    in_force: InForce | None = None
+    """Dose from this. For a superseded decision it is what then held, or null if release 1.0.0 made it."""
 
     @model_validator(mode="before")
     @classmethod

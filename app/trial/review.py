@@ -38,10 +38,24 @@ class Review:
     """Those that the older decision lacks."""
 
     @classmethod
-    def of(cls, older: LoggedDecision, today: LoggedDecision) -> "Review":
+    def of(cls, older: LoggedDecision, today: LoggedDecision, *, is_signed: bool) -> "Review":
         documents = (each.model_dump(mode="json", include=set(Decision.model_fields)) for each in (older, today))
         then, now = ({**document, "rules_version": older.rules_version} for document in documents)
-        # The second is about the review itself.
-        known = {flag.code for flag in older.safety_flags} | {"override_superseded"}
+        # An override of this very decision is superseded only by the review itself.
+        known = {flag.code for flag in older.safety_flags} | ({"override_superseded"} if is_signed else set())
         new_flags = tuple(flag for flag in today.safety_flags if flag.code not in known)
-        return cls(today, any(differences_of_substance(then, now)), new_flags)
+        had_lost_a_ruling = any(flag.code == "override_superseded" for flag in new_flags)
+        return cls(today, had_lost_a_ruling or any(differences_of_substance(then, now)), new_flags)
+
+
+def with_lost_warnings(unsigned_before: LoggedDecision | None, decision: LoggedDecision) -> LoggedDecision:
+    """Release 1.0.0 showed each warning once. Those that nobody signed are handed on, to be kept or dropped today."""
+    if unsigned_before is None or decision.rules_version > 1:
+        return decision
+    earlier, own = unsigned_before.open_warnings, decision.open_warnings
+    kept = {
+        "deviating_cohorts": tuple(sorted({*earlier.deviating_cohorts, *own.deviating_cohorts})),
+        "reopened": earlier.reopened | own.reopened,
+    }
+    changed = (*unsigned_before.changed_decisions, *decision.changed_decisions)
+    return decision.model_copy(update={"open_warnings": own.model_copy(update=kept), "changed_decisions": changed})

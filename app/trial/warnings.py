@@ -38,7 +38,11 @@ class OpenWarnings(Model):
     """What the next decision carries over, beside `changed_decisions`. The flags say the same in words."""
 
     deviating_cohorts: tuple[int, ...] = ()
+    unconfirmed_cohorts: tuple[int, ...] = ()
+    """Reported by a level that an amendment had shifted."""
     reopened: Reopening = Reopening()
+    awaits_signature: bool = False
+    """An amendment or a withdrawal did the reopening, and nobody is dosed until it is signed."""
     closure_is_news: bool = False
     """A dose has closed since the latest cohort before this decision's."""
 

@@ -1,5 +1,7 @@
 """What was typed into a form, and the errors that belong beside its fields."""
 
+import hashlib
+import json
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -9,7 +11,9 @@ from app.core.faults import Fault, InvalidInput, Path
 from app.core.wording import number
 from app.http.statuses import status_of
 from app.services.errors import NotFound, Refusal, Stale
+from app.services.retries import Terms
 
+_NOT_CONTENT = ("csrf", "password", "confirmed", "request")
 _NUMBER = re.compile(r"[+-]?([0-9]{1,18}\.?[0-9]{0,30}|\.[0-9]{1,30})([eE][+-]?[0-9]{1,3})?")
 
 
@@ -62,9 +66,16 @@ class Form:
             raise InvalidInput(Fault((name,), str(error))) from None
 
     @property
-    def revisions(self) -> set[int]:
-        """The trial's revision when the form was shown."""
-        return {int(self["revision"])} if re.fullmatch("[0-9]{1,9}", self["revision"]) else set()
+    def digest(self) -> str:
+        """Of what was typed."""
+        typed = {name: value for name, value in self.values.items() if name not in _NOT_CONTENT}
+        return hashlib.sha256(json.dumps(typed, sort_keys=True).encode()).hexdigest()
+
+    @property
+    def terms(self) -> Terms:
+        """The trial's revision when the form was shown, and a key that makes a second click harmless."""
+        revisions = {int(self["revision"])} if re.fullmatch("[0-9]{1,9}", self["revision"]) else set()
+        return Terms(revisions, key=f"{self['request']} {self.digest}" if self["request"] else None)
 
     def blame(self, faults: Iterable[Fault], rename: Callable[[Path], Path] = tuple) -> None:
         """Each fault goes to the most specific field that its path leads through."""

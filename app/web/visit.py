@@ -1,5 +1,6 @@
 """One request for a page, by someone who may be logged in."""
 
+import secrets
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -15,6 +16,7 @@ from app.core.wording import counted, percent
 from app.db.database import Database
 from app.reports import words
 from app.reports.trial_tables import OUTCOMES
+from app.reports.verdict import Verdict, meaning_of
 from app.services.access import Caller, Permission
 from app.services.accounts.sessions import Session, csrf_token
 from app.settings import Settings
@@ -31,6 +33,7 @@ _NOTICES = {
     "unchanged": "That was already stored, so nothing changed.",
     "imported": "The listing is imported. This is the decision that follows.",
     "amended": "The amendment is stored.",
+    "withdrawn": "The amendment is withdrawn.",
     "reviewed": "This decision was made under today's rules.",
     "signed": "Your signature is recorded.",
     "password": "Your password is changed. Log in with the new one.",
@@ -53,7 +56,7 @@ def _templates() -> jinja2.Environment:
     environment.filters |= {"moment": words.moment, "percent": percent, "counted": counted, "as_text": as_text}
     environment.tests["startingwith"] = str.startswith
     environment.globals |= {"words": words, "version": __version__, "Permission": Permission, "outcomes": OUTCOMES}
-    environment.globals["safety_options"] = OPTIONS
+    environment.globals |= {"safety_options": OPTIONS, "Verdict": Verdict, "meaning_of": meaning_of}
     return environment
 
 
@@ -101,6 +104,8 @@ class Visit:
             "may": lambda permission: self.session is not None and self.caller.may(permission),
             "csrf": csrf_token(self.session.token) if self.session else "",
             "form": self.form,
+            "request_key": self.form["request"] or secrets.token_urlsafe(16),
+            "pending_change": None,
             "path": self.request.url.path,
             "notice": _NOTICES.get(self.query("done")),
         }

@@ -40,7 +40,7 @@ API = {
     f"PUT {T}/mapping {T}/redcap": CONNECTORS,
     f"PATCH {WEBHOOK}": CONNECTORS,
     f"DELETE {T}/cohorts/{{number}}": REPORTERS,
-    f"DELETE {SIMULATION}": DESIGNERS,
+    f"DELETE {SIMULATION} {T}/amendments/{{version}}": DESIGNERS,
     f"DELETE {T}/redcap {WEBHOOK}": CONNECTORS,
 }
 PAGES = {
@@ -49,7 +49,7 @@ PAGES = {
     f"GET {SIMULATION}/progress {SIMULATION}/charts/{{number}}.svg": ALL,
     f"GET {SIMULATION}/results.json {SIMULATION}/results.csv": ALL,
     "GET,POST /account": ALL,
-    f"GET,POST /register {T}/amend /simulate {T}/simulate": DESIGNERS,
+    f"GET,POST /register {T}/amend {T}/amendments/{{version}}/withdraw /simulate {T}/simulate": DESIGNERS,
     f"GET,POST {T}/cohorts/new {T}/cohorts/{{number}} {T}/import": REPORTERS,
     f"GET,POST {T}/decisions/{{sequence}}/sign": SIGNERS,
     f"GET,POST {T}/review": ALL - {"viewer"},
@@ -100,7 +100,7 @@ def ids(api, database, settings, redcap):
     run_next_simulation(database, settings, threading.Event())
     delivery = api.read(f"/v1/webhooks/{webhook}/deliveries")["items"][0]["id"]
     made = {"trial_id": TRIAL, "simulation_id": simulation, "webhook_id": webhook, "delivery_id": delivery}
-    return made | {"number": 1, "sequence": 1, "name": "estimates"}
+    return made | {"number": 1, "sequence": 1, "version": 1, "name": "estimates"}
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@
 import shutil
 import tempfile
 from contextlib import suppress
+from functools import partial
 from itertools import count
 from pathlib import Path
 
@@ -17,19 +18,23 @@ from app.core.faults import InvalidInput, parse
 from app.db.database import Database
 from app.services.audit import verify_log
 from app.services.errors import Conflict
+from app.services.retries import Terms
 from app.services.trial_store import reading
-from app.services.trials.amendments import NewAmendment, amend_trial
+from app.services.trials.amendments import NewAmendment, amend_trial, withdraw_amendment
 from app.services.trials.cohorts import NewCohort, report_cohort
 from app.services.trials.corrections import RevisedCohort, Voiding, revise_cohort, void_cohort
 from app.services.trials.registration import NewTrial, register_trial
+from app.services.trials.signatures import NewSignature, sign_decision
 from app.trial.history import Entry, History
-from tests.support.client import OPERATOR
+from app.trial.in_force import NOT_IN_FORCE
+from tests.support.client import OPERATOR, PASSWORD
 from tests.trial.live_walks import assert_the_simulators_agree
 
 OUTCOMES = {"N": "no_dlt", "T": "dlt", "P": "pending", "X": "not_evaluable"}
 MARKS = st.sampled_from(["NNN", "NNN", "NNN", "TNN", "TTN", "TNX", "NNP", "TTP"]) | st.text(
     "NNNNTTXP", min_size=1, max_size=5
 )
+SIGNERS = st.sampled_from(["ada", "ben"])
 PICK = st.integers(0, 50)
 SAFETY = st.fixed_dictionaries(
     {},
@@ -80,6 +85,11 @@ class MessyTrial(RuleBasedStateMachine):
         self.folder, self.ids = Path(tempfile.mkdtemp()), count(1)
         self.database = Database(f"sqlite:///{shutil.copy(self.empty_database, self.folder)}")
         self.where, self.ledger = (self.database, OPERATOR, "T"), None
+        self.sent = []
+        """Each change so far, ready to be sent again."""
+        self.ruling = None
+        """The amount, the patients and the cohorts so far of a cautious ruling, kept apart from the code under test."""
+        self.halt = None
 
     def teardown(self):
         try:
@@ -92,8 +102,16 @@ class MessyTrial(RuleBasedStateMachine):
 
     def reload(self):
         with reading(*self.where) as trial:
-            self.ledger = trial.ledger
+            self.ledger, self.in_force = trial.ledger, trial.in_force
+        assert self.in_force == self.ledger.in_force
         return self.ledger.decision
+
+    def send(self, service, *arguments):
+        terms = Terms(key=f"key {len(self.sent)}" if len(self.sent) % 3 == 0 else None)
+        written = service(*self.where, *arguments, terms)
+        self.sent.append(partial(service, *self.where, *arguments, terms))
+        self.reload()
+        return written.answer
 
     @property
     def cohorts(self):
@@ -125,28 +143,37 @@ class MessyTrial(RuleBasedStateMachine):
         note(f"  {'bf' * backfill}{level}{marks}")
         fields = {"number": len(self.ledger.history.entries) + 1, "dose_level": level, "backfill": backfill}
         fields |= {"dose_amount": self.amount(level), "subjects": self.new_subjects(marks)}
-        report_cohort(*self.where, parse(NewCohort, fields))
-        return self.reload()
+        self.send(report_cohort, parse(NewCohort, fields))
 
     def revise(self, number, fields):
         fields = fields | {"dose_amount": self.amount(fields["dose_level"]), "reason": f"Query {next(self.ids)}"}
-        revise_cohort(*self.where, number, parse(RevisedCohort, fields))
-        return self.reload()
+        self.send(revise_cohort, number, parse(RevisedCohort, fields))
 
     def void(self, number):
-        void_cohort(*self.where, number, Voiding(reason=f"Query {next(self.ids)}"))
-        return self.reload()
+        self.send(void_cohort, number, Voiding(reason=f"Query {next(self.ids)}"))
 
     def standing(self):
         """All that a change and its undoing must restore."""
-        return advice(self.ledger.decision)
+        in_force = self.in_force
+        ruling = (in_force.dose, in_force.patients, in_force.mtd, in_force.source)
+        # The advice's signatures do not pass to a new decision, and nor does a reopening's.
+        return advice(self.ledger.decision), ruling, in_force.source == "committee" and in_force.signed
 
     def warnings_to_keep(self):
-        return warnings(self.ledger.decision)
+        """A signature clears some, and the next decision is the first that can speak of an override."""
+        is_signed = self.ledger.unacknowledged_decision is None
+        return None if is_signed else warnings(self.ledger.decision)
 
-    @initialize(safety=SAFETY, start_dose=st.sampled_from([1, 1, 2]), size=st.sampled_from([18, 12]))
-    def register(self, safety, start_dose, size):
-        protocol = example_protocol(self.design, safety=safety, start_dose=start_dose, max_sample_size=size)
+    @initialize(
+        safety=SAFETY,
+        start_dose=st.sampled_from([1, 1, 2]),
+        size=st.sampled_from([18, 12]),
+        signers=st.sampled_from([1, 1, 2]),
+    )
+    def register(self, safety, start_dose, size, signers):
+        protocol = example_protocol(
+            self.design, safety=safety, start_dose=start_dose, max_sample_size=size, signatures_required=signers
+        )
         register_trial(self.database, OPERATOR, parse(NewTrial, {"id": "T", **protocol.model_dump(mode="json")}))
         self.reload()
 
@@ -212,7 +239,8 @@ class MessyTrial(RuleBasedStateMachine):
         number, cohort, place = pick(self.subjects(), index)
         before, kept = self.standing(), self.warnings_to_keep()
         self.revise(number, with_subject(cohort, place, id=f"A{next(self.ids)}"))
-        assert (self.standing(), self.warnings_to_keep()) == (before, kept)
+        assert self.standing() == before
+        assert kept in (None, self.warnings_to_keep())
 
     def amendment(self, changes):
         protocol, changes = self.ledger.history.protocol, dict(changes)
@@ -222,20 +250,88 @@ class MessyTrial(RuleBasedStateMachine):
             changes["design"] = {"prior_mtd": 3} if "prior_mtd" in protocol.design.parameters else None
         return parse(NewAmendment, changes | {"reason": f"Version {next(self.ids)}"})
 
-    @rule(changes=AMENDMENTS)
-    def amend(self, changes):
+    @rule(changes=AMENDMENTS, undo=st.booleans())
+    def amend(self, changes, undo):
+        before, version = self.standing(), self.ledger.history.version
         with suppress(InvalidInput, Conflict):
-            amend_trial(*self.where, self.amendment(changes))
-        self.reload()
+            self.send(amend_trial, self.amendment(changes))
+        if undo and self.ledger.history.version > version:
+            self.send(withdraw_amendment, version + 1, "A slip")
+            if self.in_force.basis == "reopening":
+                assert (self.standing()[0], self.in_force.dose) == (before[0], None)
+            else:
+                assert self.standing() == before
 
+    def try_to_sign(self, username, meaning, **fields):
+        fields |= {"username": username, "password": PASSWORD, "meaning": meaning, "reason": f"Minute {next(self.ids)}"}
+        with suppress(InvalidInput):
+            return self.send(sign_decision, self.ledger.decision.sequence, parse(NewSignature, fields))
+        return None
+
+    @rule(username=SIGNERS, step=st.sampled_from([-2, -1, -1, -1, 0, 1]), size=st.sampled_from([None, None, 1, 4]))
+    def override(self, username, step, size):
+        decision = self.ledger.decision
+        level = max((decision.next_dose or decision.mtd or decision.current_dose or 1) + step, 1)
+        if self.try_to_sign(username, "override", dose_level=level, cohort_size=size):
+            is_cautious = decision.next_dose is not None and level <= decision.next_dose
+            patients = size or min(self.ledger.history.protocol.cohort_size, self.room)
+            self.ruling = (self.amount(level), patients, self.treated_so_far()) if is_cautious else None
+
+    @rule(username=SIGNERS, meaning=st.sampled_from(["accept", "concur", "concur", "hold", "resume", "resume"]))
+    def sign(self, username, meaning):
+        signature = self.try_to_sign(username, meaning)
+        if signature and meaning in ("hold", "resume"):
+            self.halt = meaning == "hold"
+        elif signature and meaning == "accept" and signature.dose and self.ruling:
+            is_for_the_same_patients = signature.sets_aside and signature.dose.amount == self.ruling[0]
+            self.ruling = None if signature.dose.amount > self.ruling[0] or is_for_the_same_patients else self.ruling
+
+    @precondition(lambda self: len(self.sent) > 12)
+    @rule(username=SIGNERS)
+    def stop(self, username):
+        self.halt = bool(self.try_to_sign(username, "stop")) or self.halt
+
+    @precondition(lambda self: self.sent)
+    @rule(index=PICK)
+    def retry_an_old_request(self, index):
+        before, length = self.in_force, verify_log(*self.where).events
+        with suppress(Conflict):
+            written = pick(self.sent, index)()
+            assert written.answer.in_force == before
+        self.reload()
+        assert (self.in_force, verify_log(*self.where).events) == (before, length)
+
+    @property
+    def room(self):
+        return self.ledger.history.protocol.max_sample_size - self.ledger.decision.enrolled
+
+    def treated_so_far(self):
+        return {number: entry.cohort.tally.treated for number, entry in enumerate(self.ledger.history.entries, 1)}
+
+    @invariant()
+    def the_committee_is_obeyed(self):
+        in_force = self.in_force
+        if self.halt:
+            assert (in_force.dose, self.ledger.decision.next_dose) == (None, None)
+        if self.ruling and in_force.dose:
+            amount, patients, before = self.ruling
+            at_most = sum(
+                min(cohort.tally.evaluable, cohort.tally.treated - before.get(number, 0))
+                for number, cohort in self.cohorts.items()
+                if self.amount(cohort.dose_level) <= amount
+            )
+            assert at_most >= patients or in_force.dose.amount <= amount
+        if in_force.dose:
+            assert 1 <= in_force.patients <= self.room
+
+    @precondition(lambda self: self.ledger.plan.dose_level or not self.ledger.plan.set_by)
     @rule(seed=PICK)
     def simulate_the_rest(self, seed):
         assert_the_simulators_agree(self.ledger.history, self.ledger.plan, seed)
 
     def dose_to_give(self, ledger):
         """0 for a trial that has stopped for good."""
-        decision = ledger.decision
-        return 0 if decision.status == "stopped" else decision.next_dose
+        return 0 if ledger.decision.status == "stopped" else ledger.in_force.dose_level
 
     @invariant()
     def a_further_dlt_never_raises_the_dose(self):
@@ -280,12 +376,12 @@ class MessyTrial(RuleBasedStateMachine):
         safety, position = self.ledger.history.protocol.safety, self.ledger.history.position
         for dose in decision.doses[: level or 0] if safety.pause_on_known_dlts else ():
             assert not (dose.pending and dose.dlts >= 2 and dose.prob_above_target > safety.exclusion_threshold + 1e-9)
-        assert position.next_dose == decision.next_dose
+        assert self.halt or position.next_dose == decision.next_dose
 
     @invariant()
     def the_explanation_agrees_with_the_action(self):
         decision = self.ledger.decision
-        text = decision.explanation
+        text = decision.explanation.partition(NOT_IN_FORCE)[0]
         assert (": treat " in text.replace("Wait: treat no", "")) == (decision.next_dose is not None)
         if decision.next_dose is None:
             assert "may be replaced" not in text

@@ -4,12 +4,15 @@ import os
 from contextlib import closing
 
 import pytest
+from argon2 import PasswordHasher
 from hypothesis import HealthCheck, Phase, seed, settings
 from hypothesis.stateful import run_state_machine_as_test
 
 from app.core.registry import registry
 from app.db.database import Database
 from app.db.schema import upgrade
+from app.services.accounts.users import NewUser, create_user
+from tests.support.client import OPERATOR, PASSWORD
 from tests.trial.machine import MessyTrial
 
 EXAMPLES = int(os.environ.get("MACHINE_EXAMPLES", "4"))
@@ -18,9 +21,13 @@ EXAMPLES = int(os.environ.get("MACHINE_EXAMPLES", "4"))
 @pytest.fixture(scope="module")
 def empty_database(tmp_path_factory):
     path = tmp_path_factory.mktemp("machine") / "doseward.db"
-    with closing(Database(f"sqlite:///{path}")) as database:
-        upgrade(database)
-    return path
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("app.services.hashing._HASHER", PasswordHasher(time_cost=1, memory_cost=64, parallelism=1))
+        with closing(Database(f"sqlite:///{path}")) as database:
+            upgrade(database)
+            for name in ("ada", "ben"):
+                create_user(database, OPERATOR, NewUser(username=name, full_name=name, role="clinician"), PASSWORD)
+        yield path
 
 
 @pytest.mark.slow
@@ -31,10 +38,10 @@ def test_a_messy_trial(design, empty_database):
         seed(f"{design.name} {os.environ.get('MACHINE_SEED', '1')}")(machine),
         settings=settings(
             max_examples=max(EXAMPLES // (3 if design.cost > 1 else 1), 2),
-            stateful_step_count=20,
+            stateful_step_count=25,
             database=None,
             deadline=None,
             suppress_health_check=list(HealthCheck),
-            phases=[Phase.generate],  # Shrinking takes minutes, and 20 steps can be read.
+            phases=[Phase.generate],  # Shrinking takes minutes, and 25 steps can be read.
         ),
     )

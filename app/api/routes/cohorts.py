@@ -1,23 +1,24 @@
 from typing import Annotated
 
-from fastapi import Query, Response
+from fastapi import Response
 from fastapi.concurrency import run_in_threadpool
 
 from app.api import examples
 from app.api.guard import v1_router
 from app.api.parameters import (
     Db,
-    IfMatch,
+    OnTerms,
     Paged,
     Reader,
+    ReasonInQuery,
     Reporter,
     answer_change,
     answer_creation,
+    given_reason,
     retry_safe,
     set_etag,
 )
 from app.audit.documents import TrialDecision
-from app.core.faults import invalid, parse
 from app.services.paging import Page
 from app.services.trials import cohorts, corrections
 from app.services.trials.cohorts import NewCohort, TrialCohort
@@ -32,13 +33,13 @@ async def report_cohort(
     new: Annotated[NewCohort, examples.body(counts=examples.COUNTS, subjects=examples.SUBJECTS)],
     caller: Reporter,
     database: Db,
-    revisions: IfMatch,
+    terms: OnTerms,
     response: Response,
 ) -> TrialDecision:
     """Stores a cohort as it happened, and answers with the decision. Safe to retry."""
     # For a plain function, FastAPI would go to a thread a second time, only to check the answer.
-    written = await run_in_threadpool(cohorts.report_cohort, database, caller, trial_id, new, revisions)
-    if written.revision is None:
+    written = await run_in_threadpool(cohorts.report_cohort, database, caller, trial_id, new, terms)
+    if written.revision is None and not terms.dry_run:
         response.headers["Link"] = f'</v1/trials/{trial_id}/recommendation>; rel="latest-version"'
     return answer_creation(response, written, f"/v1/trials/{trial_id}/decisions/{written.answer.sequence}")
 
@@ -62,11 +63,11 @@ def revise_cohort(
     revised: Annotated[RevisedCohort, examples.body(correction=examples.CORRECTION)],
     caller: Reporter,
     database: Db,
-    revisions: IfMatch,
+    terms: OnTerms,
     response: Response,
 ) -> TrialDecision:
     """Replaces a cohort, recomputes the trial, and answers with the new decision. No change writes nothing."""
-    return answer_change(response, corrections.revise_cohort(database, caller, trial_id, number, revised, revisions))
+    return answer_change(response, corrections.revise_cohort(database, caller, trial_id, number, revised, terms))
 
 
 @router.delete("/trials/{trial_id}/cohorts/{number}")
@@ -75,13 +76,11 @@ def void_cohort(
     number: int,
     caller: Reporter,
     database: Db,
-    revisions: IfMatch,
+    terms: OnTerms,
     response: Response,
     voiding: Annotated[Voiding | None, examples.body(reason=examples.VOIDING)] = None,
-    reason: Annotated[str | None, Query(description="For clients that cannot send a body with DELETE.")] = None,
+    reason: ReasonInQuery = None,
 ) -> TrialDecision:
     """Voids a cohort, with a reason. It stays readable, keeps its number, and counts for nothing."""
-    if voiding is not None and reason is not None:
-        raise invalid("reason", "Give it in the body or in the query, not both.")
-    voiding = voiding or parse(Voiding, {} if reason is None else {"reason": reason})
-    return answer_change(response, corrections.void_cohort(database, caller, trial_id, number, voiding, revisions))
+    voiding = given_reason(voiding, reason)
+    return answer_change(response, corrections.void_cohort(database, caller, trial_id, number, voiding, terms))

@@ -7,7 +7,7 @@ from app.api.guard import v1_router
 from app.api.parameters import (
     CSV_TOO,
     Db,
-    IfMatch,
+    OnTerms,
     Paged,
     Reader,
     WantsCsv,
@@ -33,7 +33,7 @@ router = v1_router("Decisions")
 
 @router.get("/trials/{trial_id}/recommendation")
 def get_recommendation(trial_id: str, caller: Reader, database: Db, response: Response) -> DecisionInForce:
-    """The decision now in force, with its sign-off, and `sync_error` while pulls from REDCap fail."""
+    """The decision now in force, with the dose to give as `in_force`, and `sync_error` while pulls from REDCap fail."""
     decision, revision = decisions.decision_in_force(database, caller, trial_id)
     set_etag(response, revision)
     return decision
@@ -50,11 +50,11 @@ def review_decision(
     trial_id: str,
     caller: Annotated[Caller, allowed(Permission.REVIEW)],
     database: Db,
-    revisions: IfMatch,
+    terms: OnTerms,
     response: Response,
 ) -> TrialDecision:
     """After an upgrade: a new decision on the same data, if older rules made the one in force. Takes no body."""
-    written = decisions.review_decision(database, caller, trial_id, revisions)
+    written = decisions.review_decision(database, caller, trial_id, terms)
     return answer_creation(response, written, f"/v1/trials/{trial_id}/decisions/{written.answer.sequence}")
 
 
@@ -67,14 +67,16 @@ def get_decision(trial_id: str, sequence: int, caller: Reader, database: Db) -> 
 def sign_decision(
     trial_id: str,
     sequence: int,
-    new: Annotated[NewSignature, examples.body(accept=examples.ACCEPTANCE, override=examples.OVERRIDE)],
+    new: Annotated[
+        NewSignature, examples.body(accept=examples.ACCEPTANCE, override=examples.OVERRIDE, hold=examples.HOLD)
+    ],
     caller: Annotated[Caller, allowed(Permission.SIGN)],
     database: Db,
-    revisions: IfMatch,
+    terms: OnTerms,
     response: Response,
 ) -> Signature:
-    """A clinician accepts the decision in force, or overrides it with another open dose and a reason."""
-    written = signatures.sign_decision(database, caller, trial_id, sequence, new, revisions)
+    """A clinician accepts or overrides the decision in force, concurs with a ruling, or holds, resumes or stops."""
+    written = signatures.sign_decision(database, caller, trial_id, sequence, new, terms)
     return answer_creation(response, written, f"/v1/trials/{trial_id}/decisions/{sequence}")
 
 

@@ -5,7 +5,7 @@ from fastapi.concurrency import run_in_threadpool
 
 from app.api import examples
 from app.api.guard import v1_router
-from app.api.parameters import CSV_TOO, Connector, Db, IfMatch, Reader, Reporter, answer_change
+from app.api.parameters import CSV_TOO, Connector, Db, OnTerms, Reader, Reporter, answer_change
 from app.api.uploads import read_upload
 from app.core.faults import invalid, parse
 from app.edc.mapping import FieldMapping
@@ -15,7 +15,6 @@ from app.services.imports.listings import ImportOptions, ImportResult
 
 router = v1_router("Imports")
 
-DryRun = Annotated[bool, Query(description="Show the changes and the decision that would follow, and store nothing.")]
 ReasonText = Annotated[str | None, Query(description="Needed if a final outcome, a dose or a cohort changes.")]
 
 _FILE = {"type": "string", "format": "binary"}
@@ -34,18 +33,17 @@ async def import_listing(
     request: Request,
     caller: Reporter,
     database: Db,
-    revisions: IfMatch,
+    terms: OnTerms,
     response: Response,
-    dry_run: DryRun = False,
     reason: ReasonText = None,
 ) -> ImportResult:
     """Takes CSV, TSV, xlsx or ODM 1.3, and applies its difference from the stored subjects, all or nothing."""
     raw, fields = await read_upload(request, ("reason",))
     if reason and fields.get("reason"):
         raise invalid("reason", "Give it in the form or in the query, not both.")
-    options = parse(ImportOptions, {"dry_run": dry_run, "reason": reason or fields.get("reason") or None})
+    options = parse(ImportOptions, {"reason": reason or fields.get("reason") or None})
     return answer_change(
-        response, await run_in_threadpool(listings.import_file, database, caller, trial_id, raw, options, revisions)
+        response, await run_in_threadpool(listings.import_file, database, caller, trial_id, raw, options, terms)
     )
 
 
@@ -66,8 +64,8 @@ def set_mapping(
     mapping: Annotated[FieldMapping, examples.body(mapping=examples.MAPPING)],
     caller: Connector,
     database: Db,
-    revisions: IfMatch,
+    terms: OnTerms,
     response: Response,
 ) -> FieldMapping:
     """Names the columns, ODM items or REDCap fields that hold the trial's data. It replaces the last mapping."""
-    return answer_change(response, mappings.set_mapping(database, caller, trial_id, mapping, revisions))
+    return answer_change(response, mappings.set_mapping(database, caller, trial_id, mapping, terms))

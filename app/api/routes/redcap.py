@@ -4,8 +4,8 @@ from fastapi import APIRouter, Response
 
 from app.api import examples
 from app.api.guard import v1_router
-from app.api.parameters import Config, Connector, Db, IfMatch, Reader, Reporter, answer_change
-from app.api.routes.imports import DryRun, ReasonText
+from app.api.parameters import Config, Connector, Db, OnTerms, Reader, Reporter, answer_change
+from app.api.routes.imports import ReasonText
 from app.core.faults import parse
 from app.services.imports import redcap_connectors, redcap_pulls
 from app.services.imports.listings import ImportOptions, ImportResult
@@ -22,10 +22,10 @@ def connect_redcap(
     caller: Connector,
     database: Db,
     settings: Config,
-    revisions: IfMatch,
+    terms: OnTerms,
 ) -> CreatedRedcapConnector:
     """Connects the trial to a REDCap project, with a new trigger. The token is never shown again."""
-    return redcap_connectors.connect(database, settings, caller, trial_id, new, revisions)
+    return redcap_connectors.connect(database, settings, caller, trial_id, new, terms)
 
 
 @router.get("/trials/{trial_id}/redcap")
@@ -34,8 +34,8 @@ def get_redcap_connector(trial_id: str, caller: Reader, database: Db) -> RedcapC
 
 
 @router.delete("/trials/{trial_id}/redcap", status_code=204)
-def disconnect_redcap(trial_id: str, caller: Connector, database: Db, revisions: IfMatch) -> None:
-    redcap_connectors.disconnect(database, caller, trial_id, revisions)
+def disconnect_redcap(trial_id: str, caller: Connector, database: Db, terms: OnTerms) -> None:
+    redcap_connectors.disconnect(database, caller, trial_id, terms)
 
 
 @router.post("/trials/{trial_id}/redcap/pulls")
@@ -44,14 +44,13 @@ def pull_redcap(
     caller: Reporter,
     database: Db,
     settings: Config,
-    revisions: IfMatch,
+    terms: OnTerms,
     response: Response,
-    dry_run: DryRun = False,
     reason: ReasonText = None,
 ) -> ImportResult:
     """Pulls now, and answers as an import does. This is how to preview a project, or to give a reason."""
-    options = parse(ImportOptions, {"dry_run": dry_run, "reason": reason or None})
-    return answer_change(response, redcap_pulls.pull(database, settings, caller, trial_id, options, revisions))
+    options = parse(ImportOptions, {"reason": reason or None})
+    return answer_change(response, redcap_pulls.pull(database, settings, caller, trial_id, options, terms))
 
 
 @hooks.post("/hooks/redcap/{secret}", status_code=204)

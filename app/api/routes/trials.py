@@ -4,13 +4,27 @@ from fastapi import Response
 
 from app.api import examples
 from app.api.guard import v1_router
-from app.api.parameters import Db, IfMatch, Paged, Reader, allowed, answer_creation, retry_safe, set_etag
+from app.api.parameters import (
+    Db,
+    OnTerms,
+    Paged,
+    Reader,
+    ReasonInQuery,
+    Unconditionally,
+    allowed,
+    answer_change,
+    answer_creation,
+    given_reason,
+    retry_safe,
+    set_etag,
+)
 from app.audit.documents import TrialDecision
 from app.core.position import Status
 from app.services.access import Caller, Permission
 from app.services.paging import Page
 from app.services.trials import amendments, registration
 from app.services.trials.amendments import NewAmendment, TrialAmendment
+from app.services.trials.corrections import Voiding
 from app.services.trials.registration import NewTrial, Trial
 
 router = v1_router("Trials")
@@ -21,10 +35,11 @@ def register_trial(
     new: Annotated[NewTrial, examples.body(trial=examples.TRIAL)],
     caller: Annotated[Caller, allowed(Permission.REGISTER)],
     database: Db,
+    terms: Unconditionally,
     response: Response,
 ) -> Trial:
     """Stores the protocol with every default resolved, and makes decision 0, `start`. Safe to retry."""
-    return answer_creation(response, registration.register_trial(database, caller, new), f"/v1/trials/{new.id}")
+    return answer_creation(response, registration.register_trial(database, caller, new, terms), f"/v1/trials/{new.id}")
 
 
 @router.get("/trials")
@@ -46,14 +61,30 @@ def amend_trial(
     new: Annotated[NewAmendment, examples.body(sample_size=examples.EXTENSION, new_dose=examples.NEW_DOSE)],
     caller: Annotated[Caller, allowed(Permission.AMEND)],
     database: Db,
-    revisions: IfMatch,
+    terms: OnTerms,
     response: Response,
 ) -> TrialDecision:
     """Changes the protocol from now on, and answers with the new decision."""
-    written = amendments.amend_trial(database, caller, trial_id, new, revisions)
+    written = amendments.amend_trial(database, caller, trial_id, new, terms)
     return answer_creation(response, written, f"/v1/trials/{trial_id}/decisions/{written.answer.sequence}")
 
 
 @router.get("/trials/{trial_id}/amendments")
 def list_amendments(trial_id: str, caller: Reader, database: Db, paging: Paged) -> Page[TrialAmendment]:
     return amendments.list_amendments(database, caller, trial_id, paging)
+
+
+@router.delete("/trials/{trial_id}/amendments/{version}")
+def withdraw_amendment(
+    trial_id: str,
+    version: int,
+    caller: Annotated[Caller, allowed(Permission.AMEND)],
+    database: Db,
+    terms: OnTerms,
+    response: Response,
+    voiding: Annotated[Voiding | None, examples.body(reason=examples.WITHDRAWAL)] = None,
+    reason: ReasonInQuery = None,
+) -> TrialDecision:
+    """Takes back the latest amendment, while no cohort has followed it. What that reopens waits for a signature."""
+    why = given_reason(voiding, reason).reason
+    return answer_change(response, amendments.withdraw_amendment(database, caller, trial_id, version, why, terms))

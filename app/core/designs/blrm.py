@@ -121,9 +121,15 @@ class Blrm(TwoParameterDesign[BlrmParameters]):
             f"limit of {percent(self.limit)}. Check the prior and the reference dose before anyone is treated."
         )
 
+    def _within_limit(self, overdose: Floats) -> int:
+        return int(np.cumprod(~above(overdose, self.limit)).sum())
+
+    def highest_within_limit(self, evidence: Evidence) -> int:
+        return self._within_limit(self.interval_probabilities(evidence)[:, 2])
+
     def choose(self, posterior: Posterior) -> int:
         under, on_target, overdose = self._probabilities(posterior).T
-        allowed = int(np.cumprod(~above(overdose, self.limit)).sum())
+        allowed = self._within_limit(overdose)
         if not allowed:
             return STOP
         if self.parameters.selection == "closest":

@@ -109,6 +109,9 @@ class Ewoc(TwoParameterDesign[EwocParameters]):
         feasible = ~above(self._mtd_below(posterior, self._scaled), self.parameters.feasibility)
         return int(np.cumprod(feasible).sum()) or STOP
 
+    def highest_within_limit(self, evidence: Evidence) -> int:
+        return max(int(self.propose(evidence)[0]), 0)
+
     def explain(self, evidence: Evidence) -> Reasoning:
         posterior, level, limit = self.posterior(evidence), int(self.propose(evidence)[0]), self.parameters.feasibility
         chances = self._mtd_below(posterior, self._scaled)

@@ -7,8 +7,10 @@ from pydantic import Field, create_model
 from app.core.design import Design
 from app.core.fields import Model
 from app.core.safety.catalogue import OPTIONS
+from app.core.safety.rule import Option
 
 if TYPE_CHECKING:
+    from app.core.protocol import Protocol
 
     class SafetyOptions(Model): ...
 
@@ -38,3 +40,10 @@ def as_if_asked_for_then(safety: Safety, options: SafetyOptions, stored: Safety)
     """`safety` without the defaults of settings that did not exist when `stored` was written."""
     unknown_then = {name: value for name, value in stored if name not in stored.model_fields_set}
     return safety.model_copy(update=unknown_then | options.model_dump(exclude_none=True))
+
+
+def not_adopted(registered: Safety, protocol: "Protocol") -> list[Option[Any]]:
+    """The settings that did not exist at registration, would be on by default today, and are still off."""
+    design = protocol.design.build(protocol.setting)
+    newer = (option for option in OPTIONS if option.name not in registered.model_fields_set)
+    return [option for option in newer if option.of(protocol) == option.when_absent != option.default(design)]

@@ -19,6 +19,9 @@ def explain(position: Position, reasoning: str, flags: Sequence[SafetyFlag], dos
     sentences = [*_data(position, doses), reasoning, *(flag.message for flag in flags)]
     if position.excluded_doses and not any(flag.code in ("dose_excluded", "dose_closed") for flag in flags):
         sentences.append(f"{excluded_range(position)} excluded for the rest of the trial.")
+    if (level := position.next_dose) and level > position.current and position.dlts[level - 1]:
+        so_far = f"{counted(position.dlts[level - 1], 'DLT')} in {counted(position.patients[level - 1], 'patient')}"
+        sentences.append(f"So far {position.protocol.dose(level)} has had {so_far}.")
     sentences.append(_conclusion(position, doses))
     # Only our own word is capitalised: a unit or a design's name keeps its case.
     return " ".join(re.sub(r"^level ", "Level ", sentence) for sentence in sentences if sentence)
@@ -27,7 +30,7 @@ def explain(position: Position, reasoning: str, flags: Sequence[SafetyFlag], dos
 def _is_the_design_s_turn(position: Position) -> bool:
     """Once enrolment has ended, what the design would do next would read as advice, unless it is to end as well."""
     own = "design_stop" if position.status == "stopped" else "design_complete"
-    return not position.endings or own in position.present_endings
+    return not position.halt and (not position.endings or own in position.present_endings)
 
 
 def observed(dose: DoseSummary) -> str:
@@ -47,7 +50,8 @@ def _data(position: Position, doses: Sequence[DoseSummary]) -> list[str]:
         sentences = [
             f"The latest cohort was {kind} at {position.protocol.dose(latest.dose_level)}.",
             _totals(position, doses[latest.dose_level - 1]),
-            f"The next dose is reckoned from the current one, {position.protocol.dose(position.current)}.",
+            f"The next dose is reckoned from the current one, {position.protocol.dose(position.current)}."
+            * (not position.endings),
             *sentences,
         ]
     if missing := latest.tally.not_evaluable:
@@ -66,11 +70,15 @@ def _totals(position: Position, summary: DoseSummary) -> str:
 
 def _conclusion(position: Position, doses: Sequence[DoseSummary]) -> str:
     dose = position.protocol.dose
+    if position.halt == "stop":
+        return "The committee has stopped the trial. Treat nobody more. There is no MTD."
+    if position.halt and position.status == "waiting" and not position.endings:
+        return "Wait: treat nobody until the committee resumes the trial."
     if position.status == "stopped":
         return "Stop the trial for toxicity. There is no MTD."
     if position.status == "waiting":
         if position.endings:
-            return "Enrol nobody more. The MTD is selected once every outcome is known."
+            return "Enrol nobody more." + " The MTD is selected once every outcome is known." * position.selects_mtd
         return "Wait: treat no new cohort until more is known about the pending patients."
     if position.status == "completed":
         return f"The trial is complete. {_mtd(position, doses)}"

@@ -9,7 +9,7 @@ from app.audit.documents import TrialDecision
 from app.audit.store import read_happenings
 from app.core.cohorts import Roster
 from app.core.faults import Fault, InvalidInput, faults_under, refuse
-from app.core.fields import Model, Reason, Switch
+from app.core.fields import Model, Reason
 from app.core.wording import listed
 from app.db.database import Database
 from app.edc.reconciliation.comparison import CohortChange, Reconciliation, faults_of_part, reconcile
@@ -20,16 +20,16 @@ from app.edc.sources import read_listing
 from app.services.access import Caller, Permission
 from app.services.errors import Conflict
 from app.services.imports.mappings import stored_mapping
-from app.services.journal import TrialChange, Written, changing
-from app.services.trial_store import Revisions, StoredTrial, reading
+from app.services.journal import TrialChange, change_trial
+from app.services.retries import PLAINLY, Request, Terms, Written
+from app.services.trial_store import StoredTrial, reading
 from app.trial import happenings
 from app.trial.happenings import Happening
 from app.trial.ledger import Ledger
-from app.trial.records import LoggedDecision
+from app.trial.records import InForce, LoggedDecision
 
 
 class ImportOptions(Model):
-    dry_run: Switch = False
     reason: Reason | None = None
 
 
@@ -50,21 +50,29 @@ class ImportResult(Model):
     warnings: tuple[str, ...]
     needs_reason: tuple[int, ...]
     """In a dry run: the cohorts whose changes would be refused for want of a reason."""
+    in_force: InForce | None = None
+    """The decision's."""
     decision: TrialDecision | LoggedDecision
     """With no changes, the decision in force. In a dry run, the one that would follow, with no receipt."""
 
 
 def import_file(
-    database: Database, caller: Caller, trial_id: str, raw: bytes, options: ImportOptions, revisions: Revisions = None
+    database: Database, caller: Caller, trial_id: str, raw: bytes, options: ImportOptions, terms: Terms = PLAINLY
 ) -> Written[ImportResult]:
     caller.require(Permission.REPORT, trial_id)
+    content = hashlib.sha256(raw).hexdigest(), options
+    # Without a reason, no file can take back anything that is final.
+    request = Request(
+        caller.actor, trial_id, "import", content, ImportResult, terms, can_undo=options.reason is not None
+    )
     with reading(database, caller, trial_id) as seen:
+        if earlier := request.earlier_answer(seen.connection, seen):
+            return earlier
         mapping, doses = stored_mapping(seen), seen.protocol.doses
     # Read before the trial is locked, because a large file takes seconds.
     with adding_conflicts(database, caller, seen):
         listing = read_listing(raw, mapping, doses)
-    with changing(database, caller, Permission.REPORT, trial_id) as trial:
-        return apply_listing(trial, seen, listing, raw, options, revisions)
+    return change_trial(database, request, lambda trial: apply_listing(trial, seen, listing, raw, options, terms))
 
 
 @contextmanager
@@ -85,7 +93,7 @@ def apply_listing(
     listing: Listing,
     raw: bytes,
     options: ImportOptions,
-    revisions: Revisions = None,
+    terms: Terms = PLAINLY,
 ) -> Written[ImportResult]:
     """`seen` is the trial as it was when the listing was read."""
     if (trial.row.protocol_version, trial.row.mapping) != (seen.row.protocol_version, seen.row.mapping):
@@ -95,24 +103,25 @@ def apply_listing(
     unexplained = [change for change in found.cohorts if change.unexplained and not options.reason]
     outcome: Written[TrialDecision] | Written[LoggedDecision] = trial.unchanged()
     if found.cohorts:
-        trial.require_revision(revisions)
-        refuse([*_roster_faults(trial, found), *(() if options.dry_run else map(_reason_fault, unexplained))])
+        trial.require_unchanged()
+        refuse([*_roster_faults(trial, found), *(() if terms.dry_run else map(_reason_fault, unexplained))])
         data = {**dict(source), "missing_subjects": found.missing, "reason": options.reason}
         received = Happening(happenings.IMPORT_RECEIVED, data | to_remember(found.changed_records))
         told = list(_tell(trial.ledger, found, options.reason or "None given yet."))
-        if options.dry_run:
+        if terms.dry_run:
             trial.ledger.decide()
             outcome = Written(trial.ledger.decision, trial.row.revision, created=False)
         else:
             outcome = trial.conclude(received, *told)
     result = ImportResult(
-        dry_run=options.dry_run,
+        dry_run=terms.dry_run,
         source=source,
         columns=dict(listing.columns),
         changes=found.subjects,
         missing_subjects=found.missing,
         warnings=(*listing.warnings, *found.warnings),
         needs_reason=[change.number for change in unexplained],
+        in_force=outcome.answer.in_force,
         decision=outcome.answer,
     )
     return Written(result, outcome.revision, outcome.created)

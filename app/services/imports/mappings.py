@@ -4,9 +4,10 @@ from app.db.database import Database
 from app.edc.listings.template import template_rows
 from app.edc.mapping import FieldMapping
 from app.services.access import Caller, Permission
-from app.services.journal import Written, changing
+from app.services.journal import TrialChange, change_trial
+from app.services.retries import PLAINLY, Request, Terms, Written
 from app.services.spreadsheets import to_csv
-from app.services.trial_store import Revisions, StoredTrial, reading
+from app.services.trial_store import StoredTrial, reading
 from app.trial import happenings
 from app.trial.happenings import Happening
 
@@ -21,15 +22,19 @@ def get_mapping(database: Database, caller: Caller, trial_id: str) -> FieldMappi
 
 
 def set_mapping(
-    database: Database, caller: Caller, trial_id: str, mapping: FieldMapping, revisions: Revisions = None
+    database: Database, caller: Caller, trial_id: str, mapping: FieldMapping, terms: Terms = PLAINLY
 ) -> Written[FieldMapping]:
-    with changing(database, caller, Permission.CONNECT, trial_id) as trial:
+    caller.require(Permission.CONNECT, trial_id)
+
+    def apply(trial: TrialChange) -> Written[FieldMapping]:
         before = stored_mapping(trial)
         if mapping == before:
             return Written(mapping, trial.row.revision, created=False)
-        trial.require_revision(revisions)
+        trial.require_unchanged()
         data = {"before": before.model_dump(mode="json"), "after": mapping.model_dump(mode="json")}
-        return Written(mapping, trial.log(Happening(happenings.MAPPING_SET, data)).sequence)
+        return Written(mapping, trial.log(Happening(happenings.MAPPING_SET, data))[-1].sequence)
+
+    return change_trial(database, Request(caller.actor, trial_id, "mapping", mapping, FieldMapping, terms), apply)
 
 
 def template_csv(database: Database, caller: Caller, trial_id: str) -> str:

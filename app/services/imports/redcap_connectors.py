@@ -1,5 +1,7 @@
 """Connecting a trial to a REDCap project, and what triggers a pull."""
 
+import base64
+import hmac
 import json
 import re
 import secrets
@@ -17,9 +19,10 @@ from app.db.tables import redcap_connectors
 from app.services.access import Caller, Permission
 from app.services.errors import NotFound
 from app.services.hashing import hash_secret
-from app.services.journal import changing
+from app.services.journal import TrialChange, change_trial
 from app.services.outbound import Url, require_allowed_url
-from app.services.trial_store import Revisions, StoredTrial, reading, trial_row
+from app.services.retries import PLAINLY, Request, Terms, Written
+from app.services.trial_store import StoredTrial, reading, trial_row
 from app.settings import Settings
 from app.trial import happenings
 from app.trial.happenings import Happening
@@ -62,6 +65,11 @@ class CreatedRedcapConnector(RedcapConnector):
     """Put this server's address and this path in REDCap's Data Entry Trigger. It is a secret, shown only now."""
 
 
+class _Connection(Model):
+    status: RedcapConnector
+    seed: str
+
+
 def sync_error(last_error: str | None, next_pull_at: datetime | None) -> str | None:
     """With no worker running, no pull fails, and yet the data go stale."""
     is_overdue = next_pull_at is not None and now() - next_pull_at > _OVERDUE
@@ -99,33 +107,52 @@ def connect(
     caller: Caller,
     trial_id: str,
     new: NewRedcapConnector,
-    revisions: Revisions = None,
+    terms: Terms = PLAINLY,
 ) -> CreatedRedcapConnector:
     """Replaces any earlier connector, and its trigger. The first pull is due at once."""
     caller.require(Permission.CONNECT, trial_id)
     require_allowed_url(new.url, settings)
     if "?" in new.url:
         raise invalid("url", "Must have no query: the address is kept in the audit log.")
-    secret = secrets.token_urlsafe(24)
-    with changing(database, caller, Permission.CONNECT, trial_id) as trial:
-        trial.require_revision(revisions)
+    token = new.token.get_secret_value()
+
+    def trigger_secret(seed: str) -> str:
+        """Derived from the token, so that the answer which is kept for an Idempotency-Key need not hold it."""
+        return base64.urlsafe_b64encode(hmac.digest(token.encode(), seed.encode(), "sha256")[:24]).decode()
+
+    def apply(trial: TrialChange) -> Written[_Connection]:
+        trial.require_unchanged()
+        seed = secrets.token_urlsafe(24)
         data = {"before": json.loads(trial.row.redcap or "null"), "after": new.model_dump(exclude={"token"})}
-        trial.log(Happening(happenings.REDCAP_CONNECTED, data))
+        (event,) = trial.log(Happening(happenings.REDCAP_CONNECTED, data))
         trial.connection.execute(redcap_connectors.delete().filter_by(trial_id=trial_id))
-        row = {"trial_id": trial_id, "token": new.token.get_secret_value(), "trigger_hash": hash_secret(secret)}
+        row = {"trial_id": trial_id, "token": token, "trigger_hash": hash_secret(trigger_secret(seed))}
         trial.connection.execute(redcap_connectors.insert(), {**row, "next_pull_at": now()})
         status = connector_status(StoredTrial(trial.connection, trial_row(trial.connection, trial_id)))
-    assert status is not None
-    return CreatedRedcapConnector(**dict(status), trigger_path=f"/hooks/redcap/{secret}")
+        return Written(_Connection(status=status, seed=seed), event.sequence)
+
+    content = new.model_dump(exclude={"token"}), hash_secret(token)
+    made = change_trial(
+        database, Request(caller.actor, trial_id, "connection", content, _Connection, terms), apply
+    ).answer
+    path = "" if terms.dry_run else f"/hooks/redcap/{trigger_secret(made.seed)}"
+    return CreatedRedcapConnector(**dict(made.status), trigger_path=path)
 
 
-def disconnect(database: Database, caller: Caller, trial_id: str, revisions: Revisions = None) -> None:
-    with changing(database, caller, Permission.CONNECT, trial_id) as trial:
+def disconnect(database: Database, caller: Caller, trial_id: str, terms: Terms = PLAINLY) -> None:
+    caller.require(Permission.CONNECT, trial_id)
+
+    def apply(trial: TrialChange) -> Written[Model]:
         if trial.row.redcap is None:
             raise not_connected()
-        trial.require_revision(revisions)
-        trial.log(Happening(happenings.REDCAP_DISCONNECTED, {"before": json.loads(trial.row.redcap), "after": None}))
+        trial.require_unchanged()
+        (event,) = trial.log(
+            Happening(happenings.REDCAP_DISCONNECTED, {"before": json.loads(trial.row.redcap), "after": None})
+        )
         trial.connection.execute(redcap_connectors.delete().filter_by(trial_id=trial_id))
+        return Written(Model(), event.sequence)
+
+    change_trial(database, Request(caller.actor, trial_id, "disconnection", None, Model, terms), apply)
 
 
 def trigger(database: Database, secret: str) -> None:

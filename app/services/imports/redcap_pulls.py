@@ -17,9 +17,10 @@ from app.services.imports.listings import ImportOptions, ImportResult, adding_co
 from app.services.imports.mappings import stored_mapping
 from app.services.imports.redcap_client import RedcapClient
 from app.services.imports.redcap_connectors import RedcapSettings, not_connected
-from app.services.journal import Written, changing
+from app.services.journal import TrialChange, change_trial
 from app.services.outbound import OutboundFailure
-from app.services.trial_store import Revisions, reading
+from app.services.retries import PLAINLY, Request, Terms, Written
+from app.services.trial_store import reading
 from app.settings import Settings
 
 _CONNECTOR = Caller("connector:redcap", "edc")
@@ -35,17 +36,20 @@ def pull(
     caller: Caller,
     trial_id: str,
     options: ImportOptions,
-    revisions: Revisions = None,
+    terms: Terms = PLAINLY,
 ) -> Written[ImportResult]:
     """Whatever the outcome, it becomes the connector's status, unless this is a dry run."""
     caller.require(Permission.REPORT, trial_id)
+    request = Request(caller.actor, trial_id, "pull", options, ImportResult, terms)
     with reading(database, caller, trial_id) as seen:
+        if earlier := request.earlier_answer(seen.connection, seen):
+            return earlier
         connector = seen.connection.execute(select(_table).filter_by(trial_id=trial_id)).first()
     if connector is None:
         raise not_connected()
 
     def note(connection: Connection, **status: Any) -> None:
-        if not options.dry_run:
+        if not terms.dry_run:
             same_connector = _table.update().filter_by(trigger_hash=connector.trigger_hash)
             connection.execute(same_connector, {"last_attempt_at": now(), **status})
 
@@ -53,11 +57,12 @@ def pull(
         client = RedcapClient(RedcapSettings.model_validate_json(seen.row.redcap).url, connector.token, settings)
         with adding_conflicts(database, caller, seen):
             listing, raw = client.listing(stored_mapping(seen), seen.protocol.doses)
-        with changing(database, caller, Permission.REPORT, trial_id) as trial:
+
+        def apply(trial: TrialChange) -> Written[ImportResult]:
             # Another pull may have stored newer data meanwhile, which this one must not undo.
             if trial.row.revision != seen.row.revision:
                 raise Conflict("import_outdated", "The trial changed while REDCap was read. Try again.")
-            written = apply_listing(trial, seen, listing, raw, options, revisions)
+            written = apply_listing(trial, seen, listing, raw, options, terms)
             missing = written.answer.missing_subjects
             warnings = [
                 *written.answer.warnings,
@@ -65,6 +70,8 @@ def pull(
             ]
             note(trial.connection, last_success_at=now(), last_error=None, warnings=json.dumps(warnings))
             return written
+
+        return change_trial(database, request, apply)
     except (OutboundFailure, InvalidInput) as error:
         message = " ".join(fault.detail for fault in error.faults) if isinstance(error, InvalidInput) else str(error)
         with database.write() as connection:

@@ -12,13 +12,15 @@ from app.db.database import Database
 from app.reports.committee import Provenance, committee_report
 from app.reports.overview import Overview
 from app.reports.tables import Table
-from app.reports.words import lapsed_override, moment, review_heading
+from app.reports.verdict import meaning_of
+from app.reports.words import moment, review_heading
 from app.services.access import Caller
 from app.services.errors import Conflict
 from app.services.imports import connector_status
 from app.services.trial_store import StoredTrial, reading
 from app.trial.happenings import DECISION_SIGNED
 from app.trial.ledger import Ledger
+from app.trial.review import is_by_older_rules
 
 
 def decision_report(
@@ -32,7 +34,9 @@ def decision_report(
             raise Conflict("log_invalid", f"The log does not verify up to this decision: {verification.failure}")
         decision, ledger = witness.seen
         provenance = _provenance(trial, decision, verification)
-    overview = Overview.of(ledger.history, decision, ledger.plan, ledger.overriding_level)
+        if is_by_older_rules(decision) or decision.in_force is None:
+            decision = decision.model_copy(update={"in_force": ledger.in_force})
+    overview = Overview.of(ledger, decision)
     return committee_report(overview, provenance), decision.sequence
 
 
@@ -51,7 +55,9 @@ class _Witness:
             self.seen = decision_of(event), ledger.copy()
         elif self.seen and event.type == DECISION_SIGNED and event.data["decision_hash"] == self._decision_hash:
             decision = self.seen[0]
-            self.seen = decision.signed_with([*decision.signatures, signature_of(event)]), ledger.copy()
+            # After a hold the ledger is in mid-change, and the decision's own data are as they were.
+            ledger = self.seen[1] if ledger.owes_a_decision else ledger.copy()
+            self.seen = decision.signed_with([*decision.signatures, signature_of(event)]), ledger
 
 
 def signature_table(decision: TrialDecision) -> Table | None:
@@ -59,8 +65,8 @@ def signature_table(decision: TrialDecision) -> Table | None:
         (
             f"{each.full_name} ({each.username})",
             moment(each.signed_at),
-            "Accepted" if each.meaning == "accept" else f"Overrode, in favour of {each.dose}",
-            each.reason,
+            meaning_of(each),
+            " ".join(filter(None, [each.reason, *(f"Caution: {caution.message}" for caution in each.cautions)])),
         )
         for each in decision.signatures
     ]
@@ -81,15 +87,8 @@ def _warnings(trial: StoredTrial, decision: TrialDecision, verification: Verific
             yield "The REDCap sync is failing", f"This decision may rest on old data. {redcap.last_error}"
         if redcap.warnings:
             yield "From REDCap", " ".join(redcap.warnings)
-    if decision.sequence != trial.row.decision_sequence:
-        yield "Superseded", f"Decision {trial.row.decision_sequence} is now in force. Do not dose from this report."
-    elif not decision.sign_off and (lapsed := lapsed_override(decision)):
-        yield "Sign again before dosing", lapsed
-    if (signed := decision.sign_off) and signed.meaning == "override":
-        yield (
-            f"Overridden, in favour of {signed.dose}",
-            f"{signed.full_name} set the recommendation below aside. Reason: {signed.reason}",
-        )
+    if (signed := decision.sign_off) and signed.cautions:
+        yield "The override goes against these rules", " ".join(caution.message for caution in signed.cautions)
 
 
 def _provenance(trial: StoredTrial, decision: TrialDecision, verification: Verification) -> Provenance:
@@ -107,8 +106,7 @@ def _provenance(trial: StoredTrial, decision: TrialDecision, verification: Verif
         title=trial.row.title,
         sequence=decision.sequence,
         summary=f"Made on {moment(decision.created_at)}, under the protocol {edition}.",
-        is_in_force=decision.sequence == trial.row.decision_sequence
-        and not (decision.is_overridden or trial.standing.outdated),
+        superseded_by=None if decision.sequence == trial.row.decision_sequence else trial.row.decision_sequence,
         warnings=list(_warnings(trial, decision, verification)),
         signatures=signature_table(decision),
         record=Table.of(f"As checked on {moment(now())}", ("Item", "Value"), record, wraps=True),

@@ -10,10 +10,11 @@ from sqlalchemy import Row
 from app.audit.documents import Standing, TrialDecision
 from app.db.database import Database
 from app.db.tables import redcap_connectors, trials
+from app.reports.verdict import Verdict
 from app.reports.words import ROUTINE_FLAGS, flag_title
 from app.services.access import Caller, Permission
 from app.services.imports import sync_error
-from app.services.trial_store import TRIALS_IN_FULL, StoredTrial, read_amendment
+from app.services.trial_store import TRIALS_IN_FULL, StoredTrial
 
 PAGE_SIZE = 50
 
@@ -42,7 +43,7 @@ class Entry:
     id: str
     title: str | None
     decision: TrialDecision
-    """With its sign-off, but not the list of its signatures."""
+    verdict: Verdict
     max_sample_size: int
     attention: Attention
     updated_at: datetime
@@ -57,13 +58,8 @@ class Portfolio:
     needing_attention: int
 
 
-def _sign_off(row: Row[Any]) -> Any:
-    signature = json.loads(row.sign_off or "null")
-    return signature if signature and signature["decision_sequence"] == row.decision_sequence else None
-
-
 def _attention(row: Row[Any], standing: Standing) -> Attention:
-    is_signed = _sign_off(row) is not None
+    is_signed = standing.in_force is not None and standing.in_force.signed
     # Once the end is signed, what led to it needs nothing more.
     is_settled = is_signed and row.status in ("completed", "stopped")
     codes = [] if is_settled else [flag["code"] for flag in json.loads(row.decision)["safety_flags"]]
@@ -83,22 +79,21 @@ def portfolio(database: Database, caller: Caller, search: str = "", status: str 
         rows = connection.execute(
             _QUERY if caller.trials is None else _QUERY.where(trials.c.id.in_(caller.trials))
         ).all()
-        judged = [(row, _attention(row, StoredTrial(connection, row).standing)) for row in rows]
+        judged = [
+            (trial, _attention(trial.row, trial.standing)) for trial in (StoredTrial(connection, row) for row in rows)
+        ]
     matching = [
-        (row, attention)
-        for row, attention in judged
-        if status in ("", row.status) and search.casefold() in f"{row.id} {row.title or ''}".casefold()
+        (trial, attention)
+        for trial, attention in judged
+        if status in ("", trial.row.status) and search.casefold() in f"{trial.id} {trial.row.title or ''}".casefold()
     ]
     matching.sort(key=lambda pair: (pair[1].rank, pair[0].id))
-    entries = [
-        Entry(
-            id=row.id,
-            title=row.title,
-            decision=TrialDecision.model_validate({**json.loads(row.decision), "sign_off": _sign_off(row)}),
-            max_sample_size=read_amendment(row.amendment).protocol.max_sample_size,
-            attention=attention,
-            updated_at=row.updated_at,
-        )
-        for row, attention in matching[(page - 1) * PAGE_SIZE : page * PAGE_SIZE]
-    ]
+    entries = [_entry(*pair) for pair in matching[(page - 1) * PAGE_SIZE : page * PAGE_SIZE]]
     return Portfolio(entries, len(matching), len(rows), sum(bool(attention) for _, attention in judged))
+
+
+def _entry(trial: StoredTrial, attention: Attention) -> Entry:
+    decision, row = trial.unsigned_decision.model_copy(update=dict(trial.standing)), trial.row
+    return Entry(
+        row.id, row.title, decision, Verdict.of(decision), trial.protocol.max_sample_size, attention, row.updated_at
+    )

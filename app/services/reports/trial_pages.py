@@ -6,7 +6,7 @@ from app.audit.documents import TrialDecision
 from app.audit.events import Event
 from app.audit.narrative import Narrative, narrate
 from app.audit.store import read_events
-from app.core.deviations import Plan
+from app.core.safety.settings import not_adopted
 from app.db.database import Database
 from app.reports import charts
 from app.reports.overview import Overview
@@ -17,7 +17,9 @@ from app.services.imports import RedcapConnector, connector_status
 from app.services.trial_store import reading
 from app.services.trials import Trial, TrialCohort, trial_cohort, trial_of
 from app.trial import happenings
+from app.trial.amendments import withdrawable
 from app.trial.records import LoggedDecision
+from app.trial.signing import Agenda
 
 _DECISIONS_SHOWN = 30
 
@@ -26,7 +28,6 @@ _DECISIONS_SHOWN = 30
 class TrialPage:
     trial: Trial
     decision: TrialDecision
-    plan: Plan
     overview: Overview
     earlier: list[TrialDecision]
     """The latest decisions, newest first."""
@@ -38,16 +39,19 @@ class ProtocolPage:
     trial: Trial
     text: ProtocolText
     amendments: list[tuple[Event, Narrative]]
+    withdrawable: int | None
+    """The amendment that can still be taken back."""
+    rules_not_adopted: list[str]
+    """Safety settings that are newer than the trial, and still off in it."""
     redcap: RedcapConnector | None
 
 
 @dataclass(frozen=True)
-class CohortPage:
+class FormContext:
     trial: Trial
     cohort: TrialCohort | None
     next_number: int
-    plan: Plan
-    excluded: tuple[int, ...]
+    decision: TrialDecision
 
 
 @dataclass(frozen=True)
@@ -63,12 +67,27 @@ def review_page(database: Database, caller: Caller, trial_id: str) -> ReviewPage
         return ReviewPage(trial_of(trial), trial.decision, review.today if review else None)
 
 
+@dataclass(frozen=True)
+class SigningPage:
+    trial: Trial
+    decision: TrialDecision
+    """The one in force."""
+    agenda: Agenda
+    redcap: RedcapConnector | None
+
+
+def signing_page(database: Database, caller: Caller, trial_id: str, sequence: int) -> SigningPage:
+    with reading(database, caller, trial_id) as trial:
+        trial.earlier_decision(sequence)
+        return SigningPage(trial_of(trial), trial.decision, trial.ledger.agenda, connector_status(trial))
+
+
 def trial_overview(database: Database, caller: Caller, trial_id: str) -> TrialPage:
     with reading(database, caller, trial_id) as trial:
-        ledger, redcap, about = trial.ledger, connector_status(trial), trial_of(trial)
+        ledger, redcap, about = trial.records, connector_status(trial), trial_of(trial)
         earlier = trial.decisions(trial.row.decision_sequence - _DECISIONS_SHOWN)
-    overview = Overview.of(ledger.history, trial.decision, ledger.plan, ledger.overriding_level)
-    return TrialPage(about, trial.decision, ledger.plan, overview, earlier[::-1], redcap)
+    overview = Overview.of(ledger, trial.decision)
+    return TrialPage(about, trial.decision, overview, earlier[::-1], redcap)
 
 
 def trial_protocol(database: Database, caller: Caller, trial_id: str) -> ProtocolPage:
@@ -81,23 +100,25 @@ def trial_protocol(database: Database, caller: Caller, trial_id: str) -> Protoco
         about,
         ProtocolText.of(history.protocol, history.closed_from),
         [(each, narrate(each)) for each in amendments],
+        withdrawable(history),
+        [option.label for option in not_adopted(history.versions[0].protocol.safety, history.protocol)],
         redcap,
     )
 
 
-def cohort_page(database: Database, caller: Caller, trial_id: str, number: int | None = None) -> CohortPage:
-    """For changing the cohort of this number, or else for entering the next."""
+def form_context(database: Database, caller: Caller, trial_id: str, number: int | None = None) -> FormContext:
+    """What a form that changes the trial needs, with the cohort of this number if one is given."""
     with reading(database, caller, trial_id) as trial:
         cohort = None if number is None else trial_cohort(trial, number)
         following = len(trial.cohort_rows) + 1
-        return CohortPage(trial_of(trial), cohort, following, trial.ledger.plan, trial.decision.excluded_doses)
+        return FormContext(trial_of(trial), cohort, following, trial.decision)
 
 
 def trial_chart(database: Database, caller: Caller, trial_id: str, name: str) -> str:
     with reading(database, caller, trial_id) as trial:
-        decision, ledger = trial.decision, trial.ledger
+        decision, ledger = trial.decision, trial.records
     if name == "patients":
-        return charts.patients_chart(decision, ledger.history.cohorts(), ledger.overriding_level)
+        return charts.patients_chart(decision, ledger.history.cohorts())
     if name == "estimates":
         return charts.estimates_chart(decision, trial.protocol.target)
     if name == "models" and decision.proposal.models:

@@ -3,15 +3,17 @@
 from datetime import datetime
 
 from app.audit.documents import TrialDecision
+from app.core.faults import InvalidInput
 from app.core.fields import Reason
 from app.core.position import Amendment
 from app.db.database import Database
 from app.services.access import Caller, Permission
-from app.services.errors import Conflict
-from app.services.journal import Written, changing
+from app.services.errors import Conflict, NotFound
+from app.services.journal import TrialChange, change_trial
 from app.services.paging import Page, Paging
-from app.services.trial_store import Revisions, read_amendment, reading
-from app.trial.amendments import AmendmentDraft
+from app.services.retries import PLAINLY, Request, Terms, Written
+from app.services.trial_store import read_amendment, reading
+from app.trial.amendments import AmendmentDraft, withdrawal
 
 
 class NewAmendment(AmendmentDraft):
@@ -29,18 +31,51 @@ class TrialAmendment(Amendment):
 
 
 def amend_trial(
-    database: Database, caller: Caller, trial_id: str, new: NewAmendment, revisions: Revisions = None
+    database: Database, caller: Caller, trial_id: str, new: NewAmendment, terms: Terms = PLAINLY
 ) -> Written[TrialDecision]:
-    with changing(database, caller, Permission.AMEND, trial_id) as trial:
-        position, latest = trial.ledger.history.position, trial.history.versions[-1]
-        amendment = new.resolve(position)
+    caller.require(Permission.AMEND, trial_id)
+
+    def apply(trial: TrialChange) -> Written[TrialDecision]:
+        history = trial.ledger.history
+        amendment, latest = new.resolve(history.position), history.versions[history.standing_versions[-1]]
         if amendment in (latest, Amendment(protocol=latest.protocol)):
             return trial.unchanged()
-        trial.require_revision(revisions)
-        if position.status == "stopped" or latest.end_trial:
-            how = "was ended by an amendment" if latest.end_trial else "has stopped for toxicity"
-            raise Conflict("trial_ended", f"The trial {how}. No amendment can reopen it.")
+        trial.require_unchanged()
+        if trial.in_force.basis == "stop":
+            raise Conflict("trial_ended", "The committee has stopped the trial. No amendment can reopen it.")
+        if latest.end_trial:
+            raise Conflict("trial_ended", "An amendment ended the trial. Only its withdrawal can reopen it.")
+        if history.position.status == "stopped" and not amendment.restarts:
+            raise Conflict("trial_ended", "The trial has stopped for toxicity. Only a new lowest dose can reopen it.")
         return trial.conclude(trial.ledger.amend(amendment, new.reason))
+
+    content = new.model_dump(exclude_unset=True)
+    return change_trial(
+        database, Request(caller.actor, trial_id, "amendment", content, TrialDecision, terms, can_undo=True), apply
+    )
+
+
+def withdraw_amendment(
+    database: Database, caller: Caller, trial_id: str, version: int, reason: str, terms: Terms = PLAINLY
+) -> Written[TrialDecision]:
+    caller.require(Permission.AMEND, trial_id)
+
+    def apply(trial: TrialChange) -> Written[TrialDecision]:
+        history = trial.ledger.history
+        if not 1 <= version <= history.version:
+            raise NotFound("amendment_not_found", f"There is no such amendment; the trial has {history.version}.")
+        if any(each.withdraws == version for each in history.versions):
+            return trial.unchanged()
+        trial.require_unchanged()
+        try:
+            amendment = withdrawal(history, version)
+        except InvalidInput as error:
+            raise Conflict("amendment_followed", error.faults[0].detail) from None
+        return trial.conclude(trial.ledger.amend(amendment, reason))
+
+    return change_trial(
+        database, Request(caller.actor, trial_id, "withdrawal", (version, reason), TrialDecision, terms), apply
+    )
 
 
 def list_amendments(database: Database, caller: Caller, trial_id: str, paging: Paging) -> Page[TrialAmendment]:

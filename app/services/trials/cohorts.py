@@ -1,38 +1,49 @@
 """Reporting cohorts, and reading them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from datetime import datetime
-from typing import Annotated
+from typing import Self
 
-from pydantic import Field
+from pydantic import model_validator
 
 from app.audit.documents import TrialDecision
 from app.core.cohorts import Cohort, CohortNumber, Roster, Subject
 from app.core.doses import Dose
-from app.core.faults import Fault, refuse
-from app.core.fields import Model
+from app.core.faults import Fault, InvalidInput, as_validation_errors, invalid, refuse
+from app.core.fields import Amount, Level, Model
 from app.core.protocol import Protocol
 from app.db.database import Database
 from app.services.access import Caller, Permission
 from app.services.errors import NotFound, conflict
-from app.services.journal import Written, changing
+from app.services.journal import TrialChange, change_trial
 from app.services.paging import Page, Paging
-from app.services.trial_store import Revisions, StoredTrial, reading
+from app.services.retries import PLAINLY, Request, Terms, Written, with_in_force
+from app.services.trial_store import StoredTrial, reading
 
 
 class PinnedCohort(Cohort):
-    dose_amount: Annotated[float, Field(strict=True, gt=0)] | None = None
-    """The amount that `dose_level` is meant to be. It guards against levels that an amendment has shifted."""
+    dose_level: Level | None = None  # type: ignore[assignment]
+    """On today's ladder. Give this, `dose_amount` or both."""
+    dose_amount: Amount | None = None
+    """Unlike a level, no amendment can shift it."""
 
-    def faults(self, others: Mapping[int, Cohort], protocol: Protocol) -> Iterator[Fault]:
-        yield from Roster(others).faults(self, protocol)
-        if self.dose_level <= len(protocol.doses) and self.dose_amount not in (
-            None,
-            protocol.dose(self.dose_level).amount,
-        ):
-            yield Fault(
-                ("dose_amount",), f"Level {self.dose_level} is {protocol.dose(self.dose_level)} on today's ladder."
-            )
+    @model_validator(mode="after")
+    def _names_a_dose(self) -> Self:
+        if self.dose_level is None and self.dose_amount is None:
+            with as_validation_errors():
+                raise invalid("dose_level", "This field is required, unless dose_amount is given.")
+        return self
+
+    def on_the_ladder(self, others: Mapping[int, Cohort], protocol: Protocol) -> Cohort:
+        """Raises InvalidInput."""
+        faults, level = list[Fault](), self.dose_level or 1
+        try:
+            level = protocol.level_named(self.dose_level, self.dose_amount) or level
+        except InvalidInput as error:
+            faults += error.faults
+        cohort = self.outcomes().at_level(level)
+        refuse([*Roster(others).faults(cohort, protocol), *faults])
+        return cohort
 
 
 class NewCohort(PinnedCohort):
@@ -62,27 +73,39 @@ class TrialCohort(Model):
 
 
 def report_cohort(
-    database: Database, caller: Caller, trial_id: str, new: NewCohort, revisions: Revisions = None
+    database: Database, caller: Caller, trial_id: str, new: NewCohort, terms: Terms = PLAINLY
 ) -> Written[TrialDecision]:
-    cohort = new.outcomes()
-    with changing(database, caller, Permission.REPORT, trial_id) as trial:
+    caller.require(Permission.REPORT, trial_id)
+
+    def apply(trial: TrialChange) -> Written[TrialDecision]:
         expected = len(trial.cohort_rows) + 1
         if new.number < expected:
-            return _original_answer(trial, new.number, cohort)
-        trial.require_revision(revisions)
+            return _original_answer(trial, new)
+        trial.require_unchanged()
         if new.number > expected:
             raise conflict("cohort_gap", "number", f"The next cohort is number {expected}, not {new.number}.")
-        refuse(new.faults(trial.history.cohorts(), trial.protocol))
-        return trial.conclude(trial.ledger.report(cohort))
+        ledger = trial.ledger
+        cohort = new.on_the_ladder(trial.history.cohorts(), trial.protocol)
+        return trial.conclude(ledger.report(cohort, by_level_alone=new.dose_amount is None))
+
+    return change_trial(database, Request(caller.actor, trial_id, "cohort", new, TrialDecision, terms), apply)
 
 
-def _original_answer(trial: StoredTrial, number: int, cohort: Cohort) -> Written[TrialDecision]:
-    row = trial.cohort_rows[number - 1]
-    if Cohort.model_validate_json(row.first_report) != cohort:
-        detail = f"Cohort {number} was already reported, with other content. To change it, correct it."
+def _original_answer(trial: TrialChange, new: NewCohort) -> Written[TrialDecision]:
+    row = trial.cohort_rows[new.number - 1]
+    first = Cohort.model_validate_json(row.first_report)
+    amount = trial.history.versions[row.protocol_version].protocol.dose(first.dose_level).amount
+    is_same_dose = new.dose_level in (None, first.dose_level) and new.dose_amount in (None, amount)
+    if not is_same_dose or first != new.outcomes().at_level(first.dose_level):
+        detail = f"Cohort {new.number} was already reported, with other content. To change it, correct it."
         raise conflict("cohort_exists", "number", detail)
-    original = trial.earlier_decision(row.decision_sequence, signed=False)
+    if trial.is_halted:
+        # A client that knows nothing of `in_force` would dose from the original answer.
+        return trial.unchanged()
+    original = with_in_force(trial.earlier_decision(row.decision_sequence, signed=False), trial.in_force)
     is_latest = original.audit_head == trial.row.audit_head
+    if original.sequence == trial.row.decision_sequence:
+        original = original.model_copy(update=dict(trial.standing))
     return Written(original, trial.row.revision if is_latest else None, created=False)
 
 

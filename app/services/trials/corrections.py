@@ -2,12 +2,12 @@
 
 from app.audit.documents import TrialDecision
 from app.core.cohorts import CohortNumber
-from app.core.faults import invalid, refuse
+from app.core.faults import invalid
 from app.core.fields import Model, Reason
 from app.db.database import Database
 from app.services.access import Caller, Permission
-from app.services.journal import Written, changing
-from app.services.trial_store import Revisions
+from app.services.journal import TrialChange, change_trial
+from app.services.retries import PLAINLY, Request, Terms, Written
 from app.services.trials.cohorts import PinnedCohort, require_cohort
 
 
@@ -25,19 +25,25 @@ class Voiding(Model):
 
 
 def revise_cohort(
-    database: Database, caller: Caller, trial_id: str, number: int, revised: RevisedCohort, revisions: Revisions = None
+    database: Database, caller: Caller, trial_id: str, number: int, revised: RevisedCohort, terms: Terms = PLAINLY
 ) -> Written[TrialDecision]:
-    cohort = revised.outcomes()
-    with changing(database, caller, Permission.REPORT, trial_id) as trial:
+    caller.require(Permission.REPORT, trial_id)
+
+    def apply(trial: TrialChange) -> Written[TrialDecision]:
         require_cohort(trial, number)
         if revised.number not in (None, number):
             raise invalid("number", f"Must be {number}, as in the path. A cohort keeps its number.")
         others = trial.history.cohorts()
         stored = others.pop(number, None)
-        refuse(revised.faults(others, trial.protocol))
-        if stored == cohort:
+        cohort = revised.on_the_ladder(others, trial.protocol)
+        confirms = (
+            revised.dose_amount is not None and number in trial.unsigned_decision.open_warnings.unconfirmed_cohorts
+        )
+        if stored == cohort and not confirms:
             return trial.unchanged()
-        trial.require_revision(revisions)
+        trial.require_unchanged()
+        if stored == cohort:
+            return trial.conclude(trial.ledger.confirm_dose(number))
         then, now = trial.history.entries[number - 1].cohort.dose_level, trial.history.cohort(number).dose_level
         if revised.dose_amount is None and revised.dose_level == then != now:
             dose = trial.protocol.dose
@@ -45,13 +51,35 @@ def revise_cohort(
             raise invalid("dose_level", f"{detail} If that is the dose that it had, confirm it with dose_amount.")
         return trial.conclude(trial.ledger.revise(number, cohort, revised.reason))
 
+    return change_trial(
+        database,
+        Request(
+            caller.actor,
+            trial_id,
+            "correction",
+            (number, revised.model_dump(exclude={"number"})),
+            TrialDecision,
+            terms,
+            can_undo=True,
+        ),
+        apply,
+    )
+
 
 def void_cohort(
-    database: Database, caller: Caller, trial_id: str, number: int, voiding: Voiding, revisions: Revisions = None
+    database: Database, caller: Caller, trial_id: str, number: int, voiding: Voiding, terms: Terms = PLAINLY
 ) -> Written[TrialDecision]:
-    with changing(database, caller, Permission.REPORT, trial_id) as trial:
+    caller.require(Permission.REPORT, trial_id)
+
+    def apply(trial: TrialChange) -> Written[TrialDecision]:
         require_cohort(trial, number)
         if trial.cohort_rows[number - 1].voided:
             return trial.unchanged()
-        trial.require_revision(revisions)
+        trial.require_unchanged()
         return trial.conclude(trial.ledger.void(number, voiding.reason))
+
+    return change_trial(
+        database,
+        Request(caller.actor, trial_id, "voiding", (number, voiding), TrialDecision, terms, can_undo=True),
+        apply,
+    )

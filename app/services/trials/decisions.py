@@ -7,9 +7,10 @@ from app.db.database import Database
 from app.db.tables import trials
 from app.services.access import Caller, Permission
 from app.services.imports import connector_status
-from app.services.journal import Written, changing
+from app.services.journal import TrialChange, change_trial
 from app.services.paging import Page, Paging
-from app.services.trial_store import TRIALS_IN_FULL, Revisions, StoredTrial, reading
+from app.services.retries import PLAINLY, Request, Terms, Written
+from app.services.trial_store import TRIALS_IN_FULL, StoredTrial, reading
 from app.trial.review import is_by_older_rules
 
 
@@ -27,16 +28,20 @@ def decision_in_force(database: Database, caller: Caller, trial_id: str) -> tupl
 
 
 def review_decision(
-    database: Database, caller: Caller, trial_id: str, revisions: Revisions = None
+    database: Database, caller: Caller, trial_id: str, terms: Terms = PLAINLY
 ) -> Written[TrialDecision]:
     """Writes nothing if today's rules made the decision in force."""
-    with changing(database, caller, Permission.REVIEW, trial_id) as trial:
+    caller.require(Permission.REVIEW, trial_id)
+
+    def apply(trial: TrialChange) -> Written[TrialDecision]:
         ledger = trial.ledger
         if not is_by_older_rules(ledger.decision):
             return trial.unchanged()
-        trial.require_revision(revisions)
+        trial.require_unchanged()
         ledger.ask_again()
         return trial.conclude()
+
+    return change_trial(database, Request(caller.actor, trial_id, "review", None, TrialDecision, terms), apply)
 
 
 def trials_to_review(database: Database, caller: Caller) -> list[tuple[str, Standing]]:

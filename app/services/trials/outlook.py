@@ -2,7 +2,7 @@
 
 from app.core.decision_table import DecisionTable, NoDecisionTable, decision_table
 from app.core.fields import Model
-from app.core.pathways import Pathway, pathways
+from app.core.pathways import Pathway
 from app.core.position import Status
 from app.db.database import Database
 from app.services.access import Caller
@@ -16,7 +16,7 @@ class Pathways(Model):
     """The decision that the tree starts from."""
     status: Status
     planned_dose: int | None
-    """The recommended dose, or the one that a signed override put in its place."""
+    """The dose in force."""
     pathways: tuple[Pathway, ...]
     """One for each number of DLTs in the next cohort. Empty unless the trial is enrolling."""
 
@@ -40,5 +40,5 @@ def trial_pathways(database: Database, caller: Caller, trial_id: str, cohorts: i
         sequence=ledger.decision.sequence,
         status=ledger.plan.status,
         planned_dose=ledger.plan.dose_level,
-        pathways=pathways(ledger.history.position, cohorts, ledger.plan),
+        pathways=ledger.pathways(cohorts),
     )

@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlalchemy import select
 
-from app.audit.documents import Standing, TrialDecision, decision_of
+from app.audit.documents import Answer, Standing, TrialDecision, decision_of
 from app.audit.events import Chain
 from app.core.fields import Title
 from app.core.position import Status
@@ -15,8 +15,9 @@ from app.db.database import Database, take_turns
 from app.db.tables import protocols, trials
 from app.services.access import Caller, Permission, TrialId
 from app.services.errors import Forbidden, conflict
-from app.services.journal import Written, write_events
+from app.services.journal import settle, write_events
 from app.services.paging import Page, Paging
+from app.services.retries import PLAINLY, Request, Terms, Written, with_in_force
 from app.services.trial_store import TRIALS_IN_FULL, StoredTrial, read_amendment, reading, trial_row
 from app.trial.ledger import Ledger
 
@@ -29,7 +30,7 @@ class NewTrial(ProtocolDraft):
     title: Title | None = None
 
 
-class Trial(Standing, Protocol):
+class Trial(Answer, Standing, Protocol):
     """A trial's protocol, with every default resolved, and where it stands."""
 
     id: str
@@ -37,7 +38,7 @@ class Trial(Standing, Protocol):
     status: Status
     current_dose: int | None
     next_dose: int | None
-    """The recommendation. A signed override, which replaces it, is the decision's `sign_off`."""
+    """The design's advice. The dose to give is `in_force`."""
     mtd: int | None
     enrolled: int
     """Evaluable and pending patients."""
@@ -72,34 +73,48 @@ def _trial(title: str | None, protocol: Protocol, decision: TrialDecision, **sta
 def trial_of(stored: StoredTrial) -> Trial:
     row = stored.row
     stamps = {name: getattr(row, name) for name in ("revision", "audit_head", "created_at", "updated_at")}
-    decision = TrialDecision.model_validate_json(row.decision)
+    decision = stored.unsigned_decision
     return _trial(row.title, stored.protocol, decision, **stamps, **dict(stored.standing))
 
 
-def register_trial(database: Database, caller: Caller, new: NewTrial) -> Written[Trial]:
+def register_trial(database: Database, caller: Caller, new: NewTrial, terms: Terms = PLAINLY) -> Written[Trial]:
     caller.require(Permission.REGISTER)
     if not caller.sees(new.id):
         raise Forbidden("forbidden", f"You are limited to named trials, and {new.id} is not one of them.")
-    protocol = new.resolve()
+    protocol, request = new.resolve(), Request(caller.actor, new.id, "registration", new, Trial, terms)
     with database.write() as connection:
+        request.wait_for_its_twins(connection)
         take_turns(connection, f"trial {new.id}")
         registered = connection.scalar(select(protocols.c.amendment).filter_by(trial_id=new.id, version=0))
-        if registered is None:
+        stored = None if registered is None else StoredTrial(connection, trial_row(connection, new.id))
+        if earlier := request.earlier_answer(connection, stored):
+            return earlier
+        if stored is None:
             ledger, registration = Ledger.register(new.title, protocol)
-            events = write_events(connection, Chain(new.id), caller.actor, [registration, ledger.decide()])
-            start, is_latest = decision_of(events[-1]), True
-        else:
-            stored = StoredTrial(connection, trial_row(connection, new.id))
-            first = read_amendment(registered).protocol
-            protocol = protocol.model_copy(
-                update={"safety": as_if_asked_for_then(protocol.safety, new.safety, first.safety)}
+            start = decision_of(
+                write_events(connection, Chain(new.id), caller.actor, [registration, ledger.decide()])[-1]
             )
-            if (stored.row.title, first) != (new.title, protocol):
-                raise conflict("trial_exists", "id", f"Trial {new.id} is already registered, with other content.")
-            start, is_latest = stored.earlier_decision(0), stored.row.revision == _FIRST_REVISION
+            written = Written(_as_registered(new.title, protocol, start), _FIRST_REVISION)
+        else:
+            written = _repeated(stored, new, protocol, read_amendment(registered).protocol)
+        return settle(connection, request, written, None)
+
+
+def _as_registered(title: str | None, protocol: Protocol, start: TrialDecision) -> Trial:
     times = dict.fromkeys(("created_at", "updated_at"), start.created_at)
-    trial = _trial(new.title, protocol, start, revision=_FIRST_REVISION, audit_head=start.audit_head, **times)
-    return Written(trial, _FIRST_REVISION if is_latest else None, created=registered is None)
+    stamps = {"revision": _FIRST_REVISION, "audit_head": start.audit_head, "in_force": start.in_force}
+    return _trial(title, protocol, start, **stamps, **times)
+
+
+def _repeated(stored: StoredTrial, new: NewTrial, asked: Protocol, first: Protocol) -> Written[Trial]:
+    asked = asked.model_copy(update={"safety": as_if_asked_for_then(asked.safety, new.safety, first.safety)})
+    if (stored.row.title, first) != (new.title, asked):
+        raise conflict("trial_exists", "id", f"Trial {new.id} is already registered, with other content.")
+    if stored.is_halted:
+        # A client that knows nothing of `in_force` would dose from the original answer.
+        return Written(trial_of(stored), stored.row.revision, created=False)
+    trial = with_in_force(_as_registered(new.title, first, stored.earlier_decision(0)), stored.in_force)
+    return Written(trial, _FIRST_REVISION if stored.row.revision == _FIRST_REVISION else None, created=False)
 
 
 def get_trial(database: Database, caller: Caller, trial_id: str) -> Trial:

@@ -1,19 +1,21 @@
-"""A clinician accepts a decision, or overrides it."""
+"""A clinician accepts or overrides a decision, concurs with a ruling, or holds, resumes or stops the trial."""
 
 from typing import Annotated
 
 from pydantic import Field, SecretStr
 
 from app.audit.documents import Signature, signature_of
-from app.core.fields import Level, Model, Name, Reason
+from app.core.fields import Amount, Level, Model, Name, Reason
+from app.core.protocol import CohortSize
 from app.db.database import Database
 from app.services.access import Caller, Permission
 from app.services.accounts import check_password
 from app.services.errors import Conflict, Forbidden
 from app.services.hashing import MAX_PASSWORD_LENGTH
-from app.services.journal import Written, changing
-from app.services.trial_store import Revisions
-from app.trial.records import Meaning, Signing
+from app.services.journal import TrialChange, change_trial
+from app.services.retries import PLAINLY, Request, Terms, Written, with_in_force
+from app.trial.records import Meaning
+from app.trial.signing import Motion
 
 
 class NewSignature(Model):
@@ -22,37 +24,71 @@ class NewSignature(Model):
     username: Name
     password: Annotated[SecretStr, Field(max_length=MAX_PASSWORD_LENGTH)]
     meaning: Meaning
+    """`concur` adds a name to the ruling that stands. `hold`, `resume` and `stop` make a new decision."""
     dose_level: Level | None = None
     """For an override: the next dose, or the MTD of a completed trial."""
+    dose_amount: Amount | None = None
+    """The same by its amount."""
+    cohort_size: CohortSize | None = None
+    """For an override, alone or with a dose: how many evaluable patients to treat."""
     reason: Reason | None = None
-    """Needed for an override, and to accept a decision that stands overridden."""
+    """Needed to override, hold, resume or stop, and to accept a decision that stands overridden."""
 
 
 def sign_decision(
-    database: Database, caller: Caller, trial_id: str, sequence: int, new: NewSignature, revisions: Revisions = None
+    database: Database, caller: Caller, trial_id: str, sequence: int, new: NewSignature, terms: Terms = PLAINLY
 ) -> Written[Signature]:
     caller.require(Permission.SIGN, trial_id)
     # Before the trial is locked, because checking a password is slow by design.
     user = check_password(database, new.username, new.password.get_secret_value())
     if user.role != "clinician" or not user.caller.sees(trial_id):
         raise Forbidden("not_a_signer", f"Only a clinician of this trial may sign, and {user.username} is not one.")
-    with changing(database, caller, Permission.SIGN, trial_id) as trial:
-        decision, standing = trial.earlier_decision(sequence), trial.decision.sign_off
+
+    def apply(trial: TrialChange) -> Written[Signature]:
+        decision = trial.earlier_decision(sequence)
+        level = (
+            None if sequence != trial.decision.sequence else trial.protocol.level_named(new.dose_level, new.dose_amount)
+        )
+        motion = Motion(user.username, user.full_name, new.meaning, level, new.cohort_size, new.reason)
+        if repeated := _still_standing(trial, sequence, motion):
+            return Written(with_in_force(repeated, trial.in_force), trial.row.revision, created=False)
         if sequence != trial.decision.sequence:
             detail = f"Decision {sequence} is superseded. Read decision {trial.decision.sequence}, and sign that."
             raise Conflict("decision_superseded", detail)
-        signing = trial.ledger.signing(
-            decision.audit_head, user.username, user.full_name, new.meaning, new.dose_level, new.reason
-        )
-        disagrees = standing is not None and standing.dose_level != signing.dose_level
-        own = [signature for signature in decision.signatures if signature.username == user.username]
-        if own and not disagrees and _same(own[-1], signing):
-            return Written(own[-1], trial.row.revision, created=False)
-        trial.require_revision(revisions)
+        ledger = trial.ledger
+        signed = ledger.sign(motion, decision.audit_head)
+        trial.require_unchanged()
         actor = user.caller.actor if caller.actor == user.caller.actor else f"{user.caller.actor} via {caller.actor}"
-        event = trial.log(trial.ledger.sign(signing), actor=actor)
-        return Written(signature_of(event), event.sequence)
+        events = trial.log(signed, *([ledger.decide()] if ledger.owes_a_decision else []), actor=actor)
+        return Written(signature_of(events[0]), events[-1].sequence)
+
+    content = sequence, new.model_dump(exclude={"username", "password"})
+    return change_trial(
+        database,
+        Request(caller.actor, trial_id, "signature", content, Signature, terms, user.username, can_undo=True),
+        apply,
+    )
 
 
-def _same(stored: Signature, signing: Signing) -> bool:
-    return all(getattr(stored, field) == value for field, value in signing)
+def _still_standing(trial: TrialChange, sequence: int, motion: Motion) -> Signature | None:
+    """The signer's own signature of the same content, if nobody has signed otherwise since."""
+    if sequence != trial.decision.sequence and motion.meaning not in ("hold", "resume", "stop"):
+        return None
+    for index, own in reversed(list(enumerate(trial.signatures))):
+        if own.username == motion.username and own.decision_sequence == sequence:
+            is_same = (own.meaning, own.reason) == (motion.meaning, motion.reason)
+            is_same &= motion.dose_level in (None, own.dose_level) and motion.cohort_size in (None, own.cohort_size)
+            is_whole = motion.meaning != "override" or motion.dose_level is not None or motion.cohort_size is not None
+            return (
+                own
+                if is_same and is_whole and all(_agrees(later, own) for later in trial.signatures[index + 1 :])
+                else None
+            )
+    return None
+
+
+def _agrees(later: Signature, own: Signature) -> bool:
+    is_same_verb = later.meaning in (own.meaning, "concur") or (
+        own.meaning in ("hold", "stop") and later.meaning == "accept"
+    )
+    return is_same_verb and later.dose == own.dose and later.cohort_size in (None, own.cohort_size)

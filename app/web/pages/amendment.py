@@ -1,3 +1,4 @@
+from functools import partial
 from typing import Any
 
 from fastapi import Response
@@ -5,21 +6,25 @@ from fastapi import Response
 from app.core.faults import Fault, parse, refuse
 from app.core.registry import DesignClass, registry
 from app.services.access import Permission
-from app.services.trials.amendments import NewAmendment, amend_trial
-from app.services.trials.registration import Trial, get_trial
+from app.services.reports.trial_pages import form_context
+from app.services.trials.amendments import NewAmendment, amend_trial, withdraw_amendment
+from app.services.trials.corrections import Voiding
+from app.services.trials.registration import Trial
 from app.web.design_fields import design_fields
 from app.web.forms import Form, as_numbers, as_text, without_blanks
+from app.web.previews import Preview, store_or_preview
 from app.web.protocol_fields import SIZE_FIELDS, design_values, safety_values
 from app.web.routing import form_page
 from app.web.visit import Visit
 
 _SHOWN = "shown."
+_NUMBERS = (*SIZE_FIELDS, "signatures_required")
 
 
 def _as_it_stands(trial: Trial, design: DesignClass) -> Form:
     return Form(
         {
-            **{name: getattr(trial, name) for name in SIZE_FIELDS},
+            **{name: getattr(trial, name) for name in _NUMBERS},
             **{f"safety.{name}": value for name, value in trial.safety},
             **{f"design.{f.name}": f.write(trial.design.parameters.get(f.name)) for f in design_fields(design)},
             "doses": ", ".join(as_text(dose.amount) for dose in trial.doses),
@@ -39,18 +44,17 @@ def _amendment(form: Form, trial: Trial, design: DesignClass) -> NewAmendment:
     doses = [
         {"amount": amount, "unit": unit, "label": labels.get(amount)} for amount in form.read("doses", as_numbers) or ()
     ]
-    document = changed({**{name: form.number(name) for name in SIZE_FIELDS}, "doses": doses})
+    document = changed({**{name: form.number(name) for name in _NUMBERS}, "doses": doses})
     refuse(
         Fault((name,), "An amendment can change this, but not remove it.")
         for name in document
         if document[name] is None
     )
     # The form names the dose by its amount, which no amendment can shift.
-    levels = {as_text(dose.amount): level for level, dose in enumerate(trial.doses, start=1)}
     document |= {
         "safety": changed(safety_values(form), "safety."),
         "design": changed(design_values(form, design, "design"), "design."),
-        "close_dose": levels.get(form["close_dose"], form.text("close_dose")),
+        "close_dose_amount": form.number("close_dose"),
         "end_trial": form["end_trial"] in ("with_mtd", "without_mtd"),
         "select_mtd": form["end_trial"] != "without_mtd",
         "reason": form.text("reason"),
@@ -60,15 +64,29 @@ def _amendment(form: Form, trial: Trial, design: DesignClass) -> NewAmendment:
 
 @form_page("/trials/{trial_id}/amend", Permission.AMEND)
 def amend(visit: Visit, trial_id: str) -> Response:
-    trial = get_trial(visit.database, visit.caller, trial_id)
-    design = registry().find(trial.design.name)
+    shown = form_context(visit.database, visit.caller, trial_id)
+    trial, design, preview = shown.trial, registry().find(shown.trial.design.name), None
     values = _as_it_stands(trial, design).values
     visit.start_with(values | {_SHOWN + name: value for name, value in values.items()})
     form = visit.form
     if visit.is_submission:
+        with form.showing_errors(lambda path: ("close_dose",) if path == ("close_dose_amount",) else path):
+            change = partial(amend_trial, visit.database, visit.caller, trial_id, _amendment(form, trial, design))
+            if not isinstance(outcome := store_or_preview(form, shown.decision, change), Preview):
+                return visit.redirect(f"/trials/{trial_id}", "amended" if outcome.created else "unchanged")
+            preview = outcome
+    return visit.render("amend.html", trial=trial, design=design, fields=design_fields(design), pending_change=preview)
+
+
+@form_page("/trials/{trial_id}/amendments/{version:int}/withdraw", Permission.AMEND)
+def withdraw(visit: Visit, trial_id: str, version: int) -> Response:
+    shown, form, preview = form_context(visit.database, visit.caller, trial_id), visit.form, None
+    if visit.is_submission:
         with form.showing_errors():
-            written = amend_trial(
-                visit.database, visit.caller, trial_id, _amendment(form, trial, design), form.revisions
-            )
-            return visit.redirect(f"/trials/{trial_id}", "amended" if written.created else "unchanged")
-    return visit.render("amend.html", trial=trial, design=design, fields=design_fields(design))
+            reason = parse(Voiding, without_blanks({"reason": form.text("reason")})).reason
+            change = partial(withdraw_amendment, visit.database, visit.caller, trial_id, version, reason)
+            outcome = store_or_preview(form, shown.decision, change, [f"It takes back amendment {version}."])
+            if not isinstance(outcome, Preview):
+                return visit.redirect(f"/trials/{trial_id}", "withdrawn" if outcome.created else "unchanged")
+            preview = outcome
+    return visit.render("withdraw.html", trial=shown.trial, amendment=version, pending_change=preview)

@@ -1,4 +1,5 @@
 import re
+from functools import partial
 from typing import Any
 
 from fastapi import Response
@@ -6,12 +7,12 @@ from fastapi import Response
 from app.core.faults import Path, invalid, parse
 from app.core.limits import MAX_PATIENTS
 from app.services.access import Permission
-from app.services.reports.trial_pages import CohortPage, cohort_page
+from app.services.reports.trial_pages import FormContext, form_context
 from app.services.trials.cohorts import NewCohort, TrialCohort, report_cohort
 from app.services.trials.corrections import RevisedCohort, Voiding, revise_cohort, void_cohort
-from app.services.trials.registration import Trial
 from app.trial.corrections import progress_of
 from app.web.forms import Form, as_text, without_blanks
+from app.web.previews import Preview, store_or_preview
 from app.web.routing import form_page
 from app.web.visit import Visit
 
@@ -29,10 +30,9 @@ def _filled_rows(form: Form) -> list[int]:
     ]
 
 
-def _outcomes(form: Form, trial: Trial) -> dict[str, Any]:
+def _outcomes(form: Form) -> dict[str, Any]:
     # The form names the dose by its amount, which no amendment can shift.
-    levels = {dose.amount: level for level, dose in enumerate(trial.doses, start=1)}
-    document = {"dose_level": levels.get(form.number("dose_level")), "backfill": form["backfill"] == "yes"}
+    document = {"dose_amount": form.number("dose_level"), "backfill": form["backfill"] == "yes"}
     if form["shows_both"] and _filled_rows(form) and (form.text("patients") or form.text("dlts")):
         raise invalid("patients", "Give subjects or counts, and clear the other.")
     if form["mode"] == "counts":
@@ -52,10 +52,10 @@ def _field_of(form: Form, path: Path) -> Path:
     """Blank rows are left out of the request, so its indexes are not the form's."""
     if path[:1] == ("subjects",):
         return ("subjects", _filled_rows(form)[int(path[1])], *path[2:]) if len(path) > 1 else ("subjects", 0, "id")
-    return path
+    return ("dose_level",) if path == ("dose_amount",) else path
 
 
-def _render(visit: Visit, shown: CohortPage, rows: int, **context: Any) -> Response:
+def _render(visit: Visit, shown: FormContext, rows: int, **context: Any) -> Response:
     if visit.is_submission:
         rows = _row_count(visit.form) + _MORE_ROWS * (visit.form["action"] == "more")
     return visit.render("cohort.html", rows=max(rows, 1), **vars(shown), **context)
@@ -63,20 +63,25 @@ def _render(visit: Visit, shown: CohortPage, rows: int, **context: Any) -> Respo
 
 @form_page("/trials/{trial_id}/cohorts/new", Permission.REPORT)
 def enter_cohort(visit: Visit, trial_id: str) -> Response:
-    shown = cohort_page(visit.database, visit.caller, trial_id)
-    trial, plan = shown.trial, shown.plan
-    planned = plan.dose_level and trial.dose(plan.dose_level)
+    shown = form_context(visit.database, visit.caller, trial_id)
+    trial, in_force, preview = shown.trial, shown.decision.in_force, None
+    assert in_force is not None
+    planned = in_force.dose
     visit.start_with({"number": shown.next_number, "mode": "subjects", "dose_level": planned and planned.amount})
     form = visit.form
     if visit.is_submission and form["action"] != "more":
         with form.showing_errors(lambda path: _field_of(form, path)):
-            new = parse(NewCohort, _outcomes(form, trial) | {"number": form.number("number")})
-            written = report_cohort(visit.database, visit.caller, trial_id, new, form.revisions)
-            return visit.redirect(f"/trials/{trial_id}", "reported" if written.created else "unchanged")
+            new = parse(NewCohort, _outcomes(form) | {"number": form.number("number")})
+            outcome = store_or_preview(
+                form, shown.decision, partial(report_cohort, visit.database, visit.caller, trial_id, new)
+            )
+            if not isinstance(outcome, Preview):
+                return visit.redirect(f"/trials/{trial_id}", "reported" if outcome.created else "unchanged")
+            preview = outcome
         if form.is_stale and planned and form.number("dose_level") != planned.amount:
             form.values["dose_level"] = ""
             form.errors["dose_level"] = [f"The plan is now {planned}. Choose the dose that was really given."]
-    return _render(visit, shown, plan.cohort_size or trial.cohort_size, planned=planned)
+    return _render(visit, shown, in_force.patients or trial.cohort_size, pending_change=preview)
 
 
 def _as_it_stands(cohort: TrialCohort) -> dict[str, Any]:
@@ -97,8 +102,8 @@ def _forget_outdated_follow_up(form: Form, cohort: TrialCohort) -> None:
 
 @form_page("/trials/{trial_id}/cohorts/{number:int}", Permission.REPORT)
 def correct_cohort(visit: Visit, trial_id: str, number: int) -> Response:
-    shown = cohort_page(visit.database, visit.caller, trial_id, number)
-    trial, cohort = shown.trial, shown.cohort
+    shown = form_context(visit.database, visit.caller, trial_id, number)
+    cohort, preview = shown.cohort, None
     assert cohort is not None
     visit.start_with(_as_it_stands(cohort))
     form, where = visit.form, (visit.database, visit.caller, trial_id, number)
@@ -106,16 +111,17 @@ def correct_cohort(visit: Visit, trial_id: str, number: int) -> Response:
         with form.showing_errors(lambda path: _field_of(form, path)):
             reason = without_blanks({"reason": form.text("reason")})
             if form["action"] == "void":
-                written = void_cohort(*where, parse(Voiding, reason), form.revisions)
+                change = partial(void_cohort, *where, parse(Voiding, reason))
             else:
                 _forget_outdated_follow_up(form, cohort)
-                document = _outcomes(form, trial) | reason | {"dose_amount": form.number("dose_level")}
-                written = revise_cohort(*where, parse(RevisedCohort, document), form.revisions)
-            return visit.redirect(f"/trials/{trial_id}", "corrected" if written.created else "unchanged")
+                change = partial(revise_cohort, *where, parse(RevisedCohort, _outcomes(form) | reason))
+            if not isinstance(outcome := store_or_preview(form, shown.decision, change), Preview):
+                return visit.redirect(f"/trials/{trial_id}", "corrected" if outcome.created else "unchanged")
+            preview = outcome
         if form.is_stale and form["shown"] != cohort.updated_at.isoformat():
             # What was typed rests on the old values, and would undo the other person's change.
             form.values = Form(_as_it_stands(cohort) | {"reason": form["reason"]}).values
             form.errors[""] = [
                 "Someone changed this cohort meanwhile. It is shown as it now stands: make your change again."
             ]
-    return _render(visit, shown, len(cohort.subjects or ()) + 1)
+    return _render(visit, shown, len(cohort.subjects or ()) + 1, pending_change=preview)

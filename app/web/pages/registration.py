@@ -17,7 +17,9 @@ from app.web.visit import Visit
 def _new_trial(form: Form) -> NewTrial:
     with faults_under("design"):
         design = registry().find(form["design"])
-    document: dict[str, Any] = {name: form.number(name) for name in ("target", "start_dose", *SIZE_FIELDS)}
+    document: dict[str, Any] = {
+        name: form.number(name) for name in ("target", "start_dose", "signatures_required", *SIZE_FIELDS)
+    }
     document |= {
         "id": form.text("id"),
         "title": form.text("title"),

@@ -11,6 +11,6 @@ from app.web.visit import Visit
 def review(visit: Visit, trial_id: str) -> Response:
     if visit.is_submission:
         with visit.form.showing_errors():
-            written = review_decision(visit.database, visit.caller, trial_id, visit.form.revisions)
+            written = review_decision(visit.database, visit.caller, trial_id, visit.form.terms)
             return visit.redirect(f"/trials/{trial_id}", "reviewed" if written.created else "unchanged")
     return visit.render("review.html", **vars(review_page(visit.database, visit.caller, trial_id)))

@@ -7,10 +7,12 @@ from fastapi import Response
 from app.core.faults import invalid, parse
 from app.edc.sources import MAX_IMPORT_BYTES
 from app.http.downloads import download
+from app.reports.consequences import grave_consequences
 from app.services.access import Permission
 from app.services.imports.listings import ImportOptions, import_file
 from app.services.imports.mappings import template_csv
-from app.services.trials.registration import get_trial
+from app.services.reports.trial_pages import form_context
+from app.services.retries import Terms
 from app.web.routing import form_page, page
 from app.web.visit import Visit
 
@@ -38,21 +40,22 @@ def upload_listing(visit: Visit, trial_id: str) -> Response:
     form, preview, packed = visit.form, None, ""
     form.values.setdefault("file", "")
     # Read first: if the trial changes after this, the import is refused and previewed again.
-    trial = get_trial(visit.database, visit.caller, trial_id)
+    shown = form_context(visit.database, visit.caller, trial_id)
     if visit.is_submission:
         where = visit.database, visit.caller, trial_id
         with form.showing_errors(lambda path: path if path == ("reason",) else ("file",)):
             raw, options = _file(visit), parse(ImportOptions, {"reason": form.text("reason")})
             if form["action"] == "import":
                 with form.showing_errors(lambda path: path if path == ("reason",) else ("file",)):
-                    written = import_file(*where, raw, options, form.revisions)
+                    written = import_file(*where, raw, options, form.terms)
                     return visit.redirect(f"/trials/{trial_id}", "imported" if written.created else "unchanged")
             preview, packed = (
-                import_file(*where, raw, options.model_copy(update={"dry_run": True})).answer,
+                import_file(*where, raw, options, Terms(dry_run=True)).answer,
                 _packed(raw),
             )
     form.values.pop("revision", None)  # The preview is always of the trial as it is now.
-    return visit.render("import.html", trial=trial, preview=preview, packed=packed)
+    consequences = list(grave_consequences(shown.decision, preview.decision)) if preview else []
+    return visit.render("import.html", trial=shown.trial, consequences=consequences, preview=preview, packed=packed)
 
 
 @page("/trials/{trial_id}/listing.csv")

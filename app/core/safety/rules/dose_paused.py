@@ -71,10 +71,10 @@ class DosePaused(Limit):
         return np.asarray(_lowest_to_pause(case.rules, case.evidence) == 1) if IS_ON.of(case.protocol) else None
 
     def flag(self, position: Position) -> SafetyFlag | None:
-        if _level(position) is None or position.endings:
+        if _level(position) is None or position.status == "stopped":
             return None
         assert position.ruling is not None
-        bars_every_dose = 1 in paused_doses(position) and position.ruling.proposal[0] >= 0
+        bars_every_dose = 1 in paused_doses(position) and position.ruling.proposal[0] >= 0 and not position.endings
         overrode = bool(bars_every_dose) or position.is_restricted_by(self.code)
         return SafetyFlag(code=self.code, overrode=overrode, message=self.message(position))
 
@@ -89,7 +89,7 @@ class DosePaused(Limit):
         if IS_ON.of(protocol):
             return f"{grounds} Nobody new gets this dose or a higher one until more of its outcomes are known."
         if position.next_dose is not None and position.next_dose >= level:
-            return f"{grounds} This protocol does not pause the dose, so the committee must weigh that before dosing."
+            return f"{grounds} This protocol does not pause it: the committee can hold, or amend that setting."
         return grounds
 
     def in_protocol(self, rules: Rules) -> Iterator[str]:

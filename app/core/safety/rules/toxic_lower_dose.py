@@ -30,6 +30,7 @@ IS_ON = Option[bool](
 )
 # With no table to ask, a dose is remarked on once it is this likely to be above the target.
 _LIKELY = 0.8
+_IS_OFF = "That rule is off in this protocol: the committee can override, or an amendment can turn it on."
 
 
 def _ceilings(table: CountTable, patients: Ints, dlts: Ints, current: Ints, toxic_level: int) -> Ints:
@@ -102,7 +103,8 @@ def _about(position: Position, level: int) -> str:
         chance = percent(position.rules.prob_above_target(np.array([patients]), np.array([dlts]))[0])
         return f"{own}: on these alone, its DLT rate is above the target with probability {chance}."
     own = f"{own}, on which {design.title} would de-escalate."
-    if level >= current or position.next_dose is None:
+    advised = position.next_dose or position.mtd
+    if level >= current or advised is None:
         return own
     evidence = position.evidence
     ceiling = int(_ceilings(design.table, evidence.patients, evidence.dlts, evidence.current, level)[0])
@@ -110,8 +112,14 @@ def _about(position: Position, level: int) -> str:
     pooled = f"{own} From there up to {dose(current)} there are {dlts} in {patients}"
     if ceiling > current:
         return f"{pooled}."
+    if position.next_dose is None:
+        return (
+            f"{pooled}, which argues for no more than {dose(ceiling)}: the MTD is above that."
+            if ceiling < advised
+            else f"{pooled}."
+        )
     if IS_ON.of(position.protocol):
         return f"{pooled}, so the next dose is no higher than {dose(ceiling)}."
     if ceiling < position.next_dose:
-        return f"{pooled}, which argues for no more than {dose(ceiling)}. This protocol leaves that to the committee."
+        return f"{pooled}, which argues for no more than {dose(ceiling)}. {_IS_OFF}"
     return f"{pooled}."

@@ -1,0 +1,74 @@
+"""The dose in force in words. Every page and PDF leads with this, and with nothing else."""
+
+from dataclasses import dataclass
+
+from app.core.wording import counted, listed
+from app.reports.words import headline
+from app.trial.records import InForce, LoggedDecision, Signing
+
+_MEANINGS = {
+    "accept": "Accepted",
+    "override": "Overrode",
+    "concur": "Concurred",
+    "hold": "Put the trial on hold",
+    "resume": "Resumed the trial",
+    "stop": "Stopped the trial",
+}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    headline: str
+    detail: str
+    """For whom, and by whose word."""
+    sign_off: str
+    is_signed: bool
+    reason: str | None
+    tone: str
+    set_aside: str | None
+    """The design's advice, if it is not what is in force."""
+
+    @classmethod
+    def of(cls, decision: LoggedDecision) -> "Verdict":
+        in_force = decision.in_force
+        assert in_force is not None
+        advice = decision.advice
+        advised = advice.next_dose, decision.next_cohort_size, advice.mtd
+        is_the_advice = (in_force.dose, in_force.patients, in_force.mtd) == advised
+        is_plain = in_force.basis in ("advice", "hold", "stop") and is_the_advice
+        tone = "exclude" if decision.status == "stopped" else decision.action if is_plain else "wait"
+        setter = "the committee" if in_force.source == "committee" else "the design"
+        return cls(
+            headline=headline(decision) if is_plain else _headline(in_force),
+            detail=f"{in_force.explanation} Set by {setter}.",
+            sign_off=_sign_off(in_force),
+            is_signed=in_force.signed,
+            reason=in_force.reason,
+            tone=tone,
+            set_aside=None if is_the_advice else headline(decision),
+        )
+
+
+def _headline(in_force: InForce) -> str:
+    whose = ", by override" * (in_force.basis == "override")
+    if in_force.dose is not None:
+        return f"Treat at {in_force.dose}{whose}"
+    if in_force.mtd is not None:
+        return f"The committee's MTD is {in_force.mtd}" if whose else f"Complete: the MTD is {in_force.mtd}"
+    waits = {"reopening": "Treat nobody until this is signed", "hold": "On hold: treat nobody"}
+    return waits.get(in_force.basis, "Treat nobody for now")
+
+
+def _sign_off(in_force: InForce) -> str:
+    if not in_force.signed_by:
+        return "Not yet signed"
+    names = listed(in_force.signed_by)
+    return f"Signed by {names}" if in_force.signed else f"Not fully signed: so far only by {names}"
+
+
+def meaning_of(signature: Signing) -> str:
+    words = _MEANINGS[signature.meaning]
+    if signature.meaning == "override":
+        size = f" for {counted(signature.cohort_size, 'patient')}" if signature.cohort_size else ""
+        return f"{words}, in favour of {signature.dose}{size}"
+    return f"{words} with {signature.dose}" if signature.meaning == "concur" and signature.dose else words

@@ -1,0 +1,48 @@
+"""The rules that an override goes against. The committee may do so, with its eyes open."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from app.core.position import Position
+from app.core.safety.catalogue import LIMITS
+from app.core.safety.rule import Case
+from app.core.wording import counted
+from app.trial.records import Caution, LoggedDecision
+
+
+def cautions(position: Position, decision: LoggedDecision, level: int, size: int | None) -> Iterator[Caution]:
+    protocol, design = position.protocol, position.rules.design
+    dose, advised = protocol.dose(level), decision.next_dose or decision.mtd
+    if size is not None and size > protocol.cohort_size:
+        message = f"The protocol treats {counted(protocol.cohort_size, 'patient')} at a time, not {size}."
+        yield Caution(code="larger_cohort", message=message)
+    if advised is not None and level <= advised:
+        return
+    if decision.status == "waiting":
+        waited_for = counted(len(position.pending), "pending patient")
+        yield Caution(
+            code="pending_outcomes", message=f"The advice is to wait for {waited_for}, who may yet have a DLT."
+        )
+    elif advised is None:
+        yield Caution(code="above_the_advice", message="The design selected no MTD.")
+    else:
+        yield Caution(code="above_the_advice", message=f"{dose} is above the advised {protocol.dose(advised)}.")
+    if (limit := design.highest_within_limit(position.evidence)) is not None and level > limit:
+        yield Caution(
+            code="overdose_limit", message=f"{dose} is past {design.title}'s limit on the chance of an overdose."
+        )
+    if decision.status != "completed":
+        yield from _limits_broken(position, level)
+    elif not position.patients[level - 1]:
+        yield Caution(code="mtd_untested", message=f"No evaluable patient has had {dose}.")
+    if (here := decision.doses[level - 1]).dlts and (here.observed_rate or 0) > protocol.target:
+        message = f"{dose} has had {counted(here.dlts, 'DLT')} in {here.patients}, a rate above the target."
+        yield Caution(code="above_the_target", message=message)
+
+
+def _limits_broken(position: Position, level: int) -> Iterator[Caution]:
+    case = Case(position.rules, position.evidence, np.array([level]), np.array([position.recent.any_is_toxic]))
+    for rule in LIMITS:
+        if (ceiling := rule.ceiling(case)) is not None and rule.forbids(case, ceiling)[0]:
+            yield Caution(code=rule.code, message=rule.message(position))

@@ -1,0 +1,174 @@
+"""The one answer to "what do we give the next patient?". Nothing else reads signatures to find a dose."""
+
+from collections.abc import Iterator
+
+from app.core.deviations import Plan
+from app.core.safety.rule import SafetyFlag
+from app.core.wording import counted, listed
+from app.trial.committee import Committee, Ruling, Signers
+from app.trial.history import History
+from app.trial.records import InForce, LoggedDecision
+
+NOT_IN_FORCE = " That is the design's advice. What is in force is this: "
+_NOBODY = {"dose_level": None, "dose": None, "patients": None, "mtd": None}
+
+
+def work_out(history: History, committee: Committee, decision: LoggedDecision) -> InForce:
+    if committee.halt and decision.status != "completed":
+        return _halted(committee.halt)
+    if awaits_signature(history, committee, decision) and decision.action != "stop":
+        explanation = (
+            "Treat nobody until this decision is signed: an amendment or its withdrawal has reopened what was closed."
+        )
+        return _by_design(history, committee, decision).model_copy(
+            update=_NOBODY | {"basis": "reopening", "signed": False, "explanation": explanation}
+        )
+    bolder, cautious = committee.open_override(history, decision), committee.standing_ruling(history)
+    if bolder and len(bolder.signers) >= history.protocol.signatures_required:
+        return _by_bolder_override(history, bolder, decision)
+    in_force = (cautious and _by_cautious_ruling(history, cautious, decision)) or _by_design(
+        history, committee, decision
+    )
+    if bolder is None:
+        return in_force
+    missing = counted(history.protocol.signatures_required - len(bolder.signers), "more signature")
+    note = f"{_names(bolder.signers)} overrode in favour of {bolder.dose}, which needs {missing} to take effect."
+    return in_force.model_copy(update={"explanation": f"{in_force.explanation} {note}"})
+
+
+def awaits_signature(history: History, committee: Committee, decision: LoggedDecision) -> bool:
+    if not (decision.open_warnings.awaits_signature and committee.has_signed(decision)):
+        return decision.open_warnings.awaits_signature
+    has_ruled = committee.cautious is not None and committee.cautious.signing.decision_sequence == decision.sequence
+    return not has_ruled and len(committee.signers) < history.protocol.signatures_required
+
+
+def plan_of(in_force: InForce, decision: LoggedDecision) -> Plan:
+    status = "enrolling" if in_force.dose_level else "waiting" if decision.status == "enrolling" else decision.status
+    causes = {"override": "ruling", "hold": "hold", "reopening": "reopening"}
+    return Plan(
+        status=status, dose_level=in_force.dose_level, cohort_size=in_force.patients, set_by=causes.get(in_force.basis)
+    )
+
+
+def under_the_more_cautious(older: InForce, today: InForce) -> InForce:
+    """For an outdated decision."""
+    is_lower = (today.dose_level or 0) < (older.dose_level or 0) or (
+        older.mtd and today.mtd != older.mtd and not today.dose
+    )
+    if not is_lower or today.source == "committee":
+        return today if is_lower else older
+    explanation = f"Today's rules are more cautious than those that made the decision. {today.explanation}"
+    return today.model_copy(update={"basis": "todays_rules", "explanation": explanation})
+
+
+def _names(signers: Signers) -> str:
+    return listed(list(signers.values()))
+
+
+def _of_committee(ruling: Ruling, explanation: str, **fields: object) -> InForce:
+    basis = "override" if ruling.signing.meaning == "override" else ruling.signing.meaning
+    about = {"source": "committee", "signed": True, "basis": basis, "reason": ruling.signing.reason}
+    return InForce(**_NOBODY | fields, **about, signed_by=list(ruling.signers.values()), explanation=explanation)
+
+
+def _halted(ruling: Ruling) -> InForce:
+    if ruling.signing.meaning == "stop":
+        return _of_committee(ruling, f"Treat nobody. {_names(ruling.signers)} stopped the trial.")
+    return _of_committee(ruling, f"Treat nobody. {_names(ruling.signers)} put the trial on hold.")
+
+
+def _by_design(history: History, committee: Committee, decision: LoggedDecision) -> InForce:
+    advice, acceptors = decision.advice, committee.acceptors if committee.has_signed(decision) else {}
+    if advice.next_dose:
+        explanation = f"Treat {counted(decision.next_cohort_size or 0, 'patient')} at {advice.next_dose}."
+    elif decision.has_ended:
+        explanation = "Treat nobody: enrolment has ended." + (f" The MTD is {advice.mtd}." if advice.mtd else "")
+    else:
+        explanation = "Treat nobody until more is known about the pending patients."
+    return InForce(
+        dose_level=decision.next_dose,
+        dose=advice.next_dose,
+        patients=decision.next_cohort_size,
+        source="design",
+        signed=len(acceptors) >= history.protocol.signatures_required,
+        explanation=explanation,
+        basis="advice",
+        signed_by=list(acceptors.values()),
+        reason=None,
+        mtd=advice.mtd,
+    )
+
+
+def _own_mtd(history: History, ruling: Ruling) -> InForce:
+    mtd = history.protocol.dose(ruling.level(history))
+    return _of_committee(
+        ruling, f"Treat nobody: enrolment has ended. {_names(ruling.signers)} set the MTD at {mtd}.", mtd=mtd
+    )
+
+
+def _treat(history: History, ruling: Ruling, level: int, patients: int, *, more: bool = False) -> InForce:
+    dose, noun = history.protocol.dose(level), "more patient" if more else "patient"
+    explanation = f"Treat {counted(patients, noun)} at {dose}, as {_names(ruling.signers)} ruled."
+    return _of_committee(ruling, explanation, dose_level=level, dose=dose, patients=patients)
+
+
+def _by_bolder_override(history: History, ruling: Ruling, decision: LoggedDecision) -> InForce:
+    if decision.status == "completed":
+        return _own_mtd(history, ruling)
+    size = ruling.signing.cohort_size or decision.next_cohort_size or history.protocol.cohort_size
+    return _treat(
+        history, ruling, ruling.level(history), min(size, history.protocol.max_sample_size - decision.enrolled)
+    )
+
+
+def _by_cautious_ruling(history: History, ruling: Ruling, decision: LoggedDecision) -> InForce | None:
+    """None where the advice is lower still."""
+    if decision.status == "completed":
+        is_about_the_mtd = ruling.signing.advice.action == "stop"
+        return (
+            _own_mtd(history, ruling) if is_about_the_mtd and 0 < ruling.level(history) <= (decision.mtd or 0) else None
+        )
+    advice = Plan(status=decision.status, dose_level=decision.next_dose, cohort_size=decision.next_cohort_size)
+    plan = ruling.restrain(history, advice)
+    if plan.set_by is None:
+        return None
+    if plan.dose_level is None or plan.cohort_size is None:
+        wait = (
+            f"Treat nobody until the patients that {_names(ruling.signers)} asked for at {ruling.dose} are evaluable."
+        )
+        return _of_committee(ruling, wait)
+    wanted, pending = ruling.still_wanted(history)
+    has_begun = wanted - pending < (ruling.signing.cohort_size or history.protocol.cohort_size)
+    in_force, advised = (
+        _treat(history, ruling, plan.dose_level, plan.cohort_size, more=has_begun),
+        ruling.signing.advice,
+    )
+    # A ruling on the size alone must not carry an escalation with fewer signatures than the protocol asks for.
+    is_lower = advised.next_dose is None or ruling.dose.amount < advised.next_dose.amount
+    return in_force.model_copy(
+        update={"signed": is_lower or len(ruling.signers) >= history.protocol.signatures_required}
+    )
+
+
+def committee_flags(history: History, committee: Committee) -> Iterator[SafetyFlag]:
+    """For a new decision. They speak to clients that know nothing of `in_force`."""
+    if halt := committee.halt:
+        verb = "stopped the trial" if halt.signing.meaning == "stop" else "put the trial on hold"
+        message = f"{halt.signing.full_name} {verb}."
+        yield SafetyFlag(code=f"committee_{halt.signing.meaning}", overrode=True, message=message)
+    position, cautious, bolder = history.position, committee.standing_ruling(history), committee.bolder
+    if position.status == "stopped" or (halt and halt.signing.meaning == "stop"):
+        return
+    if cautious and cautious.level(history) <= position.highest_open:
+        ruling, fate = cautious, "That ruling stands, and nobody gets a higher dose."
+    elif bolder and not bolder.is_followed(history):
+        ruling, fate = (
+            bolder,
+            "No cohort has followed yet. That lapses once the advice changes or there is a further DLT.",
+        )
+    else:
+        return
+    signing = ruling.signing
+    message = f"{signing.full_name} overrode decision {signing.decision_sequence} in favour of {signing.dose}. {fate}"
+    yield SafetyFlag(code="override_superseded", overrode=False, message=message)

@@ -1,0 +1,94 @@
+"""What has changed since the last decision, and so which warnings the next one raises, keeps and drops."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from app.core.deviations import deviation_flags
+from app.core.safety.rule import SafetyFlag
+from app.core.wording import listed
+from app.trial.hindsight import Hindsight, changed_decision_flags, closes_a_dose, reopening
+from app.trial.history import History
+from app.trial.records import Cause, ChangedDecision, LoggedDecision, Signing
+from app.trial.warnings import OpenWarnings
+
+# When one transaction holds several changes, the decision is put down to the weightiest.
+_CAUSES: tuple[Cause, ...] = ("review", "committee", "update", "cohort", "correction", "amendment", "registration")
+
+
+@dataclass(frozen=True)
+class Warnings:
+    changed_decisions: tuple[ChangedDecision, ...] = ()
+    still_open: OpenWarnings = field(default_factory=OpenWarnings)
+    flags: tuple[SafetyFlag, ...] = ()
+    raised: frozenset[str] = frozenset()
+    """The codes of those that this very change gave rise to."""
+
+
+@dataclass
+class Undecided:
+    hindsight: Hindsight | None
+    """None if the design cannot be run here."""
+    is_acknowledged: bool
+    """A clinician has signed the last decision, and so seen its warnings."""
+    awaits_signature: bool
+    causes: set[Cause] = field(default_factory=set)
+    departures_before: dict[int, list[str]] = field(default_factory=dict)
+    """For each cohort that was reported or changed."""
+    doses_in_doubt: dict[int, bool] = field(default_factory=dict)
+    """For each cohort that was reported by a shifted level, or whose dose was since confirmed."""
+    has_main_cohort: bool = False
+    undoes: bool = False
+    """An amendment was withdrawn, or restarts a stopped trial."""
+
+    @property
+    def cause(self) -> Cause:
+        return max(self.causes, key=_CAUSES.index)
+
+    def warnings(
+        self, history: History, last: LoggedDecision, signed: Signing | None, departures_of: Callable[..., list[str]]
+    ) -> Warnings:
+        """`signed` is a signature that no cohort has followed yet."""
+        assert self.hindsight is not None
+        position, earlier = history.position, OpenWarnings() if self.is_acknowledged else last.open_warnings
+        changed = self.hindsight.changed_decisions(signed)
+        reopened = reopening(last, position, by_amendment=self.causes == {"amendment"}, undoes=self.undoes)
+        deviating = {
+            number
+            for number, before in self.departures_before.items()
+            if set(departures_of(number, with_names=False)) - set(before)
+        }
+        raised = {"earlier_decision_changed": changed, "exclusion_lifted": reopened, "deviation": deviating}
+
+        kept = () if self.is_acknowledged else self.hindsight.still_changed(last.changed_decisions, signed)
+        changed = tuple({(each.sequence, each.followed_by_cohort): each for each in (*kept, *changed)}.values())
+        numbers = sorted(deviating | set(earlier.deviating_cohorts))
+        departures = {number: found for number in numbers if (found := departures_of(number))}
+        doubts = dict.fromkeys(earlier.unconfirmed_cohorts, True) | self.doses_in_doubt
+        is_news = last.open_warnings.closure_is_news and "cohort" not in self.causes and bool(position.excluded_doses)
+        still_open = OpenWarnings(
+            deviating_cohorts=list(departures),
+            unconfirmed_cohorts=[
+                n for n, doubt in sorted(doubts.items()) if doubt and not history.entries[n - 1].voided
+            ],
+            reopened=earlier.reopened.as_far_as_it_holds(position) | reopened,
+            awaits_signature=self.awaits_signature or (self.undoes and bool(reopened)),
+            closure_is_news=is_news or closes_a_dose(last, position),
+        )
+        flags = (
+            *deviation_flags(departures),
+            *_unconfirmed_flags(history, still_open.unconfirmed_cohorts),
+            *still_open.reopened.flags(),
+            *changed_decision_flags(changed),
+        )
+        return Warnings(changed, still_open, flags, frozenset(code for code, causes in raised.items() if causes))
+
+
+def _unconfirmed_flags(history: History, numbers: tuple[int, ...]) -> list[SafetyFlag]:
+    if not numbers:
+        return []
+    stored = listed([f"cohort {n} as {history.protocol.dose(history.cohort(n).dose_level)}" for n in numbers])
+    message = (
+        f"An amendment has shifted the levels, and a dose was then given by its level alone. That stored {stored}. "
+        "Check what was really given, and confirm or correct it by its amount."
+    )
+    return [SafetyFlag(code="dose_unconfirmed", overrode=False, message=message)]

@@ -1,0 +1,38 @@
+"""A form shows a grave change's consequences before it stores it."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from app.audit.documents import TrialDecision
+from app.core.decision import Decision
+from app.reports.consequences import grave_consequences
+from app.services.retries import Terms, Written
+from app.web.forms import Form
+
+
+@dataclass(frozen=True)
+class Preview:
+    consequences: Sequence[str]
+    decision: TrialDecision | None
+    """The one that would follow."""
+    token: str
+    """Confirms these very values and consequences, and no others."""
+
+    @classmethod
+    def unless_confirmed(
+        cls, form: Form, consequences: Sequence[str], decision: TrialDecision | None = None
+    ) -> "Preview | None":
+        token = hashlib.sha256(" ".join([form.digest, *consequences]).encode()).hexdigest()
+        return cls(consequences, decision, token) if consequences and form["confirmed"] != token else None
+
+
+def store_or_preview(
+    form: Form, before: Decision, change: Callable[[Terms], Written[TrialDecision]], also: Sequence[str] = ()
+) -> Written[TrialDecision] | Preview:
+    """`also` are consequences that the two decisions do not show."""
+    rehearsal = change(replace(form.terms, dry_run=True))
+    if not rehearsal.answer.dry_run:
+        return replace(rehearsal, created=False)  # This very form has been stored already.
+    consequences = [*also, *grave_consequences(before, rehearsal.answer)]
+    return Preview.unless_confirmed(form, consequences, rehearsal.answer) or change(form.terms)
