@@ -68,7 +68,7 @@ class Form:
     @property
     def digest(self) -> str:
         """Of what was typed."""
-        typed = {name: value for name, value in self.values.items() if name not in _NOT_CONTENT}
+        typed = {name: value for name, value in self.values.items() if value and name not in _NOT_CONTENT}
         return hashlib.sha256(json.dumps(typed, sort_keys=True).encode()).hexdigest()
 
     @property

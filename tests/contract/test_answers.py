@@ -24,6 +24,8 @@ def test_every_route_succeeds_with_its_documented_body_and_headers(api, seed):
     api.put(f"{trial}/mapping", json=examples.MAPPING)
     api.report(counts(3, 2, 3, 0))
     api.post(f"{trial}/decisions")
+    api.amend(cohort_size=2)
+    api.request("DELETE", f"{trial}/amendments/2", json=examples.WITHDRAWAL)
     api.revise(counts(3, 2, 3, 1), "Re-assessed")
     api.request("DELETE", f"{trial}/cohorts/3", json=examples.VOIDING)
     api.delete(api.simulate(study()))

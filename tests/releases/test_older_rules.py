@@ -57,7 +57,7 @@ def test_strict_verification_fails_on_any_such_decision(name, status):
 def test_an_upgrade_names_the_trials_and_writes_no_decision(database, doseward, release, kind):
     before = everything_stored(database)
     due = {each["trial_id"]: each for each in json.loads(doseward("migrate", "--json").stdout)["reviews_due"]}
-    assert {trial for trial, each in due.items() if each["outdated"]} == set(CORRECTED)
+    assert {trial for trial, each in due.items() if each["outdated"]} == {*CORRECTED, "override-lost"}
     assert due["tite-crm-five"]["new_flags"] == ["dose_paused"]
     assert not {"textbook", "overridden", "override-followed"} & set(due)
     assert "Trial crm-replacement: today's rules would change" in doseward("migrate").stdout
@@ -158,3 +158,43 @@ def test_a_flag_that_the_older_rules_had_is_missed():
     events[-1]["data"]["safety_flags"] = [f for f in events[-1]["data"]["safety_flags"] if f["code"] != "deviation"]
     (entry,) = verify_export(as_export(rechained(events))).not_reproduced
     assert "deviation" in entry.detail
+
+
+@sqlite_only
+def test_a_ruling_that_the_older_release_lost_is_in_force_again(api):
+    doses = {
+        name: api.read(f"/v1/trials/{name}")["in_force"]["dose"]["amount"]
+        for name in ("overridden", "override-lost", "override-followed", "crm-replacement")
+    }
+    assert doses == {"overridden": 10, "override-lost": 10, "override-followed": 20, "crm-replacement": 40}
+    assert expect(api.sign(3, "override-lost", meaning="concur"), 201)["in_force"]["signed_by"] == ["Dr Ada"]
+    assert "override_superseded" in flags(expect(api.post("/v1/trials/override-lost/decisions"), 201))
+    api.assert_verifies("override-lost")
+
+
+@sqlite_only
+def test_dosing_from_an_outdated_decision_is_a_deviation(api):
+    assert (
+        "not at the recommended 40 mg"
+        in flags(api.report(counts(5, 4, 3, 0), "crm-replacement"))["deviation"]["message"]
+    )
+    api.assert_verifies("crm-replacement")
+
+
+@sqlite_only
+def test_a_warning_that_the_older_release_dropped_comes_back(api, server_url):
+    assert "earlier_decision_changed" in flags(expect(api.post("/v1/trials/boin-corrected/decisions"), 201))
+    api.assert_verifies("boin-corrected")
+    with closing(Reader(server_url, "ada")) as reader:
+        assert (
+            "turns them on: Heed toxic lower doses; Patients needed"
+            in reader.open("/trials/boin-corrected/protocol").text
+        )
+
+
+@sqlite_only
+def test_a_review_cannot_pass_for_the_older_release_s(api):
+    expect(api.post("/v1/trials/crm-replacement/decisions"), 201)
+    events = api.events("crm-replacement")
+    events[-1]["data"] |= {"action": "escalate", "next_dose": 4, "rules_version": 1, "software_version": "1.0.0"}
+    assert verify_export(as_export(rechained(events))).failure.sequence == len(events)

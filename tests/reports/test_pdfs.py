@@ -87,13 +87,13 @@ def test_the_appendix_takes_the_latest_simulation_of_the_protocol_as_it_stands(a
 
 
 @sqlite_only
-def test_the_documents_tell_of_a_closed_dose_and_of_a_lapsed_override(api, new_user):
+def test_the_documents_tell_of_a_closed_dose_and_of_a_ruling_that_stands(api, new_user):
     new_user()
     api.register(max_sample_size=9)
     api.play("1NNN")
     expect(api.sign(1, meaning="override", dose_level=1, reason="Late toxicity"), 201)
     expect(api.amend(close_dose=4), 201)
-    assert "Sign again before dosing" in text_of(api, "report")
+    assert "Treat at 10 mg, by override" in text_of(api, "report")
     appendix = text_of(api, "appendix")
     assert "closed 80 mg and every dose above" in appendix
     assert "ignore the closing of 80 mg" in appendix

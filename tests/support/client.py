@@ -122,3 +122,10 @@ class Client(httpx.Client):
     def assert_verifies(self, trial="T"):
         result = self.verify(trial)
         assert result["valid"], result["failure"]
+
+
+def as_first_given(answer):
+    """Without the dose in force, which in a repeated answer is the present one."""
+    if not isinstance(answer, dict):
+        return answer
+    return {name: as_first_given(value) for name, value in answer.items() if name != "in_force"}

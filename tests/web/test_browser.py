@@ -9,7 +9,7 @@ from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect, sync_playwright
 from pypdf import PdfReader
 
-from tests.support.client import PASSWORD
+from tests.support.client import PASSWORD, Client
 from tests.support.servers import WarmCommand
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
@@ -102,10 +102,13 @@ def test_a_trial_from_registration_to_the_report(visitor):
     visitor.press("Change cohort 2", "link")
     visitor.fill(Of_whom_had_a_DLT="3", Reason_for_the_change="Three DLTs at source")
     visitor.press("Store the change")
+    visitor.sees("The decision would be")
+    visitor.press("Confirm and store")
     visitor.sees("De-escalate to 10 mg")
 
-    visitor.press("Sign or override", "link")
+    visitor.press("Sign, override or hold", "link")
     visitor.sees("Your signature")
+    page.get_by_label("I accept this decision").check()
     page.get_by_label("Clinician's user name").fill("demo-clinician")
     visitor.fill(Password=visitor.passwords["demo-clinician"])
     visitor.press("Sign")
@@ -151,3 +154,63 @@ def test_a_viewer_sees_every_state_and_can_change_nothing(visitor):
             0
         )
     assert visitor.page.request.post(f"{visitor.url}/trials/DEMO-1/cohorts/new").status == 403
+
+
+def test_on_a_phone_a_committee_s_ruling_holds(visitor):
+    page, doseward = visitor.page, visitor.doseward
+    doseward("users", "create", "--name", "ben", "--role", "clinician", "--password-stdin", stdin=PASSWORD)
+    with Client(visitor.url, doseward("keys", "create", "--name", "edc", "--role", "admin").stdout.strip()) as api:
+        api.register("boin")
+        api.play("1NNN 2NNN")
+    page.set_viewport_size({"width": 360, "height": 740})
+    visitor.log_in("ben", PASSWORD)
+    page.goto(f"{visitor.url}/trials/T")
+
+    def sign(username, password):
+        page.get_by_label("Clinician's user name").fill(username)
+        visitor.fill(Password=password)
+        visitor.press("Sign")
+
+    def one_patient(name, outcome, dose="10"):
+        visitor.press("Enter a cohort", "link")
+        expect(page.get_by_label("Dose given")).to_have_value("10")
+        page.get_by_label("Dose given").select_option(dose)
+        page.get_by_label("Subject 1: id").fill(name)
+        page.get_by_label("Subject 1: outcome").select_option(outcome)
+        visitor.press("Store the cohort")
+
+    def leads_with(words):
+        expect(page.locator("#verdict")).to_have_text("Treat at 10 mg, by override")
+        expect(page.locator(".advice")).to_contain_text(words)
+
+    visitor.press("Sign, override or hold", "link")
+    page.get_by_label("Override: another").check()
+    page.get_by_label("Dose instead").select_option("10")
+    visitor.fill(Reason="Late toxicity")
+    sign("demo-clinician", visitor.passwords["demo-clinician"])
+
+    one_patient("A", "not_evaluable")
+    leads_with("Treat 3 patients at 10 mg")
+
+    one_patient("B", "no_dlt", dose="40")
+    visitor.press("Change cohort 4", "link")
+    visitor.fill(Reason_for_the_change="Another trial's patient")
+    visitor.press("Void this cohort")
+    leads_with("Treat 3 patients at 10 mg")
+
+    one_patient("C", "no_dlt")
+    leads_with("Treat 2 more patients at 10 mg")
+
+    visitor.press("Sign, override or hold", "link")
+    visitor.sees("Your signature")
+    expect(page.locator("[name=meaning]:checked")).to_have_count(0)
+    expect(page.locator("[name=meaning]").first).to_have_value("concur")
+    page.locator("[name=meaning]").first.check()
+    visitor.fill(Reason="I agree")
+    sign("ben", PASSWORD)
+    leads_with("Signed by Demo clinician and ben")
+
+    visitor.check()
+    wanted = "#verdict, .advice .tag, .stack a, .tabs a, .row-link, [aria-label='Data by dose'] td:nth-child(2)"
+    edges = page.locator(wanted).evaluate_all("all => all.map(each => each.getBoundingClientRect().right)")
+    assert (len(edges) > 20, max(edges) <= 360) == (True, True)

@@ -59,6 +59,7 @@ def test_each_form_sent_twice_stores_once(api, admin, new_user):
         page = admin.open(page) if isinstance(page, str) else page
         for _ in range(2):
             answer = admin.submit(page, values, **more)
+            answer = admin.submit(answer, **more) if "confirmed" in answer.fields else answer
             assert (answer.status, answer.errors) == (200, {}), answer.text
 
     new_user()
@@ -66,7 +67,7 @@ def test_each_form_sent_twice_stores_once(api, admin, new_user):
     twice("/trials/T/cohorts/new", mode="counts", patients="3", dlts="1")
     twice("/trials/T/cohorts/1", dlts="0", reason="A slip")
     twice("/trials/T/amend", doses="10, 15, 20, 40, 60, 90", reason="A new dose")
-    twice("/trials/T/decisions/3/sign", username="ada", password=PASSWORD)
+    twice("/trials/T/decisions/3/sign", username="ada", password=PASSWORD, meaning="accept")
     twice(admin.fill("/trials/T/import", files={"file": ("a.csv", as_csv(rows_of("10NNN 15NNN")))}), action="import")
     twice("/trials/T/cohorts/2", action="void", reason="Another trial's")
     twice("/trials/T/simulate")
@@ -122,7 +123,7 @@ def test_an_override_takes_the_top_of_the_page(api, admin, new_user):
     new_user()
     api.register()
     api.report(counts(1, 1, 3, 0))
-    signature = {"username": "ada", "password": PASSWORD, "meaning": "override", "dose_level": "1"}
+    signature = {"username": "ada", "password": PASSWORD, "meaning": "override", "dose_amount": "10"}
     assert list(admin.fill("/trials/T/decisions/1/sign", signature).errors) == ["reason"]
     assert "Treat at 10 mg, by override" in admin.fill("/trials/T/decisions/1/sign", signature, reason="Caution").text
     assert admin.open("/trials/T/cohorts/new").fields["dose_level"] == "10"

@@ -43,13 +43,18 @@ def test_a_correction_keeps_what_was_typed_if_only_another_cohort_changed(api, a
 
 def test_a_signer_is_shown_an_override_before_setting_it_aside(api, admin, new_user):
     new_user("bo")
-    page, signature = admin.open("/trials/T/decisions/2/sign"), {"username": "bo", "password": PASSWORD}
+    page, signature = (
+        admin.open("/trials/T/decisions/2/sign"),
+        {"username": "bo", "password": PASSWORD, "meaning": "accept"},
+    )
     expect(api.sign(2), 201)
     assert "Your signature is recorded" in admin.submit(page, signature).text
     override(api)
     page = admin.submit(page, signature, reason="Reviewed")
-    assert (page.status, "in favour of 10 mg" in page.text) == (412, True)
+    assert (page.status, "Treat at 10 mg, by override" in page.text, page.fields.get("meaning")) == (412, True, None)
     assert api.read("/v1/trials/T/recommendation")["sign_off"]["dose_level"] == 1
+    page = admin.submit(page, signature)
+    assert "This sets aside Dr Ada's ruling for 10 mg" in page.text
     assert "Your signature is recorded" in admin.submit(page, signature).text
 
 
@@ -65,7 +70,9 @@ def test_a_new_cohort_s_dose_is_chosen_again_when_the_plan_has_changed(api, admi
 def test_the_dose_to_close_does_not_shift_with_the_ladder(api, admin):
     page = admin.open("/trials/T/amend")
     expect(api.amend(doses=ladder(10, 15, 20, 40, 80, 160)), 201)
-    admin.submit(admin.submit(page, close_dose="80", reason="Animal data"))
+    preview = admin.submit(admin.submit(page, close_dose="80", reason="Animal data"))
+    assert "It closes 80 mg" in preview.text
+    admin.submit(preview)
     assert api.read("/v1/trials/T/recommendation")["excluded_doses"] == [5, 6]
     assert "closed 80 mg and every dose above" in admin.open("/trials/T/protocol").text
     assert "80 mg (excluded)" in admin.open("/trials/T/cohorts/new").text

@@ -17,12 +17,12 @@ def _signature(form: Form) -> NewSignature:
     if not form.text("meaning"):
         raise invalid("meaning", "Choose what your signature means.")
     fields = {name: form.text(name) for name in ("username", "meaning", "reason")}
-    chosen = {"dose_amount": form.number("dose_level"), "cohort_size": form.number("cohort_size")}
+    chosen = {name: form.number(name) for name in ("dose_level", "dose_amount", "cohort_size")}
     return parse(NewSignature, without_blanks(fields | chosen | {"password": form["password"] or None}))
 
 
 def _what_to_confirm(shown: SigningPage, new: NewSignature) -> list[str]:
-    level, ruling = shown.trial.level_named(None, new.dose_amount), shown.agenda.ruling
+    level, ruling = shown.trial.level_named(new.dose_level, new.dose_amount), shown.agenda.ruling
     signing = shown.agenda.signing(Motion(new.username, "", new.meaning, level, new.cohort_size, new.reason), "")
     consequences = [caution.message for caution in signing.cautions]
     if signing.sets_aside and ruling:
@@ -35,7 +35,7 @@ def _what_to_confirm(shown: SigningPage, new: NewSignature) -> list[str]:
 
 
 def _field_of(path: Path) -> Path:
-    return ("dose_level",) if path == ("dose_amount",) else path
+    return ("dose_amount",) if path == ("dose_level",) else path
 
 
 @form_page("/trials/{trial_id}/decisions/{sequence:int}/sign", Permission.SIGN)

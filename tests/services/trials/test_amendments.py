@@ -32,7 +32,7 @@ def test_patients_and_exclusions_stay_with_their_amounts(api):
     assert patients_by_amount(decision) == {10: (3, 0), 20: (6, 0), 40: (3, 3)}
     assert (decision["current_dose"], decision["next_dose"], decision["excluded_doses"]) == (3, 4, [5, 6, 7, 8, 9])
     assert [cohort["dose_level"] for cohort in api.read("/v1/trials/T/cohorts")["items"]] == [1, 3, 5, 3]
-    after = api.report(counts(5, 4, 3, 0))
+    after = api.report(counts(5, 4, 3, 0, dose_amount=30))
     assert (after["next_dose"], list(flags(after))) == (4, ["escalation_blocked"])
     # A retry speaks of the ladder of its time; a correction, of today's.
     assert expect(api.post("/v1/trials/T/cohorts", json=counts(2, 2, 3, 0)))["sequence"] == 2

@@ -89,7 +89,7 @@ def test_a_retry_gets_the_original_answer(api):
     api.register()
     cohort = subjects(1, 1, "NNN")
     original = api.report(cohort)
-    api.report(counts(2, 2, 3, 0))
+    original["in_force"] = api.report(counts(2, 2, 3, 0))["in_force"]
     assert expect(api.post(COHORTS, json=cohort | {"subjects": cohort["subjects"][::-1]}), 200) == original
     refused(api.post(COHORTS, json=subjects(1, 1, "NNT")), 409, "cohort_exists")
     assert "number 3" in refused(api.post(COHORTS, json=counts(4, 3, 3, 0)), 409, "cohort_gap")["/number"]

@@ -33,12 +33,12 @@ def test_any_other_change_needs_one(api, database):
     assert everything_stored(database) == before
 
 
-def test_a_put_that_changes_nothing_writes_nothing(api, database):
+def test_a_put_that_changes_nothing_writes_nothing_to_the_trial(api, database):
     api.register()
     decision = api.report(subjects(1, 1, "NNN"))
     before = everything_stored(database)
     assert expect(api.revise(subjects(1, 1, "NNN"), "No change")) == decision
-    assert everything_stored(database) == before
+    assert everything_stored(database) | {"requests": []} == before
 
 
 @pytest.mark.parametrize("design", ["boin", "int_crm"])
@@ -102,9 +102,12 @@ def test_a_void_cohort_stays_readable_and_counts_for_nothing(api, database):
     assert "exclusion_lifted" in flags(decision)
     cohort = api.read("/v1/trials/T/cohorts/2")
     assert (cohort["voided"], cohort["dlts"]) == (True, 3)
+    assert expect(void(api, 2, params={"reason": "Again"})) == decision
     before = everything_stored(database)
     assert expect(void(api, 2, params={"reason": "Again"})) == decision
-    assert expect(api.post("/v1/trials/T/cohorts", json=subjects(2, 2, "TTT"))) == original
+    assert expect(api.post("/v1/trials/T/cohorts", json=subjects(2, 2, "TTT"))) == original | {
+        "in_force": decision["in_force"]
+    }
     assert everything_stored(database) == before
     api.report(subjects(2, 2, "N") | {"number": 3})  # Its subjects are free again.
     assert "/subjects/0/id" in refused(api.revise(subjects(2, 2, "TTT"), "Restore"), 422)

@@ -54,7 +54,7 @@ def test_a_changed_default_does_not_alter_a_running_trial(api, monkeypatch):
 
 def test_a_retry_gets_the_original_answer(api):
     original = api.register()
-    api.play("1NNN")
+    original["in_force"] = api.play("1NNN")[0]["in_force"]
     assert expect(api.post("/v1/trials", json={"id": "T", **protocol()}), 200) == original
     for change in ({"target": 0.25}, {"title": "Another"}):
         assert "/id" in refused(api.post("/v1/trials", json={"id": "T", **protocol(**change)}), 409, "trial_exists")

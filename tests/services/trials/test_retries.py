@@ -5,7 +5,18 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from tests.edc.builders import as_csv
-from tests.support.client import PASSWORD, counts, everything_stored, expect, flags, ladder, protocol, refused, rows_of
+from tests.support.client import (
+    PASSWORD,
+    as_first_given,
+    counts,
+    everything_stored,
+    expect,
+    flags,
+    ladder,
+    protocol,
+    refused,
+    rows_of,
+)
 from tests.support.marks import sqlite_only
 from tests.support.redcap import TOKEN
 
@@ -159,14 +170,6 @@ CHANGES = {
 }
 
 
-def without_in_force(answer):
-    return (
-        {name: without_in_force(value) for name, value in answer.items() if name != "in_force"}
-        if isinstance(answer, dict)
-        else answer
-    )
-
-
 @pytest.mark.parametrize("name", CHANGES)
 def test_every_change_takes_a_dry_run_and_a_key(api, database, name):
     method, path, body = CHANGES[name]
@@ -181,7 +184,7 @@ def test_every_change_takes_a_dry_run_and_a_key(api, database, name):
     expect(api.sign(now(api)["sequence"], meaning="hold", reason="Supply"), 201)
     before = everything_stored(database)
     again = expect(api.request(method, path, **body, headers=key), first.status_code)
-    assert without_in_force(again) == without_in_force(first.json())
+    assert as_first_given(again) == as_first_given(first.json())
     if name not in ("registration", "mapping", "connection"):
         assert again["in_force"] == now(api)["in_force"]
     other = api.post(f"{T}/amendments", json={"reason": "Other", "cohort_size": 2}, headers=key)

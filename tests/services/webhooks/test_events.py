@@ -8,8 +8,7 @@ from sqlalchemy import event
 
 from app.core.cohorts import parse_outcomes
 from app.db.webhook_tables import webhooks
-from app.services.access import Permission
-from app.services.journal import changing
+from app.services.journal import TrialChange
 from app.services.outbox import announce_events
 from app.services.simulations.queue import claim_job
 from tests.support.client import OPERATOR, counts, expect, study
@@ -29,9 +28,13 @@ def test_decisions_and_signatures_arrive_as_the_api_gives_them(api, subscribe, d
     signature = expect(api.sign(1), 201)
     deliver()
     assert endpoint.messages == [
-        {"type": "decision.made", "timestamp": start["created_at"], "data": start},
-        {"type": "decision.made", "timestamp": decision["created_at"], "data": decision},
-        {"type": "decision.signed", "timestamp": signature["signed_at"], "data": {"trial_id": "T", **signature}},
+        {"type": "decision.made", "timestamp": start["created_at"], "data": start | {"order": 1}},
+        {"type": "decision.made", "timestamp": decision["created_at"], "data": decision | {"order": 2}},
+        {
+            "type": "decision.signed",
+            "timestamp": signature["signed_at"],
+            "data": {"trial_id": "T", **signature, "order": 3},
+        },
     ]
     assert len(set(endpoint.ids)) == 3
     assert endpoint.requests[0].headers["content-type"] == "application/json"
@@ -89,7 +92,8 @@ def test_a_change_that_is_rolled_back_owes_nothing(api, database, subscribe):
     endpoint = subscribe()
 
     def change_then_fail():
-        with changing(database, OPERATOR, Permission.REPORT, "T") as trial:
+        with database.write() as connection:
+            trial = TrialChange(connection, "T", OPERATOR.actor, None)
             trial.conclude(trial.ledger.report(COHORT))
             assert trial.connection.exec_driver_sql("SELECT count(*) FROM webhook_deliveries").scalar() == 1
             raise InterruptedError
@@ -103,10 +107,11 @@ def test_a_change_that_is_rolled_back_owes_nothing(api, database, subscribe):
 def test_with_no_webhooks_a_change_pays_one_statement(api, database):
     api.register()
     statements = []
-    with changing(database, OPERATOR, Permission.REPORT, "T") as trial:
+    with database.write() as connection:
+        trial = TrialChange(connection, "T", OPERATOR.actor, None)
         decided = trial.log(trial.ledger.report(COHORT), trial.ledger.decide())
         event.listen(trial.connection, "before_cursor_execute", lambda *call: statements.append(call[2]))
-        announce_events(trial.connection, [decided])
+        announce_events(trial.connection, decided)
     assert len(statements) == 1
 
 
@@ -125,3 +130,22 @@ def test_deleting_a_webhook_cannot_fail_a_change_under_way(api, database, subscr
             report = pool.submit(api.play, "1NNN")
             wait_until(is_waiting, what="the change to meet the deletion")
         assert report.result()[0]["sequence"] == 1
+
+
+def test_every_message_about_a_trial_has_its_place_and_the_dose_then_in_force(
+    api, database, subscribe, deliver, new_user
+):
+    endpoint = subscribe()
+    new_user()
+    api.register()
+    api.play("1NNN")
+    expect(api.sign(1, meaning="override", dose_level=1, reason="Late toxicity"), 201)
+    api.simulate({"trial_id": "T", "random_scenarios": {"count": 1}})
+    claim_job(database, MINUTE).succeed("{}")
+    for sequence, meaning in enumerate(("hold", "resume", "stop"), start=1):
+        expect(api.sign(sequence, meaning=meaning, reason="Minuted"), 201)
+    deliver()
+    seen = [(each["data"]["order"], each["type"], each["data"]["in_force"]["dose_level"]) for each in endpoint.messages]
+    made, signed = "decision.made", "decision.signed"
+    types = [made, made, signed, "simulation.finished", *[signed, made] * 3, "trial.stopped"]
+    assert sorted(seen) == list(zip(range(1, 12), types, [1, 2, 1, 1, None, None, 1, 1, None, None, None], strict=True))
