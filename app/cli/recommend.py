@@ -75,9 +75,9 @@ def _assignments(texts: list[str] | None, option: str) -> dict[str, Any]:
 
 
 def _print_decision(decision: "Decision") -> None:
-    from app.reports.trial_tables import dose_figures
+    from app.reports.trial_tables import curve_figures, observed_figures
 
-    columns, rows = dose_figures(decision), []
+    columns, rows = observed_figures(decision) | curve_figures(decision), []
     del columns["Pending"]  # An outcome string has none.
     marks = {"next": [decision.next_dose], "MTD": [decision.mtd], "excluded": decision.excluded_doses}
     for dose, *figures in zip(decision.doses, *columns.values(), strict=True):

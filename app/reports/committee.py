@@ -66,6 +66,7 @@ def committee_report(overview: Overview, provenance: Provenance) -> bytes:
 
     document.heading("Data")
     document.table(overview.doses)
+    document.table(overview.curve)
     if overview.cohorts:
         document.charts(
             ("Patients by dose", charts.patients_chart(decision, overview.cohorts)),
@@ -84,7 +85,8 @@ def committee_report(overview: Overview, provenance: Provenance) -> bytes:
 
     document.heading("Signatures")
     if provenance.signatures is None:
-        document.paragraph("Nobody has signed this decision.")
+        earlier = f" What is in force was signed on an earlier one. {verdict.sign_off}." * verdict.is_signed
+        document.paragraph(f"Nobody has signed this decision.{earlier}")
     document.table(provenance.signatures)
     document.heading("Audit record")
     document.table(provenance.record)

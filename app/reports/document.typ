@@ -32,7 +32,7 @@
   table(
     columns: if it.wraps { (auto,) * (count - 1) + (1fr,) } else {
       // A column of words takes what it needs, and the columns of figures share the rest.
-      range(count).map(index => if index == 0 or (not it.is_grid and count > 7 and it.rows.any(row => row.at(index).text.len() > 10)) and it.rows.all(row => row.at(index).text.len() < 17) { auto } else { 1fr })
+      range(count).map(index => if index == 0 or (not it.is_grid and count > 7 and it.rows.any(row => row.at(index).text.len() > 10)) and it.rows.all(row => row.at(index).text.len() < 25) { auto } else { 1fr })
     },
     align: if it.is_grid { center + horizon } else { left + top },
     inset: (x: if count > 18 { 1pt } else { 4pt }, y: if it.is_grid { 3.4pt } else { 4.4pt }),

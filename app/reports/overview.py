@@ -7,7 +7,7 @@ from app.core.protocol import Protocol
 from app.core.wording import counted
 from app.reports.decision_grid import grid_around, pending_table
 from app.reports.tables import Table
-from app.reports.trial_tables import cohort_table, dose_table, model_table, pathway_table
+from app.reports.trial_tables import cohort_table, curve_table, dose_table, model_table, pathway_table
 from app.reports.verdict import Verdict
 from app.trial.ledger import Ledger
 from app.trial.records import LoggedDecision
@@ -24,6 +24,7 @@ class Overview:
     cohorts: dict[int, Cohort]
     """Those that count."""
     doses: Table
+    curve: Table | None
     cohort_list: Table
     models: Table
     grid: Table | None
@@ -55,6 +56,7 @@ class Overview:
             cohorts=counting,
             verdict=verdict,
             doses=dose_table(decision, limit),
+            curve=curve_table(decision),
             models=model_table(decision),
             cohort_list=cohort_table(protocol, every, [number for number in every if number not in counting]),
             grid=grid,

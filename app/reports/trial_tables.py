@@ -25,19 +25,31 @@ def _interval(ends: tuple[float, float] | None) -> str:
     return " to ".join(map(_percent, ends)) if ends else NOTHING
 
 
-def dose_figures(decision: Decision) -> dict[str, list[str]]:
-    """By heading. The counts come first, and an isotonic estimate never: it is no dose's toxicity."""
+def observed_figures(decision: Decision) -> dict[str, list[str]]:
+    """By heading."""
     doses = decision.doses
-    columns = {
-        "Patients": [str(dose.patients) for dose in doses],
+    return {
+        "Evaluable": [str(dose.patients) for dose in doses],
         "DLTs": [str(dose.dlts) for dose in doses],
         "Pending": [str(dose.pending) for dose in doses],
         "Observed rate": [_percent(dose.observed_rate) for dose in doses],
         "Exact 95% interval": [_interval(dose.exact_interval) for dose in doses],
     }
-    if decision.estimate_basis == "model":
-        columns["Model's estimate"] = [_percent(dose.estimate) for dose in doses]
-        columns["Its 95% interval"] = [_interval(dose.interval) for dose in doses]
+
+
+def curve_figures(decision: Decision) -> dict[str, list[str]]:
+    """None for an isotonic estimate, which is no dose's toxicity."""
+    doses = decision.doses
+    if decision.estimate_basis != "model":
+        return {}
+    columns = {
+        "Model's estimate": [_percent(dose.estimate) for dose in doses],
+        "Its 95% interval": [_interval(dose.interval) for dose in doses],
+    }
+    if doses[0].prob_overdose is not None:
+        columns["Overdose"] = [_percent(dose.prob_overdose) for dose in doses]
+        columns["On target"] = [_percent(dose.prob_target) for dose in doses]
+        columns["Underdose"] = [_percent(dose.prob_underdose) for dose in doses]
     return columns
 
 
@@ -55,23 +67,26 @@ def _standing(decision: LoggedDecision, level: int, highest_within_limit: int | 
         return Cell(words, marked=True, note=caution)
     if level in (decision.next_dose, decision.mtd):
         return Cell("Awaits a signature" if in_force.basis == "reopening" else "Set aside", "muted")
-    return Cell(caution, "deescalate") if is_past_limit else Cell("Open", "muted")
+    if is_past_limit:
+        return Cell(caution, "deescalate")
+    is_above_the_ruling = in_force.basis == "override" and level > (in_force.dose_level or len(decision.doses))
+    return Cell("Above the ruling" if is_above_the_ruling else "Open", "muted")
 
 
 def dose_table(decision: LoggedDecision, highest_within_limit: int | None) -> Table:
-    columns, doses, legend = dose_figures(decision), decision.doses, _EXACT
-    if doses[0].prob_overdose is None:
-        columns["Chance above target"] = [_percent(dose.prob_above_target) for dose in doses]
-        legend += f" {_ABOVE_TARGET}"
-    else:
-        columns["Underdose"] = [_percent(dose.prob_underdose) for dose in doses]
-        columns["On target"] = [_percent(dose.prob_target) for dose in doses]
-        columns["Overdose"] = [_percent(dose.prob_overdose) for dose in doses]
+    doses = decision.doses
+    columns = observed_figures(decision) | {"Chance above target": [_percent(dose.prob_above_target) for dose in doses]}
     rows = (
         (decision.dose(dose.level), _standing(decision, dose.level, highest_within_limit), *figures)
         for dose, *figures in zip(doses, *columns.values(), strict=True)
     )
-    return Table.of("Data by dose", ["Dose", "Status", *columns], rows, legend)
+    return Table.of("Data by dose", ["Dose", "Status", *columns], rows, f"{_EXACT} {_ABOVE_TARGET}")
+
+
+def curve_table(decision: Decision) -> Table | None:
+    columns = curve_figures(decision)
+    rows = zip((decision.dose(dose.level) for dose in decision.doses), *columns.values(), strict=True)
+    return Table.of("The model's curve, from the data at all doses", ["Dose", *columns], rows) if columns else None
 
 
 def _subjects(cohort: Cohort) -> Cell:
