@@ -3,7 +3,7 @@
 from typing import Any
 
 from app.core.arrays import Bools, Floats, Ints, above, below
-from app.core.cohorts import Cohort, Subject, parse_outcomes
+from app.core.cohorts import Cohort, parse_outcomes
 from app.core.conformance import Nonconforming, check_design
 from app.core.decision import Decision, recommend
 from app.core.decision_table import DecisionTable, NoDecisionTable, decision_table
@@ -16,6 +16,7 @@ from app.core.interval_design import BayesIntervalDesign, IntervalDesign
 from app.core.interval_models import IntervalModel
 from app.core.protocol import Protocol, make_protocol
 from app.core.registry import registry
+from app.core.subjects import Subject
 from app.simulation.request import SimulationRequest
 from app.simulation.results import Results
 from app.simulation.runner import run_study

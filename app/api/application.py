@@ -20,13 +20,14 @@ from app.api.routes import (
     redcap,
     reports,
     simulations,
+    subjects,
     trials,
     webhooks,
 )
 from app.api.turnstile import Turnstile
 
 _DESCRIPTION = (
-    "Recommends the next dose in a live phase I trial. Register a trial, then post each cohort's outcomes: "
+    "Recommends the next dose in a live phase I trial. Register a trial, then post each patient or cohort: "
     "the answer is the decision. Doseward advises a safety committee and does not replace it."
 )
 
@@ -43,7 +44,19 @@ def create_api() -> FastAPI:
     )
     answer_errors_with_problems(app)
     app.state.rate_limit, app.state.turnstile = RateLimit(), Turnstile()
-    for module in (trials, cohorts, decisions, audit, reports, imports, redcap, simulations, webhooks, designs):
+    for module in (
+        trials,
+        subjects,
+        cohorts,
+        decisions,
+        audit,
+        reports,
+        imports,
+        redcap,
+        simulations,
+        webhooks,
+        designs,
+    ):
         app.include_router(module.router)
     app.include_router(health.router)
     app.include_router(metrics.router)

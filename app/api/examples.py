@@ -24,6 +24,10 @@ SUBJECTS = {
     ],
 }
 CORRECTION = {"dose_level": 1, "patients": 3, "dlts": 1, "reason": "Grade 3 rash re-assessed as a DLT"}
+ENROLMENT = {"dose_amount": 10, "dosed_on": "2026-03-02", "site": "Leeds"}
+DLT = {"outcome": "dlt", "dlt": {"term": "Neutropenia", "grade": 4, "onset_on": "2026-03-12"}}
+FOLLOW_UP = {"assessed_on": "2026-03-29"}
+CLOSURE = {"reason": "No third patient can be found, and the committee will decide on two."}
 VOIDING = {"reason": "Entered in the wrong trial"}
 EXTENSION = {"max_sample_size": 36, "reason": "Protocol version 3.0"}
 NEW_DOSE = {"doses": [{"amount": amount, "unit": "mg"} for amount in (10, 20, 30, 40)], "reason": "Intermediate dose"}

@@ -40,7 +40,7 @@ _HEADERS = {
 }
 _WITH_ETAG = {
     *("register_trial", "get_trial", "amend_trial", "get_recommendation", "sign_decision", "review_decision"),
-    "withdraw_amendment",
+    *("withdraw_amendment", "put_subject", "get_subject", "remove_subject", "confirm_follow_up", "close_cohort"),
     *("report_cohort", "get_cohort", "revise_cohort", "void_cohort", "import_listing", "set_mapping", "pull_redcap"),
 }
 _WITH_LOCATION = {

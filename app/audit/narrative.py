@@ -7,6 +7,7 @@ from typing import Any
 from app.audit.events import Event
 from app.core.cohorts import Cohort
 from app.core.doses import Dose
+from app.core.subjects import Subject
 from app.core.wording import OUTCOME_WORDS, counted, number
 from app.trial import happenings
 from app.trial.happenings import Data
@@ -16,6 +17,7 @@ _COHORT_VERBS = {
     happenings.COHORT_UPDATED: "updated",
     happenings.COHORT_CORRECTED: "corrected",
     happenings.COHORT_VOIDED: "voided",
+    happenings.COHORT_CLOSED: "closed before it was full",
     happenings.DOSE_CONFIRMED: "had its dose confirmed",
 }
 _SIGNATURE_VERBS = {
@@ -84,8 +86,23 @@ def _cohort(state: Data | None) -> str:
     where = f"{Dose(**state['dose'])}{', backfill' if cohort.backfill else ''}"
     if cohort.subjects is None:
         return f"{where}: {counted(cohort.tally.dlts, 'DLT')} in {counted(cohort.tally.evaluable, 'patient')}"
-    days = {s.id: f" (day {number(s.follow_up_days)})" for s in cohort.subjects if s.follow_up_days is not None}
-    return f"{where}: " + ", ".join(f"{s.id} {OUTCOME_WORDS[s.outcome]}{days.get(s.id, '')}" for s in cohort.subjects)
+    has_details = any(each.model_fields_set - {"id", "outcome", "follow_up_days"} for each in cohort.subjects)
+    return (
+        f"{where}:"
+        + ("\n" if has_details else " ")
+        + ("\n" if has_details else ", ").join(map(_subject, cohort.subjects))
+    )
+
+
+def _subject(subject: Subject) -> str:
+    days = "" if subject.follow_up_days is None else f" (day {number(subject.follow_up_days)})"
+    details = _flat(subject.model_dump(mode="json", exclude={"id", "outcome", "follow_up_days"}))
+    return "; ".join(
+        [
+            f"{subject.id} {OUTCOME_WORDS[subject.outcome]}{days}",
+            *(f"{_label(name)}: {value}" for name, value in details.items()),
+        ]
+    )
 
 
 def _amendment(before: Data, amendment: Data) -> tuple[str, str]:

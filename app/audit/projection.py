@@ -83,6 +83,7 @@ class Projection:
         if event.type.startswith("cohort."):
             after = data["after"]
             write(cohorts, data["number"], outcomes=after["outcomes"], voided=after["voided"], updated_at=time)
+            write(cohorts, data["number"], opening=after.get("opening"))
         write(trials, revision=event.sequence, audit_head=event.hash, updated_at=time)
 
     def save(self, connection: Connection) -> None:

@@ -3,7 +3,7 @@
 No copy of older rules is kept. What they decided is compared with today's, and the trial goes on from what was logged.
 """
 
-from dataclasses import fields
+from dataclasses import fields, replace
 
 from app.audit.events import Event
 from app.audit.failures import MadeBy, NotReproduced
@@ -18,6 +18,7 @@ from app.trial.amendments import withdrawal
 from app.trial.comparison import differences, differences_of_substance
 from app.trial.happenings import Data, Happening
 from app.trial.ledger import Ledger
+from app.trial.openings import Opening
 from app.trial.records import Guidance, LoggedDecision, Signing
 from app.trial.review import is_newer, versions_of, versions_today, with_lost_warnings
 from app.trial.signing import Motion
@@ -99,11 +100,14 @@ class Replay:
             raise Mismatch(f"It should be of the type {expected.type}.")
         for difference in differences(event.data, expected.data):
             is_the_plan = difference.path == "/guidance" or difference.path.startswith("/guidance/plan/")
-            if not (difference.is_absence or is_the_plan):
+            if not (difference.is_absence or is_the_plan or "/opening/" in difference.path):
                 raise Mismatch(difference.text)
             self._doubt = self._doubt or Mismatch(difference.text, event.sequence)
         if event.type == happenings.COHORT_REPORTED:
             self.ledger.guidance[-1] = event.data["guidance"] and Guidance.model_validate(event.data["guidance"])
+        if event.type.startswith("cohort.") and (opening := event.data["after"].get("opening")):
+            history, number = self.ledger.history, event.data["number"]
+            history.replace(number, replace(history.entries[number - 1], opening=Opening.model_validate(opening)))
         # A protocol with a setting cannot be older than that setting.
         settings = self.ledger.history.protocol.safety.model_fields_set
         self._versions = max([self._versions[0], *(_SETTING_SINCE[name] for name in settings)]), self._versions[1]
@@ -113,19 +117,29 @@ class Replay:
             self._ledger, registration = Ledger.register(data["title"], Protocol.model_validate(data["protocol"]))
             return registration
         ledger = self._ledger
-        if kind in (happenings.COHORT_VOIDED, happenings.PROTOCOL_AMENDED) and not data["reason"]:
+        if (
+            kind in (happenings.COHORT_VOIDED, happenings.COHORT_CLOSED, happenings.PROTOCOL_AMENDED)
+            and not data["reason"]
+        ):
             raise Mismatch("It gives no reason.")
         match kind:
             case happenings.COHORT_REPORTED:
                 return ledger.report(
-                    Cohort.model_validate(data["after"]["outcomes"]), by_level_alone="dose_unconfirmed" in data
+                    Cohort.model_validate(data["after"]["outcomes"]),
+                    by_level_alone="dose_unconfirmed" in data,
+                    stays_open="opening" in data["after"],
+                    is_unproven="window_unconfirmed" in data,
                 )
             case happenings.DOSE_CONFIRMED:
                 return ledger.confirm_dose(_number(ledger, data))
             case happenings.COHORT_UPDATED | happenings.COHORT_CORRECTED:
                 level = ledger.history.protocol.level_of(Dose.model_validate(data["after"]["dose"]))
                 cohort = Cohort.model_validate(data["after"]["outcomes"]).at_level(level)
-                return ledger.revise(_number(ledger, data), cohort, data["reason"])
+                return ledger.revise(
+                    _number(ledger, data), cohort, data["reason"], is_unproven="window_unconfirmed" in data
+                )
+            case happenings.COHORT_CLOSED:
+                return ledger.close(_number(ledger, data), data["reason"])
             case happenings.COHORT_VOIDED:
                 return ledger.void(_number(ledger, data), data["reason"])
             case happenings.PROTOCOL_AMENDED:

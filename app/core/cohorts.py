@@ -1,40 +1,22 @@
 """A cohort's outcomes, as counts or by subject."""
 
 import re
-import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Annotated, Literal, NamedTuple, Self
+from functools import reduce
+from typing import Annotated, NamedTuple, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from app.core.dates import Date
 from app.core.doses import off_ladder
 from app.core.faults import Fault, as_validation_errors, refuse
-from app.core.fields import WHOLE, Count, Days, Level, Model, Name, PositiveCount, Switch
+from app.core.fields import WHOLE, Count, Level, Model, PositiveCount, Switch
 from app.core.limits import MAX_COHORTS, MAX_DOSES, MAX_PATIENTS
 from app.core.protocol import Protocol
 from app.core.rules import rules_for
+from app.core.subjects import Subject
 
-Outcome = Literal["dlt", "no_dlt", "pending", "not_evaluable"]
 CohortNumber = Annotated[int, Field(strict=True, ge=1, le=MAX_COHORTS), WHOLE]
-
-
-class Subject(Model):
-    id: Name
-    outcome: Outcome
-    follow_up_days: Days | None = None
-    """How long the subject has been followed so far."""
-
-    @property
-    def key(self) -> str:
-        return subject_key(self.id)
-
-
-def subject_key(subject_id: str) -> str:
-    """Two ids that differ only in case, width or invisible characters are one subject typed twice."""
-    if subject_id.isascii():
-        return subject_id.lower()
-    visible = (c for c in unicodedata.normalize("NFKC", subject_id) if unicodedata.category(c) != "Cf")
-    return "".join(visible).casefold()
 
 
 class Tally(NamedTuple):
@@ -110,11 +92,56 @@ class Cohort(Model):
         return self.model_copy(update={"subjects": subjects})
 
     def outcomes(self) -> "Cohort":
-        """Only the outcomes, without what a subclass adds, and with the subjects in one order."""
+        """Only the outcomes, without what a subclass adds, and with the subjects in the order of dosing."""
         fields = {field: getattr(self, field) for field in Cohort.model_fields}
-        if self.subjects:
-            fields["subjects"] = tuple(sorted(self.subjects, key=lambda subject: subject.id))
+        if self.subjects and self.first_dosed_on:
+            fields["subjects"] = tuple(sorted(self.subjects, key=lambda subject: subject.dosed_on or Date.max))
         return Cohort.model_construct(**fields)
+
+    def with_subjects(self, subjects: Iterable[Subject]) -> "Cohort":
+        return Cohort(dose_level=self.dose_level, backfill=self.backfill, subjects=tuple(subjects)).outcomes()
+
+    def says_the_same_as(self, other: "Cohort") -> bool:
+        """In whatever order the subjects are listed."""
+
+        def content(cohort: Cohort) -> tuple[object, ...]:
+            subjects = {subject.id: dict(subject) for subject in cohort.subjects or ()}
+            return cohort.dose_level, cohort.backfill, cohort.patients, cohort.dlts, subjects
+
+        return content(self) == content(other)
+
+    @property
+    def dosing_dates(self) -> list[Date]:
+        """Empty unless every patient has one."""
+        dates = [subject.dosed_on for subject in self.subjects or ()]
+        return sorted(filter(None, dates)) if all(dates) else []
+
+    @property
+    def first_dosed_on(self) -> Date | None:
+        return min(self.dosing_dates, default=None)
+
+    def was_dosed_before(self, other: "Cohort") -> bool:
+        """All of it, before the other began."""
+        dates = self.dosing_dates
+        return bool(dates and other.first_dosed_on and dates[-1] < other.first_dosed_on)
+
+
+class Exposure(NamedTuple):
+    """Of one dose."""
+
+    treated: int = 0
+    first_dosed_on: Date | None = None
+    """None unless its first patients have dates."""
+
+    def after(self, cohort: Cohort) -> "Exposure":
+        dates = [subject.dosed_on for subject in cohort.subjects or () if subject.dosed_on]
+        is_known = self.first_dosed_on or not self.treated
+        first = min(filter(None, [self.first_dosed_on, *dates]), default=None) if is_known else None
+        return Exposure(self.treated + cohort.tally.treated, first)
+
+
+def exposure_of(cohorts: Iterable[Cohort]) -> Exposure:
+    return reduce(Exposure.after, cohorts, Exposure())
 
 
 class Roster:
@@ -143,6 +170,7 @@ class Roster:
             if (
                 subject.outcome == "pending"
                 and subject.follow_up_days is None
+                and subject.dosed_on is None
                 and (design := rules_for(protocol).design).time_to_event
             ):
                 detail = f"{design.title} needs follow_up_days for the pending subject {subject.id}."

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from app.core.cohorts import Cohort, Outcome, Subject
+from app.core.cohorts import Cohort
 from app.core.decision import decide
 from app.core.design import Setting
 from app.core.doses import Dose
@@ -17,6 +17,7 @@ from app.core.faults import InvalidInput
 from app.core.position import Position
 from app.core.protocol import Protocol, make_protocol
 from app.core.registry import DesignClass, registry
+from app.core.subjects import Outcome, Subject
 
 _AMOUNTS = (10, 20, 40, 60, 90, 120)
 # (doses, target, start dose)

@@ -7,7 +7,7 @@ from pydantic import model_validator
 
 from app.core.cohorts import Cohort, check_cohorts, parse_outcomes
 from app.core.design import WAIT, Basis, CandidateModel, Reasoning, move_between
-from app.core.deviations import Plan, deviation_flags, deviations
+from app.core.deviations import Plan, deviation_flags, deviations, late_dlt_flags
 from app.core.dose_summaries import DoseSummary, EstimateBasis, dose_summaries, estimate_basis, figures_that_1_0_lacked
 from app.core.doses import Dose
 from app.core.fields import Model
@@ -50,6 +50,8 @@ class Decision(Model):
     next_dose: int | None
     """The level for the next cohort. Null for `wait` and `stop`."""
     next_cohort_size: int | None
+    cohort_is_open: bool = False
+    """The latest cohort is still being filled, and `next_cohort_size` is the places left in it."""
     safety_flags: tuple[SafetyFlag, ...]
     excluded_doses: tuple[int, ...]
     paused_doses: tuple[int, ...] = ()
@@ -78,6 +80,11 @@ class Decision(Model):
         return sum(dose.patients + dose.pending for dose in self.doses)
 
     @property
+    def treated(self) -> int:
+        """With those who were not evaluable."""
+        return sum(dose.treated or dose.patients + dose.pending for dose in self.doses)
+
+    @property
     def has_ended(self) -> bool:
         """Enrolment is over, though outcomes may still be pending."""
         return self.action == "stop" or any(flag.code in _ENDING_CODES for flag in self.safety_flags)
@@ -98,7 +105,7 @@ def recommend(protocol: Protocol, cohorts: Sequence[Cohort] | str = ()) -> Decis
         before, position = position, position.after(cohort)
         if found := deviations(before, cohort, Plan.at(before)):
             departures[number] = found
-    notes = list(deviation_flags(departures))
+    notes = [*deviation_flags(departures), *late_dlt_flags(cohorts, protocol)]
     return decide(position, newly_excluded=position.highest_open < before.highest_open, notes=notes)
 
 
@@ -115,6 +122,7 @@ def decide(position: Position, *, newly_excluded: bool = False, notes: Sequence[
         action=action_at(position),
         next_dose=position.next_dose,
         next_cohort_size=position.next_cohort_size,
+        cohort_is_open=bool(position.open_places) and position.status == "enrolling",
         safety_flags=flags,
         excluded_doses=position.excluded_doses,
         paused_doses=paused_doses(position),
@@ -140,6 +148,8 @@ def _proposal(position: Position) -> tuple[Proposal, str]:
         ), ""
     if position.ruling is None:
         return Proposal(basis="rule", action="start", dose_level=position.current, models=()), ""
+    if position.open_places:
+        return Proposal(basis="rule", action="stay", dose_level=position.current, models=()), ""
     if position.status == "waiting" and not design.time_to_event:
         # A proposal from half a cohort would read as advice.
         level, reasoning = WAIT, Reasoning("")

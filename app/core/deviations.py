@@ -1,6 +1,6 @@
 """How a cohort departed from what had been recommended."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Literal
 
 from pydantic import Field
@@ -8,7 +8,9 @@ from pydantic import Field
 from app.core.cohorts import Cohort
 from app.core.fields import Model
 from app.core.position import Position, Status
+from app.core.protocol import Protocol
 from app.core.safety.rule import SafetyFlag
+from app.core.safety.rules import sentinel
 from app.core.wording import counted, listed, number
 
 # Each decision repeats the open warnings, so in a long unsigned trial they would swamp the log.
@@ -30,8 +32,8 @@ class Plan(Model):
         return cls(status=position.status, dose_level=position.next_dose, cohort_size=position.next_cohort_size)
 
 
-def deviations(before: Position, cohort: Cohort, plan: Plan) -> list[str]:
-    """Each departure as a clause that follows "The cohort"."""
+def deviations(before: Position, cohort: Cohort, plan: Plan, open_size: int | None = None) -> list[str]:
+    """Each departure as a clause that follows "The cohort". `open_size` fills one that takes single patients."""
     dose = before.protocol.dose
     level, found = cohort.dose_level, []
     if plan.status in ("completed", "stopped"):
@@ -39,6 +41,9 @@ def deviations(before: Position, cohort: Cohort, plan: Plan) -> list[str]:
     if level > before.highest_open:
         found.append(f"was treated at {dose(level)}, which is excluded")
     found.extend(_short_follow_ups(cohort, before.protocol.dlt_window_days))
+    found.extend(sentinel.breaches(before, cohort))
+    if before.is_entered_late(cohort) and not cohort.backfill:
+        return [*found, "was dosed before the cohort ahead of it, whose dose was chosen without knowing of it"]
     if plan.set_by in _WHILE:
         return [*found, f"was treated while {_WHILE[plan.set_by]}"]
     if cohort.backfill:
@@ -52,8 +57,15 @@ def deviations(before: Position, cohort: Cohort, plan: Plan) -> list[str]:
     if plan.dose_level is not None and level != plan.dose_level:
         whose = "the committee's" if plan.set_by else "the recommended"
         found.append(f"was treated at {dose(level)}, not at {whose} {dose(plan.dose_level)}")
-    if plan.cohort_size is not None and not _has_planned_size(before, cohort, plan.cohort_size):
+    if open_size is not None:
+        if cohort.tally.counting > open_size:
+            found.append(f"had {counted(cohort.tally.counting, 'patient')}, not the planned {open_size}")
+    elif plan.cohort_size is not None and not _has_planned_size(before, cohort, plan.cohort_size):
         found.append(f"had {counted(cohort.tally.treated, 'patient')}, not the planned {plan.cohort_size}")
+    if cohort.subjects is None and before.vacancy and level == before.current:
+        found.append(
+            "was given as counts while single patients were filling a cohort there: check that nobody counts twice"
+        )
     return found
 
 
@@ -88,3 +100,14 @@ def deviation_flags(departures: Mapping[int, Sequence[str]]) -> Iterator[SafetyF
         yield SafetyFlag(code="deviation", overrode=False, message=message)
     for place in numbers[-_DEVIATIONS_IN_FULL:]:
         yield SafetyFlag(code="deviation", overrode=False, message=f"Cohort {place} {'. It '.join(departures[place])}.")
+
+
+def late_dlts(cohort: Cohort, protocol: Protocol) -> list[str]:
+    return [each.id for each in cohort.subjects or () if each.has_late_dlt(protocol.dlt_window_days)]
+
+
+def late_dlt_flags(cohorts: Iterable[Cohort], protocol: Protocol) -> Iterator[SafetyFlag]:
+    if late := [name for cohort in cohorts for name in late_dlts(cohort, protocol)]:
+        window = number(protocol.dlt_window_days or 0)
+        message = f"A DLT began after the {window}-day window for {listed(late)}. It counts as a DLT, as reported."
+        yield SafetyFlag(code="late_dlt", overrode=False, message=message)

@@ -25,6 +25,8 @@ class DoseSummary(Model):
     """Evaluable patients."""
     dlts: int
     pending: int
+    treated: int | None = None
+    """Evaluable, pending and not evaluable. Null in a decision of release 1.0.0."""
     observed_rate: float | None
     """DLTs over evaluable patients. Show this, with `exact_interval`, as what a dose's own patients say."""
     exact_interval: tuple[float, float] | None
@@ -75,6 +77,7 @@ def dose_summaries(position: Position) -> Iterator[DoseSummary]:
             patients=patients[index],
             dlts=dlts[index],
             pending=position.pending_at(index + 1),
+            treated=position.exposure[index].treated,
             **_observed(patients[index], dlts[index]),
             estimate=None if isnan(estimate) else estimate,
             interval=None if isnan(lower) else (lower, upper),

@@ -3,15 +3,16 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, TypeVar
 
 import numpy as np
 from pydantic import Field
 
-from app.core.cohorts import Cohort
+from app.core.cohorts import Cohort, Exposure
 from app.core.doses import Dose
 from app.core.evidence import Evidence
 from app.core.fields import Model
+from app.core.open_cohort import Vacancy, filling_ruling, must_close_early
 from app.core.protocol import Protocol
 from app.core.recent_cohorts import RecentCohorts
 from app.core.rules import Rules, Ruling, State, rules_for, state_after, state_left_by
@@ -21,6 +22,7 @@ from app.core.safety.rules.exclusion import THRESHOLD, meets_probability_rule
 
 Status = Literal["enrolling", "waiting", "completed", "stopped"]
 Halt = Literal["hold", "stop"]
+ValueT = TypeVar("ValueT")
 
 _STATUSES: tuple[Status, ...] = ("enrolling", "waiting", "completed", "stopped")
 
@@ -60,6 +62,7 @@ class Position:
     dlts: tuple[int, ...]
     current: int
     highest_open: int
+    exposure: tuple[Exposure, ...]
     pending: tuple[tuple[int, float | None], ...] = ()
     """Each pending patient's level and days of follow-up."""
     exclusion: Exclusion | None = None
@@ -67,6 +70,8 @@ class Position:
     latest: Cohort | None = None
     latest_main: Cohort | None = None
     """The latest cohort that is no backfill."""
+    vacancy: Vacancy | None = None
+    """Of that cohort, if it may still gain patients. It is at the current dose."""
     recent: RecentCohorts = field(default_factory=RecentCohorts)
     earlier_endings: frozenset[str] = frozenset()
     selects_mtd: bool = True
@@ -76,7 +81,7 @@ class Position:
     @classmethod
     def start(cls, protocol: Protocol) -> "Position":
         zeros = (0,) * len(protocol.doses)
-        return cls(rules_for(protocol), zeros, zeros, protocol.start_dose, highest_open=len(zeros))
+        return cls(rules_for(protocol), zeros, zeros, protocol.start_dose, len(zeros), (Exposure(),) * len(zeros))
 
     @classmethod
     def of(cls, protocol: Protocol, cohorts: Iterable[Cohort]) -> "Position":
@@ -97,15 +102,33 @@ class Position:
     def pending_at(self, level: int) -> int:
         return sum(pending_level == level for pending_level, _ in self.pending)
 
-    def after(self, cohort: Cohort) -> "Position":
-        level, tally = cohort.dose_level, cohort.tally
+    def after(self, cohort: Cohort, vacancy: Vacancy | None = None) -> "Position":
+        cohort = self.as_it_counts(cohort)
+        if self.vacancy and not cohort.backfill and cohort.dose_level != self.current:
+            return self._as_if_closed.after(cohort, vacancy)
+        position = self._with(cohort, vacancy).checked_for_exclusion(cohort.dose_level)
+        # Backfill can close the open cohort, whose own counts are then judged.
+        return position.checked_for_exclusion(position.current) if position.vacancy else position
+
+    def is_entered_late(self, cohort: Cohort) -> bool:
+        """Whether it was dosed before the current cohort began."""
+        return self.latest_main is not None and cohort.was_dosed_before(self.latest_main)
+
+    def as_it_counts(self, cohort: Cohort) -> Cohort:
+        """The order of dosing says which dose is current, so a cohort that is entered late counts as backfill does."""
+        return cohort.model_copy(update={"backfill": True}) if self.is_entered_late(cohort) else cohort
+
+    def _with(self, cohort: Cohort, vacancy: Vacancy | None) -> "Position":
+        level, tally, is_moved = cohort.dose_level, cohort.tally, self._is_moved_by(cohort)
         pending = ((level, s.follow_up_days) for s in cohort.subjects or () if s.outcome == "pending")
         return Position(
             rules=self.rules,
             patients=_added(self.patients, level, tally.evaluable),
             dlts=_added(self.dlts, level, tally.dlts),
-            current=level if self._is_moved_by(cohort) else self.current,
+            current=level if is_moved else self.current,
             highest_open=self.highest_open,
+            exposure=(*self.exposure[: level - 1], self.exposure[level - 1].after(cohort), *self.exposure[level:]),
+            vacancy=self.vacancy if cohort.backfill else vacancy if is_moved else None,
             pending=(*self.pending, *pending),
             exclusion=self.exclusion,
             latest=cohort,
@@ -113,16 +136,16 @@ class Position:
             recent=self.recent.after(self.rules, cohort, self._planned_size(cohort)),
             earlier_endings=self.lasting_endings,
             selects_mtd=self.selects_mtd,
-        ).checked_for_exclusion(level)
+        )
 
     def amended(self, amendment: Amendment) -> "Position":
         """Patients and exclusions stay with their amounts, wherever those now stand on the ladder."""
         old, new = self.protocol, amendment.protocol
         level_now = {level: new.level_of(dose) for level, dose in enumerate(old.doses, start=1)}
 
-        def spread(counts: tuple[int, ...]) -> tuple[int, ...]:
-            by_level = dict(zip(level_now.values(), counts, strict=True))
-            return tuple(by_level.get(level, 0) for level in range(1, len(new.doses) + 1))
+        def spread(values: tuple[ValueT, ...], blank: ValueT) -> tuple[ValueT, ...]:
+            by_level = dict(zip(level_now.values(), values, strict=True))
+            return tuple(by_level.get(level, blank) for level in range(1, len(new.doses) + 1))
 
         def moved(cohort: Cohort | None) -> Cohort | None:
             return cohort and cohort.at_level(level_now[cohort.dose_level])
@@ -139,8 +162,9 @@ class Position:
         position = replace(
             self,
             rules=rules_for(new),
-            patients=spread(self.patients),
-            dlts=spread(self.dlts),
+            patients=spread(self.patients, 0),
+            dlts=spread(self.dlts, 0),
+            exposure=spread(self.exposure, Exposure()),
             current=level_now[self.current],
             highest_open=highest_open,
             pending=tuple((level_now[level], days) for level, days in self.pending),
@@ -178,6 +202,8 @@ class Position:
     def checked_for_exclusion(self, level: int) -> "Position":
         if level > self.highest_open or not self.meets_exclusion_rule(level):
             return self
+        if level == self.current and self.open_places:
+            return self  # The rest of the cohort may yet clear the dose.
         patients, dlts, pending = self.patients[level - 1], self.dlts[level - 1], self.pending_at(level)
         counts = np.array([patients + pending]), np.array([dlts])
         probability, threshold = (
@@ -199,10 +225,26 @@ class Position:
         return Evidence(*counts, np.array([self.current]), np.array([self.highest_open]), levels, follow_up)
 
     @cached_property
+    def open_places(self) -> int:
+        """How many more patients the open cohort takes before the design is asked again."""
+        places = min(self.vacancy.places, self.protocol.max_sample_size - self.enrolled) if self.vacancy else 0
+        if self.vacancy is None or places <= 0 or self.earlier_endings:
+            return 0
+        if self.vacancy.is_planned and not must_close_early(self.rules, self.evidence, places):
+            return places
+        return places if (self._as_if_closed.next_dose or 0) >= self.current else 0
+
+    @cached_property
+    def _as_if_closed(self) -> "Position":
+        return replace(self, vacancy=None, halt=None).checked_for_exclusion(self.current)
+
+    @cached_property
     def ruling(self) -> Ruling | None:
         """None before the first cohort: the protocol names the first dose, not the design."""
         if self.latest is None:
             return None
+        if self.open_places:
+            return filling_ruling(self.current, self.open_places)
         return self.rules.judge(self.evidence, np.array([self.recent.any_is_toxic]))
 
     def is_restricted_by(self, code: str) -> bool:

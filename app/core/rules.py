@@ -99,6 +99,11 @@ class Rules:
             endings={rule.code: ended for rule, ended in endings.items()},
         )
 
+    def proposal_and_allowed(self, evidence: Evidence) -> tuple[Ints, Ints]:
+        """The design's proposal, and that under every ceiling, whether or not the trial would end."""
+        case = Case(self, evidence, self._proposal_on_data(evidence), np.zeros(len(evidence), dtype=bool))
+        return case.proposal, _under_every_ceiling(case)[0]
+
     def mtd_by_design(self, evidence: Evidence) -> Ints:
         """The design's choice among the open doses for each row, or 0 for none."""
         mtd = self._checked(self.design.select_mtd(evidence), evidence, 0, len(self.protocol.doses), "an MTD")

@@ -1,12 +1,16 @@
 """Column types that read back the same on SQLite and PostgreSQL."""
 
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 
 from sqlalchemy import DateTime, Dialect, TypeDecorator
 
 
 def now() -> datetime:
     return datetime.now(UTC)
+
+
+def today() -> date:
+    return now().date()
 
 
 class UtcTime(TypeDecorator[datetime]):

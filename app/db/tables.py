@@ -115,6 +115,7 @@ cohorts = Table(
     Column("outcomes", Text, nullable=False),
     Column("voided", Boolean, nullable=False),
     Column("guidance", Text),
+    Column("opening", Text),  # Null for a cohort that was reported whole.
     Column("first_report", Text, nullable=False),  # What a retry must match.
     Column("decision_sequence", Integer, nullable=False),  # What a retry is answered with.
     Column("created_at", UtcTime, nullable=False),

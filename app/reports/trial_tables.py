@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 
-from app.core.cohorts import Cohort, Subject
+from app.core.cohorts import Cohort
 from app.core.decision import Decision
 from app.core.pathways import Pathway
 from app.core.protocol import Protocol
+from app.core.subjects import Subject
 from app.core.wording import OUTCOME_WORDS, counted, number, percent
 from app.reports.tables import Cell, Table
 from app.reports.words import ACTIONS

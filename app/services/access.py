@@ -37,6 +37,7 @@ class Permission(Enum):
     REPORT = "report or correct outcomes"
     CONNECT = "connect other systems"
     SIGN = "pass on signatures"
+    CLOSE = "close a cohort before it is full"
     REVIEW = "ask for a new decision"
     ADMINISTER = "administer this service"
 
@@ -47,7 +48,7 @@ _GRANTS: dict[Role, frozenset[Permission]] = {
         {Permission.READ, Permission.REGISTER, Permission.AMEND, Permission.SIMULATE, Permission.REVIEW}
     ),
     "edc": frozenset({Permission.READ, Permission.REPORT, Permission.CONNECT, Permission.REVIEW}),
-    "clinician": frozenset({Permission.READ, Permission.REPORT, Permission.SIGN, Permission.REVIEW}),
+    "clinician": frozenset({Permission.READ, Permission.REPORT, Permission.SIGN, Permission.CLOSE, Permission.REVIEW}),
     "viewer": frozenset({Permission.READ}),
 }
 

@@ -2,7 +2,7 @@
 
 import json
 from bisect import bisect_right
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property, lru_cache, reduce
 from typing import Any
@@ -23,6 +23,7 @@ from app.services.errors import Conflict, NotFound, no_such_trial
 from app.trial.committee import Committee
 from app.trial.history import Entry, History
 from app.trial.ledger import Ledger
+from app.trial.openings import Opening
 from app.trial.records import Guidance, InForce, LoggedDecision
 from app.trial.review import is_newer, versions_of, versions_today, with_lost_warnings
 
@@ -49,6 +50,14 @@ Revisions = Collection[int] | None
 @lru_cache(maxsize=256)
 def read_amendment(text: str) -> Amendment:
     return Amendment.model_validate_json(text)
+
+
+def history_of(protocol_rows: Iterable[Row[Any]], cohort_rows: Iterable[Row[Any]]) -> History:
+    def entry(row: Row[Any]) -> Entry:
+        opening = Opening.model_validate_json(row.opening) if row.opening else None
+        return Entry(Cohort.model_validate_json(row.outcomes), row.protocol_version, row.voided, opening)
+
+    return History((read_amendment(row.amendment) for row in protocol_rows), map(entry, cohort_rows))
 
 
 @lru_cache(maxsize=4096)
@@ -104,10 +113,7 @@ class StoredTrial:
     @cached_property
     def history(self) -> History:
         rows = self.protocol_rows if self.row.protocol_version else [self.row]
-        entries = (
-            Entry(Cohort.model_validate_json(r.outcomes), r.protocol_version, r.voided) for r in self.cohort_rows
-        )
-        return History((read_amendment(row.amendment) for row in rows), entries)
+        return history_of(rows, self.cohort_rows)
 
     @cached_property
     def records(self) -> Ledger:

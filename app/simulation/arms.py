@@ -9,6 +9,7 @@ from app.core.deviations import Plan
 from app.core.fields import Model
 from app.core.position import Amendment, Position
 from app.core.protocol import Protocol
+from app.core.subjects import Subject
 from app.trial.history import Entry, History
 
 
@@ -22,7 +23,8 @@ class Past(Model):
 
     @classmethod
     def of(cls, history: History, plan: Plan) -> "Past":
-        entries = tuple(replace(entry, cohort=_without_names(entry.cohort)) for entry in history.entries)
+        main = history.main_cohorts
+        entries = tuple(_for_figures(entry, is_main=number in main) for number, entry in enumerate(history.entries, 1))
         return cls(versions=tuple(history.versions), entries=entries, plan=plan)
 
     def pending_cohorts(self) -> dict[int, Cohort]:
@@ -34,11 +36,14 @@ class Past(Model):
         return prod(cohort.tally.pending + 1 for cohort in self.pending_cohorts().values())
 
 
-def _without_names(cohort: Cohort) -> Cohort:
-    subjects = cohort.subjects and tuple(
-        subject.model_copy(update={"id": str(index)}) for index, subject in enumerate(cohort.subjects, start=1)
+def _for_figures(entry: Entry, *, is_main: bool) -> Entry:
+    """Without names, dates and terms. A cohort that its dates had set aside goes on as backfill."""
+    subjects = entry.cohort.subjects and tuple(
+        Subject(id=str(index), outcome=subject.outcome, follow_up_days=subject.follow_up_days)
+        for index, subject in enumerate(entry.cohort.subjects, start=1)
     )
-    return cohort.model_copy(update={"subjects": subjects})
+    cohort = entry.cohort.model_copy(update={"subjects": subjects, "backfill": not is_main})
+    return replace(entry, cohort=cohort, opening=entry.opening and entry.opening.model_copy(update={"strays": ()}))
 
 
 class Arm(Model):

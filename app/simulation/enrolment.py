@@ -66,6 +66,10 @@ class Enrolment:
         self._cohorts[rows] += 1
         return cohorts
 
+    def is_untried(self, rows: Ints, levels: Ints) -> Bools:
+        was_given = np.array([exposure.treated > 0 for exposure in self._known.exposure])
+        return np.asarray(~was_given[levels - 1] & ~(self._level[rows] == levels[:, None]).any(axis=1))
+
     def put(
         self, rows: Ints, cohorts: Ints, slot: int, treated_at: Floats | float, known_at: Floats, has_dlt: Bools
     ) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from app.core.arrays import Floats, Ints
 from app.core.rules import State, state_after
+from app.core.safety.rules import sentinel
 from app.simulation.arms import Start
 from app.simulation.enrolment import Enrolment
 from app.simulation.monte_carlo import Tolerances, Totals
@@ -57,8 +58,14 @@ class _Trials:
             enrolment.put(self.all, np.full(len(self.all), cohort), slot, -days, known_at, has_dlt)
             self.if_waiting = np.maximum(self.if_waiting, known_at)
 
+    def _sentinel_wait(self, rows: Ints, levels: Ints) -> Floats:
+        if not (days := sentinel.DAYS.of(self._rules.protocol)):
+            return np.zeros(len(rows))
+        return np.asarray(self.enrolment.is_untried(rows, levels) * float(days))
+
     def enrol(self, rows: Ints, levels: Ints, sizes: Ints) -> None:
         """The first patient is treated now, and the others as they arrive."""
+        sentinel_wait = self._sentinel_wait(rows, levels)
         cohorts, began = self.enrolment.add_cohorts(rows, levels, sizes), self.now[rows]
         span = np.zeros(len(rows))
         for slot in range(int(sizes.max(initial=0))):
@@ -71,7 +78,7 @@ class _Trials:
             self.enrolment.put(trials, cohorts[some], slot, self.now[trials], known_at, has_dlt)
             span[some] = np.maximum(span[some], known_at - began[some])
             self.used[trials] += 1
-            self.now[trials] += self._patients.gap[place, trials]
+            self.now[trials] += np.maximum(self._patients.gap[place, trials], sentinel_wait[some] * (slot == 0))
         self.if_waiting[rows] += span
 
 

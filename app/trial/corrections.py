@@ -1,9 +1,13 @@
 """What kind of change a new version of a cohort is."""
 
-from typing import Literal, NamedTuple
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple, TypeVar
 
-from app.core.cohorts import Cohort, Outcome, Subject
+from app.core.cohorts import Cohort
+from app.core.faults import faults_under, invalid, parse
+from app.core.subjects import Outcome, Subject
 
+CohortT = TypeVar("CohortT", bound=Cohort)
 Change = Literal["resolution", "addition", "correction"]
 """Pending subjects moved on; subjects were added; or something final was altered, which needs a reason."""
 
@@ -31,10 +35,52 @@ def progress_of(subject: Subject) -> Progress:
     return Progress(subject.outcome, subject.follow_up_days)
 
 
+def takes_back(old: Subject, new: Subject) -> bool:
+    """Whether anything that was recorded is altered. Filling in a blank and moving on are not."""
+    if progress_of(old).undone_by(progress_of(new)) or (new.worst_grade or 0) < (old.worst_grade or 0):
+        return True
+    before, after = (
+        each.model_dump(include={"dosed_on", "site", "response", "not_evaluable_reason"}) | dict(each.dlt or ())
+        for each in (old, new)
+    )
+    return any(value is not None and after.get(name) != value for name, value in before.items())
+
+
+def carried_over(stored: Subject, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields of a later report, with what it leaves out as it is stored, as far as that still holds."""
+    outcome = given["outcome"]
+    kept = stored.model_dump(exclude={"follow_up_days"}, exclude_none=True)
+    if outcome != stored.outcome:
+        # A pending patient's last assessment is how far they had got, not when their outcome became known.
+        outdated = {"dlt", "not_evaluable_reason", *["assessed_on"] * (stored.outcome == "pending")}
+        kept = {name: value for name, value in kept.items() if name not in outdated}
+    if given.get("follow_up_days") not in (None, stored.follow_up_days):
+        kept.pop("assessed_on", None)
+    grade = dict(given.get("dlt") or ()).get("grade")
+    if grade and kept.get("worst_grade", grade) < grade:
+        kept["worst_grade"] = grade
+    return kept | dict(given)
+
+
+def with_stored_fields(cohort: CohortT, stored: Cohort) -> CohortT:
+    """A client that knows nothing of dates and terms must not erase them. Raises InvalidInput."""
+    known = {each.key: each for each in stored.subjects or ()}
+    if cohort.subjects is None and any(each.dosed_on for each in known.values()):
+        raise invalid("patients", "This cohort's patients have dates, which counts would erase. List its subjects.")
+    subjects = []
+    for index, subject in enumerate(cohort.subjects or ()):
+        given = {name: getattr(subject, name) for name in subject.model_fields_set}
+        with faults_under("subjects", index):
+            subjects.append(
+                parse(Subject, carried_over(known[subject.key], given)) if subject.key in known else subject
+            )
+    return cohort.model_copy(update={"subjects": tuple(subjects) or None})
+
+
 def kind_of_change(old: Cohort, new: Cohort) -> Change:
     if (old.dose_level, old.backfill) != (new.dose_level, new.backfill) or not (old.subjects and new.subjects):
         return "correction"
-    now = {subject.id: progress_of(subject) for subject in new.subjects}
-    if any(before.id not in now or progress_of(before).undone_by(now[before.id]) for before in old.subjects):
+    now = {subject.id: subject for subject in new.subjects}
+    if any(before.id not in now or takes_back(before, now[before.id]) for before in old.subjects):
         return "correction"
     return "addition" if len(new.subjects) > len(old.subjects) else "resolution"

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 from app.core.cohorts import Cohort
 from app.core.doses import Dose
+from app.core.open_cohort import Vacancy
 from app.core.position import Amendment, Position
 from app.core.protocol import Protocol
+from app.trial.openings import Opening
 
 
 @dataclass(frozen=True)
@@ -15,6 +17,11 @@ class Entry:
     """Its level refers to the ladder of `protocol_version`, so a later ladder cannot move its patients."""
     protocol_version: int
     voided: bool = False
+    opening: Opening | None = None
+    """None for a cohort that was reported whole."""
+
+    def vacancy(self, ladder: Protocol) -> Vacancy | None:
+        return self.opening.vacancy(self.cohort, ladder.dose(self.cohort.dose_level)) if self.opening else None
 
 
 class History:
@@ -54,7 +61,7 @@ class History:
             self._after.append(Position.start(self.versions[0].protocol))
         for entry in self.entries[len(self._after) - 1 : count]:
             before = self._under(len(self._after) - 1, entry.protocol_version)
-            self._after.append(before if entry.voided else before.after(entry.cohort))
+            self._after.append(before if entry.voided else before.after(entry.cohort, entry.vacancy(before.protocol)))
         return self._under(count, version)
 
     def _under(self, count: int, version: int) -> Position:
@@ -102,6 +109,20 @@ class History:
     def cohorts(self) -> dict[int, Cohort]:
         """The cohorts that count, by number, with their levels on today's ladder."""
         return {number: self.cohort(number) for number, entry in enumerate(self.entries, 1) if not entry.voided}
+
+    @property
+    def main_cohorts(self) -> dict[int, Cohort]:
+        """Those that moved the trial on: no backfill, and none that was dosed before the one ahead of it."""
+        main: dict[int, Cohort] = {}
+        for number, cohort in self.cohorts().items():
+            if not (cohort.backfill or (main and cohort.was_dosed_before(main[max(main)]))):
+                main[number] = cohort
+        return main
+
+    @property
+    def current_cohort(self) -> int:
+        """The latest of those, or 0."""
+        return max(self.main_cohorts, default=0)
 
     @property
     def closed_from(self) -> Dose | None:

@@ -6,7 +6,7 @@ from functools import partial
 from app import __version__
 from app.core.cohorts import Cohort
 from app.core.decision import decide
-from app.core.deviations import Plan, deviations
+from app.core.deviations import Plan, deviations, late_dlts
 from app.core.faults import invalid
 from app.core.pathways import Pathway, pathways
 from app.core.position import Amendment, Position
@@ -26,10 +26,12 @@ from app.trial.in_force import (
     under_the_more_cautious,
     work_out,
 )
+from app.trial.openings import Opening
 from app.trial.records import Cause, Guidance, InForce, LoggedDecision, Signing
 from app.trial.review import Review, is_by_older_rules
 from app.trial.signing import Agenda, Motion
 from app.trial.undecided import Undecided, Warnings
+from app.trial.while_filling import with_the_cohort_s_signatures, with_the_sentinel_s_wait
 
 
 class Ledger:
@@ -87,10 +89,18 @@ class Ledger:
     @property
     def in_force(self) -> InForce:
         """Between two changes."""
-        in_force, review = work_out(self.history, self.committee, self.decision), self.review()
+        in_force, review = self._in_force_on(self.decision), self.review()
         if review and review.is_outdated and review.today.in_force:
             return under_the_more_cautious(in_force, review.today.in_force)
         return in_force
+
+    def _in_force_on(self, decision: LoggedDecision) -> InForce:
+        history = self.history
+        in_force = work_out(history, self.committee, decision)
+        if decision.cohort_is_open:
+            began_under = self.guidance[history.current_cohort - 1]
+            in_force = with_the_cohort_s_signatures(in_force, history, self.committee, decision, began_under)
+        return with_the_sentinel_s_wait(in_force, history)
 
     @property
     def plan(self) -> Plan:
@@ -139,9 +149,22 @@ class Ledger:
     def _describe(self, number: int) -> Data:
         entry = self.history.entries[number - 1]
         dose = self.history.versions[entry.protocol_version].protocol.dose(entry.cohort.dose_level)
-        return {"outcomes": entry.cohort.model_dump(mode="json"), "dose": dose.model_dump(), "voided": entry.voided}
+        state = {"outcomes": entry.cohort.model_dump(mode="json"), "dose": dose.model_dump(), "voided": entry.voided}
+        return state | ({"opening": entry.opening.model_dump(mode="json")} if entry.opening else {})
 
-    def report(self, cohort: Cohort, *, by_level_alone: bool = False) -> Happening:
+    def _note_warnings(self, number: int, old: Cohort | None, new: Cohort, *, is_unproven: bool) -> Data:
+        """What the event must keep of them, since it rests on the day's date."""
+        assert self._undecided is not None
+        protocol = self.history.protocol
+        if len(late_dlts(new, protocol)) > (len(late_dlts(old, protocol)) if old else 0):
+            self._undecided.with_new_late_dlts.add(number)
+        if is_unproven:
+            self._undecided.unproven.add(number)
+        return {"window_unconfirmed": True} if is_unproven else {}
+
+    def report(
+        self, cohort: Cohort, *, by_level_alone: bool = False, stays_open: bool = False, is_unproven: bool = False
+    ) -> Happening:
         is_alone, number, guidance = self._undecided is None, len(self.history.entries) + 1, None
         undecided, plan = self._changing("cohort", number), self._plan_before
         # Of cohorts that arrive together, only the first followed a stored decision; and not even that one if
@@ -158,7 +181,12 @@ class Ledger:
             else {}
         )
         undecided.doses_in_doubt[number] = bool(doubt)
-        self.history.entries.append(Entry(cohort, self.history.version))
+        opening = None
+        if stays_open:
+            opening = Opening.under(
+                guidance.plan if guidance else Plan.at(self.position), self.history.protocol, cohort.dose_level
+            )
+        self.history.entries.append(Entry(cohort, self.history.version, opening=opening))
         self.guidance.append(guidance)
         data = {
             "number": number,
@@ -167,13 +195,16 @@ class Ledger:
             "guidance": guidance and guidance.model_dump(mode="json"),
             "decision_sequence": self.decision.sequence + 1,
         }
-        return Happening(happenings.COHORT_REPORTED, data | doubt)
+        return Happening(
+            happenings.COHORT_REPORTED,
+            data | doubt | self._note_warnings(number, None, cohort, is_unproven=is_unproven),
+        )
 
     def confirm_dose(self, number: int) -> Happening:
         self._changing("update").doses_in_doubt[number] = False
         return Happening(happenings.DOSE_CONFIRMED, {"number": number, "after": self._describe(number)})
 
-    def revise(self, number: int, cohort: Cohort, reason: str | None) -> Happening:
+    def revise(self, number: int, cohort: Cohort, reason: str | None, *, is_unproven: bool = False) -> Happening:
         """The cohort as it now stands, with its level on today's ladder."""
         old, dose = self.history.entries[number - 1], self.history.protocol.dose(cohort.dose_level)
         ladder_then = self.history.versions[old.protocol_version].protocol
@@ -188,17 +219,28 @@ class Ledger:
             undecided.hindsight.note_revision(number, was_knowable=kind != "resolution")
         if entry.cohort.dose_level != old.cohort.dose_level:
             undecided.doses_in_doubt[number] = False
-        return self._replace(
+        if old.opening and cohort.subjects:
+            plan = self._plan_before if cohort.backfill or number == self.history.current_cohort else None
+            entry = replace(entry, opening=old.opening.after(old.cohort, cohort, dose, plan))
+        told = self._replace(
             happenings.COHORT_CORRECTED if kind == "correction" else happenings.COHORT_UPDATED, number, entry, reason
         )
+        return told._replace(data=told.data | self._note_warnings(number, old.cohort, cohort, is_unproven=is_unproven))
+
+    def close(self, number: int, reason: str) -> Happening:
+        """The design then decides on the patients that the cohort has."""
+        old = self.history.entries[number - 1]
+        if old.voided or old.opening is None or not old.opening.places(old.cohort):
+            raise invalid("number", f"Cohort {number} has no open place.")
+        self._changing("update", number)
+        closed = replace(old, opening=old.opening.model_copy(update={"is_closed": True}))
+        return self._replace(happenings.COHORT_CLOSED, number, closed, reason)
 
     def void(self, number: int, reason: str) -> Happening:
         old = self.history.entries[number - 1]
         if hindsight := self._changing("correction").hindsight:
             hindsight.note_revision(number, was_knowable=True)
-        return self._replace(
-            happenings.COHORT_VOIDED, number, Entry(old.cohort, old.protocol_version, voided=True), reason
-        )
+        return self._replace(happenings.COHORT_VOIDED, number, replace(old, voided=True), reason)
 
     def _replace(self, kind: str, number: int, entry: Entry, reason: str | None) -> Happening:
         before = self._describe(number)
@@ -217,8 +259,11 @@ class Ledger:
             return []
         before, guidance = self.history.before(number), self.guidance[number - 1]
         plan = guidance.plan if guidance else Plan.at(before)
-        cohort = self.history.entries[number - 1].cohort
-        return deviations(before, cohort if with_names else cohort.without_names(), plan)
+        cohort, opening = self.history.entries[number - 1].cohort, self.history.entries[number - 1].opening
+        found = deviations(
+            before, cohort if with_names else cohort.without_names(), plan, opening.size if opening else None
+        )
+        return [*found, *(opening.deviations(with_names=with_names) if opening else ())]
 
     def occasion(self) -> Data:
         """The fields of the owed decision that no rule has a say in."""
@@ -249,7 +294,7 @@ class Ledger:
             changed_decisions=warnings.changed_decisions,
             open_warnings=warnings.still_open,
         )
-        in_force, explanation = work_out(history, self.committee, decision), decision.explanation
+        in_force, explanation = self._in_force_on(decision), decision.explanation
         if in_force.basis in ("override", "reopening"):
             # The last words are the ones that a hurried reader acts on.
             explanation += f"{NOT_IN_FORCE}{in_force.explanation}"

@@ -3,13 +3,15 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from app.core.deviations import deviation_flags
+from app.core.cohorts import Cohort
+from app.core.deviations import deviation_flags, late_dlt_flags, late_dlts
 from app.core.safety.rule import SafetyFlag
 from app.core.wording import listed
 from app.trial.hindsight import Hindsight, changed_decision_flags, closes_a_dose, reopening
 from app.trial.history import History
 from app.trial.records import Cause, ChangedDecision, LoggedDecision, Signing
 from app.trial.warnings import OpenWarnings
+from app.trial.windows import lacks_proof, unproven_flags
 
 # When one transaction holds several changes, the decision is put down to the weightiest.
 _CAUSES: tuple[Cause, ...] = ("review", "committee", "update", "cohort", "correction", "amendment", "registration")
@@ -36,6 +38,8 @@ class Undecided:
     """For each cohort that was reported or changed."""
     doses_in_doubt: dict[int, bool] = field(default_factory=dict)
     """For each cohort that was reported by a shifted level, or whose dose was since confirmed."""
+    unproven: set[int] = field(default_factory=set)
+    with_new_late_dlts: set[int] = field(default_factory=set)
     has_main_cohort: bool = False
     undoes: bool = False
     """An amendment was withdrawn, or restarts a stopped trial."""
@@ -65,7 +69,15 @@ class Undecided:
         departures = {number: found for number in numbers if (found := departures_of(number))}
         doubts = dict.fromkeys(earlier.unconfirmed_cohorts, True) | self.doses_in_doubt
         is_news = last.open_warnings.closure_is_news and "cohort" not in self.causes and bool(position.excluded_doses)
+        unproven = _those(history, {*earlier.unproven_cohorts, *self.unproven}, lacks_proof)
+        late = _those(
+            history,
+            {*earlier.late_dlt_cohorts, *self.with_new_late_dlts},
+            lambda each: late_dlts(each, history.protocol),
+        )
         still_open = OpenWarnings(
+            unproven_cohorts=list(unproven),
+            late_dlt_cohorts=list(late),
             deviating_cohorts=list(departures),
             unconfirmed_cohorts=[
                 n for n, doubt in sorted(doubts.items()) if doubt and not history.entries[n - 1].voided
@@ -77,10 +89,17 @@ class Undecided:
         flags = (
             *deviation_flags(departures),
             *_unconfirmed_flags(history, still_open.unconfirmed_cohorts),
+            *unproven_flags(unproven),
+            *late_dlt_flags(late.values(), history.protocol),
             *still_open.reopened.flags(),
             *changed_decision_flags(changed),
         )
         return Warnings(changed, still_open, flags, frozenset(code for code, causes in raised.items() if causes))
+
+
+def _those(history: History, numbers: set[int], has_the_cause: Callable[[Cohort], object]) -> dict[int, Cohort]:
+    cohorts = {number: history.cohort(number) for number in sorted(numbers) if not history.entries[number - 1].voided}
+    return {number: cohort for number, cohort in cohorts.items() if has_the_cause(cohort)}
 
 
 def _unconfirmed_flags(history: History, numbers: tuple[int, ...]) -> list[SafetyFlag]:

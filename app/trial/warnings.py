@@ -40,6 +40,9 @@ class OpenWarnings(Model):
     deviating_cohorts: tuple[int, ...] = ()
     unconfirmed_cohorts: tuple[int, ...] = ()
     """Reported by a level that an amendment had shifted."""
+    unproven_cohorts: tuple[int, ...] = ()
+    """With patients who were counted as free of DLT while their window may have been running."""
+    late_dlt_cohorts: tuple[int, ...] = ()
     reopened: Reopening = Reopening()
     awaits_signature: bool = False
     """An amendment or a withdrawal did the reopening, and nobody is dosed until it is signed."""

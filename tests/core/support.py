@@ -5,11 +5,12 @@ from itertools import count
 import numpy as np
 import pytest
 
-from app.core.cohorts import Cohort, Subject
+from app.core.cohorts import Cohort
 from app.core.evidence import Evidence
 from app.core.faults import InvalidInput
 from app.core.protocol import make_protocol
 from app.core.rules import rules_for
+from app.core.subjects import Subject
 
 OUTCOMES = {"N": "no_dlt", "T": "dlt", "P": "pending", "X": "not_evaluable"}
 

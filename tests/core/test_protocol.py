@@ -34,6 +34,7 @@ def test_safety_defaults(design, min_patients, coherence):
         "stop_at_patients": None,
         "pool_lower_doses": design != "crm",
         "pause_on_known_dlts": False,
+        "sentinel_days": None,
         "mtd_min_patients": 1,
     }
 

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.core.cohorts import Cohort, Subject
+from app.core.cohorts import Cohort
 from app.core.deviations import Plan
+from app.core.subjects import Subject
 from app.simulation.arms import Arm, Past, Start
 from app.simulation.exact import walk
 from app.simulation.graph import Graph

@@ -12,6 +12,7 @@ from app.api.parameters import (
     Reader,
     ReasonInQuery,
     Reporter,
+    allowed,
     answer_change,
     answer_creation,
     given_reason,
@@ -19,8 +20,9 @@ from app.api.parameters import (
     set_etag,
 )
 from app.audit.documents import TrialDecision
+from app.services.access import Caller, Permission
 from app.services.paging import Page
-from app.services.trials import cohorts, corrections
+from app.services.trials import cohorts, corrections, follow_up
 from app.services.trials.cohorts import NewCohort, TrialCohort
 from app.services.trials.corrections import RevisedCohort, Voiding
 
@@ -84,3 +86,17 @@ def void_cohort(
     """Voids a cohort, with a reason. It stays readable, keeps its number, and counts for nothing."""
     voiding = given_reason(voiding, reason)
     return answer_change(response, corrections.void_cohort(database, caller, trial_id, number, voiding, terms))
+
+
+@router.post("/trials/{trial_id}/cohorts/{number}/closure")
+def close_cohort(
+    trial_id: str,
+    number: int,
+    closure: Annotated[Voiding, examples.body(reason=examples.CLOSURE)],
+    caller: Annotated[Caller, allowed(Permission.CLOSE)],
+    database: Db,
+    terms: OnTerms,
+    response: Response,
+) -> TrialDecision:
+    """Closes an open cohort before it is full, so that the design decides on the patients that it has."""
+    return answer_change(response, follow_up.close_cohort(database, caller, trial_id, number, closure, terms))

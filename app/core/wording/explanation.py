@@ -46,7 +46,7 @@ def _data(position: Position, doses: Sequence[DoseSummary]) -> list[str]:
         return ["No patient has been treated yet."]
     sentences = [_totals(position, doses[position.current - 1])]
     if latest.dose_level != position.current:
-        kind = "backfill" if latest.backfill else "given"
+        kind = "backfill" if latest.backfill and not position.is_entered_late(latest) else "given"
         sentences = [
             f"The latest cohort was {kind} at {position.protocol.dose(latest.dose_level)}.",
             _totals(position, doses[latest.dose_level - 1]),
@@ -55,7 +55,7 @@ def _data(position: Position, doses: Sequence[DoseSummary]) -> list[str]:
             *sentences,
         ]
     if missing := latest.tally.not_evaluable:
-        replaced = ", who may be replaced" * (position.next_dose == latest.dose_level)
+        replaced = ", who may be replaced" * (position.next_dose == latest.dose_level and not position.vacancy)
         sentences.append(f"The latest cohort had {counted(missing, 'patient')} not evaluable{replaced}.")
     return sentences
 
@@ -87,6 +87,8 @@ def _conclusion(position: Position, doses: Sequence[DoseSummary]) -> str:
     treat = f"treat {counted(position.next_cohort_size, 'patient')} at {dose(position.next_dose)}."
     if position.latest is None:
         return f"Start: {treat}"
+    if places := position.open_places:
+        return f"Stay: the cohort is open. Treat {counted(places, 'more patient')} at {dose(position.next_dose)}."
     verb = {"escalate": "Escalate", "stay": "Stay", "deescalate": "De-escalate"}
     return f"{verb[move_between(position.current, position.next_dose)]}: {treat}"
 

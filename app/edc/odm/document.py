@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
-from app.core.cohorts import subject_key
+from app.core.subjects import subject_key
 from app.edc.limits import MAX_ODM_ENTRIES, MAX_SUBJECTS
 from app.edc.odm.metadata import Definitions
 from app.edc.reading.cells import quoted, refusal

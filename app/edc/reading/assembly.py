@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
-from app.core.cohorts import subject_key
 from app.core.doses import Dose
 from app.core.faults import Fault, InvalidInput, Path
 from app.core.limits import MAX_PATIENTS
+from app.core.subjects import subject_key
 from app.core.wording import listed
 from app.edc.limits import MAX_FAULTS
 from app.edc.mapping import FieldMapping

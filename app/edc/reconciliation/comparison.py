@@ -4,8 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from app.core.cohorts import Cohort, Subject, subject_key
-from app.core.faults import Fault, refuse
+from app.core.cohorts import Cohort
+from app.core.faults import Fault, parse, refuse
+from app.core.subjects import Subject, subject_key
 from app.core.wording import counted, listed
 from app.edc.reconciliation.faults import disagreements, is_placed, omissions, record_faults
 from app.edc.reconciliation.precedents import Precedents
@@ -13,6 +14,7 @@ from app.edc.reconciliation.reasons import Need, need_of_correction
 from app.edc.reconciliation.screening import screen
 from app.edc.reconciliation.subject_changes import KnownSubject, SubjectChange, kind_of, merged, stored_subjects
 from app.edc.records import Listing, SubjectRecord
+from app.trial.corrections import carried_over
 from app.trial.history import History
 
 _NAMED = "An import named the subjects; the counts are unchanged."
@@ -145,11 +147,15 @@ def _cohort(history: History, members: list[KnownSubject]) -> Cohort | None:
     if not members:
         return None
     first = members[0].placement
-    subjects = (
-        Subject(id=m.id, outcome=m.placement.outcome, follow_up_days=m.placement.follow_up_days) for m in members
-    )
+    subjects = map(_subject, members)
     level = history.protocol.level_of(first.dose)
     return Cohort(dose_level=level, backfill=first.backfill, subjects=tuple(subjects)).outcomes()
+
+
+def _subject(known: KnownSubject) -> Subject:
+    """With the dates and terms that are stored, of which a listing says nothing."""
+    given = {"id": known.id, "outcome": known.placement.outcome, "follow_up_days": known.placement.follow_up_days}
+    return parse(Subject, carried_over(known.stored, given) if known.stored else given)
 
 
 def _counts(cohort: Cohort) -> tuple[object, ...]:

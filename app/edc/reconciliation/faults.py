@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from app.core.cohorts import subject_key
 from app.core.faults import Fault
+from app.core.subjects import subject_key
 from app.core.wording import counted
 from app.edc.reconciliation.precedents import Precedents
 from app.edc.reconciliation.spellings import may_be_respelled, spelling

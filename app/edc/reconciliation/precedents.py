@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
-from app.core.cohorts import subject_key
+from app.core.subjects import subject_key
 from app.edc.reading.words import folded
 from app.edc.reconciliation.spellings import Spelling, spelling
 from app.edc.records import SubjectRecord

@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from app.core.cohorts import Outcome, subject_key
+from app.core.dates import Date
 from app.core.rules import rules_for
+from app.core.subjects import Outcome, subject_key
 from app.core.wording import listed, number
 from app.edc.reconciliation.precedents import Precedents
 from app.edc.reconciliation.subject_changes import KnownSubject, is_too_early
-from app.edc.records import SubjectRecord
+from app.edc.records import Listing, SubjectRecord
 from app.trial.history import History
 
 
@@ -54,6 +55,25 @@ def screen(
         for record in kept
     )
     return list(filter(None, completed)), warnings
+
+
+def held_until_the_window_ends(history: History, listing: Listing, today: Date) -> Listing:
+    """A source's "no" means "none so far" for a pending patient whose stored date shows them still in the window."""
+    window = history.protocol.dlt_window_days
+    everyone = (each for cohort in history.cohorts().values() for each in cohort.subjects or ())
+    in_window = {
+        each.key for each in everyone if each.outcome == "pending" and (each.window_ends_on(window) or today) > today
+    }
+    early = [
+        each.id
+        for each in listing.records
+        if subject_key(each.id) in in_window and each.dlt == "no" and each.evaluable not in ("no", "pending")
+    ]
+    if not early:
+        return listing
+    records = tuple(replace(each, evaluable="pending") if each.id in early else each for each in listing.records)
+    warning = f"Pending, because by their dates of dosing their windows have not ended: {listed(early)}."
+    return replace(listing, records=records, warnings=(*listing.warnings, warning))
 
 
 def _was_removed(record: SubjectRecord, precedents: Precedents) -> bool:

@@ -3,7 +3,7 @@
 import re
 from functools import lru_cache
 
-from app.core.cohorts import subject_key
+from app.core.subjects import subject_key
 
 _PART = re.compile(r"\d+|[^\W\d_]+|[^\w\s\-\u2010-\u2015\u2212./:,'\u2019]")
 _WHOLE_AS_DECIMAL = re.compile(r"^(\d+)[.,]0+$")

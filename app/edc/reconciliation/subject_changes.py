@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from app.core.cohorts import Outcome
 from app.core.doses import Dose
 from app.core.faults import Fault
 from app.core.fields import Model
+from app.core.subjects import Outcome, Subject
 from app.edc.records import SubjectRecord
 from app.trial.corrections import Progress
 from app.trial.history import History
@@ -38,6 +38,7 @@ class KnownSubject:
     id: str
     placement: Placement
     record: SubjectRecord | None = None
+    stored: Subject | None = None
 
 
 def stored_subjects(history: History) -> dict[str, KnownSubject]:
@@ -52,6 +53,7 @@ def stored_subjects(history: History) -> dict[str, KnownSubject]:
                 outcome=subject.outcome,
                 follow_up_days=subject.follow_up_days,
             ),
+            stored=subject,
         )
         for number, cohort in history.cohorts().items()
         for subject in cohort.subjects or ()
@@ -75,7 +77,7 @@ def merged(history: History, known: KnownSubject | None, record: SubjectRecord) 
         fields["follow_up_days"] = record.follow_up_days
     elif before:
         fields["follow_up_days"] = before.progress.days_once(str(fields["outcome"]))
-    return KnownSubject(known.id if known else record.id, Placement(**fields), record)
+    return KnownSubject(known.id if known else record.id, Placement(**fields), record, known.stored if known else None)
 
 
 def is_too_early(record: SubjectRecord, before: Outcome | None, window: float | None) -> bool:

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from app.core.cohorts import subject_key
 from app.core.faults import Path
+from app.core.subjects import subject_key
 from app.edc.limits import MAX_SUBJECTS
 from app.edc.reading.assembly import Assembly
 from app.edc.reading.cells import Cell, RawSubject, quoted, refusal, trimmed

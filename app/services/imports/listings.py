@@ -11,12 +11,15 @@ from app.core.cohorts import Roster
 from app.core.faults import Fault, InvalidInput, faults_under, refuse
 from app.core.fields import Model, Reason
 from app.core.wording import listed
+from app.db.columns import today
 from app.db.database import Database
 from app.edc.reconciliation.comparison import CohortChange, Reconciliation, faults_of_part, reconcile
 from app.edc.reconciliation.precedents import Precedents, to_remember
+from app.edc.reconciliation.screening import held_until_the_window_ends
 from app.edc.reconciliation.subject_changes import SubjectChange
 from app.edc.records import Listing, PartlyRead
 from app.edc.sources import read_listing
+from app.services import checked_changes
 from app.services.access import Caller, Permission
 from app.services.errors import Conflict
 from app.services.imports.mappings import stored_mapping
@@ -25,7 +28,6 @@ from app.services.retries import PLAINLY, Request, Terms, Written
 from app.services.trial_store import StoredTrial, reading
 from app.trial import happenings
 from app.trial.happenings import Happening
-from app.trial.ledger import Ledger
 from app.trial.records import InForce, LoggedDecision
 
 
@@ -98,6 +100,7 @@ def apply_listing(
     """`seen` is the trial as it was when the listing was read."""
     if (trial.row.protocol_version, trial.row.mapping) != (seen.row.protocol_version, seen.row.mapping):
         raise Conflict("import_outdated", "The protocol or the mapping changed while the data was read. Try again.")
+    listing = held_until_the_window_ends(trial.history, listing, today())
     found = reconcile(trial.history, _precedents(trial), listing)
     source = Source(format=listing.format, sha256=hashlib.sha256(raw).hexdigest(), subjects=len(listing.records))
     unexplained = [change for change in found.cohorts if change.unexplained and not options.reason]
@@ -107,7 +110,7 @@ def apply_listing(
         refuse([*_roster_faults(trial, found), *(() if terms.dry_run else map(_reason_fault, unexplained))])
         data = {**dict(source), "missing_subjects": found.missing, "reason": options.reason}
         received = Happening(happenings.IMPORT_RECEIVED, data | to_remember(found.changed_records))
-        told = list(_tell(trial.ledger, found, options.reason or "None given yet."))
+        told = list(_tell(trial, found, options.reason or "None given yet."))
         if terms.dry_run:
             trial.ledger.decide()
             outcome = Written(trial.ledger.decision, trial.row.revision, created=False)
@@ -141,16 +144,19 @@ def _reason_fault(change: CohortChange) -> Fault:
     return Fault(("reason",), f"This {what} in cohort {change.number}, which needs a reason in the request.")
 
 
-def _tell(ledger: Ledger, found: Reconciliation, reason: str) -> Iterator[Happening]:
+def _tell(trial: StoredTrial, found: Reconciliation, reason: str) -> Iterator[Happening]:
+    ledger = trial.ledger
+    # The source may not have all the patients of its latest cohort yet.
+    latest = max((each.number for each in found.cohorts if each.cohort and not each.cohort.backfill), default=0)
     for change in found.cohorts:
         with faults_under("cohorts", change.number):
             if change.cohort is None:
                 yield ledger.void(change.number, change.source_reason or reason)
             elif change.number > len(ledger.history.entries):
-                yield ledger.report(change.cohort)
+                yield checked_changes.report(trial, change.cohort, stays_open=change.number == latest)
             else:
-                yield ledger.revise(
-                    change.number, change.cohort, (change.source_reason or reason) if change.needs else None
+                yield checked_changes.revise(
+                    trial, change.number, change.cohort, (change.source_reason or reason) if change.needs else None
                 )
 
 

@@ -7,12 +7,14 @@ from typing import Self
 from pydantic import model_validator
 
 from app.audit.documents import TrialDecision
-from app.core.cohorts import Cohort, CohortNumber, Roster, Subject
+from app.core.cohorts import Cohort, CohortNumber, Roster
 from app.core.doses import Dose
 from app.core.faults import Fault, InvalidInput, as_validation_errors, invalid, refuse
 from app.core.fields import Amount, Level, Model
 from app.core.protocol import Protocol
+from app.core.subjects import Subject
 from app.db.database import Database
+from app.services import checked_changes
 from app.services.access import Caller, Permission
 from app.services.errors import NotFound, conflict
 from app.services.journal import TrialChange, change_trial
@@ -35,13 +37,13 @@ class PinnedCohort(Cohort):
         return self
 
     def on_the_ladder(self, others: Mapping[int, Cohort], protocol: Protocol) -> Cohort:
-        """Raises InvalidInput."""
+        """With its subjects as they were listed, since faults point at them. Raises InvalidInput."""
         faults, level = list[Fault](), self.dose_level or 1
         try:
             level = protocol.level_named(self.dose_level, self.dose_amount) or level
         except InvalidInput as error:
             faults += error.faults
-        cohort = self.outcomes().at_level(level)
+        cohort = self.outcomes().model_copy(update={"dose_level": level, "subjects": self.subjects})
         refuse([*Roster(others).faults(cohort, protocol), *faults])
         return cohort
 
@@ -66,6 +68,8 @@ class TrialCohort(Model):
     not_evaluable: int
     subjects: tuple[Subject, ...] | None
     """Null if the cohort was reported as counts."""
+    open_places: int
+    """Left in a cohort that takes single patients. Whether anyone may fill them is for `in_force` to say."""
     voided: bool
     """A void cohort counts for nothing, and keeps its number."""
     created_at: datetime
@@ -73,8 +77,15 @@ class TrialCohort(Model):
 
 
 def report_cohort(
-    database: Database, caller: Caller, trial_id: str, new: NewCohort, terms: Terms = PLAINLY
+    database: Database,
+    caller: Caller,
+    trial_id: str,
+    new: NewCohort,
+    terms: Terms = PLAINLY,
+    *,
+    is_strict: bool = False,
 ) -> Written[TrialDecision]:
+    """`is_strict` refuses a "no DLT" that comes too early, which is otherwise stored with a warning."""
     caller.require(Permission.REPORT, trial_id)
 
     def apply(trial: TrialChange) -> Written[TrialDecision]:
@@ -84,9 +95,10 @@ def report_cohort(
         trial.require_unchanged()
         if new.number > expected:
             raise conflict("cohort_gap", "number", f"The next cohort is number {expected}, not {new.number}.")
-        ledger = trial.ledger
-        cohort = new.on_the_ladder(trial.history.cohorts(), trial.protocol)
-        return trial.conclude(ledger.report(cohort, by_level_alone=new.dose_amount is None))
+        cohort = new.on_the_ladder(trial.ledger.history.cohorts(), trial.protocol)
+        if is_strict:
+            checked_changes.refuse_early_clearance(trial, cohort)
+        return trial.conclude(checked_changes.report(trial, cohort, by_level_alone=new.dose_amount is None))
 
     return change_trial(database, Request(caller.actor, trial_id, "cohort", new, TrialDecision, terms), apply)
 
@@ -96,7 +108,7 @@ def _original_answer(trial: TrialChange, new: NewCohort) -> Written[TrialDecisio
     first = Cohort.model_validate_json(row.first_report)
     amount = trial.history.versions[row.protocol_version].protocol.dose(first.dose_level).amount
     is_same_dose = new.dose_level in (None, first.dose_level) and new.dose_amount in (None, amount)
-    if not is_same_dose or first != new.outcomes().at_level(first.dose_level):
+    if not is_same_dose or not first.says_the_same_as(new.at_level(first.dose_level)):
         detail = f"Cohort {new.number} was already reported, with other content. To change it, correct it."
         raise conflict("cohort_exists", "number", detail)
     if trial.is_halted:
@@ -126,12 +138,13 @@ def trial_cohorts(trial: StoredTrial) -> list[TrialCohort]:
             pending=cohort.tally.pending,
             not_evaluable=cohort.tally.not_evaluable,
             subjects=cohort.subjects,
+            open_places=0 if row.voided or opening is None else opening.places(cohort),
             voided=row.voided,
             created_at=row.created_at,
             updated_at=row.updated_at,
         )
         for row in trial.cohort_rows
-        for cohort in [trial.history.cohort(row.number)]
+        for cohort, opening in [(trial.history.cohort(row.number), trial.history.entries[row.number - 1].opening)]
     ]
 
 

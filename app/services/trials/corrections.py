@@ -5,10 +5,12 @@ from app.core.cohorts import CohortNumber
 from app.core.faults import invalid
 from app.core.fields import Model, Reason
 from app.db.database import Database
+from app.services import checked_changes
 from app.services.access import Caller, Permission
 from app.services.journal import TrialChange, change_trial
 from app.services.retries import PLAINLY, Request, Terms, Written
 from app.services.trials.cohorts import PinnedCohort, require_cohort
+from app.trial.corrections import with_stored_fields
 
 
 class RevisedCohort(PinnedCohort):
@@ -25,7 +27,14 @@ class Voiding(Model):
 
 
 def revise_cohort(
-    database: Database, caller: Caller, trial_id: str, number: int, revised: RevisedCohort, terms: Terms = PLAINLY
+    database: Database,
+    caller: Caller,
+    trial_id: str,
+    number: int,
+    revised: RevisedCohort,
+    terms: Terms = PLAINLY,
+    *,
+    is_strict: bool = False,
 ) -> Written[TrialDecision]:
     caller.require(Permission.REPORT, trial_id)
 
@@ -35,21 +44,25 @@ def revise_cohort(
             raise invalid("number", f"Must be {number}, as in the path. A cohort keeps its number.")
         others = trial.history.cohorts()
         stored = others.pop(number, None)
-        cohort = revised.on_the_ladder(others, trial.protocol)
+        completed = with_stored_fields(revised, trial.history.cohort(number))
+        cohort = completed.on_the_ladder(others, trial.protocol)
+        is_as_stored = stored is not None and stored.says_the_same_as(cohort)
         confirms = (
             revised.dose_amount is not None and number in trial.unsigned_decision.open_warnings.unconfirmed_cohorts
         )
-        if stored == cohort and not confirms:
+        if is_as_stored and not confirms:
             return trial.unchanged()
         trial.require_unchanged()
-        if stored == cohort:
+        if is_as_stored:
             return trial.conclude(trial.ledger.confirm_dose(number))
         then, now = trial.history.entries[number - 1].cohort.dose_level, trial.history.cohort(number).dose_level
         if revised.dose_amount is None and revised.dose_level == then != now:
             dose = trial.protocol.dose
             detail = f"This cohort's {dose(now)} is now level {now}, and level {then} is {dose(then)}."
             raise invalid("dose_level", f"{detail} If that is the dose that it had, confirm it with dose_amount.")
-        return trial.conclude(trial.ledger.revise(number, cohort, revised.reason))
+        if is_strict:
+            checked_changes.refuse_early_clearance(trial, cohort)
+        return trial.conclude(checked_changes.revise(trial, number, cohort, revised.reason))
 
     return change_trial(
         database,

@@ -42,6 +42,8 @@ class Trial(Answer, Standing, Protocol):
     mtd: int | None
     enrolled: int
     """Evaluable and pending patients."""
+    treated: int
+    """Those, and the patients who were not evaluable."""
     decision_sequence: int
     """The decision in force."""
     protocol_version: int
@@ -64,6 +66,7 @@ def _trial(title: str | None, protocol: Protocol, decision: TrialDecision, **sta
         next_dose=decision.next_dose,
         mtd=decision.mtd,
         enrolled=decision.enrolled,
+        treated=decision.treated,
         decision_sequence=decision.sequence,
         protocol_version=decision.protocol_version,
         **stamps,

@@ -1,6 +1,7 @@
 import pytest
 
-from app.core.cohorts import Cohort, Subject
+from app.core.cohorts import Cohort
+from app.core.subjects import Subject
 from app.edc.listings.template import template_rows
 from app.edc.mapping import FieldMapping
 from app.services.spreadsheets import to_csv

@@ -31,12 +31,16 @@ IS_ON = Option[bool](
 _MIN_DLTS = 2
 
 
+def has_alarming_dlts(rules: Rules, patients: Ints, dlts: Ints) -> Bools:
+    return (dlts >= _MIN_DLTS) & is_likely_too_toxic(rules, patients, dlts)
+
+
 def is_paused(rules: Rules, patients: Ints, dlts: Ints) -> Bools:
     """For a dose with these evaluable patients, and some pending."""
-    return IS_ON.of(rules.protocol) & (dlts >= _MIN_DLTS) & is_likely_too_toxic(rules, patients, dlts)
+    return IS_ON.of(rules.protocol) & has_alarming_dlts(rules, patients, dlts)
 
 
-def _lowest_to_pause(rules: Rules, evidence: Evidence) -> Ints:
+def lowest_paused(rules: Rules, evidence: Evidence) -> Ints:
     """One past the ladder's top where there is none."""
     top = evidence.patients.shape[1]
     meets = (evidence.pending > 0) & (evidence.dlts >= _MIN_DLTS)
@@ -46,7 +50,7 @@ def _lowest_to_pause(rules: Rules, evidence: Evidence) -> Ints:
 
 
 def _level(position: Position) -> int | None:
-    level = int(_lowest_to_pause(position.rules, position.evidence)[0]) if position.pending else None
+    level = int(lowest_paused(position.rules, position.evidence)[0]) if position.pending else None
     return level if level and level <= position.highest_open else None
 
 
@@ -65,10 +69,10 @@ class DosePaused(Limit):
     def ceiling(self, case: Case) -> Ints | None:
         if not IS_ON.of(case.protocol) or case.evidence.pending_levels is None:
             return None
-        return np.maximum(_lowest_to_pause(case.rules, case.evidence) - 1, 1)
+        return np.maximum(lowest_paused(case.rules, case.evidence) - 1, 1)
 
     def waits(self, case: Case, allowed: Ints) -> Bools | None:
-        return np.asarray(_lowest_to_pause(case.rules, case.evidence) == 1) if IS_ON.of(case.protocol) else None
+        return np.asarray(lowest_paused(case.rules, case.evidence) == 1) if IS_ON.of(case.protocol) else None
 
     def flag(self, position: Position) -> SafetyFlag | None:
         if _level(position) is None or position.status == "stopped":

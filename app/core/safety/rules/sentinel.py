@@ -1,0 +1,76 @@
+"""At a dose that nobody has had, one patient goes first."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated
+
+from pydantic import Field
+
+from app.core.dates import Date, days_after
+from app.core.fields import WHOLE
+from app.core.safety.rule import Notice, Option
+from app.core.wording import counted, listed
+
+if TYPE_CHECKING:
+    from app.core.cohorts import Cohort
+    from app.core.position import Position
+    from app.core.protocol import Protocol
+    from app.core.rules import Rules
+
+DAYS = Option[int | None](
+    "sentinel_days",
+    stored_as=int | None,
+    accepts=Annotated[int, Field(strict=True, ge=1, le=365), WHOLE],
+    default=lambda design: None,
+    description="At a dose that nobody has had, the others wait this many days after the first patient. Default: off.",
+    label="Sentinel wait, in days",
+    hint="After the first patient at a new dose. Default: off.",
+    when_absent=None,
+)
+
+
+def earliest_dosing(protocol: Protocol, first_dosed_on: Date | None) -> Date | None:
+    """For everybody after a dose's first patient."""
+    days = DAYS.of(protocol)
+    return days_after(first_dosed_on, days) if days and first_dosed_on else None
+
+
+def instruction(protocol: Protocol, level: int, treated: int, patients: int) -> str | None:
+    """For so many more patients at a dose that `treated` have had. It has no dates, since webhooks carry it."""
+    days, dose = DAYS.of(protocol), protocol.dose(level)
+    if not days or treated > 1 or treated + patients < 2:
+        return None
+    if treated:
+        return f"Nobody else gets {dose} until {counted(days, 'day')} after its first patient did."
+    return f"One patient gets {dose} first, and the others wait {counted(days, 'day')}."
+
+
+def breaches(before: Position, cohort: Cohort) -> list[str]:
+    """As clauses that follow "The cohort"."""
+    earlier = before.exposure[cohort.dose_level - 1]
+    not_before = earliest_dosing(before.protocol, earlier.after(cohort).first_dosed_on)
+    dated = sorted((each.dosed_on, each.id) for each in cohort.subjects or () if each.dosed_on)
+    is_first = bool(dated) and (earlier.first_dosed_on is None or dated[0][0] < earlier.first_dosed_on)
+    early = [name for date, name in dated[is_first:] if not_before and date < not_before]
+    wait = counted(DAYS.of(before.protocol) or 0, "day")
+    return [f"has {listed(early)} dosed less than {wait} after the sentinel patient"] if early else []
+
+
+class Sentinel(Notice):
+    code = "sentinel"
+    rank = 425
+    title = "Sentinel dosing"
+    is_routine = True
+    since = 2
+    options = (DAYS,)
+
+    def message(self, position: Position) -> str | None:
+        if not (DAYS.of(position.protocol) and (level := position.next_dose)):
+            return None
+        treated = position.exposure[level - 1].treated
+        return instruction(position.protocol, level, treated, position.next_cohort_size or 0)
+
+    def in_protocol(self, rules: Rules) -> Iterator[str]:
+        if days := DAYS.of(rules.protocol):
+            yield f"At a dose that nobody has had, one patient goes first and the others wait {counted(days, 'day')}."

@@ -1,0 +1,92 @@
+"""What a coordinator needs on a given day: open places, who is in the window, and when the next review can be."""
+
+from collections.abc import Iterable
+
+from app.core.cohorts import Cohort, exposure_of
+from app.core.dates import Date, date_of_day, study_day
+from app.core.doses import Dose
+from app.core.fields import Model
+from app.core.protocol import Protocol
+from app.core.safety.rules import sentinel
+from app.core.subjects import Subject
+from app.trial.records import InForce
+
+
+class Slot(Model):
+    dose_level: int
+    dose: Dose
+    open: int
+    """How many more patients may have it."""
+    backfill: bool
+    not_before: Date | None
+    """The end of the sentinel's wait, if the dose has one and only its first patient has been dosed or it is ahead."""
+
+
+class PatientInWindow(Model):
+    id: str
+    dose_level: int
+    dose: Dose
+    day: int | None
+    """The day of the dose is day 1. Null, as `window_ends_on` is, for a patient with no `dosed_on`."""
+    window_ends_on: Date | None
+    overdue: bool
+    """The window has ended, and no outcome is recorded."""
+    assessed_on: Date | None
+
+
+class Enrolment(Model):
+    on: Date
+    in_force: InForce
+    slots: tuple[Slot, ...]
+    """Empty when nobody may be dosed."""
+    in_window: tuple[PatientInWindow, ...]
+    """Every pending patient, in the order of dosing."""
+    review_on: Date | None
+    """The first day on which the next decision can be complete: every place filled and every window over.
+    Null if nobody is pending and no cohort is being filled, or if a date or the window is not known."""
+
+    @property
+    def overdue(self) -> tuple[PatientInWindow, ...]:
+        return tuple(each for each in self.in_window if each.overdue)
+
+
+def enrolment(
+    protocol: Protocol, cohorts: Iterable[Cohort], in_force: InForce, on: Date, *, is_filling: bool
+) -> Enrolment:
+    """`cohorts` are those that count, with their levels on the protocol's ladder."""
+    cohorts = list(cohorts)
+    slots = _slots(protocol, cohorts, in_force, on)
+    pending = [
+        (each, cohort.dose_level) for cohort in cohorts for each in cohort.subjects or () if each.outcome == "pending"
+    ]
+    pending.sort(key=lambda pair: pair[0].dosed_on or Date.max)
+    in_window = [_in_window(protocol, *pair, on) for pair in pending]
+    ends, window = [each.window_ends_on for each in in_window], protocol.dlt_window_days
+    if is_filling and window:
+        ends += [date_of_day(max(on, slot.not_before or on), window) for slot in slots]
+    review_on = None if None in ends else max(filter(None, ends), default=None)
+    return Enrolment(on=on, in_force=in_force, slots=slots, in_window=in_window, review_on=review_on)
+
+
+def _slots(protocol: Protocol, cohorts: list[Cohort], in_force: InForce, on: Date) -> list[Slot]:
+    level = in_force.dose_level
+    if level is None or in_force.dose is None:
+        return []
+    so_far = exposure_of(cohort for cohort in cohorts if cohort.dose_level == level)
+    not_before = sentinel.earliest_dosing(protocol, so_far.first_dosed_on)
+    if not_before and so_far.treated > 1 and not_before <= on:
+        not_before = None
+    return [Slot(dose_level=level, dose=in_force.dose, open=in_force.patients, backfill=False, not_before=not_before)]
+
+
+def _in_window(protocol: Protocol, subject: Subject, level: int, on: Date) -> PatientInWindow:
+    ends_on = subject.window_ends_on(protocol.dlt_window_days)
+    return PatientInWindow(
+        id=subject.id,
+        dose_level=level,
+        dose=protocol.dose(level),
+        day=study_day(subject.dosed_on, on) if subject.dosed_on else None,
+        window_ends_on=ends_on,
+        overdue=ends_on is not None and on > ends_on,
+        assessed_on=subject.assessed_on,
+    )

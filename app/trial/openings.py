@@ -1,0 +1,71 @@
+"""What is kept about a cohort that may still gain patients, and how that follows from the dose in force."""
+
+from typing import Literal
+
+from app.core.cohorts import Cohort
+from app.core.deviations import Plan
+from app.core.doses import Dose
+from app.core.fields import Model
+from app.core.open_cohort import Vacancy
+from app.core.protocol import Protocol
+from app.core.wording import listed
+
+_WHILE = {
+    "hold": "while the committee had the trial on hold",
+    "reopening": "while a reopening was waiting for a signature",
+    "no_place": "while no place was open at its dose",
+}
+
+
+class Stray(Model):
+    """A patient who joined against the dose in force."""
+
+    id: str
+    cause: Literal["hold", "reopening", "no_place"]
+
+
+class Opening(Model):
+    size: int
+    """The evaluable and pending patients that fill it."""
+    planned_amount: float | None
+    """The dose in force when it began, or when a patient last joined it as planned."""
+    is_closed: bool = False
+    """By a clinician."""
+    strays: tuple[Stray, ...] = ()
+
+    @classmethod
+    def under(cls, plan: Plan, protocol: Protocol, level: int) -> "Opening":
+        size = plan.cohort_size if plan.dose_level == level else None
+        amount = protocol.dose(plan.dose_level).amount if plan.dose_level else None
+        return cls(size=size or protocol.cohort_size, planned_amount=amount)
+
+    def places(self, cohort: Cohort) -> int:
+        return 0 if self.is_closed else max(self.size - cohort.tally.counting, 0)
+
+    def vacancy(self, cohort: Cohort, dose: Dose) -> Vacancy | None:
+        places = self.places(cohort)
+        return Vacancy(places, dose.amount <= (self.planned_amount or 0)) if places else None
+
+    def after(self, old: Cohort, new: Cohort, dose: Dose, plan: Plan | None) -> "Opening":
+        """`plan` is what was in force for any patients who join. None if they were dosed under an earlier one."""
+        before, now = ([each.id for each in cohort.subjects or ()] for cohort in (old, new))
+        gone, came = [name for name in before if name not in now], [name for name in now if name not in before]
+        renamed = dict(zip(gone, came, strict=False))
+        strays = [each.model_copy(update={"id": renamed.get(each.id, each.id)}) for each in self.strays]
+        opening = self.model_copy(update={"strays": tuple(each for each in strays if each.id in now)})
+        if plan is None or not (joiners := came[len(gone) :]):
+            return opening
+        if not new.backfill and plan.dose_level == new.dose_level:
+            size = old.tally.counting + (plan.cohort_size or 0) if plan.set_by else self.size
+            return opening.model_copy(update={"planned_amount": dose.amount, "size": size})
+        is_below_the_plan = new.dose_level <= (plan.dose_level or 0)
+        if is_below_the_plan or (new.backfill and plan.set_by is None and plan.status in ("enrolling", "waiting")):
+            return opening
+        cause = plan.set_by if plan.set_by in _WHILE else "no_place"
+        return opening.model_copy(update={"strays": (*opening.strays, *(Stray(id=n, cause=cause) for n in joiners))})
+
+    def deviations(self, *, with_names: bool) -> list[str]:
+        names = {
+            cause: [each.id if with_names else "?" for each in self.strays if each.cause == cause] for cause in _WHILE
+        }
+        return [f"gained {listed(ids)} {_WHILE[cause]}" for cause, ids in names.items() if ids]

@@ -1,0 +1,41 @@
+"""Which cohort a single patient belongs in."""
+
+from app.core.cohorts import Cohort
+from app.core.dates import Date
+from app.core.subjects import Subject, subject_key
+from app.trial.history import History
+
+
+def find_subject(history: History, subject_id: str) -> tuple[int, Subject] | None:
+    """With the number of their cohort."""
+    key = subject_key(subject_id)
+    everyone = ((number, each) for number, cohort in history.cohorts().items() for each in cohort.subjects or ())
+    return next(((number, each) for number, each in everyone if each.key == key), None)
+
+
+def cohort_to_join(
+    history: History, level: int, *, backfill: bool, dosed_on: Date | None, without: int = 0
+) -> int | None:
+    """None if they start a new one. `without` is a cohort that they would leave empty."""
+    cohorts = history.cohorts()
+    if backfill:
+        candidates = [number for number, each in cohorts.items() if each.backfill and each.dose_level == level][-1:]
+    else:
+        main = {number: each for number, each in history.main_cohorts.items() if number != without}
+        candidates = _cohorts_of_the_day(main, dosed_on)
+    for number in candidates:
+        opening, cohort = history.entries[number - 1].opening, cohorts[number]
+        if opening and cohort.subjects and cohort.dose_level == level and opening.places(cohort):
+            return number
+    return None
+
+
+def _cohorts_of_the_day(main: dict[int, Cohort], dosed_on: Date | None) -> list[int]:
+    """The latest. For a patient who is entered late: the one that was then enrolling, and the one about to."""
+    found: list[int] = []
+    for number, cohort in reversed(main.items()):
+        began_later = dosed_on is not None and cohort.first_dosed_on is not None and cohort.first_dosed_on > dosed_on
+        if not began_later:
+            return [number, *found]
+        found = [number]
+    return found
