@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from app.core.dates import Date
 from app.reports import charts
 from app.reports.overview import Overview
 from app.reports.pdf import Document
+from app.reports.swimmer import swimmer_chart
 from app.reports.tables import Table
 from app.reports.words import changed_the_dose, flag_title, reasoning
 
@@ -17,6 +19,7 @@ class Provenance:
     trial_id: str
     title: str | None
     sequence: int
+    made_on: Date
     summary: str
     superseded_by: int | None
     warnings: Sequence[tuple[str, str]]
@@ -73,6 +76,15 @@ def committee_report(overview: Overview, provenance: Provenance) -> bytes:
             ("DLT rates", charts.estimates_chart(decision, overview.protocol.target)),
         )
         document.table(overview.cohort_list)
+        document.heading("Safety")
+        if overview.dlts is None:
+            document.paragraph("No DLT has been reported.")
+        document.table(overview.dlts)
+        document.table(overview.not_evaluable)
+    if overview.has_dates:
+        document.wide_chart(
+            "Patients over time", swimmer_chart(overview.protocol, overview.cohorts, provenance.made_on)
+        )
     if decision.proposal.models or overview.grid:
         document.heading("How the design decided")
     if decision.proposal.models:

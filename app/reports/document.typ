@@ -58,7 +58,7 @@
       wrapped(it.text)
     })
   } else if it.kind == "charts" {
-    block(breakable: false, above: 1.3em, grid(columns: (1fr, 1fr), column-gutter: 1.2em, ..it.charts.map(chart => {
+    block(breakable: false, above: 1.3em, grid(columns: if it.is_wide { 1fr } else { (1fr, 1fr) }, column-gutter: 1.2em, ..it.charts.map(chart => {
       text(weight: "bold", chart.caption)
       image(bytes(chart.svg), format: "svg", width: 100%, alt: chart.caption)
     })))

@@ -6,6 +6,8 @@ from app.core.cohorts import Cohort
 from app.core.protocol import Protocol
 from app.core.wording import counted
 from app.reports.decision_grid import grid_around, pending_table
+from app.reports.patient_tables import dlt_table, not_evaluable_table
+from app.reports.swimmer import has_dates
 from app.reports.tables import Table
 from app.reports.trial_tables import cohort_table, curve_table, dose_table, model_table, pathway_table
 from app.reports.verdict import Verdict
@@ -23,6 +25,10 @@ class Overview:
     verdict: Verdict
     cohorts: dict[int, Cohort]
     """Those that count."""
+    current_cohort: int
+    has_dates: bool
+    dlts: Table | None
+    not_evaluable: Table | None
     doses: Table
     curve: Table | None
     cohort_list: Table
@@ -40,7 +46,12 @@ class Overview:
         here = decision.doses[(decision.current_dose or protocol.start_dose) - 1]
         depth = 2 if protocol.cohort_size <= _MAX_SECOND_COHORT else 1
         mark = f"The outlined cell is {decision.dose(here.level)} now: {counted(here.dlts, 'DLT')} in {here.patients}."
-        if verdict.set_aside or decision.status != "enrolling" or any(flag.overrode for flag in decision.safety_flags):
+        if (
+            verdict.set_aside
+            or decision.cohort_is_open
+            or decision.status != "enrolling"
+            or any(flag.overrode for flag in decision.safety_flags)
+        ):
             mark += " Its action does not apply: the dose in force does."
         grid = pending_grid = outlook = limit = None
         if ledger.can_decide:
@@ -49,11 +60,17 @@ class Overview:
             grid = grid_around(protocol) if here.pending else grid_around(protocol, here.patients, here.dlts, mark)
             if here.pending:
                 pending_grid = pending_table(protocol, here.patients + here.pending, (here.dlts, here.pending))
-            outlook = pathway_table(protocol, ledger.pathways(depth))
+            # Where every outcome would lead to a wait for those who are pending, the table says nothing.
+            if not history.position.pending or history.position.rules.design.time_to_event:
+                outlook = pathway_table(protocol, ledger.pathways(depth))
         return cls(
             protocol=protocol,
             decision=decision,
             cohorts=counting,
+            current_cohort=history.current_cohort,
+            has_dates=has_dates(counting),
+            dlts=dlt_table(protocol, counting),
+            not_evaluable=not_evaluable_table(protocol, counting),
             verdict=verdict,
             doses=dose_table(decision, limit),
             curve=curve_table(decision),

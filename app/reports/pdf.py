@@ -31,7 +31,16 @@ class Document:
 
     def charts(self, *charts: tuple[str, str]) -> None:
         """Side by side; each a caption and its SVG."""
-        self._blocks.append({"kind": "charts", "charts": [{"caption": caption, "svg": svg} for caption, svg in charts]})
+        self._blocks.append(
+            {
+                "kind": "charts",
+                "is_wide": False,
+                "charts": [{"caption": caption, "svg": svg} for caption, svg in charts],
+            }
+        )
+
+    def wide_chart(self, caption: str, svg: str) -> None:
+        self._blocks.append({"kind": "charts", "is_wide": True, "charts": [{"caption": caption, "svg": svg}]})
 
     def table(self, table: Table | None) -> None:
         if table is not None:

@@ -30,6 +30,7 @@ def observed_figures(decision: Decision) -> dict[str, list[str]]:
     """By heading."""
     doses = decision.doses
     return {
+        "Treated": [str(dose.treated or dose.patients + dose.pending) for dose in doses],
         "Evaluable": [str(dose.patients) for dose in doses],
         "DLTs": [str(dose.dlts) for dose in doses],
         "Pending": [str(dose.pending) for dose in doses],
@@ -116,7 +117,7 @@ def cohort_table(protocol: Protocol, cohorts: Mapping[int, Cohort], voided: Sequ
                     _subjects(cohort),
                 )
             )
-    return Table.of("Cohorts", ("Cohort", "Dose", "Patients", "DLTs", "Pending", "Subjects"), rows, wraps=True)
+    return Table.of("Cohorts", ("Cohort", "Dose", "Evaluable", "DLTs", "Pending", "Subjects"), rows, wraps=True)
 
 
 def model_labels(decision: Decision) -> list[str]:

@@ -1,14 +1,17 @@
 """Codes and times in plain words."""
 
 import re
+from collections.abc import Iterator
 from datetime import datetime
 
+from app.core.dates import Date
 from app.core.decision import Decision
 from app.core.registry import registry
 from app.core.safety.catalogue import ENDINGS, RULES
 from app.core.safety.rule import SafetyFlag
-from app.core.wording import counted
+from app.core.wording import counted, listed
 from app.core.wording.explanation import counts_at_the_mtd
+from app.trial.enrolment import Enrolment
 from app.trial.in_force import NOT_IN_FORCE
 
 ACTIONS = {
@@ -20,9 +23,11 @@ ACTIONS = {
     "stop": "Stop",
 }
 STATUSES = {"enrolling": "Enrolling", "waiting": "Waiting", "completed": "Completed", "stopped": "Stopped"}
+GRADES = [(grade, f"Grade {grade}") for grade in range(6)]
 _FLAGS = {rule.code: rule.title for rule in RULES if rule.title}
 _FLAGS |= {
     "override_superseded": "Committee's override",
+    "late_dlt": "Late DLT",
     "committee_hold": "On hold",
     "committee_stop": "Stopped by the committee",
 }
@@ -48,6 +53,10 @@ def flag_title(code: str) -> str:
 def changed_the_dose(flag: SafetyFlag) -> bool:
     """An ending overrides the design too, but a reader would not call it that."""
     return flag.overrode and flag.code not in _ENDINGS and not flag.code.startswith("committee_")
+
+
+def day(date: Date) -> str:
+    return f"{date.day} {date:%b %Y}"
 
 
 def moment(time: datetime) -> str:
@@ -87,3 +96,12 @@ def review_heading(is_outdated: bool) -> str:
     if is_outdated:
         return "This decision is outdated: today's rules would make another. Ask for a new one before dosing."
     return "Older rules made this decision. Today's add a warning."
+
+
+def enrolment_warnings(enrolment: Enrolment) -> Iterator[tuple[str, str]]:
+    """Headings and texts. They depend on the day, and so are in no decision."""
+    for slot in enrolment.slots:
+        if slot.not_before and slot.not_before > enrolment.on:
+            yield f"Dose nobody before {day(slot.not_before)}", f"The sentinel patient at {slot.dose} is being watched."
+    if late := [each.id for each in enrolment.overdue]:
+        yield "Outcomes are overdue", f"The window has ended for {listed(late)}, and no outcome is recorded."

@@ -1,9 +1,11 @@
-"""Example trials for a first look, one in each state."""
+"""Example trials for a first look, one in each state, and one that is run by dates."""
 
 from dataclasses import dataclass
 from typing import Any
 
+from app.core.dates import days_after
 from app.core.faults import parse
+from app.db.columns import today
 from app.db.database import Database
 from app.services.access import Caller, Role
 from app.services.accounts.keys import NewKey, create_key, list_keys, revoke_key
@@ -12,6 +14,7 @@ from app.services.hashing import new_password
 from app.services.trials.cohorts import NewCohort, report_cohort
 from app.services.trials.registration import NewTrial, register_trial
 from app.services.trials.signatures import NewSignature, sign_decision
+from app.services.trials.subjects import SubjectReport, put_subject
 
 _OUTCOMES = {"N": "no_dlt", "T": "dlt", "P": "pending", "X": "not_evaluable"}
 _USERS: dict[str, Role] = {"demo-admin": "admin", "demo-clinician": "clinician"}
@@ -22,6 +25,22 @@ _TRIALS: dict[str, tuple[str, str, tuple[float, ...], str, int, str]] = {
     "DEMO-3": ("a cytotoxic conjugate", "boin", (50, 75, 100), "mg/m²", 24, "1NTN 1TTT"),
     "DEMO-4": ("a PARP inhibitor", "crm", (25, 50, 100, 150, 200), "mg", 18, "1NNN 2NNN 3NNN 4NTT 4NTT 3NTN"),
 }
+_DATED = "DEMO-5"
+# Each patient's dose, the days since they had it, and what is known up to which day.
+_PATIENTS: tuple[tuple[int, int, int, dict[str, Any]], ...] = (
+    (10, 172, 28, {"outcome": "no_dlt", "worst_grade": 1}),
+    (10, 165, 28, {"outcome": "no_dlt", "worst_grade": 1}),
+    (10, 161, 28, {"outcome": "no_dlt", "worst_grade": 2}),
+    (20, 128, 28, {"outcome": "no_dlt", "worst_grade": 2}),
+    (20, 121, 9, {"outcome": "not_evaluable", "not_evaluable_reason": "Withdrew consent"}),
+    (20, 117, 28, {"outcome": "no_dlt", "worst_grade": 1}),
+    (20, 106, 28, {"outcome": "no_dlt", "worst_grade": 2}),
+    (40, 72, 28, {"outcome": "no_dlt", "worst_grade": 2}),
+    (40, 64, 16, {"outcome": "dlt", "dlt": {"term": "Febrile neutropenia", "grade": 3}, "worst_grade": 3}),
+    (40, 58, 28, {"outcome": "no_dlt", "worst_grade": 2}),
+    (40, 22, 22, {"worst_grade": 1}),
+    (40, 9, 8, {}),
+)
 
 
 @dataclass(frozen=True)
@@ -55,10 +74,37 @@ def _add_trial(database: Database, caller: Caller, trial_id: str, clinician_pass
     for number, word in enumerate(outcomes.split(), start=1):
         decision = report_cohort(database, caller, trial_id, _cohort(number, word)).answer
     if decision.status == "completed":
-        signature = parse(
-            NewSignature, {"username": "demo-clinician", "password": clinician_password, "meaning": "accept"}
-        )
-        sign_decision(database, caller, trial_id, decision.sequence, signature)
+        _accept(database, caller, trial_id, decision.sequence, clinician_password)
+
+
+def _accept(database: Database, caller: Caller, trial_id: str, sequence: int, password: str) -> None:
+    signature = parse(NewSignature, {"username": "demo-clinician", "password": password, "meaning": "accept"})
+    sign_decision(database, caller, trial_id, sequence, signature)
+
+
+def _add_dated_trial(database: Database, caller: Caller, clinician_password: str) -> None:
+    trial = {
+        "id": _DATED,
+        "title": "Example: a MEK inhibitor, one patient at a time",
+        "design": {"name": "boin"},
+        "doses": [{"amount": amount, "unit": "mg"} for amount in (10, 20, 40, 80, 160)],
+        "safety": {"sentinel_days": 7},
+    }
+    sizes = {"target": 0.3, "max_sample_size": 24, "dlt_window_days": 28}
+    if not register_trial(database, caller, parse(NewTrial, trial | sizes)).created:
+        return
+    for place, (amount, days_ago, day, known) in enumerate(_PATIENTS, start=1):
+        dosed_on, assessed_on = days_after(today(), -days_ago), days_after(today(), day - 1 - days_ago)
+        report = {
+            "dose_amount": amount,
+            "dosed_on": dosed_on,
+            "assessed_on": assessed_on,
+            "site": f"Site {place % 2 + 1}",
+        } | known
+        if "dlt" in known:
+            report["dlt"] = known["dlt"] | {"onset_on": assessed_on}
+        decision = put_subject(database, caller, _DATED, f"P-{place:02}", parse(SubjectReport, report)).answer
+    _accept(database, caller, _DATED, decision.sequence, clinician_password)
 
 
 def add_demo(database: Database, caller: Caller) -> Demo:
@@ -74,9 +120,10 @@ def add_demo(database: Database, caller: Caller) -> Demo:
             create_user(database, caller, NewUser(username=name, full_name=f"Demo {role}", role=role), passwords[name])
     for trial_id in _TRIALS:
         _add_trial(database, caller, trial_id, passwords["demo-clinician"])
-    new = NewKey(name="demo", role="edc", trials=tuple(_TRIALS))
+    _add_dated_trial(database, caller, passwords["demo-clinician"])
+    new = NewKey(name="demo", role="edc", trials=(*_TRIALS, _DATED))
     for key in list_keys(database, caller):
-        if (key.name, key.trials, key.revoked_at) == (new.name, new.trials, None):
+        if key.name == new.name and key.revoked_at is None and set(key.trials or [""]) <= set(new.trials or ()):
             revoke_key(database, caller, key.id)
     following = NewCohort(number=6, dose_level=3, patients=3, dlts=1)
     return Demo(create_key(database, caller, new)[1], passwords, "DEMO-1", following)

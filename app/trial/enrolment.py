@@ -19,7 +19,7 @@ class Slot(Model):
     """How many more patients may have it."""
     backfill: bool
     not_before: Date | None
-    """The end of the sentinel's wait, if the dose has one and only its first patient has been dosed or it is ahead."""
+    """The first day after the sentinel's wait. Null once that is over and a second patient has been dosed."""
 
 
 class PatientInWindow(Model):
@@ -44,6 +44,11 @@ class Enrolment(Model):
     review_on: Date | None
     """The first day on which the next decision can be complete: every place filled and every window over.
     Null if nobody is pending and no cohort is being filled, or if a date or the window is not known."""
+
+    @property
+    def must_wait(self) -> bool:
+        """For the sentinel."""
+        return any(slot.not_before and slot.not_before > self.on for slot in self.slots)
 
     @property
     def overdue(self) -> tuple[PatientInWindow, ...]:

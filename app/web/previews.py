@@ -10,6 +10,9 @@ from app.reports.consequences import grave_consequences
 from app.services.retries import Terms, Written
 from app.web.forms import Form
 
+# Warnings that a wrong dose or a mistyped date would raise.
+_SLIPS = ("deviation", "late_dlt", "window_unconfirmed")
+
 
 @dataclass(frozen=True)
 class Preview:
@@ -28,11 +31,19 @@ class Preview:
 
 
 def store_or_preview(
-    form: Form, before: Decision, change: Callable[[Terms], Written[TrialDecision]], also: Sequence[str] = ()
+    form: Form,
+    before: Decision,
+    change: Callable[[Terms], Written[TrialDecision]],
+    also: Sequence[str] = (),
+    *,
+    warns: bool = False,
 ) -> Written[TrialDecision] | Preview:
-    """`also` are consequences that the two decisions do not show."""
+    """`also` are consequences that the two decisions do not show. With `warns`, a new warning is one too."""
     rehearsal = change(replace(form.terms, dry_run=True))
     if not rehearsal.answer.dry_run:
         return replace(rehearsal, created=False)  # This very form has been stored already.
     consequences = [*also, *grave_consequences(before, rehearsal.answer)]
+    if warns:
+        slips = (flag for flag in rehearsal.answer.safety_flags if flag.code in _SLIPS)
+        consequences += [flag.message for flag in slips if flag not in before.safety_flags]
     return Preview.unless_confirmed(form, consequences, rehearsal.answer) or change(form.terms)

@@ -29,6 +29,9 @@ LOGIN_COOKIE = "doseward_login"
 _NOTICES = {
     "registered": "The trial is registered.",
     "reported": "The cohort is stored. This is the decision that follows.",
+    "enrolled": "The patient is enrolled.",
+    "followed": "The follow-up is stored.",
+    "closed": "The cohort is closed. This is the decision that follows.",
     "corrected": "The change is stored, and the trial was recomputed.",
     "unchanged": "That was already stored, so nothing changed.",
     "imported": "The listing is imported. This is the decision that follows.",
@@ -53,7 +56,13 @@ def _templates() -> jinja2.Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    environment.filters |= {"moment": words.moment, "percent": percent, "counted": counted, "as_text": as_text}
+    environment.filters |= {
+        "moment": words.moment,
+        "day": words.day,
+        "percent": percent,
+        "counted": counted,
+        "as_text": as_text,
+    }
     environment.tests["startingwith"] = str.startswith
     environment.globals |= {"words": words, "version": __version__, "Permission": Permission, "outcomes": OUTCOMES}
     environment.globals |= {"safety_options": OPTIONS, "Verdict": Verdict, "meaning_of": meaning_of}

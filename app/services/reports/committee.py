@@ -13,11 +13,12 @@ from app.reports.committee import Provenance, committee_report
 from app.reports.overview import Overview
 from app.reports.tables import Table
 from app.reports.verdict import meaning_of
-from app.reports.words import moment, review_heading
+from app.reports.words import enrolment_warnings, moment, review_heading
 from app.services.access import Caller
 from app.services.errors import Conflict
 from app.services.imports import connector_status
 from app.services.trial_store import StoredTrial, reading
+from app.services.trials import trial_enrolment
 from app.trial.happenings import DECISION_SIGNED
 from app.trial.ledger import Ledger
 from app.trial.review import is_by_older_rules
@@ -82,6 +83,8 @@ def _warnings(trial: StoredTrial, decision: TrialDecision, verification: Verific
         yield review_heading(standing.outdated), " ".join([*own, *(flag.message for flag in standing.new_flags)])
     elif own:
         yield "Made under older rules, and not reproduced today", own[0]
+    if decision.sequence == trial.row.decision_sequence:
+        yield from enrolment_warnings(trial_enrolment(trial))
     if (redcap := connector_status(trial)) and decision.sequence == trial.row.decision_sequence:
         if redcap.last_error:
             yield "The REDCap sync is failing", f"This decision may rest on old data. {redcap.last_error}"
@@ -105,6 +108,7 @@ def _provenance(trial: StoredTrial, decision: TrialDecision, verification: Verif
         trial_id=trial.id,
         title=trial.row.title,
         sequence=decision.sequence,
+        made_on=decision.created_at.date(),
         summary=f"Made on {moment(decision.created_at)}, under the protocol {edition}.",
         superseded_by=None if decision.sequence == trial.row.decision_sequence else trial.row.decision_sequence,
         warnings=list(_warnings(trial, decision, verification)),

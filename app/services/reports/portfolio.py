@@ -1,20 +1,25 @@
-"""Every trial at a glance, with those that need attention first. One query, however many trials there are."""
+"""Every trial at a glance, with those that need attention first. Four queries, however many trials there are."""
 
 import json
+from collections import defaultdict
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import Row
+from sqlalchemy import Connection, Row, Table, select
 
 from app.audit.documents import Standing, TrialDecision
+from app.core.cohorts import Cohort
+from app.db.columns import today
 from app.db.database import Database
-from app.db.tables import redcap_connectors, trials
+from app.db.tables import cohorts, protocols, redcap_connectors, trials
 from app.reports.verdict import Verdict
 from app.reports.words import ROUTINE_FLAGS, flag_title
 from app.services.access import Caller, Permission
 from app.services.imports import sync_error
-from app.services.trial_store import TRIALS_IN_FULL, StoredTrial
+from app.services.trial_store import TRIALS_IN_FULL, StoredTrial, history_of
+from app.services.trials import trial_enrolment
+from app.trial.enrolment import Enrolment
 
 PAGE_SIZE = 50
 
@@ -29,13 +34,14 @@ class Attention:
     flags: tuple[str, ...]
     unsigned: bool
     outdated: bool
+    overdue: int
 
     @property
     def rank(self) -> tuple[bool, ...]:
-        return not self.outdated, not self.sync_failed, not self.flags, not self.unsigned
+        return not self.outdated, not self.sync_failed, not self.flags, not self.overdue, not self.unsigned
 
     def __bool__(self) -> bool:
-        return self.sync_failed or self.outdated or self.unsigned or bool(self.flags)
+        return self.sync_failed or self.outdated or self.unsigned or bool(self.flags or self.overdue)
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,7 @@ class Entry:
     decision: TrialDecision
     verdict: Verdict
     max_sample_size: int
+    enrolment: Enrolment
     attention: Attention
     updated_at: datetime
 
@@ -58,7 +65,20 @@ class Portfolio:
     needing_attention: int
 
 
-def _attention(row: Row[Any], standing: Standing) -> Attention:
+def _overdue(trial: StoredTrial, pending: list[Row[Any]]) -> int:
+    subjects = (each for row in pending for each in Cohort.model_validate_json(row.outcomes).subjects or ())
+    ends = (each.window_ends_on(trial.protocol.dlt_window_days) for each in subjects if each.outcome == "pending")
+    return sum(end is not None and end < today() for end in ends)
+
+
+def _by_trial(connection: Connection, table: Table, *conditions: Any) -> dict[str, list[Row[Any]]]:
+    found = defaultdict(list)
+    for row in connection.execute(select(table).where(*conditions).order_by(*table.primary_key)):
+        found[row.trial_id].append(row)
+    return found
+
+
+def _attention(row: Row[Any], standing: Standing, overdue: int) -> Attention:
     is_signed = standing.in_force is not None and standing.in_force.signed
     # Once the end is signed, what led to it needs nothing more.
     is_settled = is_signed and row.status in ("completed", "stopped")
@@ -70,30 +90,46 @@ def _attention(row: Row[Any], standing: Standing) -> Attention:
         flags,
         unsigned=not is_signed and row.status != "waiting",
         outdated=standing.outdated,
+        overdue=overdue,
     )
 
 
 def portfolio(database: Database, caller: Caller, search: str = "", status: str = "", page: int = 1) -> Portfolio:
     caller.require(Permission.READ)
-    with database.lookup() as connection:
+    with database.read() as connection:
         rows = connection.execute(
             _QUERY if caller.trials is None else _QUERY.where(trials.c.id.in_(caller.trials))
         ).all()
+        pending = _by_trial(connection, cohorts, ~cohorts.c.voided, cohorts.c.outcomes.contains('"pending"'))
         judged = [
-            (trial, _attention(trial.row, trial.standing)) for trial in (StoredTrial(connection, row) for row in rows)
+            (trial, _attention(trial.row, trial.standing, _overdue(trial, pending[trial.id])))
+            for trial in (StoredTrial(connection, row) for row in rows)
         ]
-    matching = [
-        (trial, attention)
-        for trial, attention in judged
-        if status in ("", trial.row.status) and search.casefold() in f"{trial.id} {trial.row.title or ''}".casefold()
+        matching = [pair for pair in judged if _matches(pair[0], search, status)]
+        matching.sort(key=lambda pair: (pair[1].rank, pair[0].id))
+        shown = matching[(page - 1) * PAGE_SIZE : page * PAGE_SIZE]
+        ids = [trial.id for trial, _ in shown]
+        versions, reported = (_by_trial(connection, each, each.c.trial_id.in_(ids)) for each in (protocols, cohorts))
+    entries = [
+        _entry(trial, attention, trial_enrolment(trial, history=history_of(versions[trial.id], reported[trial.id])))
+        for trial, attention in shown
     ]
-    matching.sort(key=lambda pair: (pair[1].rank, pair[0].id))
-    entries = [_entry(*pair) for pair in matching[(page - 1) * PAGE_SIZE : page * PAGE_SIZE]]
     return Portfolio(entries, len(matching), len(rows), sum(bool(attention) for _, attention in judged))
 
 
-def _entry(trial: StoredTrial, attention: Attention) -> Entry:
+def _matches(trial: StoredTrial, search: str, status: str) -> bool:
+    return status in ("", trial.row.status) and search.casefold() in f"{trial.id} {trial.row.title or ''}".casefold()
+
+
+def _entry(trial: StoredTrial, attention: Attention, enrolment: Enrolment) -> Entry:
     decision, row = trial.unsigned_decision.model_copy(update=dict(trial.standing)), trial.row
     return Entry(
-        row.id, row.title, decision, Verdict.of(decision), trial.protocol.max_sample_size, attention, row.updated_at
+        row.id,
+        row.title,
+        decision,
+        Verdict.of(decision),
+        trial.protocol.max_sample_size,
+        enrolment,
+        attention,
+        row.updated_at,
     )

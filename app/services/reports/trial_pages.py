@@ -7,21 +7,25 @@ from app.audit.events import Event
 from app.audit.narrative import Narrative, narrate
 from app.audit.store import read_events
 from app.core.safety.settings import not_adopted
+from app.db.columns import today
 from app.db.database import Database
 from app.reports import charts
 from app.reports.overview import Overview
 from app.reports.protocol_text import ProtocolText
+from app.reports.swimmer import has_dates, swimmer_chart
 from app.services.access import Caller
 from app.services.errors import NotFound
 from app.services.imports import RedcapConnector, connector_status
 from app.services.trial_store import reading
-from app.services.trials import Trial, TrialCohort, trial_cohort, trial_of
+from app.services.trials import Trial, TrialCohort, trial_cohort, trial_enrolment, trial_of
 from app.trial import happenings
 from app.trial.amendments import withdrawable
+from app.trial.enrolment import Enrolment
 from app.trial.records import LoggedDecision
 from app.trial.signing import Agenda
 
 _DECISIONS_SHOWN = 30
+_SWIMMER_WIDTHS = {"swimmer": 10.0, "swimmer-narrow": 4.2}
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,7 @@ class TrialPage:
     overview: Overview
     earlier: list[TrialDecision]
     """The latest decisions, newest first."""
+    enrolment: Enrolment
     redcap: RedcapConnector | None
 
 
@@ -86,8 +91,9 @@ def trial_overview(database: Database, caller: Caller, trial_id: str) -> TrialPa
     with reading(database, caller, trial_id) as trial:
         ledger, redcap, about = trial.records, connector_status(trial), trial_of(trial)
         earlier = trial.decisions(trial.row.decision_sequence - _DECISIONS_SHOWN)
+        enrolment = trial_enrolment(trial)
     overview = Overview.of(ledger, trial.decision)
-    return TrialPage(about, trial.decision, overview, earlier[::-1], redcap)
+    return TrialPage(about, trial.decision, overview, earlier[::-1], enrolment, redcap)
 
 
 def trial_protocol(database: Database, caller: Caller, trial_id: str) -> ProtocolPage:
@@ -119,6 +125,8 @@ def trial_chart(database: Database, caller: Caller, trial_id: str, name: str) ->
         decision, ledger = trial.decision, trial.records
     if name == "patients":
         return charts.patients_chart(decision, ledger.history.cohorts())
+    if name in _SWIMMER_WIDTHS and has_dates(cohorts := ledger.history.cohorts()):
+        return swimmer_chart(trial.protocol, cohorts, today(), _SWIMMER_WIDTHS[name])
     if name == "estimates":
         return charts.estimates_chart(decision, trial.protocol.target)
     if name == "models" and decision.proposal.models:

@@ -6,7 +6,7 @@ from typing import Any
 from app.audit.documents import TrialDecision
 from app.core.cohorts import Cohort, CohortNumber, Roster
 from app.core.faults import Fault, invalid, parse, refuse
-from app.core.fields import Amount, Level, Reason, Switch
+from app.core.fields import Amount, Level, Name, Reason, Switch
 from app.core.limits import MAX_COHORTS
 from app.core.rules import rules_for
 from app.core.subjects import ClinicalFields, Outcome, Subject
@@ -29,6 +29,8 @@ from app.trial.windows import cleared_too_early, future_dates
 class SubjectReport(ClinicalFields):
     """A new patient needs only a dose. For a known one, a field that is left out stays, and null clears it."""
 
+    id: Name | None = None
+    """To mend the id in the path, with a reason."""
     dose_level: Level | None = None
     """On today's ladder. Give this, `dose_amount` or both."""
     dose_amount: Amount | None = None
@@ -41,13 +43,22 @@ class SubjectReport(ClinicalFields):
 
 
 def put_subject(
-    database: Database, caller: Caller, trial_id: str, subject_id: str, report: SubjectReport, terms: Terms = PLAINLY
+    database: Database,
+    caller: Caller,
+    trial_id: str,
+    subject_id: str,
+    report: SubjectReport,
+    terms: Terms = PLAINLY,
+    *,
+    must_be_new: bool = False,
 ) -> Written[TrialDecision]:
     caller.require(Permission.REPORT, trial_id)
 
     def apply(trial: TrialChange) -> Written[TrialDecision]:
         number, stored = find_subject(trial.ledger.history, subject_id) or (None, None)
-        subject = _as_reported(trial, subject_id, stored, report)
+        if stored and must_be_new:
+            raise invalid("id", f"{stored.id} is already in the trial, in cohort {number}.")
+        subject = _as_reported(trial, _id_from_now_on(trial, subject_id, stored, report), stored, report)
         old = trial.history.cohort(number) if number else None
         alone = _alone(trial, subject, old, report)
         if number is None or old is None:
@@ -58,8 +69,10 @@ def put_subject(
             return trial.unchanged()
         trial.require_unchanged()
         if not stays:
+            if stored and subject.id != stored.id:
+                raise invalid("id", "Change the id and the dose one after the other.")
             return trial.conclude(*_move(trial, number, alone, report))
-        updated = old.with_subjects(subject if each.key == subject.key else each for each in old.subjects or ())
+        updated = old.with_subjects(subject if each is stored else each for each in old.subjects or ())
         return trial.conclude(checked_changes.revise(trial, number, updated, report.reason))
 
     content = subject_id, report.model_dump(exclude_unset=True), sorted(report.model_fields_set)
@@ -67,11 +80,22 @@ def put_subject(
     return change_trial(database, request, apply)
 
 
+def _id_from_now_on(trial: TrialChange, subject_id: str, stored: Subject | None, report: SubjectReport) -> str:
+    if report.id in (None, subject_id):
+        return stored.id if stored else subject_id
+    assert report.id is not None
+    if stored is None:
+        raise invalid("id", "This mends the id of a known patient, and the one in the path is not known.")
+    if (taken := find_subject(trial.history, report.id)) and taken[1] is not stored:
+        raise invalid("id", f"Subject {taken[1].id} is already in cohort {taken[0]}.")
+    return report.id
+
+
 def _as_reported(trial: TrialChange, subject_id: str, stored: Subject | None, report: SubjectReport) -> Subject:
     given: dict[str, Any] = {
         name: getattr(report, name) for name in report.model_fields_set & set(ClinicalFields.model_fields)
     }
-    given |= {"id": stored.id if stored else subject_id, "outcome": report.outcome}
+    given |= {"id": subject_id, "outcome": report.outcome}
     if stored and stored.outcome != "pending" and "outcome" not in report.model_fields_set:
         detail = (
             f"{stored.id} is recorded as {OUTCOME_WORDS[stored.outcome]}. Give the outcome, to keep or change that."

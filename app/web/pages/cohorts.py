@@ -73,7 +73,9 @@ def enter_cohort(visit: Visit, trial_id: str) -> Response:
         with form.showing_errors(lambda path: _field_of(form, path)):
             new = parse(NewCohort, _outcomes(form) | {"number": form.number("number")})
             outcome = store_or_preview(
-                form, shown.decision, partial(report_cohort, visit.database, visit.caller, trial_id, new)
+                form,
+                shown.decision,
+                partial(report_cohort, visit.database, visit.caller, trial_id, new, is_strict=True),
             )
             if not isinstance(outcome, Preview):
                 return visit.redirect(f"/trials/{trial_id}", "reported" if outcome.created else "unchanged")
@@ -89,7 +91,12 @@ def _as_it_stands(cohort: TrialCohort) -> dict[str, Any]:
     values["shown"] = cohort.updated_at.isoformat()
     if cohort.subjects is None:
         return values | {"mode": "counts", "patients": cohort.patients, "dlts": cohort.dlts}
-    listed = {f"subjects.{row}.{name}": value for row, subject in enumerate(cohort.subjects) for name, value in subject}
+    listed = {
+        f"subjects.{row}.{name}": value
+        for row, subject in enumerate(cohort.subjects)
+        for name, value in subject
+        if name in _SUBJECT_FIELDS
+    }
     return values | listed | {"mode": "subjects"}
 
 
@@ -114,7 +121,7 @@ def correct_cohort(visit: Visit, trial_id: str, number: int) -> Response:
                 change = partial(void_cohort, *where, parse(Voiding, reason))
             else:
                 _forget_outdated_follow_up(form, cohort)
-                change = partial(revise_cohort, *where, parse(RevisedCohort, _outcomes(form) | reason))
+                change = partial(revise_cohort, *where, parse(RevisedCohort, _outcomes(form) | reason), is_strict=True)
             if not isinstance(outcome := store_or_preview(form, shown.decision, change), Preview):
                 return visit.redirect(f"/trials/{trial_id}", "corrected" if outcome.created else "unchanged")
             preview = outcome
