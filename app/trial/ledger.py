@@ -240,6 +240,11 @@ class Ledger:
         old = self.history.entries[number - 1]
         if hindsight := self._changing("correction").hindsight:
             hindsight.note_revision(number, was_knowable=True)
+        guidance, is_own_ladder = self.guidance[number - 1], old.protocol_version == self.history.version
+        is_plain = self._plan_before is not None and self._plan_before.set_by is None
+        if guidance and old.opening and is_own_ladder and is_plain and number == self.history.current_cohort:
+            # Its patients may move to another cohort in this change. They were dosed before it misled the advice.
+            self._plan_before = guidance.plan
         return self._replace(happenings.COHORT_VOIDED, number, replace(old, voided=True), reason)
 
     def _replace(self, kind: str, number: int, entry: Entry, reason: str | None) -> Happening:

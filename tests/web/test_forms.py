@@ -79,12 +79,14 @@ def test_each_form_sent_twice_stores_once(api, admin, new_user):
     assert (api.events()[2]["actor"], len(api.read("/v1/simulations")["items"])) == ("user:admin", 1)
 
 
-def test_resolving_a_pending_subject_drops_the_days_that_were_shown(api, admin):
+def test_resolving_a_pending_subject_needs_days_that_reach_the_window_s_end(api, admin):
     api.register(dlt_window_days=28)
     cohort = subjects(1, 1, "NNP")
     cohort["subjects"][2]["follow_up_days"] = 12
     api.report(cohort)
-    assert "Escalate to 20 mg" in admin.fill("/trials/T/cohorts/1", {"subjects.2.outcome": "no_dlt"}).text
+    refused = admin.fill("/trials/T/cohorts/1", {"subjects.2.outcome": "no_dlt"})
+    assert "only up to day 12" in refused.errors["subjects.2.outcome"]
+    assert "Escalate to 20 mg" in admin.submit(refused, {"subjects.2.follow_up_days": "28"}).text
     assert not flags(api.read("/v1/trials/T/recommendation"))
 
 

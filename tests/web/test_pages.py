@@ -58,8 +58,9 @@ def test_the_demo_shows_each_state(api, database, new_user):
         "waiting",
         "stopped",
         "completed",
+        "enrolling",
     ]
-    decisions = (each for n in range(1, 5) for each in api.read(f"/v1/trials/DEMO-{n}/decisions")["items"])
+    decisions = (each for n in range(1, 6) for each in api.read(f"/v1/trials/DEMO-{n}/decisions")["items"])
     assert "deviation" not in {flag["code"] for decision in decisions for flag in decision["safety_flags"]}
 
 
