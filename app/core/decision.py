@@ -7,10 +7,11 @@ from pydantic import model_validator
 
 from app.core.cohorts import Cohort, check_cohorts, parse_outcomes
 from app.core.design import WAIT, Basis, CandidateModel, Reasoning, move_between
-from app.core.deviations import Plan, deviation_flags, deviations, late_dlt_flags
+from app.core.deviations import Plan, deviation_flags, deviations
 from app.core.dose_summaries import DoseSummary, EstimateBasis, dose_summaries, estimate_basis, figures_that_1_0_lacked
 from app.core.doses import Dose
 from app.core.fields import Model
+from app.core.findings import FINDINGS
 from app.core.position import Position, Status
 from app.core.protocol import Protocol
 from app.core.safety.catalogue import ENDINGS
@@ -105,7 +106,7 @@ def recommend(protocol: Protocol, cohorts: Sequence[Cohort] | str = ()) -> Decis
         before, position = position, position.after(cohort)
         if found := deviations(before, cohort, Plan.at(before)):
             departures[number] = found
-    notes = [*deviation_flags(departures), *late_dlt_flags(cohorts, protocol)]
+    notes = [*deviation_flags(departures), *(flag for each in FINDINGS for flag in each.flags(cohorts, protocol))]
     return decide(position, newly_excluded=position.highest_open < before.highest_open, notes=notes)
 
 

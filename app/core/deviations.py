@@ -1,6 +1,6 @@
 """How a cohort departed from what had been recommended."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal
 
 from pydantic import Field
@@ -8,7 +8,6 @@ from pydantic import Field
 from app.core.cohorts import Cohort
 from app.core.fields import Model
 from app.core.position import Position, Status
-from app.core.protocol import Protocol
 from app.core.safety.rule import SafetyFlag
 from app.core.safety.rules import sentinel
 from app.core.wording import counted, listed, number
@@ -100,14 +99,3 @@ def deviation_flags(departures: Mapping[int, Sequence[str]]) -> Iterator[SafetyF
         yield SafetyFlag(code="deviation", overrode=False, message=message)
     for place in numbers[-_DEVIATIONS_IN_FULL:]:
         yield SafetyFlag(code="deviation", overrode=False, message=f"Cohort {place} {'. It '.join(departures[place])}.")
-
-
-def late_dlts(cohort: Cohort, protocol: Protocol) -> list[str]:
-    return [each.id for each in cohort.subjects or () if each.has_late_dlt(protocol.dlt_window_days)]
-
-
-def late_dlt_flags(cohorts: Iterable[Cohort], protocol: Protocol) -> Iterator[SafetyFlag]:
-    if late := [name for cohort in cohorts for name in late_dlts(cohort, protocol)]:
-        window = number(protocol.dlt_window_days or 0)
-        message = f"A DLT began after the {window}-day window for {listed(late)}. It counts as a DLT, as reported."
-        yield SafetyFlag(code="late_dlt", overrode=False, message=message)

@@ -115,7 +115,7 @@ class History:
         """Those that moved the trial on: no backfill, and none that was dosed before the one ahead of it."""
         main: dict[int, Cohort] = {}
         for number, cohort in self.cohorts().items():
-            if not (cohort.backfill or (main and cohort.was_dosed_before(main[max(main)]))):
+            if not (cohort.backfill or (main and cohort.was_dosed_before(next(reversed(main.values()))))):
                 main[number] = cohort
         return main
 

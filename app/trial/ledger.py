@@ -6,8 +6,9 @@ from functools import partial
 from app import __version__
 from app.core.cohorts import Cohort
 from app.core.decision import decide
-from app.core.deviations import Plan, deviations, late_dlts
+from app.core.deviations import Plan, deviations
 from app.core.faults import invalid
+from app.core.findings import FINDINGS
 from app.core.pathways import Pathway, pathways
 from app.core.position import Amendment, Position
 from app.core.protocol import Protocol
@@ -31,7 +32,7 @@ from app.trial.records import Cause, Guidance, InForce, LoggedDecision, Signing
 from app.trial.review import Review, is_by_older_rules
 from app.trial.signing import Agenda, Motion
 from app.trial.undecided import Undecided, Warnings
-from app.trial.while_filling import with_the_cohort_s_signatures, with_the_sentinel_s_wait
+from app.trial.while_filling import with_any_death, with_the_cohort_s_signatures, with_the_sentinel_s_wait
 
 
 class Ledger:
@@ -100,7 +101,7 @@ class Ledger:
         if decision.cohort_is_open:
             began_under = self.guidance[history.current_cohort - 1]
             in_force = with_the_cohort_s_signatures(in_force, history, self.committee, decision, began_under)
-        return with_the_sentinel_s_wait(in_force, history)
+        return with_any_death(with_the_sentinel_s_wait(in_force, history), self.committee, decision)
 
     @property
     def plan(self) -> Plan:
@@ -156,8 +157,9 @@ class Ledger:
         """What the event must keep of them, since it rests on the day's date."""
         assert self._undecided is not None
         protocol = self.history.protocol
-        if len(late_dlts(new, protocol)) > (len(late_dlts(old, protocol)) if old else 0):
-            self._undecided.with_new_late_dlts.add(number)
+        for finding in FINDINGS:
+            if len(finding.names_in(new, protocol)) > len(finding.names_in(old, protocol)):
+                self._undecided.findings.add((finding.code, number))
         if is_unproven:
             self._undecided.unproven.add(number)
         return {"window_unconfirmed": True} if is_unproven else {}

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 from app.core.cohorts import Cohort
-from app.core.deviations import deviation_flags, late_dlt_flags, late_dlts
+from app.core.deviations import deviation_flags
+from app.core.findings import FINDINGS, Finding
 from app.core.safety.rule import SafetyFlag
 from app.core.wording import listed
 from app.trial.hindsight import Hindsight, changed_decision_flags, closes_a_dose, reopening
@@ -39,7 +41,7 @@ class Undecided:
     doses_in_doubt: dict[int, bool] = field(default_factory=dict)
     """For each cohort that was reported by a shifted level, or whose dose was since confirmed."""
     unproven: set[int] = field(default_factory=set)
-    with_new_late_dlts: set[int] = field(default_factory=set)
+    findings: set[tuple[str, int]] = field(default_factory=set)
     has_main_cohort: bool = False
     undoes: bool = False
     """An amendment was withdrawn, or restarts a stopped trial."""
@@ -70,14 +72,10 @@ class Undecided:
         doubts = dict.fromkeys(earlier.unconfirmed_cohorts, True) | self.doses_in_doubt
         is_news = last.open_warnings.closure_is_news and "cohort" not in self.causes and bool(position.excluded_doses)
         unproven = _those(history, {*earlier.unproven_cohorts, *self.unproven}, lacks_proof)
-        late = _those(
-            history,
-            {*earlier.late_dlt_cohorts, *self.with_new_late_dlts},
-            lambda each: late_dlts(each, history.protocol),
-        )
+        findings = _findings(history, {*earlier.findings, *self.findings})
         still_open = OpenWarnings(
             unproven_cohorts=list(unproven),
-            late_dlt_cohorts=list(late),
+            findings=[(finding.code, number) for finding, cohorts in findings.items() for number in cohorts],
             deviating_cohorts=list(departures),
             unconfirmed_cohorts=[
                 n for n, doubt in sorted(doubts.items()) if doubt and not history.entries[n - 1].voided
@@ -87,10 +85,14 @@ class Undecided:
             closure_is_news=is_news or closes_a_dose(last, position),
         )
         flags = (
+            *(
+                flag
+                for finding, cohorts in findings.items()
+                for flag in finding.flags(cohorts.values(), history.protocol)
+            ),
             *deviation_flags(departures),
             *_unconfirmed_flags(history, still_open.unconfirmed_cohorts),
             *unproven_flags(unproven),
-            *late_dlt_flags(late.values(), history.protocol),
             *still_open.reopened.flags(),
             *changed_decision_flags(changed),
         )
@@ -100,6 +102,17 @@ class Undecided:
 def _those(history: History, numbers: set[int], has_the_cause: Callable[[Cohort], object]) -> dict[int, Cohort]:
     cohorts = {number: history.cohort(number) for number in sorted(numbers) if not history.entries[number - 1].voided}
     return {number: cohort for number, cohort in cohorts.items() if has_the_cause(cohort)}
+
+
+def _findings(history: History, raised: set[tuple[str, int]]) -> dict[Finding, dict[int, Cohort]]:
+    return {
+        finding: _those(
+            history,
+            {number for code, number in raised if code == finding.code},
+            partial(finding.names_in, protocol=history.protocol),
+        )
+        for finding in FINDINGS
+    }
 
 
 def _unconfirmed_flags(history: History, numbers: tuple[int, ...]) -> list[SafetyFlag]:

@@ -42,7 +42,8 @@ class OpenWarnings(Model):
     """Reported by a level that an amendment had shifted."""
     unproven_cohorts: tuple[int, ...] = ()
     """With patients who were counted as free of DLT while their window may have been running."""
-    late_dlt_cohorts: tuple[int, ...] = ()
+    findings: tuple[tuple[str, int], ...] = ()
+    """The code of each flag about a patient's own record, and the cohort."""
     reopened: Reopening = Reopening()
     awaits_signature: bool = False
     """An amendment or a withdrawal did the reopening, and nobody is dosed until it is signed."""

@@ -34,3 +34,12 @@ def with_the_sentinel_s_wait(in_force: InForce, history: History) -> InForce:
     treated = sum(cohort.tally.treated for cohort in history.cohorts().values() if cohort.dose_level == level)
     wait = sentinel.instruction(history.protocol, level, treated, in_force.patients or 0)
     return in_force.model_copy(update={"explanation": f"{in_force.explanation} {wait}"}) if wait else in_force
+
+
+def with_any_death(in_force: InForce, committee: Committee, decision: LoggedDecision) -> InForce:
+    """Whoever reads only this must not dose on in ignorance."""
+    is_open = any(code == "fatal_toxicity" for code, _ in decision.open_warnings.findings)
+    if not (in_force.dose and is_open) or committee.has_signed(decision):
+        return in_force
+    explanation = f"A toxicity was fatal: dose nobody until a clinician has signed. Then: {in_force.explanation}"
+    return in_force.model_copy(update={"signed": False, "explanation": explanation})

@@ -11,7 +11,7 @@ from app.services.retries import Terms, Written
 from app.web.forms import Form
 
 # Warnings that a wrong dose or a mistyped date would raise.
-_SLIPS = ("deviation", "late_dlt", "window_unconfirmed")
+_SLIPS = ("deviation", "fatal_toxicity", "late_dlt", "window_unconfirmed")
 
 
 @dataclass(frozen=True)

@@ -134,3 +134,14 @@ def test_the_report_lists_every_dlt_and_keeps_text_as_text(api, admin):
         assert expected.replace(" ", "") in text
     assert "b" not in admin.open(TRIAL).tags
     assert "$B$" in admin.get("/trials/T/charts/swimmer.svg").text
+
+
+def test_a_death_leads_the_dose_in_force_until_a_clinician_has_signed(api, admin, new_user):
+    put(api, "A", 40, outcome="dlt", dlt={"grade": 5})
+    decision = put(api, "A", 40, outcome="dlt", site="Leeds")
+    assert "fatal_toxicity" in flags(decision)
+    assert "In force: A toxicity was fatal: dose nobody" in admin.open(ENROL).text
+    new_user("ada", "clinician")
+    expect(api.sign(decision["sequence"]), 201)
+    assert "In force: Treat 2 patients" in admin.open(ENROL).text
+    api.assert_verifies()

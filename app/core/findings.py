@@ -1,0 +1,37 @@
+"""What in a patient's own record a clinician must see, though it changes no count. The words hold no date or term."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+from app.core.cohorts import Cohort
+from app.core.protocol import Protocol
+from app.core.safety.rule import SafetyFlag
+from app.core.subjects import Subject
+from app.core.wording import listed
+
+
+class Finding(NamedTuple):
+    code: str
+    holds_for: Callable[[Subject, Protocol], bool]
+    message: str
+
+    def names_in(self, cohort: Cohort | None, protocol: Protocol) -> list[str]:
+        return [each.id for each in (cohort and cohort.subjects) or () if self.holds_for(each, protocol)]
+
+    def flags(self, cohorts: Iterable[Cohort], protocol: Protocol) -> Iterator[SafetyFlag]:
+        if names := [name for cohort in cohorts for name in self.names_in(cohort, protocol)]:
+            yield SafetyFlag(code=self.code, overrode=False, message=self.message.format(listed(names)))
+
+
+FINDINGS = (
+    Finding(
+        "fatal_toxicity",
+        lambda subject, _: 5 in (subject.worst_grade, subject.dlt and subject.dlt.grade),
+        "A fatal toxicity is recorded for {}. No design weighs that: the committee must, before anyone else is dosed.",
+    ),
+    Finding(
+        "late_dlt",
+        lambda subject, protocol: subject.has_late_dlt(protocol.dlt_window_days),
+        "A DLT began after the window for {}. It counts as a DLT, as reported.",
+    ),
+)
