@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from functools import reduce
 from typing import Annotated, NamedTuple, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
@@ -124,24 +123,6 @@ class Cohort(Model):
         """All of it, before the other began."""
         dates = self.dosing_dates
         return bool(dates and other.first_dosed_on and dates[-1] < other.first_dosed_on)
-
-
-class Exposure(NamedTuple):
-    """Of one dose."""
-
-    treated: int = 0
-    first_dosed_on: Date | None = None
-    """None unless its first patients have dates."""
-
-    def after(self, cohort: Cohort) -> "Exposure":
-        dates = [subject.dosed_on for subject in cohort.subjects or () if subject.dosed_on]
-        is_known = self.first_dosed_on or not self.treated
-        first = min(filter(None, [self.first_dosed_on, *dates]), default=None) if is_known else None
-        return Exposure(self.treated + cohort.tally.treated, first)
-
-
-def exposure_of(cohorts: Iterable[Cohort]) -> Exposure:
-    return reduce(Exposure.after, cohorts, Exposure())
 
 
 class Roster:

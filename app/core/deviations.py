@@ -14,7 +14,7 @@ from app.core.wording import counted, listed, number
 
 # Each decision repeats the open warnings, so in a long unsigned trial they would swamp the log.
 _DEVIATIONS_IN_FULL = 10
-_WHILE = {"hold": "the committee had the trial on hold", "reopening": "a reopening was waiting for a signature"}
+_WHILE = {"hold": "the committee had the trial on hold", "reopening": "the trial was waiting for a signature"}
 
 
 class Plan(Model):

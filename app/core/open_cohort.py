@@ -15,7 +15,7 @@ class Vacancy(NamedTuple):
 
     places: int
     is_planned: bool
-    """Its dose was no higher than the one in force. A dosing error invites nobody to follow."""
+    """Its dose was in force, and the earlier cohorts still allow it. An error invites nobody to follow."""
 
 
 def must_close_early(rules: Rules, evidence: Evidence, places: int) -> bool:
@@ -27,13 +27,15 @@ def must_close_early(rules: Rules, evidence: Evidence, places: int) -> bool:
         or has_alarming_dlts(rules, *known)[0]
     ):
         return True
+    if rules.ceiling(evidence, evidence.current)[0] < level:
+        return True
     patients = evidence.patients + evidence.pending
     patients[0, level - 1] += places
     at_best = Evidence(patients, evidence.dlts, evidence.current, evidence.highest_open)
     if rules.excludes(at_best.patients_here, at_best.dlts_here)[0]:
         return True
-    proposal, allowed = rules.proposal_and_allowed(at_best)
-    return bool(proposal[0] == STOP or 0 <= proposal[0] < level or allowed[0] < level)
+    proposal = rules.proposal(at_best)
+    return bool(proposal[0] == STOP or 0 <= proposal[0] < level or rules.ceiling(at_best, at_best.current)[0] < level)
 
 
 def filling_ruling(level: int, places: int) -> Ruling:

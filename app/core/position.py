@@ -8,7 +8,7 @@ from typing import Literal, TypeVar
 import numpy as np
 from pydantic import Field
 
-from app.core.cohorts import Cohort, Exposure
+from app.core.cohorts import Cohort
 from app.core.doses import Dose
 from app.core.evidence import Evidence
 from app.core.fields import Model
@@ -19,6 +19,7 @@ from app.core.rules import Rules, Ruling, State, rules_for, state_after, state_l
 from app.core.safety.catalogue import LASTING_ENDINGS
 from app.core.safety.rules.enough_at_dose import ENOUGH
 from app.core.safety.rules.exclusion import THRESHOLD, meets_probability_rule
+from app.core.safety.rules.sentinel import Exposure
 
 Status = Literal["enrolling", "waiting", "completed", "stopped"]
 Halt = Literal["hold", "stop"]
@@ -127,7 +128,11 @@ class Position:
             dlts=_added(self.dlts, level, tally.dlts),
             current=level if is_moved else self.current,
             highest_open=self.highest_open,
-            exposure=(*self.exposure[: level - 1], self.exposure[level - 1].after(cohort), *self.exposure[level:]),
+            exposure=(
+                *self.exposure[: level - 1],
+                self.exposure[level - 1].after(cohort, self.protocol),
+                *self.exposure[level:],
+            ),
             vacancy=self.vacancy if cohort.backfill else vacancy if is_moved else None,
             pending=(*self.pending, *pending),
             exclusion=self.exclusion,

@@ -99,10 +99,9 @@ class Rules:
             endings={rule.code: ended for rule, ended in endings.items()},
         )
 
-    def proposal_and_allowed(self, evidence: Evidence) -> tuple[Ints, Ints]:
-        """The design's proposal, and that under every ceiling, whether or not the trial would end."""
-        case = Case(self, evidence, self._proposal_on_data(evidence), np.zeros(len(evidence), dtype=bool))
-        return case.proposal, _under_every_ceiling(case)[0]
+    def ceiling(self, evidence: Evidence, wanted: Ints) -> Ints:
+        """These doses under every ceiling, whatever the design proposes and whether or not the trial would end."""
+        return _under_every_ceiling(Case(self, evidence, wanted, np.zeros(len(evidence), dtype=bool)))[0]
 
     def mtd_by_design(self, evidence: Evidence) -> Ints:
         """The design's choice among the open doses for each row, or 0 for none."""

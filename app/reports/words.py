@@ -102,6 +102,9 @@ def enrolment_warnings(enrolment: Enrolment) -> Iterator[tuple[str, str]]:
     """Headings and texts. They depend on the day, and so are in no decision."""
     for slot in enrolment.slots:
         if slot.not_before and slot.not_before > enrolment.on:
-            yield f"Dose nobody before {day(slot.not_before)}", f"The sentinel patient at {slot.dose} is being watched."
+            yield (
+                f"Dose nobody before {day(slot.not_before)}",
+                f"That is when the wait after the sentinel patient at {slot.dose} ends.",
+            )
     if late := [each.id for each in enrolment.overdue]:
         yield "Outcomes are overdue", f"The window has ended for {listed(late)}, and no outcome is recorded."

@@ -67,7 +67,7 @@ class Enrolment:
         return cohorts
 
     def is_untried(self, rows: Ints, levels: Ints) -> Bools:
-        was_given = np.array([exposure.treated > 0 for exposure in self._known.exposure])
+        was_given = np.array([exposure.watched > 0 for exposure in self._known.exposure])
         return np.asarray(~was_given[levels - 1] & ~(self._level[rows] == levels[:, None]).any(axis=1))
 
     def put(

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from app.core.cohorts import Cohort, exposure_of
+from app.core.cohorts import Cohort
 from app.core.dates import Date, date_of_day, study_day
 from app.core.doses import Dose
 from app.core.fields import Model
@@ -32,6 +32,7 @@ class PatientInWindow(Model):
     overdue: bool
     """The window has ended, and no outcome is recorded."""
     assessed_on: Date | None
+    worst_grade: int | None
 
 
 class Enrolment(Model):
@@ -77,9 +78,9 @@ def _slots(protocol: Protocol, cohorts: list[Cohort], in_force: InForce, on: Dat
     level = in_force.dose_level
     if level is None or in_force.dose is None:
         return []
-    so_far = exposure_of(cohort for cohort in cohorts if cohort.dose_level == level)
+    so_far = sentinel.exposure_of(protocol, cohorts, level)
     not_before = sentinel.earliest_dosing(protocol, so_far.first_dosed_on)
-    if not_before and so_far.treated > 1 and not_before <= on:
+    if not_before and so_far.watched > 1 and not_before <= on:
         not_before = None
     return [Slot(dose_level=level, dose=in_force.dose, open=in_force.patients, backfill=False, not_before=not_before)]
 
@@ -94,4 +95,5 @@ def _in_window(protocol: Protocol, subject: Subject, level: int, on: Date) -> Pa
         window_ends_on=ends_on,
         overdue=ends_on is not None and on > ends_on,
         assessed_on=subject.assessed_on,
+        worst_grade=subject.worst_grade,
     )

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from app.core.cohorts import Cohort
 from app.core.doses import Dose
-from app.core.open_cohort import Vacancy
 from app.core.position import Amendment, Position
 from app.core.protocol import Protocol
 from app.trial.openings import Opening
@@ -19,9 +18,6 @@ class Entry:
     voided: bool = False
     opening: Opening | None = None
     """None for a cohort that was reported whole."""
-
-    def vacancy(self, ladder: Protocol) -> Vacancy | None:
-        return self.opening.vacancy(self.cohort, ladder.dose(self.cohort.dose_level)) if self.opening else None
 
 
 class History:
@@ -61,7 +57,8 @@ class History:
             self._after.append(Position.start(self.versions[0].protocol))
         for entry in self.entries[len(self._after) - 1 : count]:
             before = self._under(len(self._after) - 1, entry.protocol_version)
-            self._after.append(before if entry.voided else before.after(entry.cohort, entry.vacancy(before.protocol)))
+            vacancy = entry.opening.vacancy(entry.cohort, before) if entry.opening and not entry.voided else None
+            self._after.append(before if entry.voided else before.after(entry.cohort, vacancy))
         return self._under(count, version)
 
     def _under(self, count: int, version: int) -> Position:

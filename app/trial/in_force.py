@@ -45,7 +45,7 @@ def awaits_signature(history: History, committee: Committee, decision: LoggedDec
 
 def plan_of(in_force: InForce, decision: LoggedDecision) -> Plan:
     status = "enrolling" if in_force.dose_level else "waiting" if decision.status == "enrolling" else decision.status
-    causes = {"override": "ruling", "hold": "hold", "reopening": "reopening"}
+    causes = {"override": "ruling", "hold": "hold", "reopening": "reopening", "fatal_toxicity": "reopening"}
     return Plan(
         status=status, dose_level=in_force.dose_level, cohort_size=in_force.patients, set_by=causes.get(in_force.basis)
     )

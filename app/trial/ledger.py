@@ -186,7 +186,7 @@ class Ledger:
         opening = None
         if stays_open:
             opening = Opening.under(
-                guidance.plan if guidance else Plan.at(self.position), self.history.protocol, cohort.dose_level
+                guidance.plan if guidance else Plan.at(self.position), self.position, cohort.dose_level
             )
         self.history.entries.append(Entry(cohort, self.history.version, opening=opening))
         self.guidance.append(guidance)
@@ -302,7 +302,7 @@ class Ledger:
             open_warnings=warnings.still_open,
         )
         in_force, explanation = self._in_force_on(decision), decision.explanation
-        if in_force.basis in ("override", "reopening"):
+        if in_force.basis in ("override", "reopening", "fatal_toxicity"):
             # The last words are the ones that a hurried reader acts on.
             explanation += f"{NOT_IN_FORCE}{in_force.explanation}"
         self.adopt(decision.model_copy(update={"in_force": in_force, "explanation": explanation}))

@@ -7,12 +7,12 @@ from app.core.deviations import Plan
 from app.core.doses import Dose
 from app.core.fields import Model
 from app.core.open_cohort import Vacancy
-from app.core.protocol import Protocol
+from app.core.position import Position
 from app.core.wording import listed
 
 _WHILE = {
     "hold": "while the committee had the trial on hold",
-    "reopening": "while a reopening was waiting for a signature",
+    "reopening": "while the trial was waiting for a signature",
     "no_place": "while no place was open at its dose",
 }
 
@@ -29,22 +29,33 @@ class Opening(Model):
     """The evaluable and pending patients that fill it."""
     planned_amount: float | None
     """The dose in force when it began, or when a patient last joined it as planned."""
+    ruled_with_dlts: int | None = None
+    """If the committee set that dose: the DLTs that earlier cohorts then had."""
     is_closed: bool = False
     """By a clinician."""
     strays: tuple[Stray, ...] = ()
 
     @classmethod
-    def under(cls, plan: Plan, protocol: Protocol, level: int) -> "Opening":
+    def under(cls, plan: Plan, before: Position, level: int) -> "Opening":
+        protocol = before.protocol
         size = plan.cohort_size if plan.dose_level == level else None
         amount = protocol.dose(plan.dose_level).amount if plan.dose_level else None
-        return cls(size=size or protocol.cohort_size, planned_amount=amount)
+        return cls(
+            size=size or protocol.cohort_size,
+            planned_amount=amount,
+            ruled_with_dlts=sum(before.dlts) if plan.set_by else None,
+        )
 
     def places(self, cohort: Cohort) -> int:
         return 0 if self.is_closed else max(self.size - cohort.tally.counting, 0)
 
-    def vacancy(self, cohort: Cohort, dose: Dose) -> Vacancy | None:
-        places = self.places(cohort)
-        return Vacancy(places, dose.amount <= (self.planned_amount or 0)) if places else None
+    def vacancy(self, cohort: Cohort, before: Position) -> Vacancy | None:
+        if not (places := self.places(cohort)):
+            return None
+        was_planned = before.protocol.dose(cohort.dose_level).amount <= (self.planned_amount or 0)
+        # A DLT that is reported late can take away the grounds on which the cohort began.
+        ruling_holds = self.ruled_with_dlts is not None and sum(before.dlts) <= self.ruled_with_dlts
+        return Vacancy(places, was_planned and (ruling_holds or cohort.dose_level <= (before.next_dose or 0)))
 
     def after(self, old: Cohort, new: Cohort, dose: Dose, plan: Plan | None) -> "Opening":
         """`plan` is what was in force for any patients who join. None if they were dosed under an earlier one."""

@@ -49,8 +49,9 @@ class InForce(Model):
     signed: bool
     """Whether enough clinicians have signed it."""
     explanation: str
-    basis: Literal["advice", "override", "hold", "stop", "reopening", "todays_rules"]
-    """`reopening` waits for a signature. `todays_rules` are more cautious than those that made the decision."""
+    basis: Literal["advice", "override", "hold", "stop", "reopening", "fatal_toxicity", "todays_rules"]
+    """`reopening` and `fatal_toxicity` wait for a signature.
+    `todays_rules` are more cautious than those that made the decision."""
     signed_by: tuple[str, ...]
     reason: str | None
     """The committee's."""

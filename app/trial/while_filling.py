@@ -31,15 +31,18 @@ def with_the_sentinel_s_wait(in_force: InForce, history: History) -> InForce:
     level = in_force.dose_level
     if level is None or not sentinel.DAYS.of(history.protocol):
         return in_force
-    treated = sum(cohort.tally.treated for cohort in history.cohorts().values() if cohort.dose_level == level)
-    wait = sentinel.instruction(history.protocol, level, treated, in_force.patients or 0)
+    so_far = sentinel.exposure_of(history.protocol, history.cohorts().values(), level)
+    wait = sentinel.instruction(history.protocol, level, so_far.watched, in_force.patients or 0)
     return in_force.model_copy(update={"explanation": f"{in_force.explanation} {wait}"}) if wait else in_force
 
 
 def with_any_death(in_force: InForce, committee: Committee, decision: LoggedDecision) -> InForce:
-    """Whoever reads only this must not dose on in ignorance."""
+    """No design weighs a death, so nobody is dosed until a clinician has seen it."""
     is_open = any(code == "fatal_toxicity" for code, _ in decision.open_warnings.findings)
     if not (in_force.dose and is_open) or committee.has_signed(decision):
         return in_force
-    explanation = f"A toxicity was fatal: dose nobody until a clinician has signed. Then: {in_force.explanation}"
-    return in_force.model_copy(update={"signed": False, "explanation": explanation})
+    nobody = dict.fromkeys(("dose_level", "dose", "patients", "reason")) | {"signed": False, "signed_by": ()}
+    explanation = "Treat nobody until this decision is signed: a fatal toxicity is recorded."
+    return in_force.model_copy(
+        update=nobody | {"basis": "fatal_toxicity", "source": "design", "explanation": explanation}
+    )

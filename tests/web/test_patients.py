@@ -136,12 +136,22 @@ def test_the_report_lists_every_dlt_and_keeps_text_as_text(api, admin):
     assert "$B$" in admin.get("/trials/T/charts/swimmer.svg").text
 
 
-def test_a_death_leads_the_dose_in_force_until_a_clinician_has_signed(api, admin, new_user):
+def test_after_a_death_nobody_is_dosed_until_a_clinician_has_signed(api, admin, new_user):
     put(api, "A", 40, outcome="dlt", dlt={"grade": 5})
     decision = put(api, "A", 40, outcome="dlt", site="Leeds")
     assert "fatal_toxicity" in flags(decision)
-    assert "In force: A toxicity was fatal: dose nobody" in admin.open(ENROL).text
+    assert decision["in_force"]["dose_level"] is None
+    assert "No place is open. Treat nobody until this decision is signed" in admin.open(ENROL).text
     new_user("ada", "clinician")
     expect(api.sign(decision["sequence"]), 201)
     assert "In force: Treat 2 patients" in admin.open(ENROL).text
     api.assert_verifies()
+
+
+def test_a_severe_toxicity_is_not_cleared_with_the_others(api, admin):
+    for name, days_ago, grade in (("A", 50, 2), ("B", 40, 3), ("C", 40, 5)):
+        put(api, name, days_ago, worst_grade=grade)
+    admin.store("/trials/T/follow-up")
+    assert [each["outcome"] for each in stored(api).values()] == ["no_dlt", "pending", "pending"]
+    expect(api.post("/v1/trials/T/follow-up", json={"assessed_on": today().isoformat()}))
+    assert stored(api)["C"]["outcome"] == "pending"

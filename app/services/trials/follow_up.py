@@ -15,6 +15,8 @@ from app.services.trials.cohorts import require_cohort
 from app.services.trials.corrections import Voiding
 from app.trial.placement import find_subject
 
+_FATAL = 5
+
 
 class FollowUp(Model):
     assessed_on: IsoDate
@@ -59,13 +61,15 @@ def _obstacle(name: str, subject: Subject | None, on: Date) -> str | None:
         return f"This trial has no subject {name}."
     if subject.outcome in ("dlt", "not_evaluable"):
         return f"{name} is not pending."
+    if subject.worst_grade == _FATAL:
+        return f"{name} has a toxicity of grade 5. Record that patient singly."
     if subject.dosed_on is None:
         return f"{name} has no date of dosing to count from."
     return f"{name} was not dosed until {subject.dosed_on}." if subject.dosed_on > on else None
 
 
 def _seen_on(subject: Subject, on: Date, window: float | None) -> Subject:
-    if subject.outcome != "pending" or subject.dosed_on is None:
+    if subject.outcome != "pending" or subject.dosed_on is None or subject.worst_grade == _FATAL:
         return subject
     day = study_day(subject.dosed_on, on)
     outcome = "no_dlt" if window and day >= window else "pending"

@@ -16,12 +16,17 @@ from app.web.previews import Preview, store_or_preview
 from app.web.routing import form_page
 from app.web.visit import Visit
 
+# A toxicity of this grade may be a DLT, so such a patient is not ticked beforehand.
+_SEVERE = 3
+
 
 @form_page("/trials/{trial_id}/follow-up", Permission.REPORT)
 def confirm_pending(visit: Visit, trial_id: str) -> Response:
     shown, preview = patient_context(visit.database, visit.caller, trial_id), None
     dated = [each for each in shown.enrolment.in_window if each.day is not None]
-    visit.start_with({"assessed_on": shown.enrolment.on} | {f"seen.{each.id}": True for each in dated})
+    visit.start_with(
+        {"assessed_on": shown.enrolment.on} | {f"seen.{each.id}": (each.worst_grade or 0) < _SEVERE for each in dated}
+    )
     form = visit.form
     if visit.is_submission:
         with form.showing_errors():

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated
+from collections.abc import Iterable, Iterator
+from functools import reduce
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 from pydantic import Field
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from app.core.position import Position
     from app.core.protocol import Protocol
     from app.core.rules import Rules
+    from app.core.subjects import Subject
 
 DAYS = Option[int | None](
     "sentinel_days",
@@ -28,6 +30,37 @@ DAYS = Option[int | None](
     hint="After the first patient at a new dose. Default: off.",
     when_absent=None,
 )
+
+
+class Exposure(NamedTuple):
+    """Of one dose."""
+
+    treated: int = 0
+    watched: int = 0
+    """Without those who left before a sentinel's wait was over, and so showed nothing."""
+    first_dosed_on: Date | None = None
+    """Of those. None unless the first have dates."""
+
+    def after(self, cohort: Cohort, protocol: Protocol) -> Exposure:
+        watched = _watched(cohort, protocol)
+        dates = [self.first_dosed_on, *(subject.dosed_on for subject in watched)]
+        first = min(filter(None, dates), default=None) if self.first_dosed_on or not self.watched else None
+        counts = cohort.patients or 0
+        return Exposure(self.treated + counts + len(cohort.subjects or ()), self.watched + counts + len(watched), first)
+
+
+def _watched(cohort: Cohort, protocol: Protocol) -> list[Subject]:
+    days = DAYS.of(protocol) or 0
+    return [
+        each
+        for each in cohort.subjects or ()
+        if each.outcome != "not_evaluable" or (each.follow_up_days or days) >= days
+    ]
+
+
+def exposure_of(protocol: Protocol, cohorts: Iterable[Cohort], level: int) -> Exposure:
+    at_the_dose = (cohort for cohort in cohorts if cohort.dose_level == level)
+    return reduce(lambda so_far, cohort: so_far.after(cohort, protocol), at_the_dose, Exposure())
 
 
 def earliest_dosing(protocol: Protocol, first_dosed_on: Date | None) -> Date | None:
@@ -42,15 +75,15 @@ def instruction(protocol: Protocol, level: int, treated: int, patients: int) -> 
     if not days or treated > 1 or treated + patients < 2:
         return None
     if treated:
-        return f"Nobody else gets {dose} until {counted(days, 'day')} after its first patient did."
+        return f"Their first dose must come at least {counted(days, 'day')} after the sentinel patient's at {dose}."
     return f"One patient gets {dose} first, and the others wait {counted(days, 'day')}."
 
 
 def breaches(before: Position, cohort: Cohort) -> list[str]:
     """As clauses that follow "The cohort"."""
     earlier = before.exposure[cohort.dose_level - 1]
-    not_before = earliest_dosing(before.protocol, earlier.after(cohort).first_dosed_on)
-    dated = sorted((each.dosed_on, each.id) for each in cohort.subjects or () if each.dosed_on)
+    not_before = earliest_dosing(before.protocol, earlier.after(cohort, before.protocol).first_dosed_on)
+    dated = sorted((each.dosed_on, each.id) for each in _watched(cohort, before.protocol) if each.dosed_on)
     is_first = bool(dated) and (earlier.first_dosed_on is None or dated[0][0] < earlier.first_dosed_on)
     early = [name for date, name in dated[is_first:] if not_before and date < not_before]
     wait = counted(DAYS.of(before.protocol) or 0, "day")
@@ -68,7 +101,7 @@ class Sentinel(Notice):
     def message(self, position: Position) -> str | None:
         if not (DAYS.of(position.protocol) and (level := position.next_dose)):
             return None
-        treated = position.exposure[level - 1].treated
+        treated = position.exposure[level - 1].watched
         return instruction(position.protocol, level, treated, position.next_cohort_size or 0)
 
     def in_protocol(self, rules: Rules) -> Iterator[str]:
