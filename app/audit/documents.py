@@ -9,6 +9,7 @@ from app.audit.events import Event
 from app.core.fields import Model
 from app.core.safety.rule import SafetyFlag
 from app.trial.happenings import Data
+from app.trial.in_force import ending_in_force
 from app.trial.ledger import Ledger
 from app.trial.records import InForce, LoggedDecision, Signing
 
@@ -52,18 +53,35 @@ class TrialDecision(Answer, Standing, LoggedDecision):
     """The hash of this decision's audit event, which was then the log's head. Keep it as a receipt."""
     signatures: tuple[Signature, ...] = ()
     sign_off: Signature | None = None
-    """The signature that stands: the latest, unless that only concurs with another. Dose from `in_force`."""
+    """The latest signature that has taken effect, or the one that it concurs with. Dose from `in_force`."""
 
     def signed_with(self, signatures: Sequence[Signature]) -> "TrialDecision":
         """`signatures` are all of its own, oldest first."""
         if not signatures:
             return self
-        # A client written for 1.0.0 looks here for an override, and must still find it once a colleague has concurred.
-        sign_off = next((each for each in reversed(signatures) if each.meaning != "concur"), signatures[-1])
-        if signatures[-1].dose_level != sign_off.dose_level:
-            sign_off = signatures[-1]
-        in_force = signatures[-1].in_force
-        return self.model_copy(update={"signatures": tuple(signatures), "sign_off": sign_off, "in_force": in_force})
+        signed = {"signatures": tuple(signatures), "sign_off": _sign_off(signatures)}
+        return self.model_copy(update=signed | {"in_force": signatures[-1].in_force})
+
+    def as_it_stands(self, standing: Standing) -> "TrialDecision":
+        """For the decision in force, whose signatures may have changed what its logged explanation ends with."""
+        assert standing.in_force is not None
+        # What release 1.0.0 answered stays word for word, until this one takes a signature.
+        is_untouched = self.rules_version == 1 and not any(each.in_force for each in self.signatures)
+        explanation = self.explanation if is_untouched else ending_in_force(self.explanation, standing.in_force)
+        return self.model_copy(update=dict(standing) | {"explanation": explanation})
+
+
+def _sign_off(signatures: Sequence[Signature]) -> Signature | None:
+    """A client written for 1.0.0 doses from this: it must find the override behind a concurrence, and no proposal."""
+    last = next((each for each in reversed(signatures) if not each.is_proposal), None)
+    if last is None or last.meaning != "concur":
+        return last
+    joined = (
+        each
+        for each in reversed(signatures[: signatures.index(last)])
+        if each.meaning != "concur" and (last.concurs_with == "bolder" or not each.is_proposal)
+    )
+    return next((each for each in joined if each.dose_level == last.dose_level), last)
 
 
 def decision_document(event: Event) -> Data:

@@ -53,6 +53,8 @@ def committee_report(overview: Overview, provenance: Provenance) -> bytes:
         document.paragraph(f"Not in force: {verdict.headline}. {verdict.sign_off}.")
     for heading, text in provenance.warnings:
         document.callout(heading, text, "deescalate")
+    if verdict.cautions:
+        document.callout(verdict.caution_heading, " ".join(verdict.cautions), "deescalate")
 
     is_history = verdict.set_aside or provenance.superseded_by is not None
     document.heading("The design's advice, which is not in force" if is_history else "Why")
@@ -65,7 +67,7 @@ def committee_report(overview: Overview, provenance: Provenance) -> bytes:
             f"{flag_title(f.code)}. {f.message}{overrode * changed_the_dose(f)}" for f in decision.safety_flags
         )
     else:
-        document.paragraph("No safety rule fired.")
+        document.paragraph(verdict.without_flags)
 
     document.heading("Data")
     document.table(overview.doses)

@@ -27,6 +27,15 @@ class Verdict:
     tone: str
     set_aside: str | None
     """The design's advice, if it is not what is in force."""
+    cautions: tuple[str, ...]
+    caution_heading: str
+
+    @property
+    def without_flags(self) -> str:
+        """What to say of a decision that has none."""
+        return (
+            "The design's advice has no flag, but see the cautions above." if self.cautions else "No safety rule fired."
+        )
 
     @classmethod
     def of(cls, decision: LoggedDecision) -> "Verdict":
@@ -46,6 +55,12 @@ class Verdict:
             reason=in_force.reason,
             tone=tone,
             set_aside=None if is_the_advice else headline(decision),
+            cautions=tuple(caution.message for caution in in_force.cautions),
+            caution_heading=(
+                "The override goes against these rules"
+                if in_force.source == "committee"
+                else "The acceptance goes against a ruling"
+            ),
         )
 
 
@@ -63,6 +78,8 @@ def _sign_off(in_force: InForce) -> str:
     if not in_force.signed_by:
         return "Not yet signed"
     names = listed(in_force.signed_by)
+    if in_force.new_dlts:
+        return f"Not signed since {counted(in_force.new_dlts, 'further DLT')}"
     return f"Signed by {names}" if in_force.signed else f"Not fully signed: so far only by {names}"
 
 
@@ -71,4 +88,6 @@ def meaning_of(signature: Signing) -> str:
     if signature.meaning == "override":
         size = f" for {counted(signature.cohort_size, 'patient')}" if signature.cohort_size else ""
         return f"{words}, in favour of {signature.dose}{size}"
+    if signature.meaning == "resume" and signature.dose:
+        return f"{words} at {signature.dose}"
     return f"{words} with {signature.dose}" if signature.meaning == "concur" and signature.dose else words

@@ -89,7 +89,7 @@ class StoredTrial:
     @cached_property
     def decision(self) -> TrialDecision:
         """The decision in force, with its signatures and with what holds now."""
-        return self._signed(self.unsigned_decision).model_copy(update=dict(self.standing))
+        return self._signed(self.unsigned_decision).as_it_stands(self.standing)
 
     @cached_property
     def unsigned_decision(self) -> TrialDecision:
@@ -166,7 +166,8 @@ class StoredTrial:
 
     @property
     def is_halted(self) -> bool:
-        return self.in_force.basis in ("hold", "stop")
+        """Held, stopped or ended."""
+        return self.in_force.basis in ("hold", "stop") or self.unsigned_decision.has_ended
 
     def decisions(self, after: int = -1, limit: int | None = None, *, signed: bool = True) -> list[TrialDecision]:
         query = select(decisions.c.decision).where(decisions.c.trial_id == self.id, decisions.c.sequence > after)

@@ -5,18 +5,23 @@ from collections.abc import Iterator
 import numpy as np
 
 from app.core.position import Position
+from app.core.protocol import Protocol
 from app.core.safety.catalogue import LIMITS
 from app.core.safety.rule import Case
-from app.core.wording import counted
+from app.core.wording import counted, percent
 from app.trial.records import Caution, LoggedDecision
+
+
+def cautions_of_size(protocol: Protocol, size: int | None) -> Iterator[Caution]:
+    if size is not None and size > protocol.cohort_size:
+        message = f"The protocol treats {counted(protocol.cohort_size, 'patient')} at a time, not {size}."
+        yield Caution(code="larger_cohort", message=message)
 
 
 def cautions(position: Position, decision: LoggedDecision, level: int, size: int | None) -> Iterator[Caution]:
     protocol, design = position.protocol, position.rules.design
     dose, advised = protocol.dose(level), decision.next_dose or decision.mtd
-    if size is not None and size > protocol.cohort_size:
-        message = f"The protocol treats {counted(protocol.cohort_size, 'patient')} at a time, not {size}."
-        yield Caution(code="larger_cohort", message=message)
+    yield from cautions_of_size(protocol, size)
     if advised is not None and level <= advised:
         return
     if decision.status == "waiting":
@@ -29,9 +34,10 @@ def cautions(position: Position, decision: LoggedDecision, level: int, size: int
     else:
         yield Caution(code="above_the_advice", message=f"{dose} is above the advised {protocol.dose(advised)}.")
     if (limit := design.highest_within_limit(position.evidence)) is not None and level > limit:
-        yield Caution(
-            code="overdose_limit", message=f"{dose} is past {design.title}'s limit on the chance of an overdose."
-        )
+        chance = decision.doses[level - 1].prob_overdose
+        figure = "" if chance is None else f": its chance is {percent(chance)}"
+        message = f"{dose} is past {design.title}'s limit on the chance of an overdose{figure}."
+        yield Caution(code="overdose_limit", message=message)
     if decision.status != "completed":
         yield from _limits_broken(position, level)
     elif not position.patients[level - 1]:

@@ -7,7 +7,7 @@ from app.core.cohorts import Cohort
 from app.core.deviations import Plan
 from app.core.doses import Dose
 from app.trial.history import History
-from app.trial.records import LoggedDecision, Signing
+from app.trial.records import Caution, LoggedDecision, Signing
 
 Signers = dict[str, str]
 """Full names by user name."""
@@ -20,6 +20,9 @@ class Ruling:
     signing: Signing
     cohorts_before: int
     signers: Signers
+    known_dlts: int
+    """To its latest signer."""
+    cautions: tuple[Caution, ...]
     overtaken_after: int | None = None
     """The cohorts that there were when a clinician, finding it fulfilled, first signed for a higher dose."""
 
@@ -29,7 +32,22 @@ class Ruling:
         return self.signing.dose
 
     def joined_by(self, signing: Signing) -> "Ruling":
-        return replace(self, signers=self.signers | {signing.username: signing.full_name})
+        signers, cautions = self.signers | {signing.username: signing.full_name}, signing.cautions or self.cautions
+        return replace(self, signers=signers, known_dlts=signing.known_dlts, cautions=cautions)
+
+    @property
+    def backers(self) -> set[str]:
+        return {*self.signers, *self.signing.displaces}
+
+    @property
+    def is_about_the_mtd(self) -> bool:
+        return self.signing.advice.action == "stop"
+
+    def size(self, history: History) -> int:
+        return self.signing.cohort_size or history.protocol.cohort_size
+
+    def lacks_signatures(self, history: History) -> int:
+        return max(history.protocol.signatures_required - len(self.signers), 0)
 
     def level(self, history: History) -> int:
         """The highest at or below its dose, which a withdrawn amendment may have taken off the ladder. 0 if none is."""
@@ -54,7 +72,7 @@ class Ruling:
                 counting = max(newcomers - joined.tally.not_evaluable, 0)
                 waiting = min(counting, joined.tally.pending)
                 evaluable, pending = evaluable + counting - waiting, pending + waiting
-        return (self.signing.cohort_size or history.protocol.cohort_size) - evaluable, pending
+        return self.size(history) - evaluable, pending
 
     def is_overtaken(self, history: History) -> bool:
         """The trial has moved on under a signature, so a later correction of its patients does not bring it back."""
@@ -87,6 +105,7 @@ class Committee:
     cautious: Ruling | None = None
     """The latest that nobody has set aside. Whether it has been fulfilled depends on the cohorts as they now stand."""
     bolder: Ruling | None = None
+    """One that goes beyond the advice, or a proposal to go beyond the cautious ruling."""
     halt: Ruling | None = None
     latest: Ruling | None = None
     """The latest signature of any meaning."""
@@ -94,38 +113,61 @@ class Committee:
     """Of the decision that it signed."""
     signers: Signers = field(default_factory=dict)
     """All who have signed that decision."""
+    cautions: tuple[Caution, ...] = ()
+    """Of the acceptance of that decision that set a ruling aside."""
+    resumption: Signing | None = None
+    """The latest."""
 
     def after(self, signing: Signing, cohorts_before: int) -> "Committee":
-        own = Ruling(signing, cohorts_before, {signing.username: signing.full_name})
+        signer = {signing.username: signing.full_name}
+        own = Ruling(signing, cohorts_before, signer, signing.known_dlts, signing.cautions)
         is_same_decision = (
             self.latest is not None and self.latest.signing.decision_sequence == signing.decision_sequence
         )
-        acceptors, signers = (self.acceptors, self.signers) if is_same_decision else ({}, {})
-        acceptors = {name: full_name for name, full_name in acceptors.items() if name != signing.username}
-        new = replace(self, latest=own, acceptors=acceptors, signers=signers | own.signers)
+        new = self if is_same_decision else replace(self, acceptors={}, signers={}, cautions=())
+        acceptors = {name: full_name for name, full_name in new.acceptors.items() if name != signing.username}
+        new = replace(new, latest=own, acceptors=acceptors, signers=new.signers | signer)
         match signing.meaning:
             case "accept":
-                new = replace(new, bolder=None, acceptors=acceptors | own.signers)
-                return new._gone_past(signing, cohorts_before)
+                new = replace(new, bolder=None, acceptors=acceptors | signer)
+                if signing.is_proposal:
+                    return new
+                return replace(new, cautions=signing.cautions or new.cautions)._gone_past(signing, cohorts_before)
             case "override":
-                is_cautious, is_bolder = _kind_of(signing)
-                new = replace(new, cautious=own if is_cautious else new.cautious, bolder=own if is_bolder else None)
+                return replace(new, bolder=own) if signing.is_proposal else new._carried(own, signing, cohorts_before)
             case "concur":
-                if new.halt:
-                    return replace(new, halt=new.halt.joined_by(signing))
-                for kind in ("cautious", "bolder"):
-                    if (ruling := getattr(new, kind)) and ruling.dose.amount == (signing.dose or ruling.dose).amount:
-                        new = replace(new, **{kind: ruling.joined_by(signing)})
-            case "hold" | "stop":
-                return replace(new, halt=own, bolder=None)
+                return new._joined_by(signing, cohorts_before)
             case "resume":
-                return replace(new, halt=None)
-        is_carried = new.bolder is not None and len(new.bolder.signers) >= signing.signatures_required
-        return new._gone_past(signing, cohorts_before) if is_carried else new
+                new = replace(new, halt=None, resumption=signing)
+                return new._carried(own, signing, cohorts_before) if signing.is_cautious else new
+        return replace(new, halt=own, bolder=None)
+
+    def _joined_by(self, signing: Signing, cohorts_before: int) -> "Committee":
+        if self.halt:
+            return replace(self, halt=self.halt.joined_by(signing))
+        named = self.bolder if signing.concurs_with == "bolder" else self.cautious
+        assert named is not None
+        # An override of a wait can be both at once.
+        cautious, bolder = (
+            each.joined_by(signing) if each and each.signing is named.signing else each
+            for each in (self.cautious, self.bolder)
+        )
+        new = replace(self, cautious=cautious, bolder=bolder)
+        is_carried = signing.concurs_with == "bolder" and not signing.is_proposal
+        return new._carried(bolder, signing, cohorts_before) if bolder and is_carried else new
+
+    def _carried(self, ruling: Ruling, signing: Signing, cohorts_before: int) -> "Committee":
+        """Once `signing` has given the ruling effect."""
+        is_cautious, is_bolder = _kind_of(ruling.signing)
+        if not is_cautious:
+            return replace(self, bolder=ruling)._gone_past(signing, cohorts_before)
+        doses_in_a_wait = is_bolder and ruling.signing.advice.next_dose is None
+        # Whoever accepted the advice had not seen this ruling, and so does not count toward setting it aside.
+        return replace(self, cautious=ruling, bolder=ruling if doses_in_a_wait else None, acceptors={})
 
     def _gone_past(self, signing: Signing, cohorts_before: int) -> "Committee":
         ruling = self.cautious
-        if ruling is None or ruling.signing is signing:
+        if ruling is None:
             return self
         is_higher = signing.dose is not None and signing.dose.amount > ruling.dose.amount
         if signing.sets_aside or (signing.sets_aside is None and is_higher):

@@ -16,24 +16,66 @@ _NOBODY = {"dose_level": None, "dose": None, "patients": None, "mtd": None}
 def work_out(history: History, committee: Committee, decision: LoggedDecision) -> InForce:
     if committee.halt and decision.status != "completed":
         return _halted(committee.halt)
+    in_force = _unless_halted(history, committee, decision)
+    sentences = [in_force.explanation]
+    if (resumption := committee.resumption) and resumption.decision_sequence == decision.sequence - 1:
+        sentences.insert(0, f'{resumption.full_name} resumed the trial: "{resumption.reason}".')
+    if decision.open_warnings.unconfirmed_cohorts and not (in_force.signed and committee.has_signed(decision)):
+        cohorts = listed([f"cohort {number}" for number in decision.open_warnings.unconfirmed_cohorts])
+        sentences.append(f"The dose of {cohorts} is unconfirmed, and must be checked before dosing.")
+    return in_force.model_copy(update={"explanation": " ".join(sentences)})
+
+
+def _unless_halted(history: History, committee: Committee, decision: LoggedDecision) -> InForce:
+    bolder, cautious = committee.open_override(history, decision), committee.standing_ruling(history)
+    ruled = _by_cautious_ruling(history, cautious, decision) if cautious else None
     if awaits_signature(history, committee, decision) and decision.action != "stop":
         explanation = (
             "Treat nobody until this decision is signed: an amendment or its withdrawal has reopened what was closed."
         )
+        if cautious and ruled:
+            explanation += f" The ruling of {_names(cautious.signers)} for {cautious.dose} still stands."
         return _by_design(history, committee, decision).model_copy(
             update=_NOBODY | {"basis": "reopening", "signed": False, "explanation": explanation}
         )
-    bolder, cautious = committee.open_override(history, decision), committee.standing_ruling(history)
-    if bolder and len(bolder.signers) >= history.protocol.signatures_required:
+    if bolder and not bolder.lacks_signatures(history):
         return _by_bolder_override(history, bolder, decision)
-    in_force = (cautious and _by_cautious_ruling(history, cautious, decision)) or _by_design(
-        history, committee, decision
+    in_force = (
+        _with_new_dlts(ruled, cautious, decision) if cautious and ruled else _by_design(history, committee, decision)
     )
-    if bolder is None:
+    notes = _proposals(history, committee, decision, in_force)
+    return in_force.model_copy(update={"explanation": " ".join([in_force.explanation, *notes])})
+
+
+def _with_new_dlts(in_force: InForce, ruling: Ruling, decision: LoggedDecision) -> InForce:
+    """The ruling still caps the dose, but its signatures do not vouch for data that came after them."""
+    if (new := decision.dlts - ruling.known_dlts) <= 0:
         return in_force
-    missing = counted(history.protocol.signatures_required - len(bolder.signers), "more signature")
-    note = f"{_names(bolder.signers)} overrode in favour of {bolder.dose}, which needs {missing} to take effect."
-    return in_force.model_copy(update={"explanation": f"{in_force.explanation} {note}"})
+    note = f"{counted(new, 'DLT')} {'has' if new == 1 else 'have'} been reported since this ruling"
+    explanation = f"{in_force.explanation} {note}, so it is unsigned until a clinician concurs."
+    return in_force.model_copy(update={"signed": False, "new_dlts": new, "explanation": explanation})
+
+
+def _proposals(history: History, committee: Committee, decision: LoggedDecision, in_force: InForce) -> Iterator[str]:
+    def needs(signers: Signers) -> str:
+        missing = history.protocol.signatures_required - len(signers)
+        return f"which needs {counted(missing, 'more signature')} to take effect."
+
+    if bolder := committee.open_override(history, decision):
+        size = f" for {counted(bolder.size(history), 'patient')}" * (bolder.dose == in_force.dose)
+        yield f"{_names(bolder.signers)} overrode in favour of {bolder.dose}{size}, {needs(bolder.signers)}"
+    acceptors = committee.acceptors if committee.has_signed(decision) else {}
+    advice, is_short = decision.advice, 0 < len(acceptors) < history.protocol.signatures_required
+    advised = advice.next_dose or advice.mtd
+    if is_short and advised and (in_force.dose or in_force.mtd) != advised:
+        yield f"{_names(acceptors)} accepted the advised {advised}, {needs(acceptors)}"
+
+
+def ending_in_force(explanation: str, in_force: InForce) -> str:
+    """A decision's explanation. Its last words are the ones that a hurried reader acts on."""
+    advice = explanation.partition(NOT_IN_FORCE)[0]
+    differs = in_force.basis in ("override", "reopening", "fatal_toxicity")
+    return f"{advice}{NOT_IN_FORCE}{in_force.explanation}" if differs else advice
 
 
 def awaits_signature(history: History, committee: Committee, decision: LoggedDecision) -> bool:
@@ -67,8 +109,9 @@ def _names(signers: Signers) -> str:
 
 
 def _of_committee(ruling: Ruling, explanation: str, **fields: object) -> InForce:
-    basis = "override" if ruling.signing.meaning == "override" else ruling.signing.meaning
+    basis = ruling.signing.meaning if ruling.signing.meaning in ("hold", "stop") else "override"
     about = {"source": "committee", "signed": True, "basis": basis, "reason": ruling.signing.reason}
+    about["cautions"] = ruling.cautions
     return InForce(**_NOBODY | fields, **about, signed_by=list(ruling.signers.values()), explanation=explanation)
 
 
@@ -97,6 +140,7 @@ def _by_design(history: History, committee: Committee, decision: LoggedDecision)
         signed_by=list(acceptors.values()),
         reason=None,
         mtd=advice.mtd,
+        cautions=committee.cautions if acceptors else (),
     )
 
 
@@ -125,10 +169,8 @@ def _by_bolder_override(history: History, ruling: Ruling, decision: LoggedDecisi
 def _by_cautious_ruling(history: History, ruling: Ruling, decision: LoggedDecision) -> InForce | None:
     """None where the advice is lower still."""
     if decision.status == "completed":
-        is_about_the_mtd = ruling.signing.advice.action == "stop"
-        return (
-            _own_mtd(history, ruling) if is_about_the_mtd and 0 < ruling.level(history) <= (decision.mtd or 0) else None
-        )
+        is_own = ruling.is_about_the_mtd and 0 < ruling.level(history) <= (decision.mtd or 0)
+        return _own_mtd(history, ruling) if is_own else None
     advice = Plan(status=decision.status, dose_level=decision.next_dose, cohort_size=decision.next_cohort_size)
     plan = ruling.restrain(history, advice)
     if plan.set_by is None:
@@ -139,20 +181,18 @@ def _by_cautious_ruling(history: History, ruling: Ruling, decision: LoggedDecisi
         )
         return _of_committee(ruling, wait)
     wanted, pending = ruling.still_wanted(history)
-    has_begun = wanted - pending < (ruling.signing.cohort_size or history.protocol.cohort_size)
+    has_begun = wanted - pending < ruling.size(history)
     in_force, advised = (
         _treat(history, ruling, plan.dose_level, plan.cohort_size, more=has_begun),
         ruling.signing.advice,
     )
     # A ruling on the size alone must not carry an escalation with fewer signatures than the protocol asks for.
     is_lower = advised.next_dose is None or ruling.dose.amount < advised.next_dose.amount
-    return in_force.model_copy(
-        update={"signed": is_lower or len(ruling.signers) >= history.protocol.signatures_required}
-    )
+    return in_force.model_copy(update={"signed": is_lower or not ruling.lacks_signatures(history)})
 
 
 def committee_flags(history: History, committee: Committee) -> Iterator[SafetyFlag]:
-    """For a new decision. They speak to clients that know nothing of `in_force`."""
+    """For a new decision. They speak to clients that know nothing of `in_force`, and stay true whatever is signed."""
     if halt := committee.halt:
         verb = "stopped the trial" if halt.signing.meaning == "stop" else "put the trial on hold"
         message = f"{halt.signing.full_name} {verb}."
@@ -161,11 +201,15 @@ def committee_flags(history: History, committee: Committee) -> Iterator[SafetyFl
     if position.status == "stopped" or (halt and halt.signing.meaning == "stop"):
         return
     if cautious and cautious.level(history) <= position.highest_open:
-        ruling, fate = cautious, "That ruling stands, and nobody gets a higher dose."
+        ruling, fate = (
+            cautious,
+            "That ruling stood when this decision was made. Until it is set aside, it caps the dose.",
+        )
     elif bolder and not bolder.is_followed(history):
         ruling, fate = (
             bolder,
-            "No cohort has followed yet. That lapses once the advice changes or there is a further DLT.",
+            "No cohort had followed when this decision was made. "
+            "That lapses once the advice changes or there is a further DLT.",
         )
     else:
         return

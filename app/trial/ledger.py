@@ -20,9 +20,9 @@ from app.trial.happenings import Data, Happening
 from app.trial.hindsight import Hindsight
 from app.trial.history import Entry, History
 from app.trial.in_force import (
-    NOT_IN_FORCE,
     awaits_signature,
     committee_flags,
+    ending_in_force,
     plan_of,
     under_the_more_cautious,
     work_out,
@@ -301,10 +301,8 @@ class Ledger:
             changed_decisions=warnings.changed_decisions,
             open_warnings=warnings.still_open,
         )
-        in_force, explanation = self._in_force_on(decision), decision.explanation
-        if in_force.basis in ("override", "reopening", "fatal_toxicity"):
-            # The last words are the ones that a hurried reader acts on.
-            explanation += f"{NOT_IN_FORCE}{in_force.explanation}"
+        in_force = self._in_force_on(decision)
+        explanation = ending_in_force(decision.explanation, in_force)
         self.adopt(decision.model_copy(update={"in_force": in_force, "explanation": explanation}))
         self.raised_warnings = warnings.raised
         return Happening(happenings.DECISION_MADE, self.decision.model_dump(mode="json"))

@@ -37,6 +37,13 @@ class Advice(Model):
         return essence(self) != essence(other)
 
 
+class Caution(Model):
+    """A rule or a ruling that a signature goes against."""
+
+    code: str
+    message: str
+
+
 class InForce(Model):
     """What to give the next patient."""
 
@@ -57,13 +64,10 @@ class InForce(Model):
     """The committee's."""
     mtd: Dose | None
     """Of a completed trial: the design's, or the committee's own."""
-
-
-class Caution(Model):
-    """A rule that an override goes against."""
-
-    code: str
-    message: str
+    cautions: tuple[Caution, ...] = ()
+    """What the signatures behind it went against."""
+    new_dlts: int = 0
+    """Reported since a cautious ruling was last signed. While there are any, it is not `signed`."""
 
 
 class Signing(Model):
@@ -86,10 +90,16 @@ class Signing(Model):
     is_cautious: bool | None = None
     """For an override: it stands until they have been treated. Null in a signature of release 1.0.0."""
     is_bolder: bool | None = None
-    """It goes beyond the advice, and so lapses when the advice changes."""
+    """It goes beyond the advice in dose or in size, and so needs every required signature."""
     cautions: tuple[Caution, ...] = ()
     sets_aside: bool | None = None
     """Whether it goes against a cautious ruling that stood."""
+    is_proposal: bool = False
+    """It changes nothing until more clinicians have signed the same."""
+    concurs_with: Literal["cautious", "bolder"] | None = None
+    """For a concurrence with an override: the ruling that stood, or one that goes beyond it or the advice."""
+    displaces: tuple[str, ...] = ()
+    """The user names behind a cautious ruling that this one tightens. They keep their say in setting it aside."""
     earlier_patients: int | None = None
     """Those already listed in the latest cohort, if that was at its dose. Any who join them count toward it."""
     signatures_required: int = 1

@@ -89,7 +89,7 @@ class MessyTrial(RuleBasedStateMachine):
         """Each change so far, ready to be sent again."""
         self.ruling = None
         """The amount, the patients and the cohorts so far of a cautious ruling, kept apart from the code under test."""
-        self.halt = None
+        self.halt = self.proposed = None
 
     def teardown(self):
         try:
@@ -272,17 +272,30 @@ class MessyTrial(RuleBasedStateMachine):
     def override(self, username, step, size):
         decision = self.ledger.decision
         level = max((decision.next_dose or decision.mtd or decision.current_dose or 1) + step, 1)
-        if self.try_to_sign(username, "override", dose_level=level, cohort_size=size):
+        if signature := self.try_to_sign(username, "override", dose_level=level, cohort_size=size):
             is_cautious = decision.next_dose is not None and level <= decision.next_dose
             patients = size or min(self.ledger.history.protocol.cohort_size, self.room)
-            self.ruling = (self.amount(level), patients, self.treated_so_far()) if is_cautious else None
+            self.proposed = (self.amount(level), patients, self.treated_so_far()) if is_cautious else None
+            self.ruling = self.ruling if signature.is_proposal else self.proposed
 
-    @rule(username=SIGNERS, meaning=st.sampled_from(["accept", "concur", "concur", "hold", "resume", "resume"]))
-    def sign(self, username, meaning):
-        signature = self.try_to_sign(username, meaning)
-        if signature and meaning in ("hold", "resume"):
+    @rule(
+        username=SIGNERS,
+        meaning=st.sampled_from(["accept", "concur", "concur", "hold", "resume", "resume"]),
+        index=PICK,
+    )
+    def sign(self, username, meaning, index):
+        level = pick([None, *self.ledger.agenda.levels_to_resume_at], index) if meaning == "resume" else None
+        if meaning == "concur" and len(rulings := self.ledger.agenda.rulings) > 1:
+            level = pick(rulings, index).level(self.ledger.history)
+        signature = self.try_to_sign(username, meaning, dose_level=level)
+        if not signature or signature.is_proposal:
+            return
+        if meaning in ("hold", "resume"):
             self.halt = meaning == "hold"
-        elif signature and meaning == "accept" and signature.dose and self.ruling:
+            self.ruling = (self.amount(level), signature.cohort_size, self.treated_so_far()) if level else self.ruling
+        elif signature.concurs_with == "bolder":
+            self.ruling = self.proposed
+        elif meaning == "accept" and signature.dose and self.ruling:
             is_for_the_same_patients = signature.sets_aside and signature.dose.amount == self.ruling[0]
             self.ruling = None if signature.dose.amount > self.ruling[0] or is_for_the_same_patients else self.ruling
 

@@ -90,8 +90,6 @@ def _warnings(trial: StoredTrial, decision: TrialDecision, verification: Verific
             yield "The REDCap sync is failing", f"This decision may rest on old data. {redcap.last_error}"
         if redcap.warnings:
             yield "From REDCap", " ".join(redcap.warnings)
-    if (signed := decision.sign_off) and signed.cautions:
-        yield "The override goes against these rules", " ".join(caution.message for caution in signed.cautions)
 
 
 def _provenance(trial: StoredTrial, decision: TrialDecision, verification: Verification) -> Provenance:

@@ -21,8 +21,9 @@ from app.services.trials import Trial, TrialCohort, trial_cohort, trial_enrolmen
 from app.trial import happenings
 from app.trial.amendments import withdrawable
 from app.trial.enrolment import Enrolment
-from app.trial.records import LoggedDecision
-from app.trial.signing import Agenda
+from app.trial.ledger import Ledger
+from app.trial.records import LoggedDecision, Signing
+from app.trial.signing import Motion
 
 _DECISIONS_SHOWN = 30
 _SWIMMER_WIDTHS = {"swimmer": 10.0, "swimmer-narrow": 4.2}
@@ -77,14 +78,18 @@ class SigningPage:
     trial: Trial
     decision: TrialDecision
     """The one in force."""
-    agenda: Agenda
+    ledger: Ledger
     redcap: RedcapConnector | None
+
+    def rehearse(self, motion: Motion) -> Signing:
+        """With what would then be in force. Raises InvalidInput."""
+        return Signing.model_validate(self.ledger.copy().sign(motion, "").data)
 
 
 def signing_page(database: Database, caller: Caller, trial_id: str, sequence: int) -> SigningPage:
     with reading(database, caller, trial_id) as trial:
         trial.earlier_decision(sequence)
-        return SigningPage(trial_of(trial), trial.decision, trial.ledger.agenda, connector_status(trial))
+        return SigningPage(trial_of(trial), trial.decision, trial.ledger, connector_status(trial))
 
 
 def trial_overview(database: Database, caller: Caller, trial_id: str) -> TrialPage:

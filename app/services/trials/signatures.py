@@ -24,13 +24,15 @@ class NewSignature(Model):
     username: Name
     password: Annotated[SecretStr, Field(max_length=MAX_PASSWORD_LENGTH)]
     meaning: Meaning
-    """`concur` adds a name to the ruling that stands. `hold`, `resume` and `stop` make a new decision."""
+    """`concur` adds a name to a ruling or a proposal. `hold`, `resume` and `stop` make a new decision."""
     dose_level: Level | None = None
-    """For an override: the next dose, or the MTD of a completed trial."""
+    """For an override: the next dose, or the MTD of a completed trial. For `concur`: which ruling, if there are two.
+    For `resume`: a lower dose to go on at."""
     dose_amount: Amount | None = None
     """The same by its amount."""
     cohort_size: CohortSize | None = None
-    """For an override, alone or with a dose: how many evaluable patients to treat."""
+    """For an override, alone or with a dose: how many evaluable patients to treat. For `concur`: which ruling, if two
+    have the same dose."""
     reason: Reason | None = None
     """Needed to override, hold, resume or stop, and to accept a decision that stands overridden."""
 

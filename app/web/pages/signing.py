@@ -1,16 +1,29 @@
+import re
+from collections.abc import Iterator
 from dataclasses import replace
 
 from fastapi import Response
 
 from app.core.faults import Path, invalid, parse
+from app.core.wording import counted
 from app.services.access import Permission
 from app.services.reports.trial_pages import SigningPage, signing_page
 from app.services.trials.signatures import NewSignature, sign_decision
-from app.trial.signing import Motion
+from app.trial.committee import Ruling
+from app.trial.records import Signing
+from app.trial.signing import Agenda, Motion
 from app.web.forms import Form, without_blanks
 from app.web.previews import Preview
 from app.web.routing import form_page
 from app.web.visit import Visit
+
+
+def _concurrences(agenda: Agenda) -> dict[str, Ruling]:
+    """By the value of each one's button, which names it if there are two."""
+    rulings, history = agenda.rulings, agenda.history
+    if len(rulings) == 1:
+        return {"concur": rulings[0]}
+    return {f"concur:{each.level(history)}:{each.size(history)}": each for each in rulings}
 
 
 def _signature(form: Form) -> NewSignature:
@@ -18,20 +31,31 @@ def _signature(form: Form) -> NewSignature:
         raise invalid("meaning", "Choose what your signature means.")
     fields = {name: form.text(name) for name in ("username", "meaning", "reason")}
     chosen = {name: form.number(name) for name in ("dose_level", "dose_amount", "cohort_size")}
+    if named := re.fullmatch(r"concur:(\d{1,4}):(\d{1,4})", form["meaning"]):
+        fields["meaning"], chosen = "concur", {"dose_level": int(named[1]), "cohort_size": int(named[2])}
     return parse(NewSignature, without_blanks(fields | chosen | {"password": form["password"] or None}))
 
 
-def _what_to_confirm(shown: SigningPage, new: NewSignature) -> list[str]:
-    level, ruling = shown.trial.level_named(new.dose_level, new.dose_amount), shown.agenda.ruling
-    signing = shown.agenda.signing(Motion(new.username, "", new.meaning, level, new.cohort_size, new.reason), "")
-    consequences = [caution.message for caution in signing.cautions]
-    if signing.sets_aside and ruling:
-        if not new.reason:
-            raise invalid("reason", "A reason is needed to set the committee's ruling aside. To agree with it, concur.")
-        consequences.append(
-            f"This sets aside {ruling.signing.full_name}'s ruling for {ruling.dose}, in favour of {signing.dose}."
-        )
-    return [*consequences, *["This stops the trial for good, with no MTD."] * (new.meaning == "stop")]
+def _what_to_confirm(shown: SigningPage, new: NewSignature) -> Iterator[str]:
+    level, agenda = shown.trial.level_named(new.dose_level, new.dose_amount), shown.ledger.agenda
+    motion = Motion(new.username, new.username, new.meaning, level, new.cohort_size, new.reason)
+    signing = shown.rehearse(motion)
+    if new.meaning == "concur" and agenda.is_proposal(ruling := agenda.ruling_named(motion)):
+        yield f'{ruling.signing.full_name} proposed {agenda.in_words(ruling)}: "{ruling.signing.reason}".'
+        yield "It will still need more signatures." if signing.is_proposal else "Your signature puts it in force."
+    elif signing.sets_aside and not new.reason:
+        raise invalid("reason", "A reason is needed to set the committee's ruling aside. To agree with it, concur.")
+    yield from (caution.message for caution in signing.cautions)
+    if new.meaning == "resume":
+        yield f"This ends the hold. In force will be: {_outcome(signing)}."
+    if new.meaning == "stop":
+        yield "This stops the trial for good, with no MTD."
+
+
+def _outcome(signing: Signing) -> str:
+    in_force = signing.in_force
+    assert in_force is not None
+    return f"treat {counted(in_force.patients or 0, 'patient')} at {in_force.dose}" if in_force.dose else "treat nobody"
 
 
 def _field_of(path: Path) -> Path:
@@ -42,16 +66,17 @@ def _field_of(path: Path) -> Path:
 def sign(visit: Visit, trial_id: str, sequence: int) -> Response:
     where = visit.database, visit.caller, trial_id
     shown, form, preview = signing_page(*where, sequence), visit.form, None
-    in_force = shown.decision.in_force
+    in_force, agenda = shown.decision.in_force, shown.ledger.agenda
     assert in_force is not None
     ruling = f"{in_force.basis} {in_force.dose} {in_force.patients} {in_force.mtd}"
+    ruling += "".join(f"; {agenda.in_words(each)}" for each in agenda.rulings)
     if visit.is_submission:
         form.values.setdefault("meaning", "")
         with form.showing_errors(_field_of):
             new = _signature(form)
             # A colleague's acceptance need not hold this signer up, but a ruling that they have not seen must.
             is_current = form["ruling_seen"] == ruling and sequence == shown.decision.sequence
-            preview = Preview.unless_confirmed(form, _what_to_confirm(shown, new)) if is_current else None
+            preview = Preview.unless_confirmed(form, list(_what_to_confirm(shown, new))) if is_current else None
             if preview is None:
                 sign_decision(
                     *where,
@@ -62,4 +87,10 @@ def sign(visit: Visit, trial_id: str, sequence: int) -> Response:
                 return visit.redirect(f"/trials/{trial_id}", "signed")
         if form.is_stale:
             form.values["meaning"] = ""
-    return visit.render("sign.html", **vars(shown), sequence=sequence, ruling=ruling, pending_change=preview)
+    resumption = Motion("", "", "resume", reason="To see what would follow")
+    choices = {
+        "agenda": agenda,
+        "concurrences": _concurrences(agenda),
+        "on_resuming": None if agenda.refusal_of("resume") else _outcome(shown.rehearse(resumption)),
+    }
+    return visit.render("sign.html", **vars(shown), **choices, sequence=sequence, ruling=ruling, pending_change=preview)

@@ -258,7 +258,7 @@ def test_two_signatures_where_the_protocol_asks_for_them(api):
     assert sign(api, meaning="override", cohort_size=2, reason="Supply")["in_force"]["signed"] is False
     assert sign(api, **DOWN)["in_force"]["signed"]
     assert given(sign(api, meaning="override", dose_level=4, reason="Exposure is low")) == (10, 3, "committee")
-    assert given(sign(api, username="ben", meaning="concur")) == (80, 3, "committee")
+    assert given(sign(api, username="ben", meaning="concur", dose_level=4)) == (80, 3, "committee")
     assert sign(api, meaning="hold", reason="Supply")["in_force"]["signed"]
 
 
