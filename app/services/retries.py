@@ -2,14 +2,16 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 from sqlalchemy import Connection, bindparam, select
 
+from app.audit.documents import TrialDecision
 from app.core.faults import invalid
 from app.db.columns import now
 from app.db.database import take_turns
@@ -44,6 +46,8 @@ class Written(Generic[AnswerT]):
     """The trial's revision that the answer belongs to. None for an answer that is out of date."""
     created: bool = True
     """False if the request repeated what was stored, or was a dry run, and nothing was written."""
+    is_replayed: bool = False
+    """Its Idempotency-Key had been answered before."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,8 @@ class Request(Generic[AnswerT]):
     """For a signature: it is the same request whichever key carries it."""
     can_undo: bool = False
     """Sent again late, it could undo what has happened since."""
+    present: Callable[[StoredTrial], AnswerT] | None = None
+    """How the trial stands, for an answer that gives a dose but holds no decision."""
 
     @cached_property
     def _fingerprint(self) -> str:
@@ -81,7 +87,19 @@ class Request(Generic[AnswerT]):
         if row.fingerprint != self._fingerprint or trial is None:
             raise invalid("Idempotency-Key", "This key was already used for another request. Use a new one for each.")
         answer = with_in_force(self.answer_type.model_validate_json(row.answer), trial.in_force)
-        return Written(answer, row.revision if row.revision == trial.row.revision else None, row.created)
+        written = Written(answer, row.revision if row.revision == trial.row.revision else None, row.created)
+        # A client that knows nothing of `in_force` would dose from the original answer.
+        if trial.is_halted and (present := self._at_present(answer, trial)):
+            written = Written(present, trial.row.revision, row.created)
+        return replace(as_dry_run(written, written.revision) if self.terms.dry_run else written, is_replayed=True)
+
+    def _at_present(self, answer: AnswerT, trial: StoredTrial) -> AnswerT | None:
+        """None for an answer that gives no advice."""
+        if self.present:
+            return self.present(trial)
+        if isinstance(answer, TrialDecision):
+            return cast(AnswerT, trial.decision)
+        return answer.model_copy(update={"decision": trial.decision}) if hasattr(answer, "decision") else None
 
     def was_sent_before(self, connection: Connection) -> bool:
         return self.can_undo and connection.execute(_BY_CONTENT, {"fingerprint": self._fingerprint}).first() is not None

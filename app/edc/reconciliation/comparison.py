@@ -10,7 +10,7 @@ from app.core.subjects import Subject, subject_key
 from app.core.wording import counted, listed
 from app.edc.reconciliation.faults import disagreements, is_placed, omissions, record_faults
 from app.edc.reconciliation.precedents import Precedents
-from app.edc.reconciliation.reasons import Need, need_of_correction
+from app.edc.reconciliation.reasons import Need, need_of_correction, withdraws_a_dlt
 from app.edc.reconciliation.screening import screen
 from app.edc.reconciliation.subject_changes import KnownSubject, SubjectChange, kind_of, merged, stored_subjects
 from app.edc.records import Listing, SubjectRecord
@@ -80,6 +80,8 @@ def reconcile(history: History, precedents: Precedents, listing: Listing) -> Rec
             need = need_of_correction(record, change.before, change.after, precedents)
             for number in {change.before.cohort, change.after.cohort}:
                 needs[number].append(need)
+            if withdraws_a_dlt(change.before, change.after):
+                warnings.append(f"In cohort {change.before.cohort}, this {need.what}.")
         elif change.before is None and precedents.removed_from(record):
             needs[change.after.cohort].append(Need(f"brings back the removed subject {record.id}"))
     for number, gained, lost in _possible_renames(listing, stored, members, absent):

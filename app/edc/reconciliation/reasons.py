@@ -15,8 +15,12 @@ class Need(NamedTuple):
     """From the source, if that is enough."""
 
 
+def withdraws_a_dlt(before: Placement, after: Placement) -> bool:
+    return before.outcome == "dlt" and (after.outcome != "dlt" or after.dose != before.dose)
+
+
 def need_of_correction(record: SubjectRecord, before: Placement, after: Placement, precedents: Precedents) -> Need:
-    if before.outcome == "dlt" and (after.outcome != "dlt" or after.dose != before.dose):
+    if withdraws_a_dlt(before, after):
         return Need(f"withdraws the DLT of {record.id} at {before.dose}")
     if before.outcome != "pending" and after.outcome == "pending":
         return Need(f"turns the final outcome of {record.id} back to pending")

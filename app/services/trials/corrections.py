@@ -2,6 +2,7 @@
 
 from app.audit.documents import TrialDecision
 from app.core.cohorts import CohortNumber
+from app.core.doses import Dose
 from app.core.faults import invalid
 from app.core.fields import Model, Reason
 from app.db.database import Database
@@ -11,6 +12,7 @@ from app.services.journal import TrialChange, change_trial
 from app.services.retries import PLAINLY, Request, Terms, Written
 from app.services.trials.cohorts import PinnedCohort, require_cohort
 from app.trial.corrections import with_stored_fields
+from app.trial.history import History
 
 
 class RevisedCohort(PinnedCohort):
@@ -55,8 +57,8 @@ def revise_cohort(
         trial.require_unchanged()
         if is_as_stored:
             return trial.conclude(trial.ledger.confirm_dose(number))
-        then, now = trial.history.entries[number - 1].cohort.dose_level, trial.history.cohort(number).dose_level
-        if revised.dose_amount is None and revised.dose_level == then != now:
+        then, now = cohort.dose_level, trial.history.cohort(number).dose_level
+        if revised.dose_amount is None and then != now and _once_meant(trial.history, then, trial.protocol.dose(now)):
             dose = trial.protocol.dose
             detail = f"This cohort's {dose(now)} is now level {now}, and level {then} is {dose(then)}."
             raise invalid("dose_level", f"{detail} If that is the dose that it had, confirm it with dose_amount.")
@@ -77,6 +79,12 @@ def revise_cohort(
         ),
         apply,
     )
+
+
+def _once_meant(history: History, level: int, dose: Dose) -> bool:
+    """On any ladder, withdrawn ones too: the sender may still hold it."""
+    ladders = (version.protocol.doses for version in history.versions)
+    return any(level <= len(ladder) and ladder[level - 1].amount == dose.amount for ladder in ladders)
 
 
 def void_cohort(

@@ -84,7 +84,10 @@ def register_trial(database: Database, caller: Caller, new: NewTrial, terms: Ter
     caller.require(Permission.REGISTER)
     if not caller.sees(new.id):
         raise Forbidden("forbidden", f"You are limited to named trials, and {new.id} is not one of them.")
-    protocol, request = new.resolve(), Request(caller.actor, new.id, "registration", new, Trial, terms)
+    protocol, request = (
+        new.resolve(),
+        Request(caller.actor, new.id, "registration", new, Trial, terms, present=trial_of),
+    )
     with database.write() as connection:
         request.wait_for_its_twins(connection)
         take_turns(connection, f"trial {new.id}")

@@ -139,6 +139,6 @@ def test_a_retry_of_a_cohort_since_corrected_points_to_the_decision_in_force(api
     api.register()
     api.report(counts(1, 1, 3, 0))
     assert "link" not in api.post("/v1/trials/T/cohorts", json=counts(1, 1, 3, 0)).headers
-    expect(api.revise(counts(1, 1, 3, 3), "Regraded"))
+    expect(api.revise(counts(1, 1, 3, 1), "Regraded"))
     retry = api.post("/v1/trials/T/cohorts", json=counts(1, 1, 3, 0))
-    assert (expect(retry)["action"], api.read(retry.links["latest-version"]["url"])["action"]) == ("escalate", "stop")
+    assert (expect(retry)["action"], api.read(retry.links["latest-version"]["url"])["action"]) == ("escalate", "stay")

@@ -181,17 +181,65 @@ def test_every_change_takes_a_dry_run_and_a_key(api, database, name):
 
     first = api.request(method, path, **body, headers=key)
     assert first.is_success, first.text
-    expect(api.sign(now(api)["sequence"], meaning="hold", reason="Supply"), 201)
+    expect(api.sign(now(api)["sequence"], meaning="override", dose_level=1, reason="Late toxicity"), 201)
     before = everything_stored(database)
     again = expect(api.request(method, path, **body, headers=key), first.status_code)
     assert as_first_given(again) == as_first_given(first.json())
     if name not in ("registration", "mapping", "connection"):
         assert again["in_force"] == now(api)["in_force"]
+    rehearsal = expect(api.request(method, path, **body, headers=key, params={"dry_run": True}))
+    assert rehearsal.get("dry_run") or name in ("mapping", "connection")
     other = api.post(f"{T}/amendments", json={"reason": "Other", "cohort_size": 2}, headers=key)
     assert list(refused(other, 422)) == ["/Idempotency-Key"]
     assert everything_stored(database) == before
     assert PASSWORD not in repr(before)
     assert again.get("trigger_path", "/none at all").rpartition("/")[2] not in repr(before)
+
+
+@sqlite_only
+@pytest.mark.parametrize("halt", ["hold", "stop", "end_trial", "toxicity"])
+def test_no_repeat_gives_a_dose_once_nobody_may_have_one(api, halt):
+    def send(key):
+        answers = (
+            api.post(path, **body, headers={"Idempotency-Key": path} if key else {}).raise_for_status().json()
+            for path, body in (
+                ("/v1/trials", {"json": {"id": "U", **protocol("boin")}}),
+                ("/v1/trials/U/imports", {"content": as_csv(rows_of("10NNN"))}),
+                ("/v1/trials/U/cohorts", {"json": counts(2, 2, 3, 0)}),
+            )
+        )
+        return [answer.get("decision", answer)["next_dose"] for answer in answers]
+
+    assert send(key=True) == [1, 2, 3]
+    if halt == "end_trial":
+        expect(api.amend("U", end_trial=True), 201)
+    elif halt == "toxicity":
+        api.report(counts(3, 1, 9, 9), "U")
+    else:
+        expect(api.sign(2, "U", meaning=halt, reason="A death"), 201)
+    assert send(key=True) == send(key=False) == [None] * 3
+
+
+@sqlite_only
+def test_a_level_from_a_withdrawn_ladder_moves_no_patients(api):
+    expect(api.amend(doses=ladder(5, 10, 20, 40, 80, 160)), 201)
+    expect(withdraw(api, 1))
+    assert "dose_amount" in refused(api.revise(counts(2, 3, 3, 1), "A late DLT"), 422)["/dose_level"]
+    assert expect(api.revise(counts(2, 2, 3, 1), "A late DLT"))["doses"][1]["dlts"] == 1
+    assert expect(api.revise(counts(2, 3, 3, 1, dose_amount=40), "It was 40 mg"))["doses"][2]["dlts"] == 1
+
+
+@sqlite_only
+@pytest.mark.parametrize(
+    ("marks", "is_withdrawn"), [("40TNN", False), ("40NNN", True), ("40XNN", True), ("20TNN", True)]
+)
+def test_an_import_names_the_dlt_that_it_withdraws(api, marks, is_withdrawn):
+    def send(marks):
+        listing = as_csv(rows_of(f"10NNN 20NNN {marks}"))
+        return api.post(f"{T}/imports", content=listing, params={"reason": marks}).raise_for_status().json()
+
+    send("40TNN")
+    assert send(marks)["warnings"] == ["In cohort 3, this withdraws the DLT of 3-1 at 40 mg."] * is_withdrawn
 
 
 def test_racing_twins_store_once(api):
