@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 
 from app.core.decision import Decision
-from app.core.wording import counted
+from app.core.protocol import Protocol
+from app.core.wording import counted, listed
+from app.trial.records import LoggedDecision
 
 
 def grave_consequences(before: Decision, after: Decision) -> Iterator[str]:
@@ -22,4 +24,29 @@ def grave_consequences(before: Decision, after: Decision) -> Iterator[str]:
             yield f"It withdraws {counted(fewer, 'DLT')} at {before.dose(dose.level)}."
     still_closed = {after.dose(level).amount for level in after.excluded_doses}
     if reopened := sorted(amount for amount in was_closed - still_closed if amount in dlts_now):
-        yield f"It reopens {next(after.dose(dose.level) for dose in after.doses if dose.amount == reopened[0])}."
+        doses = [str(after.dose(dose.level)) for dose in after.doses if dose.amount in reopened]
+        yield f"It reopens {listed(doses)}."
+    if before.status == "stopped" and after.status != "stopped":
+        yield "It restarts the stopped trial."
+
+
+def consequences_of_amendment(before: LoggedDecision, after: LoggedDecision) -> Iterator[str]:
+    """Unlike new data, an amendment that gives more has no evidence behind it."""
+    yield from grave_consequences(before, after)
+    was, now = before.in_force, after.in_force
+    if was is None or now is None or now.dose is None:
+        return
+    if was.dose is None:
+        yield f"It puts {now.dose} in force, where nobody could be treated."
+        return
+    if now.dose.amount > was.dose.amount:
+        yield f"It raises the dose in force from {was.dose} to {now.dose}."
+    if (now.patients or 0) > (was.patients or 0):
+        yield f"It raises the number of patients to treat from {was.patients} to {now.patients}."
+
+
+def looser_exclusion(before: Protocol, after: Protocol) -> Iterator[str]:
+    for name in ("exclusion_threshold", "exclusion_min_patients"):
+        was, now = getattr(before.safety, name), getattr(after.safety, name)
+        if now > was:
+            yield f"It loosens {name} from {was} to {now}, so it takes more to close a toxic dose."

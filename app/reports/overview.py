@@ -63,6 +63,7 @@ class Overview:
             # Where every outcome would lead to a wait for those who are pending, the table says nothing.
             if not history.position.pending or history.position.rules.design.time_to_event:
                 outlook = pathway_table(protocol, ledger.pathways(depth))
+        ruling = ledger.committee.standing_ruling(history)
         return cls(
             protocol=protocol,
             decision=decision,
@@ -72,7 +73,7 @@ class Overview:
             dlts=dlt_table(protocol, counting),
             not_evaluable=not_evaluable_table(protocol, counting),
             verdict=verdict,
-            doses=dose_table(decision, limit),
+            doses=dose_table(decision, limit, ruling.level(history) if ruling else None),
             curve=curve_table(decision),
             models=model_table(decision),
             cohort_list=cohort_table(protocol, every, [number for number in every if number not in counting]),

@@ -55,7 +55,7 @@ def curve_figures(decision: Decision) -> dict[str, list[str]]:
     return columns
 
 
-def _standing(decision: LoggedDecision, level: int, highest_within_limit: int | None) -> Cell:
+def _standing(decision: LoggedDecision, level: int, highest_within_limit: int | None, ruled: int | None) -> Cell:
     in_force, dose = decision.in_force, decision.dose(level)
     assert in_force is not None
     is_past_limit = highest_within_limit is not None and level > highest_within_limit
@@ -67,6 +67,8 @@ def _standing(decision: LoggedDecision, level: int, highest_within_limit: int | 
     if dose in (in_force.dose, in_force.mtd):
         words = "Committee's choice" if in_force.source == "committee" else "Recommended" if in_force.dose else "MTD"
         return Cell(words, marked=True, note=caution)
+    if in_force.basis == "reopening" and ruled and ruled <= min(level, decision.next_dose or 0):
+        return Cell("Awaits a signature" if level == ruled else "Above the ruling", "muted")
     if level in (decision.next_dose, decision.mtd):
         return Cell("Awaits a signature" if in_force.basis == "reopening" else "Set aside", "muted")
     if is_past_limit:
@@ -75,11 +77,12 @@ def _standing(decision: LoggedDecision, level: int, highest_within_limit: int | 
     return Cell("Above the ruling" if is_above_the_ruling else "Open", "muted")
 
 
-def dose_table(decision: LoggedDecision, highest_within_limit: int | None) -> Table:
+def dose_table(decision: LoggedDecision, highest_within_limit: int | None, ruled: int | None = None) -> Table:
+    """`ruled` is the level of a cautious ruling that stands."""
     doses = decision.doses
     columns = observed_figures(decision) | {"Chance above target": [_percent(dose.prob_above_target) for dose in doses]}
     rows = (
-        (decision.dose(dose.level), _standing(decision, dose.level, highest_within_limit), *figures)
+        (decision.dose(dose.level), _standing(decision, dose.level, highest_within_limit, ruled), *figures)
         for dose, *figures in zip(doses, *columns.values(), strict=True)
     )
     return Table.of("Data by dose", ["Dose", "Status", *columns], rows, f"{_EXACT} {_ABOVE_TARGET}")

@@ -13,6 +13,7 @@ from app.core.wording import counted, listed
 from app.core.wording.explanation import counts_at_the_mtd
 from app.trial.enrolment import Enrolment
 from app.trial.in_force import NOT_IN_FORCE
+from app.trial.records import InForce
 
 ACTIONS = {
     "start": "Start",
@@ -53,6 +54,11 @@ def flag_title(code: str) -> str:
 def changed_the_dose(flag: SafetyFlag) -> bool:
     """An ending overrides the design too, but a reader would not call it that."""
     return flag.overrode and flag.code not in _ENDINGS and not flag.code.startswith("committee_")
+
+
+def shown_status(status: str, in_force: InForce | None) -> str:
+    """The design may be enrolling while nobody may be treated."""
+    return "waiting" if status == "enrolling" and in_force and in_force.dose is None else status
 
 
 def day(date: Date) -> str:

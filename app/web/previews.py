@@ -1,14 +1,16 @@
 """A form shows a grave change's consequences before it stores it."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from app.audit.documents import TrialDecision
-from app.core.decision import Decision
 from app.reports.consequences import grave_consequences
 from app.services.retries import Terms, Written
+from app.trial.records import LoggedDecision
 from app.web.forms import Form
+
+Judge = Callable[[LoggedDecision, LoggedDecision], Iterable[str]]
 
 # Warnings that a wrong dose or a mistyped date would raise.
 _SLIPS = ("deviation", "fatal_toxicity", "late_dlt", "window_unconfirmed")
@@ -32,17 +34,18 @@ class Preview:
 
 def store_or_preview(
     form: Form,
-    before: Decision,
+    before: LoggedDecision,
     change: Callable[[Terms], Written[TrialDecision]],
     also: Sequence[str] = (),
     *,
     warns: bool = False,
+    judge: Judge = grave_consequences,
 ) -> Written[TrialDecision] | Preview:
     """`also` are consequences that the two decisions do not show. With `warns`, a new warning is one too."""
     rehearsal = change(replace(form.terms, dry_run=True))
-    if not rehearsal.answer.dry_run:
-        return replace(rehearsal, created=False)  # This very form has been stored already.
-    consequences = [*also, *grave_consequences(before, rehearsal.answer)]
+    if rehearsal.is_replayed:
+        return rehearsal  # This very form has been stored already.
+    consequences = [*also, *judge(before, rehearsal.answer)]
     if warns:
         slips = (flag for flag in rehearsal.answer.safety_flags if flag.code in _SLIPS)
         consequences += [flag.message for flag in slips if flag not in before.safety_flags]

@@ -14,7 +14,7 @@ from app.db.columns import today
 from app.db.database import Database
 from app.db.tables import cohorts, protocols, redcap_connectors, trials
 from app.reports.verdict import Verdict
-from app.reports.words import ROUTINE_FLAGS, flag_title
+from app.reports.words import ROUTINE_FLAGS, flag_title, shown_status
 from app.services.access import Caller, Permission
 from app.services.imports import sync_error
 from app.services.trial_store import TRIALS_IN_FULL, StoredTrial, history_of
@@ -85,6 +85,8 @@ def _attention(row: Row[Any], standing: Standing, overdue: int) -> Attention:
     codes = [] if is_settled else [flag["code"] for flag in json.loads(row.decision)["safety_flags"]]
     codes += [flag.code for flag in standing.new_flags]
     flags = tuple(dict.fromkeys(flag_title(code) for code in codes if code not in ROUTINE_FLAGS))
+    if standing.in_force and standing.in_force.cautions and not is_settled:
+        flags += ("Signed against a caution",)
     return Attention(
         sync_error(row.last_error, row.next_pull_at) is not None,
         flags,
@@ -118,7 +120,8 @@ def portfolio(database: Database, caller: Caller, search: str = "", status: str 
 
 
 def _matches(trial: StoredTrial, search: str, status: str) -> bool:
-    return status in ("", trial.row.status) and search.casefold() in f"{trial.id} {trial.row.title or ''}".casefold()
+    shown = shown_status(trial.row.status, trial.standing.in_force)
+    return status in ("", shown) and search.casefold() in f"{trial.id} {trial.row.title or ''}".casefold()
 
 
 def _entry(trial: StoredTrial, attention: Attention, enrolment: Enrolment) -> Entry:

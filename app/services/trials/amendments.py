@@ -6,6 +6,7 @@ from app.audit.documents import TrialDecision
 from app.core.faults import InvalidInput
 from app.core.fields import Reason
 from app.core.position import Amendment
+from app.core.protocol import Protocol
 from app.db.database import Database
 from app.services.access import Caller, Permission
 from app.services.errors import Conflict, NotFound
@@ -53,6 +54,12 @@ def amend_trial(
     return change_trial(
         database, Request(caller.actor, trial_id, "amendment", content, TrialDecision, terms, can_undo=True), apply
     )
+
+
+def protocol_after(database: Database, caller: Caller, trial_id: str, new: NewAmendment) -> Protocol:
+    """With every default resolved. Stores nothing."""
+    with reading(database, caller, trial_id) as trial:
+        return new.resolve(trial.ledger.history.position).protocol
 
 
 def withdraw_amendment(

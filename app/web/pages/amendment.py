@@ -5,11 +5,13 @@ from fastapi import Response
 
 from app.core.faults import Fault, parse, refuse
 from app.core.registry import DesignClass, registry
+from app.reports.consequences import consequences_of_amendment, looser_exclusion
 from app.services.access import Permission
 from app.services.reports.trial_pages import form_context
-from app.services.trials.amendments import NewAmendment, amend_trial, withdraw_amendment
+from app.services.trials.amendments import NewAmendment, amend_trial, protocol_after, withdraw_amendment
 from app.services.trials.corrections import Voiding
 from app.services.trials.registration import Trial
+from app.trial.records import LoggedDecision
 from app.web.design_fields import design_fields
 from app.web.forms import Form, as_numbers, as_text, without_blanks
 from app.web.previews import Preview, store_or_preview
@@ -71,8 +73,13 @@ def amend(visit: Visit, trial_id: str) -> Response:
     form = visit.form
     if visit.is_submission:
         with form.showing_errors(lambda path: ("close_dose",) if path == ("close_dose_amount",) else path):
-            change = partial(amend_trial, visit.database, visit.caller, trial_id, _amendment(form, trial, design))
-            if not isinstance(outcome := store_or_preview(form, shown.decision, change), Preview):
+            request = visit.database, visit.caller, trial_id, _amendment(form, trial, design)
+
+            def judge(before: LoggedDecision, after: LoggedDecision) -> list[str]:
+                return [*consequences_of_amendment(before, after), *looser_exclusion(trial, protocol_after(*request))]
+
+            outcome = store_or_preview(form, shown.decision, partial(amend_trial, *request), judge=judge)
+            if not isinstance(outcome, Preview):
                 return visit.redirect(f"/trials/{trial_id}", "amended" if outcome.created else "unchanged")
             preview = outcome
     return visit.render("amend.html", trial=trial, design=design, fields=design_fields(design), pending_change=preview)

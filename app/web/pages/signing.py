@@ -1,6 +1,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 from fastapi import Response
 
@@ -88,7 +89,7 @@ def sign(visit: Visit, trial_id: str, sequence: int) -> Response:
         if form.is_stale:
             form.values["meaning"] = ""
     resumption = Motion("", "", "resume", reason="To see what would follow")
-    choices = {
+    choices: dict[str, Any] = {
         "agenda": agenda,
         "concurrences": _concurrences(agenda),
         "on_resuming": None if agenda.refusal_of("resume") else _outcome(shown.rehearse(resumption)),
