@@ -24,18 +24,16 @@ from app.services.trials.amendments import NewAmendment, amend_trial, withdraw_a
 from app.services.trials.cohorts import NewCohort, report_cohort
 from app.services.trials.corrections import RevisedCohort, Voiding, revise_cohort, void_cohort
 from app.services.trials.registration import NewTrial, register_trial
-from app.services.trials.signatures import NewSignature, sign_decision
 from app.trial.history import Entry, History
 from app.trial.in_force import NOT_IN_FORCE
-from tests.support.client import OPERATOR, PASSWORD
+from tests.support.client import OPERATOR
 from tests.trial.live_walks import assert_the_simulators_agree
+from tests.trial.signers import PICK, Signers, pick
 
 OUTCOMES = {"N": "no_dlt", "T": "dlt", "P": "pending", "X": "not_evaluable"}
 MARKS = st.sampled_from(["NNN", "NNN", "NNN", "TNN", "TTN", "TNX", "NNP", "TTP"]) | st.text(
     "NNNNTTXP", min_size=1, max_size=5
 )
-SIGNERS = st.sampled_from(["ada", "ben"])
-PICK = st.integers(0, 50)
 SAFETY = st.fixed_dictionaries(
     {},
     optional={
@@ -55,11 +53,6 @@ AMENDMENTS = st.one_of(
 )
 
 
-def pick(items, index):
-    items = list(items)
-    return items[index % len(items)] if items else None
-
-
 def advice(decision):
     return decision.model_dump(
         include={"status", "action", "next_dose", "next_cohort_size", "excluded_doses", "paused_doses", "mtd"}
@@ -75,7 +68,7 @@ def with_subject(cohort, index, **changes):
     return dict(cohort) | {"subjects": subjects}
 
 
-class MessyTrial(RuleBasedStateMachine):
+class MessyTrial(Signers, RuleBasedStateMachine):
     design = None
     empty_database = None
     """The path of one with the schema."""
@@ -262,48 +255,6 @@ class MessyTrial(RuleBasedStateMachine):
             else:
                 assert self.standing() == before
 
-    def try_to_sign(self, username, meaning, **fields):
-        fields |= {"username": username, "password": PASSWORD, "meaning": meaning, "reason": f"Minute {next(self.ids)}"}
-        with suppress(InvalidInput):
-            return self.send(sign_decision, self.ledger.decision.sequence, parse(NewSignature, fields))
-        return None
-
-    @rule(username=SIGNERS, step=st.sampled_from([-2, -1, -1, -1, 0, 1]), size=st.sampled_from([None, None, 1, 4]))
-    def override(self, username, step, size):
-        decision = self.ledger.decision
-        level = max((decision.next_dose or decision.mtd or decision.current_dose or 1) + step, 1)
-        if signature := self.try_to_sign(username, "override", dose_level=level, cohort_size=size):
-            is_cautious = decision.next_dose is not None and level <= decision.next_dose
-            patients = size or min(self.ledger.history.protocol.cohort_size, self.room)
-            self.proposed = (self.amount(level), patients, self.treated_so_far()) if is_cautious else None
-            self.ruling = self.ruling if signature.is_proposal else self.proposed
-
-    @rule(
-        username=SIGNERS,
-        meaning=st.sampled_from(["accept", "concur", "concur", "hold", "resume", "resume"]),
-        index=PICK,
-    )
-    def sign(self, username, meaning, index):
-        level = pick([None, *self.ledger.agenda.levels_to_resume_at], index) if meaning == "resume" else None
-        if meaning == "concur" and len(rulings := self.ledger.agenda.rulings) > 1:
-            level = pick(rulings, index).level(self.ledger.history)
-        signature = self.try_to_sign(username, meaning, dose_level=level)
-        if not signature or signature.is_proposal:
-            return
-        if meaning in ("hold", "resume"):
-            self.halt = meaning == "hold"
-            self.ruling = (self.amount(level), signature.cohort_size, self.treated_so_far()) if level else self.ruling
-        elif signature.concurs_with == "bolder":
-            self.ruling = self.proposed
-        elif meaning == "accept" and signature.dose and self.ruling:
-            is_for_the_same_patients = signature.sets_aside and signature.dose.amount == self.ruling[0]
-            self.ruling = None if signature.dose.amount > self.ruling[0] or is_for_the_same_patients else self.ruling
-
-    @precondition(lambda self: len(self.sent) > 12)
-    @rule(username=SIGNERS)
-    def stop(self, username):
-        self.halt = bool(self.try_to_sign(username, "stop")) or self.halt
-
     @precondition(lambda self: self.sent)
     @rule(index=PICK)
     def retry_an_old_request(self, index):
@@ -313,29 +264,6 @@ class MessyTrial(RuleBasedStateMachine):
             assert written.answer.in_force == before
         self.reload()
         assert (self.in_force, verify_log(*self.where).events) == (before, length)
-
-    @property
-    def room(self):
-        return self.ledger.history.protocol.max_sample_size - self.ledger.decision.enrolled
-
-    def treated_so_far(self):
-        return {number: entry.cohort.tally.treated for number, entry in enumerate(self.ledger.history.entries, 1)}
-
-    @invariant()
-    def the_committee_is_obeyed(self):
-        in_force = self.in_force
-        if self.halt:
-            assert (in_force.dose, self.ledger.decision.next_dose) == (None, None)
-        if self.ruling and in_force.dose:
-            amount, patients, before = self.ruling
-            at_most = sum(
-                min(cohort.tally.evaluable, cohort.tally.treated - before.get(number, 0))
-                for number, cohort in self.cohorts.items()
-                if self.amount(cohort.dose_level) <= amount
-            )
-            assert at_most >= patients or in_force.dose.amount <= amount
-        if in_force.dose:
-            assert 1 <= in_force.patients <= self.room
 
     @precondition(lambda self: self.ledger.plan.dose_level or not self.ledger.plan.set_by)
     @rule(seed=PICK)

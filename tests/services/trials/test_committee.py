@@ -190,6 +190,10 @@ def test_the_overdose_limit_is_a_caution_and_a_pause_is_a_bar(api):
     api.play("1NNN 2TNN", "B")
     signature = sign(api, "B", meaning="override", dose_level=3, reason="Exposure is low")
     assert {"overdose_limit", "coherence"} <= {each["code"] for each in signature["cautions"]}
+    message = next(each["message"] for each in signature["cautions"] if each["code"] == "overdose_limit")
+    assert float(message.rpartition(" ")[2].rstrip("%.")) == pytest.approx(
+        100 * now(api, "B")["doses"][2]["prob_overdose"], abs=0.5
+    )
     api.register("tite_boin", "W", dlt_window_days=28)
     api.report(next(cohorts_of("1[T,T,1]")), "W")
     assert "paused" in refused(api.sign(1, "W", **DOWN), 422)["/dose_level"]
