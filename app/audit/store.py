@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from datetime import date
 from typing import Any
 
 from sqlalchemy import Connection, Row, select
@@ -52,6 +53,14 @@ def read_happenings(connection: Connection, trial_id: str, kinds: Sequence[str])
     log = audit_events.c
     query = select(log.type, log.data).where(log.log == trial_id, log.type.in_(kinds)).order_by(log.sequence)
     return (Happening(kind, json.loads(text)) for kind, text in connection.execute(query))
+
+
+def read_since(connection: Connection, trial_id: str, kinds: Sequence[str], since: date) -> Iterator[tuple[date, Data]]:
+    """The day and the data of each such event."""
+    log = audit_events.c
+    is_wanted = log.log == trial_id, log.type.in_(kinds), log.recorded_at >= since.isoformat()
+    rows = connection.execute(select(log.recorded_at, log.data).where(*is_wanted).order_by(log.sequence))
+    return ((date.fromisoformat(time[:10]), json.loads(text)) for time, text in rows)
 
 
 def end_of_chain(connection: Connection, trial_id: str | None) -> Chain:

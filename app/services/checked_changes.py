@@ -1,17 +1,22 @@
 """Tells the ledger of a cohort once it has been checked against today's date. Every route goes through here."""
 
+from math import ceil
+
+from app.audit.store import read_since
 from app.core.cohorts import Cohort
+from app.core.dates import days_after
 from app.core.faults import Fault, refuse
 from app.db.columns import today
 from app.services.trial_store import StoredTrial
-from app.trial.happenings import Happening
-from app.trial.windows import cleared_too_early, future_dates, is_unproven
+from app.trial.happenings import COHORT_CORRECTED, COHORT_REPORTED, COHORT_UPDATED, Happening
+from app.trial.running_windows import clears_anyone_early, may_lack_proof, may_stand_in, running_windows
+from app.trial.windows import cleared_too_early, future_dates
 
 
 def report(trial: StoredTrial, cohort: Cohort, *, by_level_alone: bool = False, stays_open: bool = False) -> Happening:
     """Raises InvalidInput."""
     _refuse_future_dates(cohort)
-    in_doubt = is_unproven(_as_last_known(trial, cohort), cohort, trial.protocol.dlt_window_days, today(), 0)
+    in_doubt = _is_unproven(trial, len(trial.history.entries) + 1, cohort)
     return trial.ledger.report(
         cohort.outcomes(), by_level_alone=by_level_alone, stays_open=stays_open, is_unproven=in_doubt
     )
@@ -20,8 +25,7 @@ def report(trial: StoredTrial, cohort: Cohort, *, by_level_alone: bool = False, 
 def revise(trial: StoredTrial, number: int, cohort: Cohort, reason: str | None) -> Happening:
     """Raises InvalidInput."""
     _refuse_future_dates(cohort)
-    days_stored = (today() - trial.cohort_rows[number - 1].updated_at.date()).days
-    in_doubt = is_unproven(trial.history.cohort(number), cohort, trial.protocol.dlt_window_days, today(), days_stored)
+    in_doubt = _is_unproven(trial, number, cohort)
     return trial.ledger.revise(number, cohort.outcomes(), reason, is_unproven=in_doubt)
 
 
@@ -42,12 +46,17 @@ def _refuse_future_dates(cohort: Cohort) -> None:
     refuse(faults)
 
 
-def _as_last_known(trial: StoredTrial, cohort: Cohort) -> Cohort | None:
-    """Voiding a cohort and posting it again must not end its patients' windows."""
-    keys, entries = {each.key for each in cohort.subjects or ()}, trial.history.entries
-    for place, entry in reversed(list(enumerate(entries, start=1))):
-        if entry.voided and entry.cohort.tally.pending:
-            is_replaced_by_counts = not keys and place == len(entries)
-            if is_replaced_by_counts or keys & {each.key for each in entry.cohort.subjects or ()}:
-                return entry.cohort
-    return None
+def _is_unproven(trial: StoredTrial, number: int, cohort: Cohort) -> bool:
+    """Whether anyone becomes free of DLT while nothing shows that their window is over."""
+    length, on = trial.protocol.dlt_window_days, today()
+    if length is None or not may_lack_proof(cohort):
+        return False
+    kinds = COHORT_REPORTED, COHORT_UPDATED, COHORT_CORRECTED
+    running = running_windows(read_since(trial.connection, trial.id, kinds, days_after(on, -ceil(length))), length, on)
+    cohorts = trial.history.cohorts()
+    old, amount = cohorts.get(number), trial.protocol.dose(cohort.dose_level).amount
+    present = {each.key for other in (cohorts | {number: cohort}).values() for each in other.subjects or ()}
+    vanished = [window for key, window in running.items() if key not in present]
+    return clears_anyone_early(old, cohort, running, length, on) or may_stand_in(
+        old, cohort, number, amount, vanished, length
+    )

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple, TypeVar
 
 from app.core.cohorts import Cohort
+from app.core.dates import date_of_day
 from app.core.faults import faults_under, invalid, parse
 from app.core.subjects import Outcome, Subject
 
@@ -39,6 +40,10 @@ def takes_back(old: Subject, new: Subject) -> bool:
     """Whether anything that was recorded is altered. Filling in a blank and moving on are not."""
     if progress_of(old).undone_by(progress_of(new)) or (new.worst_grade or 0) < (old.worst_grade or 0):
         return True
+    if old.assessed_on and old.outcome == new.outcome:
+        is_no_longer = (new.follow_up_days or 0) <= (old.follow_up_days or 0)
+        if new.assessed_on < old.assessed_on if new.assessed_on else is_no_longer:
+            return True
     before, after = (
         each.model_dump(include={"dosed_on", "site", "response", "not_evaluable_reason"}) | dict(each.dlt or ())
         for each in (old, new)
@@ -54,8 +59,14 @@ def carried_over(stored: Subject, given: Mapping[str, Any]) -> dict[str, Any]:
         # A pending patient's last assessment is how far they had got, not when their outcome became known.
         outdated = {"dlt", "not_evaluable_reason", *["assessed_on"] * (stored.outcome == "pending")}
         kept = {name: value for name, value in kept.items() if name not in outdated}
-    if given.get("follow_up_days") not in (None, stored.follow_up_days):
-        kept.pop("assessed_on", None)
+    days, dosed_on = given.get("follow_up_days"), given.get("dosed_on", stored.dosed_on)
+    if (
+        days not in (None, stored.follow_up_days)
+        and kept.pop("assessed_on", None)
+        and dosed_on
+        and days % 1 == 0 < days
+    ):
+        kept["assessed_on"] = date_of_day(dosed_on, days)
     grade = dict(given.get("dlt") or ()).get("grade")
     if grade and kept.get("worst_grade", grade) < grade:
         kept["worst_grade"] = grade

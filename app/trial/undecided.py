@@ -12,8 +12,9 @@ from app.core.wording import listed
 from app.trial.hindsight import Hindsight, changed_decision_flags, closes_a_dose, reopening
 from app.trial.history import History
 from app.trial.records import Cause, ChangedDecision, LoggedDecision, Signing
+from app.trial.running_windows import may_lack_proof
 from app.trial.warnings import OpenWarnings
-from app.trial.windows import lacks_proof, unproven_flags
+from app.trial.windows import unproven_flags
 
 # When one transaction holds several changes, the decision is put down to the weightiest.
 _CAUSES: tuple[Cause, ...] = ("review", "committee", "update", "cohort", "correction", "amendment", "registration")
@@ -71,7 +72,7 @@ class Undecided:
         departures = {number: found for number in numbers if (found := departures_of(number))}
         doubts = dict.fromkeys(earlier.unconfirmed_cohorts, True) | self.doses_in_doubt
         is_news = last.open_warnings.closure_is_news and "cohort" not in self.causes and bool(position.excluded_doses)
-        unproven = _those(history, {*earlier.unproven_cohorts, *self.unproven}, lacks_proof)
+        unproven = _those(history, {*earlier.unproven_cohorts, *self.unproven}, may_lack_proof)
         findings = _findings(history, {*earlier.findings, *self.findings})
         still_open = OpenWarnings(
             unproven_cohorts=list(unproven),

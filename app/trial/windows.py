@@ -15,6 +15,14 @@ def future_dates(subject: Subject, today: Date) -> Iterator[Fault]:
     for path, date in subject.dates():
         if date > days_after(today, 1):
             yield Fault(path, f"{date} is in the future. Record a day once it has come.")
+    if subject.outcome == "pending" and not subject.assessed_on and runs_ahead(subject, subject.follow_up_days, today):
+        detail = f"For a dose on {subject.dosed_on}, day {number(subject.follow_up_days or 0)} is in the future."
+        yield Fault(("follow_up_days",), detail)
+
+
+def runs_ahead(subject: Subject, days: float | None, today: Date) -> bool:
+    """Whether the patient cannot yet have been followed for so long."""
+    return bool(subject.dosed_on and days and days > study_day(subject.dosed_on, days_after(today, 1)))
 
 
 def cleared_too_early(stored: Subject | None, new: Subject, window: float | None, today: Date) -> Iterator[Fault]:
@@ -33,38 +41,6 @@ def cleared_too_early(stored: Subject | None, new: Subject, window: float | None
         yield Fault(("outcome",), f"Today is day {study_day(new.dosed_on, today)} for {new.id}, of {end}. {advice}")
 
 
-def is_unproven(old: Cohort | None, new: Cohort, window: float | None, today: Date, days_stored: int) -> bool:
-    """Whether anyone becomes free of DLT while nothing shows that their window is over.
-
-    `days_stored` have passed since `old` was last changed.
-    """
-    if window is None:
-        return False
-    before = {each.key: each for each in (old.subjects if old else None) or ()}
-
-    def may_be_in_window(subject: Subject) -> bool:
-        if ends_on := subject.window_ends_on(window):
-            return ends_on > today
-        return (subject.follow_up_days or 0) + days_stored < window
-
-    waiting = [
-        each for each in before.values() if each.outcome in ("pending", "not_evaluable") and may_be_in_window(each)
-    ]
-    if new.subjects is None:
-        return bool(old and waiting and new.tally.evaluable - new.tally.dlts > old.tally.evaluable - old.tally.dlts)
-    is_renaming = any(each.key not in {subject.key for subject in new.subjects} for each in waiting)
-    for subject in new.subjects:
-        stored = before.get(subject.key)
-        if subject.outcome != "no_dlt" or subject.assessed_on or (stored and stored.outcome == "no_dlt"):
-            continue
-        if subject.dosed_on:
-            if may_be_in_window(subject):
-                return True
-        elif subject.follow_up_days is None and (stored in waiting if stored else is_renaming):
-            return True
-    return False
-
-
 def unproven_flags(cohorts: Mapping[int, Cohort]) -> Iterator[SafetyFlag]:
     if cohorts:
         where = listed([f"cohort {place}" for place in cohorts])
@@ -73,11 +49,3 @@ def unproven_flags(cohorts: Mapping[int, Cohort]) -> Iterator[SafetyFlag]:
             "Give the day of their last assessment, or put them back to pending."
         )
         yield SafetyFlag(code="window_unconfirmed", overrode=False, message=message)
-
-
-def lacks_proof(cohort: Cohort) -> bool:
-    """Whether the cause of that warning can still be in the cohort."""
-    return cohort.subjects is None or any(
-        each.outcome == "no_dlt" and not each.assessed_on and (each.follow_up_days is None or each.dosed_on)
-        for each in cohort.subjects
-    )

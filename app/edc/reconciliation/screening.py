@@ -11,6 +11,7 @@ from app.edc.reconciliation.precedents import Precedents
 from app.edc.reconciliation.subject_changes import KnownSubject, is_too_early
 from app.edc.records import Listing, SubjectRecord
 from app.trial.history import History
+from app.trial.windows import runs_ahead
 
 
 def screen(
@@ -57,7 +58,29 @@ def screen(
     return list(filter(None, completed)), warnings
 
 
-def held_until_the_window_ends(history: History, listing: Listing, today: Date) -> Listing:
+def in_line_with_stored_dates(history: History, listing: Listing, today: Date) -> Listing:
+    return _held_until_the_window_ends(history, _without_impossible_days(history, listing, today), today)
+
+
+def _without_impossible_days(history: History, listing: Listing, today: Date) -> Listing:
+    """Days that have not yet passed since a stored dose, or that end before a final outcome's stored assessment."""
+    stored = {each.key: each for cohort in history.cohorts().values() for each in cohort.subjects or ()}
+
+    def is_impossible(record: SubjectRecord) -> bool:
+        known, days = stored.get(subject_key(record.id)), record.follow_up_days
+        if known is None or days is None:
+            return False
+        is_settled = known.outcome != "pending" and known.assessed_on is not None
+        return runs_ahead(known, days, today) or (is_settled and days < (known.follow_up_days or 0))
+
+    if not (names := [each.id for each in listing.records if is_impossible(each)]):
+        return listing
+    records = tuple(replace(each, follow_up_days=None) if each.id in names else each for each in listing.records)
+    warning = f"The days of follow-up do not fit the stored dates, and were not read for {listed(names)}."
+    return replace(listing, records=records, warnings=(*listing.warnings, warning))
+
+
+def _held_until_the_window_ends(history: History, listing: Listing, today: Date) -> Listing:
     """A source's "no" means "none so far" for a pending patient whose stored date shows them still in the window."""
     window = history.protocol.dlt_window_days
     everyone = (each for cohort in history.cohorts().values() for each in cohort.subjects or ())

@@ -15,7 +15,7 @@ from app.db.columns import today
 from app.db.database import Database
 from app.edc.reconciliation.comparison import CohortChange, Reconciliation, faults_of_part, reconcile
 from app.edc.reconciliation.precedents import Precedents, to_remember
-from app.edc.reconciliation.screening import held_until_the_window_ends
+from app.edc.reconciliation.screening import in_line_with_stored_dates
 from app.edc.reconciliation.subject_changes import SubjectChange
 from app.edc.records import Listing, PartlyRead
 from app.edc.sources import read_listing
@@ -100,7 +100,7 @@ def apply_listing(
     """`seen` is the trial as it was when the listing was read."""
     if (trial.row.protocol_version, trial.row.mapping) != (seen.row.protocol_version, seen.row.mapping):
         raise Conflict("import_outdated", "The protocol or the mapping changed while the data was read. Try again.")
-    listing = held_until_the_window_ends(trial.history, listing, today())
+    listing = in_line_with_stored_dates(trial.history, listing, today())
     found = reconcile(trial.history, _precedents(trial), listing)
     source = Source(format=listing.format, sha256=hashlib.sha256(raw).hexdigest(), subjects=len(listing.records))
     unexplained = [change for change in found.cohorts if change.unexplained and not options.reason]
