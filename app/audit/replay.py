@@ -136,7 +136,11 @@ class Replay:
                 level = ledger.history.protocol.level_of(Dose.model_validate(data["after"]["dose"]))
                 cohort = Cohort.model_validate(data["after"]["outcomes"]).at_level(level)
                 return ledger.revise(
-                    _number(ledger, data), cohort, data["reason"], is_unproven="window_unconfirmed" in data
+                    _number(ledger, data),
+                    cohort,
+                    data["reason"],
+                    by_level_alone="dose_unconfirmed" in data,
+                    is_unproven="window_unconfirmed" in data,
                 )
             case happenings.COHORT_CLOSED:
                 return ledger.close(_number(ledger, data), data["reason"])

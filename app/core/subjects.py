@@ -102,6 +102,7 @@ class Subject(ClinicalFields):
 
 def subject_key(subject_id: str) -> str:
     """Two ids that differ only in case, width or invisible characters are one subject typed twice."""
+    subject_id = subject_id.strip()
     if subject_id.isascii():
         return subject_id.lower()
     visible = (c for c in unicodedata.normalize("NFKC", subject_id) if unicodedata.category(c) != "Cf")

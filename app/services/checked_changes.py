@@ -22,11 +22,13 @@ def report(trial: StoredTrial, cohort: Cohort, *, by_level_alone: bool = False, 
     )
 
 
-def revise(trial: StoredTrial, number: int, cohort: Cohort, reason: str | None) -> Happening:
+def revise(
+    trial: StoredTrial, number: int, cohort: Cohort, reason: str | None, *, by_level_alone: bool = False
+) -> Happening:
     """Raises InvalidInput."""
     _refuse_future_dates(cohort)
     in_doubt = _is_unproven(trial, number, cohort)
-    return trial.ledger.revise(number, cohort.outcomes(), reason, is_unproven=in_doubt)
+    return trial.ledger.revise(number, cohort.outcomes(), reason, by_level_alone=by_level_alone, is_unproven=in_doubt)
 
 
 def refuse_early_clearance(trial: StoredTrial, cohort: Cohort) -> None:

@@ -28,6 +28,7 @@ from app.trial.in_force import (
     work_out,
 )
 from app.trial.openings import Opening
+from app.trial.placement import plan_for_joiners
 from app.trial.records import Cause, Guidance, InForce, LoggedDecision, Signing
 from app.trial.review import Review, is_by_older_rules
 from app.trial.signing import Agenda, Motion
@@ -164,6 +165,15 @@ class Ledger:
             self._undecided.unproven.add(number)
         return {"window_unconfirmed": True} if is_unproven else {}
 
+    def _note_shifted_level(self, number: int, level: int) -> Data:
+        """For patients whose dose was given by its level alone."""
+        assert self._undecided is not None
+        unconfirmed = () if self._undecided.is_acknowledged else self.decision.open_warnings.unconfirmed_cohorts
+        if not self.history.has_shifted(level, unconfirmed):
+            return {}
+        self._undecided.doses_in_doubt[number] = True
+        return {"dose_unconfirmed": True}
+
     def report(
         self, cohort: Cohort, *, by_level_alone: bool = False, stays_open: bool = False, is_unproven: bool = False
     ) -> Happening:
@@ -176,13 +186,7 @@ class Ledger:
         ):
             guidance = Guidance(decision_sequence=self.decision.sequence, advice=self.decision.advice, plan=plan)
         undecided.has_main_cohort |= not cohort.backfill
-        unconfirmed = () if undecided.is_acknowledged else self.decision.open_warnings.unconfirmed_cohorts
-        doubt = (
-            {"dose_unconfirmed": True}
-            if by_level_alone and self.history.has_shifted(cohort.dose_level, unconfirmed)
-            else {}
-        )
-        undecided.doses_in_doubt[number] = bool(doubt)
+        doubt = self._note_shifted_level(number, cohort.dose_level) if by_level_alone else {}
         opening = None
         if stays_open:
             opening = Opening.under(
@@ -206,7 +210,15 @@ class Ledger:
         self._changing("update").doses_in_doubt[number] = False
         return Happening(happenings.DOSE_CONFIRMED, {"number": number, "after": self._describe(number)})
 
-    def revise(self, number: int, cohort: Cohort, reason: str | None, *, is_unproven: bool = False) -> Happening:
+    def revise(
+        self,
+        number: int,
+        cohort: Cohort,
+        reason: str | None,
+        *,
+        by_level_alone: bool = False,
+        is_unproven: bool = False,
+    ) -> Happening:
         """The cohort as it now stands, with its level on today's ladder."""
         old, dose = self.history.entries[number - 1], self.history.protocol.dose(cohort.dose_level)
         ladder_then = self.history.versions[old.protocol_version].protocol
@@ -223,11 +235,14 @@ class Ledger:
             undecided.doses_in_doubt[number] = False
         if old.opening and cohort.subjects:
             plan = self._plan_before if cohort.backfill or number == self.history.current_cohort else None
+            plan = plan_for_joiners(self.history, number, cohort, plan) if plan and undecided.hindsight else plan
             entry = replace(entry, opening=old.opening.after(old.cohort, cohort, dose, plan))
+        doubt = self._note_shifted_level(number, cohort.dose_level) if by_level_alone else {}
         told = self._replace(
             happenings.COHORT_CORRECTED if kind == "correction" else happenings.COHORT_UPDATED, number, entry, reason
         )
-        return told._replace(data=told.data | self._note_warnings(number, old.cohort, cohort, is_unproven=is_unproven))
+        warnings = self._note_warnings(number, old.cohort, cohort, is_unproven=is_unproven)
+        return told._replace(data=told.data | doubt | warnings)
 
     def close(self, number: int, reason: str) -> Happening:
         """The design then decides on the patients that the cohort has."""

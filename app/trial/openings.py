@@ -67,7 +67,7 @@ class Opening(Model):
         if plan is None or not (joiners := came[len(gone) :]):
             return opening
         if not new.backfill and plan.dose_level == new.dose_level:
-            size = old.tally.counting + (plan.cohort_size or 0) if plan.set_by else self.size
+            size = old.tally.counting + (plan.cohort_size or 0) if plan.set_by and self.places(old) else self.size
             return opening.model_copy(update={"planned_amount": dose.amount, "size": size})
         is_below_the_plan = new.dose_level <= (plan.dose_level or 0)
         if is_below_the_plan or (new.backfill and plan.set_by is None and plan.status in ("enrolling", "waiting")):

@@ -1,7 +1,10 @@
 """Which cohort a single patient belongs in."""
 
+from dataclasses import replace
+
 from app.core.cohorts import Cohort
 from app.core.dates import Date
+from app.core.deviations import Plan
 from app.core.subjects import Subject, subject_key
 from app.trial.history import History
 
@@ -28,6 +31,19 @@ def cohort_to_join(
         if opening and cohort.subjects and cohort.dose_level == level and opening.places(cohort):
             return number
     return None
+
+
+def plan_for_joiners(history: History, number: int, cohort: Cohort, in_force: Plan) -> Plan:
+    """The change that brings them may also free their place, or mend the error that had taken the trial elsewhere."""
+    entry, subjects = history.entries[number - 1], cohort.subjects or ()
+    known = {each.key for each in entry.cohort.subjects or ()}
+    earlier = [each for each in subjects if each.key in known]
+    if in_force.set_by or in_force.dose_level == cohort.dose_level or not 0 < len(earlier) < len(subjects):
+        return in_force
+    without_them = history.copy()
+    without_them.replace(number, replace(entry, cohort=entry.cohort.with_subjects(earlier)))
+    position = without_them.position
+    return Plan.at(position) if position.open_places and position.next_dose == cohort.dose_level else in_force
 
 
 def _cohorts_of_the_day(main: dict[int, Cohort], dosed_on: Date | None) -> list[int]:

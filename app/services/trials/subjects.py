@@ -65,9 +65,14 @@ def put_subject(
             trial.require_unchanged()
             return trial.conclude(_enrol(trial, alone, report))
         stays = (alone.dose_level, alone.backfill) == (old.dose_level, old.backfill) and report.cohort in (None, number)
-        if stays and stored and dict(subject) == dict(stored):
+        is_as_stored = stays and stored is not None and dict(subject) == dict(stored)
+        # One patient's amount says nothing of the others', which a PUT of the cohort confirms.
+        is_in_doubt = old.tally.treated == 1 and number in trial.unsigned_decision.open_warnings.unconfirmed_cohorts
+        if is_as_stored and not (is_in_doubt and report.dose_amount):
             return trial.unchanged()
         trial.require_unchanged()
+        if is_as_stored:
+            return trial.conclude(trial.ledger.confirm_dose(number))
         if not stays:
             if stored and subject.id != stored.id:
                 raise invalid("id", "Change the id and the dose one after the other.")
@@ -159,7 +164,7 @@ def _enrol(trial: TrialChange, alone: Cohort, report: SubjectReport) -> Happenin
     if (number := _place_of(trial, alone, report)) is not None:
         cohort = trial.history.cohort(number)
         joined = cohort.with_subjects([*(cohort.subjects or ()), *(alone.subjects or ())])
-        return checked_changes.revise(trial, number, joined, report.reason)
+        return checked_changes.revise(trial, number, joined, report.reason, by_level_alone=report.dose_amount is None)
     if len(trial.history.entries) >= MAX_COHORTS:
         raise invalid("cohort", f"A trial holds at most {MAX_COHORTS} cohorts.")
     return checked_changes.report(trial, alone, by_level_alone=report.dose_amount is None, stays_open=True)
