@@ -55,7 +55,7 @@ def test_a_dry_run_and_a_repeat_store_nothing(api, database):
 
 
 def test_late_outcomes_and_late_subjects_need_no_reason(api):
-    assert expect(send(api, rows_of("10NP")))["decision"]["action"] == "wait"
+    assert expect(send(api, rows_of("10NP")))["decision"]["next_cohort_size"] == 1
     result = expect(send(api, rows_of("10NNN 20NNN")))
     assert kinds(result)[:2] == [("1-2", "resolved"), ("1-3", "added")]
     assert (result["decision"]["next_dose"], flags(result["decision"])) == (3, {})

@@ -160,7 +160,8 @@ def test_a_resolved_patient_does_not_keep_the_follow_up_of_when_they_were_pendin
     expect(send("A,1,10,no B,1,10,no C,1,10,,,12"))
     [change] = expect(send("C,1,10,no"))["changes"]
     assert (change["after"]["outcome"], change["after"]["follow_up_days"]) == ("no_dlt", None)
-    assert api.read("/v1/trials/T/decisions")["items"][-1]["safety_flags"] == []
+    # Day 12 was reported only today, so the window cannot be shown to be over. But nothing says that it was cut short.
+    assert [flag["code"] for flag in api.read("/v1/trials/T/recommendation")["safety_flags"]] == ["window_unconfirmed"]
 
 
 def test_no_dlt_so_far_is_pending_in_a_listing_that_cannot_say_who_is_evaluable(api, send):
