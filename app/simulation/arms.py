@@ -27,13 +27,29 @@ class Past(Model):
         entries = tuple(_for_figures(entry, is_main=number in main) for number, entry in enumerate(history.entries, 1))
         return cls(versions=tuple(history.versions), entries=entries, plan=plan)
 
+    def filled(self) -> "Past":
+        """With the patients who are due in an open cohort among its pending ones."""
+        history = History(self.versions, self.entries)
+        if not (places := _due_in_the_open_cohort(history.position, self.plan)):
+            return self
+        entry = history.entries[history.current_cohort - 1]
+        joiners = (Subject(id=f"due {index}", outcome="pending", follow_up_days=0) for index in range(places))
+        cohort = entry.cohort.with_subjects([*(entry.cohort.subjects or ()), *joiners])
+        history.replace(history.current_cohort, replace(entry, cohort=cohort, opening=None))
+        nobody = Plan(status="waiting", dose_level=None, cohort_size=None)
+        return Past(versions=self.versions, entries=tuple(history.entries), plan=nobody)
+
     def pending_cohorts(self) -> dict[int, Cohort]:
         cohorts = History(self.versions, self.entries).cohorts()
         return {number: cohort for number, cohort in cohorts.items() if cohort.tally.pending}
 
     @property
     def opening_count(self) -> int:
-        return prod(cohort.tally.pending + 1 for cohort in self.pending_cohorts().values())
+        return prod(cohort.tally.pending + 1 for cohort in self.filled().pending_cohorts().values())
+
+
+def _due_in_the_open_cohort(position: Position, plan: Plan) -> int:
+    return (plan.cohort_size or 0) if position.open_places and plan.dose_level == position.current else 0
 
 
 def _for_figures(entry: Entry, *, is_main: bool) -> Entry:
@@ -72,9 +88,14 @@ class Start:
     """The last cohort's DLTs vary fastest."""
     plan: Plan
     settled: Position
-    """Just before the first cohort with a pending patient, on today's ladder."""
+    """Just before the first cohort with a pending patient or an open place, on today's ladder."""
     unsettled: tuple[Cohort, ...]
     """That cohort and those after it."""
+
+    @property
+    def joiners(self) -> int:
+        """Those of the plan's patients who fill an open cohort."""
+        return _due_in_the_open_cohort(self.known, self.plan)
 
     @classmethod
     def of(cls, arm: Arm, *, with_openings: bool = True) -> "Start":
@@ -82,21 +103,22 @@ class Start:
         if arm.past is None:
             position = Position.start(arm.protocol)
             return cls(position, (), (Opening(position, Plan.at(position), ()),), Plan.at(position), position, ())
-        so_far, waiting = History(arm.past.versions, arm.past.entries), arm.past.pending_cohorts()
+        past = arm.past.filled() if with_openings else arm.past
+        so_far, waiting = History(past.versions, past.entries), past.pending_cohorts()
         openings = []
         for dlts in product(*(range(cohort.tally.pending + 1) for cohort in waiting.values())) if with_openings else ():
-            history = History(arm.past.versions, arm.past.entries)
+            history = History(past.versions, past.entries)
             for number, count in zip(waiting, dlts, strict=True):
                 history.replace(number, _resolved(history.entries[number - 1], count))
-            position, plan = history.position, arm.past.plan
+            position, plan = history.position, past.plan
             # A cohort that is already due goes ahead, unless the pending outcomes rule it out.
             is_due = plan.dose_level and position.status == "enrolling" and plan.dose_level <= position.highest_open
             openings.append(Opening(position, plan if is_due else Plan.at(position), dlts))
         pending = tuple((cohort.dose_level, cohort.tally.pending) for cohort in waiting.values())
-        first = min(waiting, default=len(arm.past.entries) + 1)
-        settled = History(arm.past.versions, arm.past.entries[: first - 1]).position
+        first = min([*waiting, so_far.current_cohort if so_far.position.vacancy else len(past.entries) + 1])
+        settled = History(past.versions, past.entries[: first - 1]).position
         unsettled = (cohort for number, cohort in so_far.cohorts().items() if number >= first)
-        return cls(so_far.position, pending, tuple(openings), arm.past.plan, settled, tuple(unsettled))
+        return cls(so_far.position, pending, tuple(openings), past.plan, settled, tuple(unsettled))
 
 
 def _resolved(entry: Entry, more_dlts: int) -> Entry:

@@ -20,7 +20,12 @@ class Enrolment:
         self._known, self._settled, self._rules = start.known, start.settled, start.known.rules
         protocol, past = self._rules.protocol, start.unsettled
         slots = max(protocol.cohort_size, start.plan.cohort_size or 0, *(cohort.tally.treated for cohort in past))
-        shape = (trials, len(past) + 1, slots)
+        self.places = start.joiners or (start.known.vacancy.places if start.known.vacancy else 0)
+        """Of the last main cohort. They are filled if the trial goes on at its dose."""
+        last_main = max((index for index, cohort in enumerate(past) if not cohort.backfill), default=0)
+        self.first_place = (last_main, past[last_main].tally.counting if self.places else 0)
+        """Its cohort and slot."""
+        shape = (trials, len(past) + 1, max(slots, self.first_place[1] + self.places))
         self._cohorts = np.full(trials, len(past))
         self._level, self._is_backfill = np.zeros(shape[:2], dtype=np.int16), np.zeros(shape[:2], dtype=bool)
         # An empty slot's times are NaN, which is neither before nor after any time.
@@ -36,8 +41,9 @@ class Enrolment:
         """Each pending patient's cohort, slot, level and days of follow-up."""
         for index, cohort in enumerate(past):
             tally = cohort.tally
-            completes = position.recent.is_completed_by(position.rules, cohort.dose_level, tally.counting)
-            self._starts_group[:, index] = bool(tally.counting) and not (cohort.backfill or completes)
+            size = tally.counting + start.joiners * (index == last_main)
+            completes = position.recent.is_completed_by(position.rules, cohort.dose_level, size)
+            self._starts_group[:, index] = bool(size) and not (cohort.backfill or completes)
             position = position.after(cohort)
             self._level[:, index], self._is_backfill[:, index] = cohort.dose_level, cohort.backfill
             self._known_at[:, index, : tally.evaluable], self._has_dlt[:, index, : tally.dlts] = 0, True

@@ -40,11 +40,14 @@ class _Trials:
         count = patients.gap.shape[1]
         self.all = np.arange(count)
         self.enrolment = Enrolment(start, count)
-        self.used = np.full(count, len(start.known.pending))
+        self.used = np.full(count, len(self.enrolment.pending_at_start))
         """How many of each trial's line of patients have been treated."""
         self.now = np.zeros(count)
         self.if_waiting = np.zeros(count)
         """When the last outcome would be known if no cohort had started before the one ahead of it was complete."""
+        self.has_places = np.full(count, self.enrolment.places > 0)
+        """The cohort that was open at the start has been neither filled nor left."""
+        self._known = start.known
         self._follow_the_pending()
 
     def _follow_the_pending(self) -> None:
@@ -58,6 +61,16 @@ class _Trials:
             enrolment.put(self.all, np.full(len(self.all), cohort), slot, -days, known_at, has_dlt)
             self.if_waiting = np.maximum(self.if_waiting, known_at)
 
+    def fill_the_open_cohort(self, rows: Ints, sizes: Ints) -> None:
+        enrolment, level = self.enrolment, self._known.current
+        if self._known.exposure[level - 1].treated == 1:
+            # A simulation has no dates, so the wait is taken to be over once the sentinel's outcome is known.
+            followed = next((days for *_, at, days in enrolment.pending_at_start if at == level), np.inf)
+            self.now[rows] = np.maximum(self.now[rows], (sentinel.DAYS.of(self._rules.protocol) or 0) - followed)
+        cohort, slot = enrolment.first_place
+        self._treat(rows, np.full(len(rows), cohort), slot, np.full(len(rows), level), sizes, np.zeros(len(rows)))
+        self.if_waiting[rows] = enrolment.last_outcome(rows)
+
     def _sentinel_wait(self, rows: Ints, levels: Ints) -> Floats:
         if not (days := sentinel.DAYS.of(self._rules.protocol)):
             return np.zeros(len(rows))
@@ -66,8 +79,15 @@ class _Trials:
     def enrol(self, rows: Ints, levels: Ints, sizes: Ints) -> None:
         """The first patient is treated now, and the others as they arrive."""
         sentinel_wait = self._sentinel_wait(rows, levels)
-        cohorts, began = self.enrolment.add_cohorts(rows, levels, sizes), self.now[rows]
-        span = np.zeros(len(rows))
+        cohorts = self.enrolment.add_cohorts(rows, levels, sizes)
+        self.if_waiting[rows] += self._treat(rows, cohorts, 0, levels, sizes, sentinel_wait)
+
+    def _treat(
+        self, rows: Ints, cohorts: Ints, first_slot: int, levels: Ints, sizes: Ints, sentinel_wait: Floats
+    ) -> Floats:
+        """The days until all their outcomes are known."""
+        self.has_places[rows] = False
+        began, span = self.now[rows], np.zeros(len(rows))
         for slot in range(int(sizes.max(initial=0))):
             some = slot < sizes
             trials, place = rows[some], self.used[rows[some]]
@@ -75,11 +95,11 @@ class _Trials:
             known_at = self.now[trials] + self._window * np.where(
                 has_dlt, self._patients.onset[place, trials] ** self._power, 1
             )
-            self.enrolment.put(trials, cohorts[some], slot, self.now[trials], known_at, has_dlt)
+            self.enrolment.put(trials, cohorts[some], first_slot + slot, self.now[trials], known_at, has_dlt)
             span[some] = np.maximum(span[some], known_at - began[some])
             self.used[trials] += 1
             self.now[trials] += np.maximum(self._patients.gap[place, trials], sentinel_wait[some] * (slot == 0))
-        self.if_waiting[rows] += span
+        return span
 
 
 def simulate_timeline(start: Start, toxicity: Floats, patients: Patients, timing: Timing) -> Totals:
@@ -87,7 +107,9 @@ def simulate_timeline(start: Start, toxicity: Floats, patients: Patients, timing
     rules, trials = start.known.rules, _Trials(start, toxicity, patients, timing)
     enrolment, live, count = trials.enrolment, trials.all, len(trials.all)
     mtd, duration, overrides = np.zeros(count, dtype=np.int16), np.zeros(count), np.zeros(len(OVERRIDES))
-    if start.plan.dose_level and start.plan.cohort_size:
+    if start.joiners:
+        trials.fill_the_open_cohort(live, np.full(count, start.joiners))
+    elif start.plan.dose_level and start.plan.cohort_size:
         trials.enrol(live, np.full(count, start.plan.dose_level), np.full(count, start.plan.cohort_size))
     while len(live):
         now = trials.now[live]
@@ -101,6 +123,10 @@ def simulate_timeline(start: Start, toxicity: Floats, patients: Patients, timing
             mtd[live] = selected_doses(rules, evidence, state)
         duration[live[ended]] = np.minimum(now[ended], enrolment.last_outcome(live[ended]))
         trials.now[live[waiting]] = enrolment.next_outcome(live[waiting], now[waiting])
+        if (joining := going & trials.has_places[live] & (ruling.next_dose >= evidence.current)).any():
+            room = rules.protocol.max_sample_size - evidence.enrolled[joining]
+            trials.fill_the_open_cohort(live[joining], np.minimum(room, enrolment.places))
+            going &= ~joining
         trials.enrol(live[going], ruling.next_dose[going], ruling.next_cohort_size[going])
         live = live[~ended]
 

@@ -36,6 +36,19 @@ def _with_subjects(history, changed):
     return History(history.versions, map(entry_now, history.entries))
 
 
+def _with_its_places_taken(history, position, plan):
+    """The open cohort gains the patients that the plan asks for. Also gives their ids."""
+    if not (position.open_places and plan.dose_level == position.current):
+        return history, []
+    names, number = [f"joiner-{index}" for index in range(plan.cohort_size)], history.current_cohort
+    entry, history = history.entries[number - 1], history.copy()
+    joiners = [Subject(id=name, outcome="pending", follow_up_days=0) for name in names]
+    cohort = entry.cohort.with_subjects([*entry.cohort.subjects, *joiners])
+    opening = entry.opening.after(entry.cohort, cohort, history.protocol.dose(plan.dose_level), plan)
+    history.replace(number, replace(entry, cohort=cohort, opening=opening))
+    return history, names
+
+
 def _final(subject_id, has_dlt):
     return Subject(id=subject_id, outcome="dlt" if has_dlt else "no_dlt")
 
@@ -46,9 +59,10 @@ def _ending(position):
 
 def untimed(history, plan, toxicity, tolerance):
     line, risk = iter(tolerance), toxicity.astype(np.float32)
+    history, joiners = _with_its_places_taken(history, history.position, plan)
     history = _with_subjects(history, {s.id: _final(s.id, next(line) < risk[d - 1]) for _, d, s in _pending(history)})
     position = history.position
-    if not (plan.dose_level and position.status == "enrolling" and plan.dose_level <= position.highest_open):
+    if joiners or not (plan.dose_level and position.status == "enrolling" and plan.dose_level <= position.highest_open):
         plan = Plan.at(position)
     while plan.dose_level:
         dlts = sum(int(next(line) < risk[plan.dose_level - 1]) for _ in range(plan.cohort_size))
@@ -76,15 +90,17 @@ def timed(history, plan, toxicity, tolerance, gap, onset):
 
         return _with_subjects(history, {name: seen(name, *times) for name, times in followed.items()}).position
 
+    position = history.position
     while True:
         if plan.dose_level:
-            names = [f"new-{len(followed) + index}" for index in range(plan.cohort_size)]
+            history, joiners = _with_its_places_taken(history, position, plan)
+            names = joiners or [f"new-{len(followed) + index}" for index in range(plan.cohort_size)]
             for name in names:
                 u, wait, v = next(line)
                 has_dlt = u < np.float32(toxicity[plan.dose_level - 1])
                 followed[name], now = (now, now + window * (v if has_dlt else 1), has_dlt), now + wait
             cohort = Cohort(dose_level=plan.dose_level, subjects=[_final(name, False) for name in names])
-            history.entries.append(Entry(cohort, history.version))
+            history.entries += [] if joiners else [Entry(cohort, history.version)]
         plan = Plan.at(position := position_at(now))
         if position.status == "waiting":
             now = min(known_at for _, known_at, _ in followed.values() if known_at > now)
