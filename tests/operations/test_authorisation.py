@@ -9,7 +9,7 @@ from app.services.accounts.sessions import csrf_token
 from app.web.routing import router as dashboard
 from app.web.visit import SESSION_COOKIE
 from app.worker.simulations import run_next_simulation
-from tests.support.client import everything_stored, expect, study
+from tests.support.client import everything_stored, expect, study, subjects
 from tests.support.marks import sqlite_only
 from tests.support.pages import Reader
 from tests.support.redcap import TOKEN, redcap_stand_in
@@ -21,6 +21,7 @@ ALL, ADMIN = set(ROLES), {"admin"}
 DESIGNERS, CONNECTORS = {"admin", "statistician"}, {"admin", "edc"}
 REPORTERS, SIGNERS = {"admin", "edc", "clinician"}, {"admin", "clinician"}
 T, SIMULATION, WEBHOOK = "/trials/{trial_id}", "/simulations/{simulation_id}", "/webhooks/{webhook_id}"
+SUBJECT = f"{T}/subjects/{{subject_id}}"
 
 API = {
     "GET /trials /simulations /designs /metrics": ALL,
@@ -28,6 +29,10 @@ API = {
     f"GET {T}/decisions/{{sequence}} {T}/decision-table {T}/pathways {T}/report {T}/appendix": ALL,
     f"GET {T}/audit {T}/audit/verification {T}/audit/export {T}/imports/template {T}/mapping {T}/redcap": ALL,
     f"GET {SIMULATION} {SIMULATION}/results": ALL,
+    f"GET {T}/subjects {SUBJECT} {T}/enrolment": ALL,
+    f"PUT,DELETE {SUBJECT}": REPORTERS,
+    f"POST {T}/follow-up": REPORTERS,
+    f"POST {T}/cohorts/{{number}}/closure": SIGNERS,
     "GET /audit /audit/verification /audit/export": ADMIN,
     f"GET /webhooks {WEBHOOK} {WEBHOOK}/deliveries": CONNECTORS,
     "POST /recommendations": ALL,
@@ -48,6 +53,9 @@ PAGES = {
     f"GET {T}/audit {T}/audit.csv {T}/audit.jsonl {T}/listing.csv {T}/simulations /simulations {SIMULATION}": ALL,
     f"GET {SIMULATION}/progress {SIMULATION}/charts/{{number}}.svg": ALL,
     f"GET {SIMULATION}/results.json {SIMULATION}/results.csv": ALL,
+    f"GET {T}/patients": ALL,
+    f"GET,POST {T}/patients/new {T}/patient {T}/follow-up": REPORTERS,
+    f"GET,POST {T}/cohorts/{{number}}/closure": SIGNERS,
     "GET,POST /account": ALL,
     f"GET,POST /register {T}/amend {T}/amendments/{{version}}/withdraw /simulate {T}/simulate": DESIGNERS,
     f"GET,POST {T}/cohorts/new {T}/cohorts/{{number}} {T}/import": REPORTERS,
@@ -92,7 +100,7 @@ def ids(api, database, settings, redcap):
     """One of each thing that a path can name."""
     api.register(id=TRIAL, max_sample_size=6)
     webhook = expect(api.post("/v1/webhooks", json={"url": redcap.url, "trials": [TRIAL]}), 201)["id"]
-    api.play("1NNN", TRIAL)
+    api.report(subjects(1, 1, "NNN"), TRIAL)
     expect(api.put(f"/v1/trials/{TRIAL}/mapping", json={}))
     expect(api.put(f"/v1/trials/{TRIAL}/redcap", json={"url": redcap.url, "token": TOKEN}))
     scenarios = study(toxicity=(0.1, 0.2, 0.3, 0.4, 0.5))["scenarios"]
@@ -100,7 +108,7 @@ def ids(api, database, settings, redcap):
     run_next_simulation(database, settings, threading.Event())
     delivery = api.read(f"/v1/webhooks/{webhook}/deliveries")["items"][0]["id"]
     made = {"trial_id": TRIAL, "simulation_id": simulation, "webhook_id": webhook, "delivery_id": delivery}
-    return made | {"number": 1, "sequence": 1, "version": 1, "name": "estimates"}
+    return made | {"number": 1, "subject_id": "1-1", "sequence": 1, "version": 1, "name": "estimates"}
 
 
 @pytest.fixture
@@ -144,6 +152,7 @@ def test_every_route_admits_only_those_it_should(ids, sender_for, database):
     members = {role: sender_for(role) for role in ROLES}
     for (method, path), roles in ROUTES.items():
         url, what, before = path.format(**ids), f"{method} {path}", stored(database)
+        url += f"?id={ids['subject_id']}" * path.endswith("/patient")
         is_api = path.startswith("/v1/")
 
         response = nobody(method, url)
