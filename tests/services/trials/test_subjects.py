@@ -134,6 +134,15 @@ def test_spaces_around_an_id_make_no_second_patient(trial):
     assert trial.cohorts == {}
 
 
+def test_an_id_is_mended_with_a_reason_and_changes_no_advice(trial):
+    before = trial.enrol(10, "PP", dosed_on=day(1))
+    assert "/reason" in refused(trial.put("S1", id="A"), 422)
+    assert "cohort 1" in refused(trial.put("S1", id="s2", reason="Mistyped"), 422)["/id"]
+    after = trial.record("S1", id="A", reason="Mistyped")
+    assert (advice(after), flags(after), trial.cohorts) == (advice(before), flags(before), {1: ["A", "S2"]})
+    refused(trial.put("S1", dose_amount=10, outcome="pending", dosed_on=day(1)), 409, "request_superseded")
+
+
 def test_removing_a_patient_frees_their_place(trial):
     assert advice(trial.enrol(10, "NNN")) == ("escalate", 2, 3)
     assert advice(expect(trial.remove("S2"))) == ("stay", 1, 1)
