@@ -180,10 +180,10 @@ class Ledger:
         is_alone, number, guidance = self._undecided is None, len(self.history.entries) + 1, None
         undecided, plan = self._changing("cohort", number), self._plan_before
         # Of cohorts that arrive together, only the first followed a stored decision; and not even that one if
-        # the outcomes that the trial was waiting for arrive with it. A hold is not lifted by any outcome.
-        if plan and (
-            is_alone or plan.set_by in ("hold", "reopening") or (not undecided.has_main_cohort and plan.dose_level)
-        ):
+        # the outcomes or the patients that the trial was waiting for arrive with it. No outcome lifts a hold.
+        has_filled = self.decision.cohort_is_open and self.history.current_cohort in undecided.departures_before
+        is_first = plan and plan.dose_level and not undecided.has_main_cohort and (plan.set_by or not has_filled)
+        if plan and (is_alone or is_first or plan.set_by in ("hold", "reopening")):
             guidance = Guidance(decision_sequence=self.decision.sequence, advice=self.decision.advice, plan=plan)
         undecided.has_main_cohort |= not cohort.backfill
         doubt = self._note_shifted_level(number, cohort.dose_level) if by_level_alone else {}
