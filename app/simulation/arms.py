@@ -49,6 +49,8 @@ class Past(Model):
 
 
 def _due_in_the_open_cohort(position: Position, plan: Plan) -> int:
+    if plan.dose_level is None:
+        return position.open_places  # The simulation goes on from the design's advice.
     return (plan.cohort_size or 0) if position.open_places and plan.dose_level == position.current else 0
 
 

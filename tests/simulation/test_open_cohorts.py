@@ -69,6 +69,11 @@ def test_each_engine_matches_the_live_decisions(name, text, fields):
         assert_the_simulators_agree(ledger.history, ledger.plan, seed)
 
 
+def test_a_trial_on_hold_is_simulated_as_if_it_went_on_filling():
+    ledger = running(protocol(max_sample_size=9, dlt_window_days=28), "1NNN 2T")
+    assert_the_simulators_agree(ledger.history, Plan(status="waiting", dose_level=None, cohort_size=None), 0)
+
+
 def duration(start):
     """With no DLT, and a patient a day."""
     timing = Timing(days_between_patients=1, arrivals="regular")

@@ -38,6 +38,7 @@ def _with_subjects(history, changed):
 
 def _with_its_places_taken(history, position, plan):
     """The open cohort gains the patients that the plan asks for. Also gives their ids."""
+    plan = plan if plan.dose_level else Plan.at(position)
     if not (position.open_places and plan.dose_level == position.current):
         return history, []
     names, number = [f"joiner-{index}" for index in range(plan.cohort_size)], history.current_cohort
@@ -91,6 +92,7 @@ def timed(history, plan, toxicity, tolerance, gap, onset):
         return _with_subjects(history, {name: seen(name, *times) for name, times in followed.items()}).position
 
     position = history.position
+    plan = Plan.at(position) if position.open_places and not plan.dose_level else plan
     while True:
         if plan.dose_level:
             history, joiners = _with_its_places_taken(history, position, plan)

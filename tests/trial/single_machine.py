@@ -24,6 +24,10 @@ class TrialOfSinglePatients(MessyTrial):
 
     def remove(self, name):
         self.send(remove_subject, name, Voiding(reason=f"Query {next(self.ids)}"))
+        if self.ruling:
+            amount, patients, before = self.ruling
+            now = self.treated_so_far()
+            self.ruling = amount, patients, {number: min(treated, now[number]) for number, treated in before.items()}
 
     def name_of(self, index, *outcomes):
         _, cohort, place = pick(self.subjects(*outcomes), index)
