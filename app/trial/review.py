@@ -41,6 +41,9 @@ class Review:
     def of(cls, older: LoggedDecision, today: LoggedDecision, *, is_signed: bool) -> "Review":
         documents = (each.model_dump(mode="json", include=set(Decision.model_fields)) for each in (older, today))
         then, now = ({**document, "rules_version": older.rules_version} for document in documents)
+        for dose in then["doses"]:
+            if dose["treated"] is None:
+                del dose["treated"]  # Release 1.0.0 did not count them, which is no difference.
         # An override of this very decision is superseded only by the review itself.
         known = {flag.code for flag in older.safety_flags} | ({"override_superseded"} if is_signed else set())
         new_flags = tuple(flag for flag in today.safety_flags if flag.code not in known)
