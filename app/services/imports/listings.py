@@ -7,7 +7,7 @@ from typing import Literal
 
 from app.audit.documents import TrialDecision
 from app.audit.store import read_happenings
-from app.core.cohorts import Roster
+from app.core.cohorts import Cohort, Roster
 from app.core.faults import Fault, InvalidInput, faults_under, refuse
 from app.core.fields import Model, Reason
 from app.core.wording import listed
@@ -28,6 +28,7 @@ from app.services.retries import PLAINLY, Request, Terms, Written
 from app.services.trial_store import StoredTrial, reading
 from app.trial import happenings
 from app.trial.happenings import Happening
+from app.trial.history import History
 from app.trial.records import InForce, LoggedDecision
 
 
@@ -145,7 +146,7 @@ def _reason_fault(change: CohortChange) -> Fault:
 
 
 def _tell(trial: StoredTrial, found: Reconciliation, reason: str) -> Iterator[Happening]:
-    ledger = trial.ledger
+    ledger, stored = trial.ledger, len(trial.history.entries)
     # The source may not have all the patients of its latest cohort yet.
     latest = max((each.number for each in found.cohorts if each.cohort and not each.cohort.backfill), default=0)
     for change in found.cohorts:
@@ -153,11 +154,25 @@ def _tell(trial: StoredTrial, found: Reconciliation, reason: str) -> Iterator[Ha
             if change.cohort is None:
                 yield ledger.void(change.number, change.source_reason or reason)
             elif change.number > len(ledger.history.entries):
-                yield checked_changes.report(trial, change.cohort, stays_open=change.number == latest)
+                follows_a_new_cohort = ledger.history.current_cohort > stored
+                is_full = follows_a_new_cohort and _completes_the_cohort_before(ledger.history, change.cohort)
+                yield checked_changes.report(trial, change.cohort, stays_open=change.number == latest and not is_full)
             else:
                 yield checked_changes.revise(
                     trial, change.number, change.cohort, (change.source_reason or reason) if change.needs else None
                 )
+
+
+def _completes_the_cohort_before(history: History, cohort: Cohort) -> bool:
+    """A source may number replacements as a cohort of their own."""
+    position, size = history.position, cohort.tally.counting
+    is_replacing = position.latest_main is not None and 0 < size <= position.latest_main.tally.not_evaluable
+    recent = position.recent
+    return (
+        is_replacing
+        and size == recent.latest.places
+        and recent.is_completed_by(position.rules, cohort.dose_level, size)
+    )
 
 
 def _precedents(trial: StoredTrial) -> Precedents:
