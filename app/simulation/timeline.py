@@ -63,7 +63,7 @@ class _Trials:
 
     def fill_the_open_cohort(self, rows: Ints, sizes: Ints) -> None:
         enrolment, level = self.enrolment, self._known.current
-        if self._known.exposure[level - 1].treated == 1:
+        if self._known.exposure[level - 1].watched == 1:
             # A simulation has no dates, so the wait is taken to be over once the sentinel's outcome is known.
             followed = next((days for *_, at, days in enrolment.pending_at_start if at == level), np.inf)
             self.now[rows] = np.maximum(self.now[rows], (sentinel.DAYS.of(self._rules.protocol) or 0) - followed)

@@ -93,5 +93,5 @@ class TrialOfSinglePatients(MessyTrial):
     def counts_give_the_advice_that_subjects_do(self):
         """Once the cohorts are full: counts leave no place open."""
         history = self.ledger.history
-        if not any(entry.vacancy(history.versions[entry.protocol_version].protocol) for entry in history.entries):
+        if not any(entry.opening and entry.opening.places(entry.cohort) for entry in history.entries):
             super().counts_give_the_advice_that_subjects_do()

@@ -55,6 +55,7 @@ def test_subjects_and_counts_give_one_decision(api):
     api.register()
     api.register(id="U")
     by_subject, by_count = api.report(subjects(1, 1, "NTXN")), api.report(counts(1, 1, 3, 1), "U")
+    assert [each["doses"][0].pop("treated") for each in (by_subject, by_count)] == [4, 3]
     for field in ("action", "next_dose", "proposal", "doses", "safety_flags"):
         assert by_subject[field] == by_count[field]
     assert api.read(COHORTS)["items"][0]["not_evaluable"] == 1
