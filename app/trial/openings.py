@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+from pydantic import Field
+
 from app.core.cohorts import Cohort
 from app.core.deviations import Plan
 from app.core.doses import Dose
@@ -24,6 +26,14 @@ class Stray(Model):
     cause: Literal["hold", "reopening", "no_place"]
 
 
+class EarlierPlan(Model):
+    """What held until a patient joined under another plan. It holds again if they are removed."""
+
+    treated: int
+    size: int
+    planned_amount: float | None
+
+
 class Opening(Model):
     size: int
     """The evaluable and pending patients that fill it."""
@@ -34,6 +44,7 @@ class Opening(Model):
     is_closed: bool = False
     """By a clinician."""
     strays: tuple[Stray, ...] = ()
+    earlier: EarlierPlan | None = Field(default=None, exclude_if=lambda plan: plan is None)
 
     @classmethod
     def under(cls, plan: Plan, before: Position, level: int) -> "Opening":
@@ -64,11 +75,16 @@ class Opening(Model):
         renamed = dict(zip(gone, came, strict=False))
         strays = [each.model_copy(update={"id": renamed.get(each.id, each.id)}) for each in self.strays]
         opening = self.model_copy(update={"strays": tuple(each for each in strays if each.id in now)})
+        if self.earlier and new.tally.treated <= self.earlier.treated:
+            return opening.model_copy(update=self.earlier.model_dump(exclude={"treated"}) | {"earlier": None})
         if plan is None or not (joiners := came[len(gone) :]):
             return opening
         if not new.backfill and plan.dose_level == new.dose_level:
             size = old.tally.counting + (plan.cohort_size or 0) if plan.set_by and self.places(old) else self.size
-            return opening.model_copy(update={"planned_amount": dose.amount, "size": size})
+            if (size, dose.amount) == (self.size, self.planned_amount):
+                return opening
+            earlier = EarlierPlan(treated=old.tally.treated, size=self.size, planned_amount=self.planned_amount)
+            return opening.model_copy(update={"planned_amount": dose.amount, "size": size, "earlier": earlier})
         is_below_the_plan = new.dose_level <= (plan.dose_level or 0)
         if is_below_the_plan or (new.backfill and plan.set_by is None and plan.status in ("enrolling", "waiting")):
             return opening

@@ -141,6 +141,14 @@ class TestAgainstTheDoseInForce:
         assert [(each["dose_level"], each["patients"]) for each in in_force] == [(1, 3), (1, 2), (1, 1), (2, 3)]
         assert "deviation" not in trial.flags
 
+    def test_removing_a_patient_who_joined_under_a_ruling_restores_the_cohort(self, trial, new_user):
+        new_user()
+        trial.enrol(10, "NN")
+        trial.sign(meaning="override", dose_level=1, cohort_size=4, reason="More data")
+        assert advice(trial.enrol(10, "N")) == ("stay", 1, 3)
+        decision = expect(trial.remove("S3"))
+        assert (advice(decision), decision["in_force"]["patients"]) == (("stay", 1, 1), 4)
+
     def test_a_signature_carries_until_a_dlt_a_warning_or_an_amendment(self, new_trial, new_user):
         new_user()
         for change, carries in [
