@@ -4,6 +4,7 @@ A request may only come to accept more. An answer may gain fields and enum value
 """
 
 import math
+from itertools import zip_longest
 
 _BOUNDS = {
     "value": ("minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum"),
@@ -12,7 +13,7 @@ _BOUNDS = {
 }
 _COMPARED = {
     *("$ref", "anyOf", "oneOf", "type", "format", "pattern", "enum", "const", "default"),
-    *("properties", "required", "additionalProperties", "items"),
+    *("properties", "required", "additionalProperties", "items", "prefixItems"),
     *(keyword for keywords in _BOUNDS.values() for keyword in keywords if keyword),
 }
 KEYWORDS = _COMPARED | {"title", "description", "examples", "discriminator", "writeOnly"}
@@ -141,6 +142,8 @@ class _Schemas:
                 yield from self.compare(field, new["properties"][name], f"{where}/{name}")
             else:
                 yield f"{where}/{name}: the field was removed"
+        for index, pair in enumerate(zip_longest(*(side.get("prefixItems", ()) for side in (old, new)), fillvalue={})):
+            yield from self.compare(*pair, f"{where}/{index}")
         for keyword in ("items", "additionalProperties"):
             parts = [side.get(keyword, True) for side in (old, new)]
             if False not in parts and parts != [True, True]:

@@ -14,7 +14,7 @@ def document():
 def keywords(schema):
     yield from schema
     parts = [*schema.get("properties", {}).values(), *schema.get("anyOf", ()), *schema.get("oneOf", ())]
-    for part in [*parts, schema.get("items"), schema.get("additionalProperties")]:
+    for part in [*parts, *schema.get("prefixItems", ()), schema.get("items"), schema.get("additionalProperties")]:
         if isinstance(part, dict):
             yield from keywords(part)
 
