@@ -50,7 +50,7 @@ class Projection:
         match event.type:
             case happenings.TRIAL_REGISTERED:
                 write(trials, new=True, title=data["title"], protocol_version=0, created_at=time)
-                write(trials, sign_off=None, mapping=None, redcap=None)
+                write(trials, sign_off=None, mapping=None, redcap=None, source_ceiling=None)
                 write(protocols, 0, new=True, amendment={"protocol": data["protocol"]}, reason=None, created_at=time)
             case happenings.PROTOCOL_AMENDED:
                 version = data["protocol_version"]
@@ -66,6 +66,8 @@ class Projection:
             case happenings.DECISION_MADE:
                 write(trials, status=data["status"], decision_sequence=data["sequence"])
                 write(decisions, data["sequence"], new=True, decision=decision_document(event))
+            case happenings.SYNC_FAILED | happenings.SYNC_RECOVERED:
+                write(trials, source_ceiling=data["ceiling"])
             case happenings.MAPPING_SET:
                 write(trials, mapping=data["after"])
             case happenings.REDCAP_CONNECTED | happenings.REDCAP_DISCONNECTED:

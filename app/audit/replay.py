@@ -23,7 +23,7 @@ from app.trial.records import Guidance, LoggedDecision, Signing
 from app.trial.review import is_newer, versions_of, versions_today, with_lost_warnings
 from app.trial.signing import Motion
 
-# No decision depends on these.
+# No rule gives these.
 _TAKEN_AS_LOGGED = (
     happenings.IMPORT_RECEIVED,
     happenings.MAPPING_SET,
@@ -69,6 +69,13 @@ class Replay:
             self.decisions, self._decision_hash, self._doubt = self.decisions + 1, event.hash, None
         elif event.type == happenings.DECISION_SIGNED and not self.ledger.owes_a_decision:
             self._follow_signature(event.data)
+        elif event.type == happenings.IMPORT_RECEIVED and "doubts" in event.data:
+            self.ledger.note_import(event.data["source_doubts"], event.data["doubts"])
+        elif event.type == happenings.SYNC_FAILED:
+            # Which dose was in force was for the rules of its day to say.
+            self.ledger.source = self.ledger.source._replace(ceiling=event.data["ceiling"])
+        elif event.type == happenings.SYNC_RECOVERED:
+            self.ledger.source_recovered()
         elif event.type not in _TAKEN_AS_LOGGED:
             self._follow_change(event)
 

@@ -92,6 +92,7 @@ trials = Table(
     Column("updated_at", UtcTime, nullable=False),
     Column("mapping", Text),
     Column("redcap", Text),  # The connector's settings, without its secrets.
+    Column("source_ceiling", Double),  # While its source is failing: the amount that the dose in force may not pass.
     Column("messages", Integer, nullable=False, server_default="0"),  # For webhooks. It does not follow from the log.
     Index(None, "status", "id"),
 )

@@ -1,16 +1,30 @@
 """Where a trial's data is in its EDC's exports."""
 
 from collections.abc import Iterator
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from app.core.faults import Fault, as_validation_errors, refuse
-from app.core.fields import Model, Name, Title
-from app.edc.reading.words import NO, NO_OF, PENDING, YES, YES_OF, as_word, folded
+from app.core.fields import Model, Name, Switch, Title
+from app.edc.reading.words import NO, NO_OF, NOT_EVALUABLE, PENDING, UNKNOWN, YES, YES_OF, as_word, folded
 
 FIELDS = ("subject", "cohort", "dose_level", "dose", "dlt", "evaluable", "follow_up_days", "backfill", "reason")
+DETAIL_FIELDS = (
+    "dosed_on",
+    "assessed_on",
+    "site",
+    "dlt_term",
+    "dlt_grade",
+    "dlt_onset_on",
+    "worst_grade",
+    "response",
+    "not_evaluable_reason",
+)
+ALL_FIELDS = (*FIELDS, "unit", *DETAIL_FIELDS)
 
+Meant = Annotated[float, Field(strict=True, gt=0)]
+_DATE_ORDERS: tuple[Literal["dmy", "mdy", "ymd"], ...] = ("dmy", "mdy", "ymd")
 Words = Annotated[tuple[Name, ...], Field(max_length=20)]
 
 
@@ -28,26 +42,77 @@ class FieldMapping(Model):
     backfill: Title | None = None
     reason: Title | None = None
     """Why a subject's data changed. It is read only if it is named here."""
+    unit: Title | None = None
+    """The dose's, which must be the ladder's."""
+    dosed_on: Title | None = None
+    """With it, no cohort is needed."""
+    assessed_on: Title | None = None
+    dlt_term: Title | None = None
+    dlt_grade: Title | None = None
+    dlt_onset_on: Title | None = None
+    site: Title | None = None
+    """This and the next three are read only if they are named here."""
+    worst_grade: Title | None = None
+    response: Title | None = None
+    not_evaluable_reason: Title | None = None
 
+    date_format: Name | None = None
+    """The order of a date's parts, as in `DD/MM/YYYY`, `mdy` or `%d.%m.%y`."""
+    values: Annotated[dict[Title, Meant], Field(max_length=200)] = Field(default_factory=dict)
+    """What a cell's text stands for: an amount, a level or a cohort's number, by the column that it is in."""
     yes: Words = ()
     """More words or codes that mean yes."""
     no: Words = ()
+    blank: Words = ()
+    """Words or codes that mean that there is no value, in any column but the id's, such as `NA` or `999`."""
+    not_evaluable: Words = ()
+    """More words or codes that, in the DLT column, mean not evaluable."""
+    no_is_final: Switch = False
+    """The source says "no DLT" only once a patient's window is complete."""
+    blank_is_no: Switch = False
+    """The DLT flag is Y or blank. A blank is "no DLT" for a patient who is evaluable, or whose window is complete."""
+    one_row_per: Literal["subject", "event"] | None = None
+    """In an adverse-event log, any yes is a DLT. By default a listing is one if it has the column AETERM or AEDECOD."""
     ignore: Annotated[tuple[Title, ...], Field(max_length=50)] = ()
-    """Headings that speak of evaluability or backfill but hold neither, such as `Evaluable for response`."""
+    """Columns, worksheets, events and studies that bear on no dose or outcome, and so need no warning."""
     sheet: Title | None = None
     """The worksheet to read, if several hold a listing."""
     event: Title | None = None
     """The only REDCap event or ODM StudyEventOID from which outcomes are taken."""
+    events: Annotated[tuple[Title, ...], Field(max_length=50)] = ()
+    """Several of them. A DLT in any counts."""
 
     @model_validator(mode="after")
     def _is_unambiguous(self) -> Self:
         with as_validation_errors():
-            refuse([*self._name_faults(), *self._word_faults()])
+            refuse([*self._name_faults(), *self._word_faults(), *self._format_faults()])
         return self
 
     def names(self) -> dict[str, str]:
         """The source's name for each field that is mapped."""
-        return {field: name for field in FIELDS if (name := getattr(self, field)) is not None}
+        return {field: name for field in ALL_FIELDS if (name := getattr(self, field)) is not None}
+
+    @property
+    def outcome_events(self) -> tuple[str, ...]:
+        return (self.event, *self.events) if self.event else self.events
+
+    @property
+    def date_order(self) -> Literal["dmy", "mdy", "ymd"] | None:
+        letters = "".join(dict.fromkeys(letter for letter in (self.date_format or "").lower() if letter in "dmy"))
+        return next((order for order in _DATE_ORDERS if order == letters), None)
+
+    def _format_faults(self) -> Iterator[Fault]:
+        if self.date_format and not self.date_order:
+            yield Fault(("date_format",), "Give the order of day, month and year, as in DD/MM/YYYY.")
+
+    def guesses(self) -> Iterator[Fault]:
+        """Refused in a new mapping. In one that is stored, these words are passed over."""
+        for field, words in (("yes", self.yes), ("no", self.no)):
+            for index, word in enumerate(words):
+                if as_word(word) in UNKNOWN:
+                    yield Fault((field, index), f"{word!r} is not an answer. List it under blank.")
+                elif as_word(word) in NOT_EVALUABLE:
+                    yield Fault((field, index), f"{word!r} is read as not evaluable, and needs no mapping.")
 
     def _name_faults(self) -> Iterator[Fault]:
         field_of: dict[str, str] = {}
@@ -64,3 +129,10 @@ class FieldMapping(Model):
                     yield Fault((field, index), f"{word!r} already means {opposite}.")
                 elif as_word(word) in PENDING:
                     yield Fault((field, index), f"{word!r} means that there is no answer yet.")
+        answers = means_no | means_yes | set(map(as_word, self.no))
+        for field, words in (("blank", self.blank), ("not_evaluable", self.not_evaluable)):
+            yield from (
+                Fault((field, i), f"{w!r} already means yes or no.")
+                for i, w in enumerate(words)
+                if as_word(w) in answers - NOT_EVALUABLE
+            )

@@ -2,10 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
+from app.core.dates import study_day
 from app.core.faults import Fault, InvalidInput
+from app.core.fields import Model
 
+Format = Literal["csv", "xlsx", "odm", "redcap", "xpt", "dataset-json"]
 Answer = Literal["yes", "no", "blank"]
 
 
@@ -34,11 +37,36 @@ class SubjectRecord:
     """A REDCap record with only one of cohort and dose, and no outcome yet."""
     uuid: str | None = None
     """Rave's key, which outlives a change of the subject's name."""
+    from_event_log: bool = False
+    """Its "no" is about single events, and says nothing until the window is complete."""
+    no_is_final: bool = False
+    """The mapping vouches for its "no"."""
+    needs_proof: bool = False
+    """Its "no" is only the absence of a yes."""
+    details: Mapping[str, Any] = field(default_factory=dict)
+    """Dates, grades and terms, as a subject's fields."""
+
+    @property
+    def days(self) -> float | None:
+        """Of follow-up, as given or by the dates."""
+        dosed_on, assessed_on = self.details.get("dosed_on"), self.details.get("assessed_on")
+        return (
+            study_day(dosed_on, assessed_on)
+            if self.follow_up_days is None and dosed_on and assessed_on
+            else self.follow_up_days
+        )
+
+
+class Unread(Model):
+    """Something that was in the source, and was not used."""
+
+    kind: Literal["column", "sheet", "event", "study"]
+    name: str
 
 
 @dataclass(frozen=True)
 class Listing:
-    format: Literal["csv", "xlsx", "odm", "redcap"]
+    format: Format
     records: tuple[SubjectRecord, ...]
     """One for each subject."""
     warnings: tuple[str, ...] = ()
@@ -46,6 +74,12 @@ class Listing:
     """The source's name for each field that it fed."""
     changes_only: bool = False
     """Whether the source leaves out whatever has not changed."""
+    unread: tuple[Unread, ...] = ()
+    doubts: tuple[str, ...] = ()
+    """Warnings that could change an outcome or a dose, and so go on to the decision."""
+    file_id: str | None = None
+    prior_file_id: str | None = None
+    """For a file of changes: the one that it follows."""
 
 
 class PartlyRead(InvalidInput):

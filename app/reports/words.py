@@ -28,6 +28,7 @@ GRADES = [(grade, f"Grade {grade}") for grade in range(6)]
 _FLAGS = {rule.code: rule.title for rule in RULES if rule.title}
 _FLAGS |= {
     "override_superseded": "Committee's override",
+    "import_doubtful": "An import may have been misread",
     "late_dlt": "Late DLT",
     "committee_hold": "On hold",
     "committee_stop": "Stopped by the committee",

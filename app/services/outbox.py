@@ -16,9 +16,11 @@ from app.db.columns import now
 from app.db.tables import decisions, simulations, trials
 from app.db.webhook_tables import webhook_deliveries, webhooks
 from app.services.trial_store import StoredTrial, trial_row
-from app.trial.happenings import DECISION_MADE, DECISION_SIGNED
+from app.trial.happenings import DECISION_MADE, DECISION_SIGNED, SYNC_FAILED
 
-EventType = Literal["decision.made", "trial.stopped", "trial.completed", "decision.signed", "simulation.finished"]
+EventType = Literal[
+    "decision.made", "trial.stopped", "trial.completed", "decision.signed", "simulation.finished", "sync.failed"
+]
 
 _ENDINGS: dict[str, EventType] = {"stopped": "trial.stopped", "completed": "trial.completed"}
 _SIMULATION_FIELDS = ("id", "title", "trial_id", "status", "error", "finished_at")
@@ -63,6 +65,15 @@ def _messages(connection: Connection, event: Event) -> Iterator[_Message]:
         yield _Message("decision.made", event.trial_id, event.time, decision.model_dump())
         if decision.status in _ENDINGS and _status_before(connection, decision) != decision.status:
             yield _Message(_ENDINGS[decision.status], event.trial_id, event.time, decision.model_dump())
+    elif event.type == SYNC_FAILED:
+        # Its causes may quote a patient's data, so they stay with the connector's status.
+        in_force = StoredTrial(connection, trial_row(connection, str(event.trial_id))).in_force
+        yield _Message(
+            "sync.failed",
+            event.trial_id,
+            event.time,
+            {"trial_id": event.trial_id, "source": "redcap", "in_force": in_force},
+        )
     elif event.type == DECISION_SIGNED:
         signature = signature_of(event)
         yield _Message(

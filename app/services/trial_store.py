@@ -26,6 +26,7 @@ from app.trial.ledger import Ledger
 from app.trial.openings import Opening
 from app.trial.records import Guidance, InForce, LoggedDecision
 from app.trial.review import is_newer, versions_of, versions_today, with_lost_warnings
+from app.trial.source import Source
 
 _HAS_SIGNATURES = exists().where(signatures.c.trial_id == trials.c.id)
 TRIALS_IN_FULL = (
@@ -129,7 +130,7 @@ class StoredTrial:
             last_signed = max((each.decision_sequence for each in self.signatures), default=-1)
             unsigned: Sequence[LoggedDecision] = self.decisions(last_signed, signed=False)
             decision = reduce(with_lost_warnings, unsigned or [decision])
-        return Ledger(self.history, guidance, decision, committee)
+        return Ledger(self.history, guidance, decision, committee, Source(self.row.source_ceiling))
 
     @cached_property
     def ledger(self) -> Ledger:

@@ -16,6 +16,8 @@ DECISION_MADE = "decision.made"
 DECISION_SIGNED = "decision.signed"
 IMPORT_RECEIVED = "import.received"
 MAPPING_SET = "mapping.set"
+SYNC_FAILED = "sync.failed"
+SYNC_RECOVERED = "sync.recovered"
 REDCAP_CONNECTED = "redcap.connected"
 REDCAP_DISCONNECTED = "redcap.disconnected"
 

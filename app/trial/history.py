@@ -4,9 +4,11 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from app.core.cohorts import Cohort
+from app.core.deviations import Plan, deviations
 from app.core.doses import Dose
 from app.core.position import Amendment, Position
 from app.core.protocol import Protocol
+from app.trial.happenings import Data
 from app.trial.openings import Opening
 
 
@@ -135,3 +137,20 @@ class History:
             return entry.cohort
         dose = self.versions[entry.protocol_version].protocol.dose(entry.cohort.dose_level)
         return entry.cohort.at_level(self.protocol.level_of(dose))
+
+    def describe(self, number: int) -> Data:
+        """A cohort as the log has it."""
+        entry = self.entries[number - 1]
+        dose = self.versions[entry.protocol_version].protocol.dose(entry.cohort.dose_level)
+        state = {"outcomes": entry.cohort.model_dump(mode="json"), "dose": dose.model_dump(), "voided": entry.voided}
+        return state | ({"opening": entry.opening.model_dump(mode="json")} if entry.opening else {})
+
+    def deviations(self, number: int, plan: Plan | None, *, with_names: bool) -> list[str]:
+        """From `plan`, or else from what the cohorts before it led to."""
+        entry = self.entries[number - 1]
+        if entry.voided:
+            return []
+        before, opening = self.before(number), entry.opening
+        cohort = entry.cohort if with_names else entry.cohort.without_names()
+        found = deviations(before, cohort, plan or Plan.at(before), opening.size if opening else None)
+        return [*found, *(opening.deviations(with_names=with_names) if opening else ())]

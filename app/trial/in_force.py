@@ -74,7 +74,7 @@ def _proposals(history: History, committee: Committee, decision: LoggedDecision,
 def ending_in_force(explanation: str, in_force: InForce) -> str:
     """A decision's explanation. Its last words are the ones that a hurried reader acts on."""
     advice = explanation.partition(NOT_IN_FORCE)[0]
-    differs = in_force.basis in ("override", "reopening", "fatal_toxicity")
+    differs = in_force.basis in ("override", "reopening", "fatal_toxicity", "source_failing")
     return f"{advice}{NOT_IN_FORCE}{in_force.explanation}" if differs else advice
 
 

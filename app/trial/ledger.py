@@ -1,14 +1,14 @@
 """A trial as a state machine: each change gives an event. Live requests and replay both drive it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 from app import __version__
 from app.core.cohorts import Cohort
 from app.core.decision import decide
-from app.core.deviations import Plan, deviations
+from app.core.deviations import Plan
 from app.core.faults import invalid
-from app.core.findings import FINDINGS
 from app.core.pathways import Pathway, pathways
 from app.core.position import Amendment, Position
 from app.core.protocol import Protocol
@@ -32,13 +32,19 @@ from app.trial.placement import plan_for_joiners
 from app.trial.records import Cause, Guidance, InForce, LoggedDecision, Signing
 from app.trial.review import Review, is_by_older_rules
 from app.trial.signing import Agenda, Motion
+from app.trial.source import Source
 from app.trial.undecided import Undecided, Warnings
 from app.trial.while_filling import with_any_death, with_the_cohort_s_signatures, with_the_sentinel_s_wait
 
 
 class Ledger:
     def __init__(
-        self, history: History, guidance: list[Guidance | None], decision: LoggedDecision | None, committee: Committee
+        self,
+        history: History,
+        guidance: list[Guidance | None],
+        decision: LoggedDecision | None,
+        committee: Committee,
+        source: Source,
     ) -> None:
         self.history, self.committee = history, committee
         self.guidance = guidance
@@ -48,10 +54,11 @@ class Ledger:
         """The codes of the warnings that the latest change gave rise to."""
         self._undecided: Undecided | None = None
         self._plan_before: Plan | None = None
+        self.source = source
 
     @classmethod
     def register(cls, title: str | None, protocol: Protocol) -> tuple["Ledger", Happening]:
-        ledger = cls(History([Amendment(protocol=protocol)]), [], None, Committee())
+        ledger = cls(History([Amendment(protocol=protocol)]), [], None, Committee(), Source())
         ledger._changing("registration")
         data = {"title": title, "protocol": protocol.model_dump(mode="json")}
         return ledger, Happening(happenings.TRIAL_REGISTERED, data)
@@ -59,7 +66,7 @@ class Ledger:
     def copy(self) -> "Ledger":
         """Between two changes."""
         assert not self.owes_a_decision
-        return Ledger(self.history.copy(), list(self.guidance), self._decision, self.committee)
+        return Ledger(self.history.copy(), list(self.guidance), self._decision, self.committee, self.source)
 
     @property
     def decision(self) -> LoggedDecision:
@@ -73,7 +80,7 @@ class Ledger:
 
     @property
     def owes_a_decision(self) -> bool:
-        return self._undecided is not None
+        return self._undecided is not None or self.source.doubts is not None
 
     @property
     def can_decide(self) -> bool:
@@ -102,7 +109,8 @@ class Ledger:
         if decision.cohort_is_open:
             began_under = self.guidance[history.current_cohort - 1]
             in_force = with_the_cohort_s_signatures(in_force, history, self.committee, decision, began_under)
-        return with_any_death(with_the_sentinel_s_wait(in_force, history), self.committee, decision)
+        in_force = with_the_sentinel_s_wait(self.source.restrain(in_force), history)
+        return with_any_death(in_force, self.committee, decision)
 
     @property
     def plan(self) -> Plan:
@@ -123,7 +131,7 @@ class Ledger:
         """None if today's rules made the decision in force, or cannot be asked."""
         if not is_by_older_rules(self.decision) or not self.can_decide:
             return None
-        trial_run = Ledger(self.history, self.guidance, self.decision, self.committee)
+        trial_run = Ledger(self.history, self.guidance, self.decision, self.committee, self.source)
         trial_run.ask_again()
         trial_run.decide()
         return Review.of(self.decision, trial_run.decision, is_signed=self.committee.has_signed(self.decision))
@@ -148,22 +156,9 @@ class Ledger:
             undecided.departures_before[number] = self.deviations(number, with_names=False) if is_known else []
         return undecided
 
-    def _describe(self, number: int) -> Data:
-        entry = self.history.entries[number - 1]
-        dose = self.history.versions[entry.protocol_version].protocol.dose(entry.cohort.dose_level)
-        state = {"outcomes": entry.cohort.model_dump(mode="json"), "dose": dose.model_dump(), "voided": entry.voided}
-        return state | ({"opening": entry.opening.model_dump(mode="json")} if entry.opening else {})
-
     def _note_warnings(self, number: int, old: Cohort | None, new: Cohort, *, is_unproven: bool) -> Data:
-        """What the event must keep of them, since it rests on the day's date."""
         assert self._undecided is not None
-        protocol = self.history.protocol
-        for finding in FINDINGS:
-            if len(finding.names_in(new, protocol)) > len(finding.names_in(old, protocol)):
-                self._undecided.findings.add((finding.code, number))
-        if is_unproven:
-            self._undecided.unproven.add(number)
-        return {"window_unconfirmed": True} if is_unproven else {}
+        return self._undecided.note_patients(number, old, new, self.history.protocol, is_unproven=is_unproven)
 
     def _note_shifted_level(self, number: int, level: int) -> Data:
         """For patients whose dose was given by its level alone."""
@@ -197,7 +192,7 @@ class Ledger:
         data = {
             "number": number,
             "protocol_version": self.history.version,
-            "after": self._describe(number),
+            "after": self.history.describe(number),
             "guidance": guidance and guidance.model_dump(mode="json"),
             "decision_sequence": self.decision.sequence + 1,
         }
@@ -206,9 +201,25 @@ class Ledger:
             data | doubt | self._note_warnings(number, None, cohort, is_unproven=is_unproven),
         )
 
+    def note_import(self, about_the_source: Sequence[str], about_its_changes: Sequence[str]) -> None:
+        """Its doubts. Those about the source replace the last import's."""
+        self.source = self.source._replace(doubts=(tuple(about_the_source), tuple(about_its_changes)))
+
+    def source_failed(self) -> Happening:
+        dose = self.in_force.dose or self.decision.dose(self.decision.current_dose or self.history.protocol.start_dose)
+        self.source = self.source._replace(ceiling=dose.amount)
+        return Happening(happenings.SYNC_FAILED, {"ceiling": dose.amount})
+
+    def source_recovered(self) -> Happening:
+        """A decision is owed if the failure had held the dose back."""
+        if not self.owes_a_decision and self.in_force.basis == "source_failing":
+            self._changing("update")
+        self.source = self.source._replace(ceiling=None)
+        return Happening(happenings.SYNC_RECOVERED, {"ceiling": None})
+
     def confirm_dose(self, number: int) -> Happening:
         self._changing("update").doses_in_doubt[number] = False
-        return Happening(happenings.DOSE_CONFIRMED, {"number": number, "after": self._describe(number)})
+        return Happening(happenings.DOSE_CONFIRMED, {"number": number, "after": self.history.describe(number)})
 
     def revise(
         self,
@@ -265,9 +276,11 @@ class Ledger:
         return self._replace(happenings.COHORT_VOIDED, number, replace(old, voided=True), reason)
 
     def _replace(self, kind: str, number: int, entry: Entry, reason: str | None) -> Happening:
-        before = self._describe(number)
+        before = self.history.describe(number)
         self.history.replace(number, entry)
-        return Happening(kind, {"number": number, "reason": reason, "before": before, "after": self._describe(number)})
+        return Happening(
+            kind, {"number": number, "reason": reason, "before": before, "after": self.history.describe(number)}
+        )
 
     def amend(self, amendment: Amendment, reason: str) -> Happening:
         before = {"protocol": self.history.protocol.model_dump(mode="json")}
@@ -277,36 +290,30 @@ class Ledger:
         return Happening(happenings.PROTOCOL_AMENDED, {"protocol_version": self.history.version, **data})
 
     def deviations(self, number: int, *, with_names: bool = True) -> list[str]:
-        if self.history.entries[number - 1].voided:
-            return []
-        before, guidance = self.history.before(number), self.guidance[number - 1]
-        plan = guidance.plan if guidance else Plan.at(before)
-        cohort, opening = self.history.entries[number - 1].cohort, self.history.entries[number - 1].opening
-        found = deviations(
-            before, cohort if with_names else cohort.without_names(), plan, opening.size if opening else None
-        )
-        return [*found, *(opening.deviations(with_names=with_names) if opening else ())]
+        guidance = self.guidance[number - 1]
+        return self.history.deviations(number, guidance.plan if guidance else None, with_names=with_names)
 
     def occasion(self) -> Data:
         """The fields of the owed decision that no rule has a say in."""
-        assert self._undecided is not None
+        undecided = self._undecided or self._changing("update")
         return {
             "sequence": self._decision.sequence + 1 if self._decision else 0,
-            "cause": self._undecided.cause,
+            "cause": undecided.cause,
             "protocol_version": self.history.version,
         }
 
     def adopt(self, decision: LoggedDecision) -> None:
         """Go on from a decision that other rules made."""
-        self._decision, self._undecided = decision, None
+        self._decision, self._undecided, self.source = decision, None, self.source._replace(doubts=None)
 
     def decide(self) -> Happening:
         """The one decision for all changes since the last."""
-        assert self._undecided is not None
+        undecided = self._undecided or self._changing("update")
+        undecided.import_doubts = self.source.doubts
         history, warnings = self.history, Warnings()
         if self._decision is not None:
             signed = self.committee.unfollowed_signature(history)
-            warnings = self._undecided.warnings(history, self._decision, signed, self.deviations)
+            warnings = undecided.warnings(history, self._decision, signed, self.deviations)
         notes = (*committee_flags(history, self.committee), *warnings.flags)
         decision = LoggedDecision(
             **dict(decide(self.position, newly_excluded=warnings.still_open.closure_is_news, notes=notes)),

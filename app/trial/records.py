@@ -56,7 +56,9 @@ class InForce(Model):
     signed: bool
     """Whether enough clinicians have signed it."""
     explanation: str
-    basis: Literal["advice", "override", "hold", "stop", "reopening", "fatal_toxicity", "todays_rules"]
+    basis: Literal[
+        "advice", "override", "hold", "stop", "reopening", "fatal_toxicity", "source_failing", "todays_rules"
+    ]
     """`reopening` and `fatal_toxicity` wait for a signature.
     `todays_rules` are more cautious than those that made the decision."""
     signed_by: tuple[str, ...]

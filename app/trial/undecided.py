@@ -7,8 +7,10 @@ from functools import partial
 from app.core.cohorts import Cohort
 from app.core.deviations import deviation_flags
 from app.core.findings import FINDINGS, Finding
+from app.core.protocol import Protocol
 from app.core.safety.rule import SafetyFlag
 from app.core.wording import listed
+from app.trial.happenings import Data
 from app.trial.hindsight import Hindsight, changed_decision_flags, closes_a_dose, reopening
 from app.trial.history import History
 from app.trial.records import Cause, ChangedDecision, LoggedDecision, Signing
@@ -18,6 +20,9 @@ from app.trial.windows import unproven_flags
 
 # When one transaction holds several changes, the decision is put down to the weightiest.
 _CAUSES: tuple[Cause, ...] = ("review", "committee", "update", "cohort", "correction", "amendment", "registration")
+
+# Each decision repeats them, so in a long unsigned trial they would swamp the log.
+_IMPORT_DOUBTS_KEPT = 10
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,8 @@ class Undecided:
     """For each cohort that was reported by a shifted level, or whose dose was since confirmed."""
     unproven: set[int] = field(default_factory=set)
     findings: set[tuple[str, int]] = field(default_factory=set)
+    import_doubts: tuple[tuple[str, ...], tuple[str, ...]] | None = None
+    """About the source, and about its changes. None if the change is no import."""
     has_main_cohort: bool = False
     undoes: bool = False
     """An amendment was withdrawn, or restarts a stopped trial."""
@@ -50,6 +57,17 @@ class Undecided:
     @property
     def cause(self) -> Cause:
         return max(self.causes, key=_CAUSES.index)
+
+    def note_patients(
+        self, number: int, old: Cohort | None, new: Cohort, protocol: Protocol, *, is_unproven: bool
+    ) -> Data:
+        """Gives what the event must keep, since it rests on the day's date."""
+        for finding in FINDINGS:
+            if len(finding.names_in(new, protocol)) > len(finding.names_in(old, protocol)):
+                self.findings.add((finding.code, number))
+        if is_unproven:
+            self.unproven.add(number)
+        return {"window_unconfirmed": True} if is_unproven else {}
 
     def warnings(
         self, history: History, last: LoggedDecision, signed: Signing | None, departures_of: Callable[..., list[str]]
@@ -74,7 +92,10 @@ class Undecided:
         is_news = last.open_warnings.closure_is_news and "cohort" not in self.causes and bool(position.excluded_doses)
         unproven = _those(history, {*earlier.unproven_cohorts, *self.unproven}, may_lack_proof)
         findings = _findings(history, {*earlier.findings, *self.findings})
+        of_source, of_changes = self.import_doubts or (earlier.source_doubts, ())
         still_open = OpenWarnings(
+            source_doubts=of_source,
+            import_doubts=list(dict.fromkeys([*earlier.import_doubts, *of_changes]))[-_IMPORT_DOUBTS_KEPT:],
             unproven_cohorts=list(unproven),
             findings=[(finding.code, number) for finding, cohorts in findings.items() for number in cohorts],
             deviating_cohorts=list(departures),
@@ -94,6 +115,10 @@ class Undecided:
             *deviation_flags(departures),
             *_unconfirmed_flags(history, still_open.unconfirmed_cohorts),
             *unproven_flags(unproven),
+            *(
+                SafetyFlag(code="import_doubtful", overrode=False, message=doubt)
+                for doubt in (*of_source, *still_open.import_doubts)
+            ),
             *still_open.reopened.flags(),
             *changed_decision_flags(changed),
         )

@@ -44,6 +44,10 @@ class OpenWarnings(Model):
     """With patients who were counted as free of DLT while their window may have been running."""
     findings: tuple[tuple[str, int], ...] = ()
     """The code of each flag about a patient's own record, and the cohort."""
+    source_doubts: tuple[str, ...] = ()
+    """About what the latest import left unread."""
+    import_doubts: tuple[str, ...] = ()
+    """About what imports have stored."""
     reopened: Reopening = Reopening()
     awaits_signature: bool = False
     """An amendment or a withdrawal did the reopening, and nobody is dosed until it is signed."""

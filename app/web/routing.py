@@ -14,6 +14,7 @@ from starlette.exceptions import HTTPException
 from app.core.design import DesignError
 from app.core.faults import InvalidInput
 from app.db.database import DatabaseProblem
+from app.edc.sources import MAX_FILES, File
 from app.http.bodies import ReadRequest, read_body
 from app.http.statuses import status_of
 from app.services.access import Permission
@@ -97,10 +98,10 @@ def _to_login(visit: Visit) -> Response:
 
 async def _read_form(visit: Visit, max_bytes: int) -> None:
     request = ReadRequest(visit.request, await read_body(visit.request, max_bytes))
-    async with request.form(max_files=1, max_fields=_MAX_FIELDS, max_part_size=max_bytes) as data:
+    async with request.form(max_files=MAX_FILES, max_fields=_MAX_FIELDS, max_part_size=max_bytes) as data:
         visit.form = Form({name: value.replace("\r\n", "\n") for name, value in data.items() if isinstance(value, str)})
-        if isinstance(file := data.get("file"), UploadFile) and file.filename:
-            visit.upload = await file.read()
+        files = [file for file in data.getlist("file") if isinstance(file, UploadFile)]
+        visit.uploads = [File(file.filename, await file.read()) for file in files if file.filename]
 
 
 def _check_origin(visit: Visit, secret: str | None) -> None:

@@ -14,6 +14,7 @@ from app import __version__
 from app.core.safety.catalogue import OPTIONS
 from app.core.wording import counted, percent
 from app.db.database import Database
+from app.edc.sources import File
 from app.reports import words
 from app.reports.trial_tables import OUTCOMES
 from app.reports.verdict import Verdict, meaning_of
@@ -74,7 +75,7 @@ class Visit:
     request: Request
     session: Session | None = None
     form: Form = field(default_factory=Form)
-    upload: bytes | None = None
+    uploads: list[File] = field(default_factory=list)
 
     @property
     def database(self) -> Database:

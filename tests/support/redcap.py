@@ -14,6 +14,8 @@ CODES = {"yes": "1", "no": "0", "": ""}
 class Redcap:
     def __init__(self):
         self.records, self.requests, self.hidden = [], [], set()
+        self.canned = {"project": {"missing_data_codes": ""}, "dag": []}
+        """Answers by content."""
         self.misbehave = None
         """If set, it is called in place of an export of records, and returns (status, body) or None."""
 
@@ -36,6 +38,8 @@ class Redcap:
         self.requests.append(form)
         if form.get("token") != TOKEN:
             return 403, json.dumps({"error": f"The token {form.get('token')} gives no permission to use the API"})
+        if form["content"] in self.canned:
+            return 200, json.dumps(self.canned[form["content"]])
         if form["content"] == "metadata":
             kinds = {"dlt": "yesno", "evaluable": "yesno"}
             fields = [(name, form) for form, names in FORMS.items() for name in names]

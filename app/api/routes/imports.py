@@ -7,6 +7,7 @@ from app.api import examples
 from app.api.guard import v1_router
 from app.api.parameters import CSV_TOO, Connector, Db, OnTerms, Reader, Reporter, answer_change
 from app.api.uploads import read_upload
+from app.core.dates import IsoDate
 from app.core.faults import invalid, parse
 from app.edc.mapping import FieldMapping
 from app.http.downloads import download
@@ -18,7 +19,11 @@ router = v1_router("Imports")
 ReasonText = Annotated[str | None, Query(description="Needed if a final outcome, a dose or a cohort changes.")]
 
 _FILE = {"type": "string", "format": "binary"}
-_FORM = {"type": "object", "required": ["file"], "properties": {"file": _FILE, "reason": {"type": "string"}}}
+_FORM = {
+    "type": "object",
+    "required": ["file"],
+    "properties": {"file": _FILE, "reason": {"type": "string"}, "data_cut_off": {"type": "string", "format": "date"}},
+}
 _UPLOAD: dict[str, Any] = {
     "requestBody": {
         "required": True,
@@ -36,12 +41,16 @@ async def import_listing(
     terms: OnTerms,
     response: Response,
     reason: ReasonText = None,
+    data_cut_off: Annotated[IsoDate | None, Query(description="The `assessed_on` of patients who have none.")] = None,
 ) -> ImportResult:
-    """Takes CSV, TSV, xlsx or ODM 1.3, and applies its difference from the stored subjects, all or nothing."""
-    raw, fields = await read_upload(request, ("reason",))
-    if reason and fields.get("reason"):
-        raise invalid("reason", "Give it in the form or in the query, not both.")
-    options = parse(ImportOptions, {"reason": reason or fields.get("reason") or None})
+    """Takes CSV, TSV, xlsx, SAS transport, Dataset-JSON or ODM 1.3, and applies its difference from the stored
+    subjects, all or nothing. Several `file` parts are joined by subject."""
+    in_query = {"reason": reason, "data_cut_off": data_cut_off}
+    raw, fields = await read_upload(request, tuple(in_query))
+    for name, value in in_query.items():
+        if value and fields.get(name):
+            raise invalid(name, "Give it in the form or in the query, not both.")
+    options = parse(ImportOptions, {name: value or fields.get(name) or None for name, value in in_query.items()})
     return answer_change(
         response, await run_in_threadpool(listings.import_file, database, caller, trial_id, raw, options, terms)
     )

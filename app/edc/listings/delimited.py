@@ -10,7 +10,7 @@ from typing import TextIO
 from app.core.faults import Fault, InvalidInput, refuse
 from app.edc.limits import MAX_ROW_CHARACTERS
 from app.edc.listings.stray_rows import SEPARATORS
-from app.edc.listings.tables import Header, Row, find_header, read_table
+from app.edc.listings.tables import Header, Row, Table, find_header, read_table
 from app.edc.reading.assembly import Assembly
 from app.edc.reading.cells import fault_at, quoted, refusal, trimmed
 from app.edc.reading.columns import Columns
@@ -24,12 +24,24 @@ _LAST_SPREADSHEET_ROW = 1_048_576  # A spreadsheet may save every one of its emp
 _TEXT_FORMULA = re.compile(r'="([^"]*)"')  # How exporters keep a spreadsheet from turning 007 into 7.
 
 
-def read_delimited(raw: bytes, assembly: Assembly) -> Listing:
-    encoding, columns = _encoding(raw), Columns(assembly.mapping)
+def _opened(raw: bytes, columns: Columns) -> tuple[Table, str, str]:
+    """With its encoding and separator."""
+    encoding = _encoding(raw)
     headers = {mark: find_header(_readable_rows(raw, encoding, mark), columns) for mark in SEPARATORS}
-    separator = max(headers, key=lambda mark: headers[mark].fields)
-    header = headers[separator]
-    listing = read_table("csv", header, lambda: _rows(raw, encoding, separator), assembly)
+    separator = max(
+        headers, key=lambda mark: (headers[mark].fields, raw[:4096].count(mark.encode()) * (not headers[mark].fields))
+    )
+    return Table("csv", headers[separator], lambda: _rows(raw, encoding, separator)), encoding, separator
+
+
+def open_delimited(raw: bytes, assembly: Assembly) -> Table:
+    return _opened(raw, Columns(assembly.mapping))[0]
+
+
+def read_delimited(raw: bytes, assembly: Assembly) -> Listing:
+    columns = Columns(assembly.mapping)
+    table, encoding, separator = _opened(raw, columns)
+    header, listing = table.header, read_table(table, assembly)
     doubts = []
     if encoding == _LEGACY_ENCODING and (accented := _accented_texts(listing)):
         refuse(_garbled(accented))

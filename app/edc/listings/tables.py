@@ -2,19 +2,30 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import islice, takewhile
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from app.core.faults import Fault, Path, refuse
 from app.core.wording import counted
-from app.edc.limits import MAX_ROWS, MAX_SUBJECTS, MAX_TITLE_ROWS
+from app.edc.limits import MAX_ROWS, MAX_TITLE_ROWS
+from app.edc.listings.body import is_activity_flag, is_event_log, one_a_row, rows_that_count
 from app.edc.listings.stray_rows import StrayRows
-from app.edc.reading.assembly import Assembly, some_of
-from app.edc.reading.cells import Cell, RawSubject, quoted, refusal, trimmed
+from app.edc.listings.unread_columns import UnreadColumns
+from app.edc.reading.assembly import Assembly
+from app.edc.reading.cells import Merged, quoted, refusal, trimmed
 from app.edc.reading.columns import CHECKBOX, Column, Columns, only_ones
+from app.edc.reading.notes import some_of
 from app.edc.reading.words import folded, squeezed
-from app.edc.records import Listing
-from app.edc.redcap.rows import EVENT_COLUMN, NEEDS_FINISHED_FORM, FlatLayout, are_form_statuses, gather_records
+from app.edc.records import Format, Listing
+from app.edc.redcap.rows import (
+    EVENT_COLUMN,
+    NEEDS_FINISHED_FORM,
+    FlatLayout,
+    are_form_statuses,
+    gather_records,
+    other_ticks,
+)
 
 Row = tuple[int, list[str]]
 """A row that is not empty, with its number as a spreadsheet shows it."""
@@ -22,6 +33,7 @@ Row = tuple[int, list[str]]
 # The second of each pair is the heading in an export with labels.
 _EVENT_HEADINGS = (EVENT_COLUMN, "event name")
 _REPEAT_HEADINGS = ("redcap_repeat_instrument", "repeat instrument")
+_END_OF_FILE = "EOF"  # Rave ends a listing with it.
 _STATUS_HEADING = re.compile(r"[a-z][a-z0-9_]*_complete|complete\?")
 # The apostrophe with which exported text is kept from becoming a formula.
 _FORMULA_GUARD = re.compile(r"(^|;)'(?=\s*\"*[=+\-@\uff1d\uff0b\uff0d\uff20])")
@@ -37,11 +49,21 @@ class Header(NamedTuple):
         return self.fields >= 3
 
 
+@dataclass(frozen=True)
+class Table:
+    format: Format
+    header: Header
+    rows: Callable[[], Iterable[Row]]
+    """Each call starts from the top."""
+    name: str = ""
+    """Its file's, where there are several."""
+
+
 def find_header(rows: Iterable[Row], columns: Columns) -> Header:
     """The first of the top rows that names the most fields."""
     best = Header(0, 0, [])
     for number, row in islice(rows, MAX_TITLE_ROWS):
-        fields = len(set(filter(None, map(columns.field_of, set(row)))))
+        fields = len(set(filter(None, map(columns.needed_field_of, set(row)))))
         if fields > best.fields:
             best = Header(fields, number, [trimmed(name) for name in row])
         # Going on could pass over subjects, to a second table with more columns.
@@ -50,10 +72,8 @@ def find_header(rows: Iterable[Row], columns: Columns) -> Header:
     return best
 
 
-def read_table(
-    source: Literal["csv", "xlsx"], header: Header, rows: Callable[[], Iterable[Row]], assembly: Assembly
-) -> Listing:
-    """Each call of `rows` starts from the top."""
+def read_table(table: Table, assembly: Assembly) -> Listing:
+    header, rows = table.header, table.rows
     if not header.fields:
         raise refusal(
             f"No header was found in the first {MAX_TITLE_ROWS} rows. A listing needs the columns subject, cohort, "
@@ -77,19 +97,49 @@ def read_table(
         if not _swallows_a_row(number, row, strays, assembly) and number < header.number and strays.reads_as_data(row):
             detail = f"it reads as a subject's data, but is above the header in row {header.number}. Move it below."
             assembly.fault(("rows", number), detail)
-    body = _body(header, rows(), chosen["subject"], strays, assembly)
+    body = body_of(table, chosen["subject"], strays, assembly)
+    body = rows_that_count(body, header.names, chosen, assembly)
+    is_own = [
+        from_redcap
+        and (
+            folded(name).startswith("redcap_")
+            or _is_status(name, columns)
+            or folded(name) in (*_EVENT_HEADINGS, *_REPEAT_HEADINGS)
+        )
+        for name in header.names
+    ]
+    unread = UnreadColumns(
+        header.names,
+        chosen,
+        {at for at, used in enumerate(is_own) if used or is_activity_flag(header.names[at])},
+        assembly,
+    )
+    body = unread.watching(body)
     if from_redcap:
+        repeats = [position for position, name in enumerate(header.names) if folded(name) in _REPEAT_HEADINGS]
         events = [position for position, name in enumerate(header.names) if folded(name) in _EVENT_HEADINGS]
         record = Column(0, header.names[0]) if _starts_with_record_id(header.names, columns) else chosen["subject"]
-        subjects = gather_records(body, FlatLayout(record, chosen, statuses, events[0] if events else None), assembly)
+        subjects = gather_records(
+            body,
+            FlatLayout(
+                record,
+                chosen,
+                statuses,
+                events[0] if events else None,
+                repeat=repeats[0] if repeats else None,
+                other_ticks=other_ticks(header.names, chosen),
+            ),
+            assembly,
+        )
     else:
-        subjects = _one_a_row(body, chosen)
-        if unread := [quoted(name) for name in header.names if _is_status(name, columns)]:
+        subjects = one_a_row(body, header.names, chosen, assembly)
+        assembly.has_event_log = is_event_log(header.names, assembly)
+        if passed_over := [quoted(name) for name in header.names if _is_status(name, columns)]:
             assembly.warnings.append(
-                f"Nothing marks this as a REDCap export, so outcomes were read regardless of {some_of(unread)}."
+                f"Nothing marks this as a REDCap export, so outcomes were read regardless of {some_of(passed_over)}."
             )
     names = {field: column.name for field, column in chosen.items()}
-    return assembly.listing(source, subjects, names, from_redcap=from_redcap)
+    return assembly.listing(table.format, subjects, names, from_redcap=from_redcap)
 
 
 def is_from_redcap(names: Sequence[str], columns: Columns) -> bool:
@@ -165,37 +215,32 @@ def _swallows_a_row(number: int, row: list[str], strays: StrayRows, assembly: As
     return start is not None
 
 
-def _body(
-    header: Header, rows: Iterable[Row], subject: Column, strays: StrayRows, assembly: Assembly
-) -> Iterator[tuple[Path, list[str]]]:
-    width = len(header.names)
+def _is_rest_of_header(row: list[str], subject: Column, header: Header) -> bool:
+    """A heading that is merged over two rows leaves no id in the second."""
+    cell = row[subject.position] if subject.position < len(row) else ""
+    return isinstance(cell, Merged) and cell.top == header.number
+
+
+def body_of(table: Table, subject: Column, strays: StrayRows, assembly: Assembly) -> Iterator[tuple[Path, list[str]]]:
+    header, rows, width = table.header, table.rows(), len(table.header.names)
     for count, (number, row) in enumerate((row for row in rows if row[0] > header.number), start=1):
         if count > MAX_ROWS:
             raise refusal(f"The listing has more than {MAX_ROWS} rows.")
-        if _swallows_a_row(number, row, strays, assembly):
+        if (
+            row == [_END_OF_FILE]
+            or _is_rest_of_header(row, subject, header)
+            or _swallows_a_row(number, row, strays, assembly)
+        ):
             continue
+        path: Path = ("rows", f"{number} of {table.name}" if table.name else number)
         if len(row) != width:
             # Even an empty extra cell counts: an unquoted 2,0 moves its 0 into the next column.
             assembly.fault(
-                ("rows", number),
+                path,
                 f"it starts with {quoted(row[0])} and has {counted(len(row), 'cell')}, but the header has {width}. "
                 "It may be cut off, or hold a separator outside quotes.",
             )
             continue
         if _FORMULA_GUARD.search(subject_id := trimmed(row[subject.position])):
             row[subject.position] = _FORMULA_GUARD.sub(r"\1", subject_id)
-        yield ("rows", number), row
-
-
-def _one_a_row(rows: Iterable[tuple[Path, list[str]]], columns: dict[str, Column]) -> list[RawSubject]:
-    subjects = []
-    for path, row in rows:
-        raw = RawSubject(path)
-        for field, column in columns.items():
-            if trimmed(row[column.position]):
-                raw.add(field, Cell(row[column.position], (*path, column.name), column.unit, negative=column.negative))
-        if raw.cells:
-            subjects.append(raw)
-        if len(subjects) > MAX_SUBJECTS:
-            raise refusal(f"There are more than {MAX_SUBJECTS} subjects.")
-    return subjects
+        yield path, row

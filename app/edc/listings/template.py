@@ -6,7 +6,7 @@ from app.core.cohorts import Cohort
 from app.core.doses import Dose
 from app.core.wording import number
 from app.edc.listings.tables import is_from_redcap
-from app.edc.mapping import FIELDS, FieldMapping
+from app.edc.mapping import ALL_FIELDS, FIELDS, FieldMapping
 from app.edc.reading.columns import USUAL_NAMES, Columns
 from app.edc.reading.headings import is_negative
 from app.edc.reading.values import readings
@@ -22,7 +22,7 @@ def template_rows(
 ) -> tuple[list[str], list[list[object]]]:
     """Cohorts that were entered as counts have no subjects, and so no rows."""
     columns, names = Columns(mapping), mapping.names()
-    fields = [field for field in FIELDS if field in names or field not in _ONLY_IF_MAPPED]
+    fields = [field for field in ALL_FIELDS if field in names or (field in FIELDS and field not in _ONLY_IF_MAPPED)]
     header = [
         names.get(field) or next(name for name in USUAL_NAMES[field] if columns.field_of(name) == field)
         for field in fields
@@ -42,9 +42,9 @@ def template_rows(
                 "evaluable": evaluable.get(subject.outcome, ""),
                 "follow_up_days": "" if subject.follow_up_days is None else _unambiguous(subject.follow_up_days),
                 "backfill": "yes" if cohort.backfill else "no",
-                "reason": "",
+                "unit": doses[0].unit,
             }
-            rows.append([*(values[field] for field in fields), *status.values()])
+            rows.append([*(values.get(field, "") for field in fields), *status.values()])
     return [*header, *status], rows
 
 

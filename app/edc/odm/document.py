@@ -14,6 +14,14 @@ _ODM = "{http://www.cdisc.org/ns/odm/v1.3}"
 _RAVE = "{http://www.mdsol.com/ns/odm/metadata}"
 _REDCAP = "{https://projectredcap.org}"
 _TRANSACTIONS = ("Insert", "Update", "Upsert", "Remove", "Context")
+# Rave and OpenClinica leave what was removed in the file, with one of these attributes.
+_MARKS_OF_REMOVAL = {
+    ("Removed", "yes"),
+    ("Deleted", "yes"),
+    ("SubjectActive", "no"),
+    ("Status", "removed"),
+    ("Status", "auto-removed"),
+}
 _TWO_PATIENTS = "These may be two patients: export keys that are unique in the study."
 _DEPTH_OF = {"StudyEventData": 1, "FormData": 2, "ItemGroupData": 3}
 
@@ -76,6 +84,9 @@ class OdmDocument(Handler):
         """Where each wanted item was met."""
         self.events: set[str] = set()
         self.audit_reasons: dict[str | None, str] = {}
+        self.studies: dict[str, None] = {}
+        self.file_id: str | None = None
+        self.prior_file_id: str | None = None
         self._subject = OdmSubject()
         self._open: list[_Open] = []
         self._study: str | None = None
@@ -92,6 +103,9 @@ class OdmDocument(Handler):
             return self._start_clinical(tag[len(_ODM) :], attributes)
         elif tag == _ODM + "ClinicalData":
             self._study, self.has_clinical_data = attributes.get("StudyOID", ""), True
+            if self._study not in self.studies:
+                self._count_entry()
+                self.studies[self._study] = None
         else:
             self.is_from_redcap |= _REDCAP + "RecordIdField" in attributes
             return self.definitions.start(tag[len(_ODM) :], attributes)
@@ -119,6 +133,9 @@ class OdmDocument(Handler):
             raise refusal(f"The ODM's FileType must be Snapshot or Transactional, not {quoted(file_type)}.")
         self._has_root, self.is_snapshot = True, file_type == "Snapshot"
         self.is_from_redcap = attributes.get("SourceSystem", "").lower() == "redcap"
+        self.file_id, self.prior_file_id = (
+            attributes.get(name, "")[:300] or None for name in ("FileOID", "PriorFileOID")
+        )
 
     def _start_clinical(self, name: str, attributes: Attributes) -> bool:
         if name.startswith("ItemData"):
@@ -187,6 +204,10 @@ class OdmDocument(Handler):
         inherited, own = self._open[-1].transaction if self._open else None, attributes.get("TransactionType")
         if own is not None and own not in _TRANSACTIONS:
             raise refusal(f"The ODM has the unknown TransactionType {quoted(own)}.")
+        if any(
+            (local_name(key), value.lower()) in _MARKS_OF_REMOVAL for key, value in attributes.items() if key[0] == "{"
+        ):
+            own = "Remove"
         self._open.append(_Open(name, address, inherited if inherited == "Remove" else own or inherited, attributes))
 
     def _close(self, element: _Open, text: str) -> None:
@@ -204,6 +225,8 @@ class OdmDocument(Handler):
         self._count_entry()
         self.homes.setdefault(oid, set()).add(element.address)
         value = attributes.get("Value") if element.name == "ItemData" else text
+        if value and element.name in ("ItemDataInteger", "ItemDataFloat", "ItemDataDouble"):
+            value = value.strip().removeprefix("+").upper().replace("D", "E")
         if element.transaction == "Remove" or attributes.get("IsNull") == "Yes":
             value = ""
         # Rave reports a query or a comment as an Upsert with no Value.

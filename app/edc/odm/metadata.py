@@ -3,9 +3,13 @@
 import re
 from collections.abc import Callable
 
+from app.edc.limits import MAX_ODM_ENTRIES
 from app.edc.reading.xml_events import Attributes
 
 _LONGEST_LABEL = 200
+# More than a ladder has doses. A dictionary of terms has thousands, and is never read.
+_CODES_KEPT_OF_A_LIST = 40
+_CHECKBOX_CHOICES = "{https://projectredcap.org}CheckboxChoices"
 
 
 class Definitions:
@@ -20,6 +24,13 @@ class Definitions:
         self._units_of_item: dict[str, set[str]] = {}
         self._unit_names: dict[str, str] = {}
         self._in_range_check = False
+        self._unit: str | None = None
+        self._earlier_lists: dict[str, list[tuple[str, str]]] = {}
+        """A version of the study may use a list of one that it includes, which comes before the item."""
+        self._kept_codes = 0
+        self._tick_means: str | None = None
+        self.ticks: dict[str, str] = {}
+        """The choices of each item that is an option of a REDCap checkbox."""
 
     def label(self, item: str, code: str) -> str | None:
         return self._labels.get((item, code.strip()))
@@ -35,7 +46,7 @@ class Definitions:
         match name:
             case "MeasurementUnit":
                 self._count_entry()
-                self._unit_names[oid] = attributes.get("Name", "")
+                self._unit, self._unit_names[oid] = oid, attributes.get("Name", "")
             case "ItemDef" if self._is_wanted(oid):
                 self._count_entry()
                 self._item, self.items[oid] = oid, None
@@ -47,11 +58,13 @@ class Definitions:
             case "CodeListRef" if self._item:
                 self._count_entry()
                 self._items_of_list.setdefault(attributes.get("CodeListOID", ""), set()).add(self._item)
-            case "CodeList" if oid in self._items_of_list:
-                self._code_list = oid
+                for code, label in self._earlier_lists.get(attributes.get("CodeListOID", ""), ()):
+                    self._add_label((self._item, code), label)
+            case "CodeList":
+                self._code_list, self._tick_means = oid, attributes.get(_CHECKBOX_CHOICES)
             case "CodeListItem" if self._code_list:
                 self._code = attributes.get("CodedValue", "").strip()
-        return name == "TranslatedText" and self._code is not None
+        return name == "TranslatedText" and (self._code is not None or self._unit is not None)
 
     def end(self, name: str, text: str) -> None:
         match name:
@@ -62,11 +75,27 @@ class Definitions:
             case "CodeList":
                 self._code_list = None
             case "TranslatedText" if self._code_list and self._code is not None and text.strip():
-                for item in self._items_of_list[self._code_list]:
-                    self._add_label((item, self._code), text.strip()[:_LONGEST_LABEL])
+                self._note_code(self._code_list, self._code, text.strip()[:_LONGEST_LABEL])
                 self._code = None  # The first language is enough.
+            case "TranslatedText" if self._unit is not None and text.strip():
+                # Where a unit's name is spelt out, its symbol is what a ladder has.
+                if re.search("gram|unit|litre|liter", self._unit_names[self._unit], re.IGNORECASE):
+                    self._unit_names[self._unit] = text.strip()[:_LONGEST_LABEL]
+                self._unit = None
+            case "MeasurementUnit":
+                self._unit = None
             case "CodeListItem":
                 self._code = None
+
+    def _note_code(self, code_list: str, code: str, label: str) -> None:
+        for item in self._items_of_list.get(code_list, ()):
+            self._add_label((item, code), label)
+            if self._tick_means:
+                self.ticks[item] = self._tick_means
+        codes = self._earlier_lists.get(code_list, [])
+        if len(codes) < _CODES_KEPT_OF_A_LIST and self._kept_codes < MAX_ODM_ENTRIES:
+            self._kept_codes += 1
+            self._earlier_lists[code_list] = [*codes, (code[:_LONGEST_LABEL], label)]
 
     def _add_label(self, key: tuple[str, str], label: str) -> None:
         self._count_entry()

@@ -1,18 +1,20 @@
 """The subjects of a CDISC ODM 1.3 file."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
-from app.core.faults import Path, refuse
+from app.core.faults import Fault, Path, refuse
 from app.edc.odm.document import Address, OdmDocument, OdmSubject, status_item
-from app.edc.reading.assembly import Assembly, some_of
-from app.edc.reading.cells import Cell, Number, RawSubject, refusal
-from app.edc.reading.columns import Column, Columns, only_ones
+from app.edc.reading.assembly import Assembly
+from app.edc.reading.cells import Cell, Number, RawSubject, quoted, refusal
+from app.edc.reading.columns import CHECKBOX, Column, Columns, only_ones
+from app.edc.reading.events import EventsLeftOut
+from app.edc.reading.notes import some_of
 from app.edc.reading.words import folded
 from app.edc.reading.xml_events import walk
 from app.edc.records import Listing
 from app.edc.redcap.rows import (
     NEEDS_FINISHED_FORM,
-    TAKEN_FROM_ONE_EVENT,
     is_finished,
     warn_of_no_events,
     warn_of_unseen_event,
@@ -41,11 +43,18 @@ def read_odm(raw: bytes, assembly: Assembly) -> Listing:
     absences = columns.absences(found, "item") if document.is_snapshot else ()
     refuse(
         fault.under("items")
-        for fault in [*columns.ambiguities(found, "item"), *absences, *columns.doubts(oids, "item")]
+        for fault in [
+            *columns.ambiguities(found, "item"),
+            *absences,
+            *columns.doubts(oids, "item"),
+            *_tick_faults(document, only_ones(found), assembly),
+        ]
     )
 
     reader = _SubjectReader(document, only_ones(found), assembly)
     subjects = [reader.read(key, subject) for (_, key), subject in document.subjects.items() if not subject.removed]
+    reader.elsewhere.conclude()
+    _doubt_several_studies(document, assembly)
     if removed := [subject.label or key for (_, key), subject in document.subjects.items() if subject.removed]:
         assembly.warnings.append(f"Removed in the EDC, and left out: {some_of(removed)}.")
     _check_what_was_read(document, reader, subjects, assembly)
@@ -57,7 +66,35 @@ def read_odm(raw: bytes, assembly: Assembly) -> Listing:
         changes_only=not document.is_snapshot,
         from_redcap=document.is_from_redcap,
     )
-    return replace(listing, columns=names)
+    return replace(
+        listing,
+        columns=names,
+        file_id=document.file_id,
+        prior_file_id=None if document.is_snapshot else document.prior_file_id,
+    )
+
+
+def _tick_faults(document: OdmDocument, columns: dict[str, Column], assembly: Assembly) -> Iterator[Fault]:
+    for field, column in columns.items():
+        pairs = (choice.partition(",") for choice in document.definitions.ticks.get(column.name, "").split("|"))
+        option = {code.strip(): label.strip() for code, _, label in pairs}.get(column.name.partition(CHECKBOX)[2])
+        if (
+            option
+            and field in NEEDS_FINISHED_FORM
+            and not column.negative
+            and assembly.meanings.word(field, option) == "no"
+        ):
+            yield Fault((column.name,), f"A tick in {column.name!r} means {quoted(option)}, not yes.")
+
+
+def _doubt_several_studies(document: OdmDocument, assembly: Assembly) -> None:
+    """Not a fault, since OpenClinica gives each site a StudyOID of its own."""
+    if len(document.studies) > 1 and not all(map(assembly.is_settled, document.studies)):
+        names = some_of([quoted(study) for study in document.studies])
+        assembly.doubt(
+            f"The file holds several studies, and all were read: {names}. If they are this trial's sites, list them "
+            "in the mapping's ignore."
+        )
 
 
 def _check_what_was_read(
@@ -75,20 +112,23 @@ def _check_what_was_read(
         warn_of_unseen_event(assembly)
     elif subjects and "dlt" not in fields:
         assembly.warnings.append(f"No subject has the DLT item {dlt}. If the file holds DLTs, check the mapping.")
-    elif subjects and mapping.event and not document.events:
+    elif subjects and mapping.outcome_events and not document.events:
         warn_of_no_events(assembly)
 
 
 class _SubjectReader:
     def __init__(self, document: OdmDocument, columns: dict[str, Column], assembly: Assembly) -> None:
         self._document, self._columns, self._assembly = document, columns, assembly
+        self.elsewhere = EventsLeftOut(assembly)
+        self._logged = {oid for oid, homes in document.homes.items() if any(home[2][1] != "1" for home in homes)}
+        """Items of a repeating group, such as an adverse-event log."""
         self._field_of = {column.name: field for field, column in columns.items()}
         self._holders = {field: self._holders_of(field) for field in NEEDS_FINISHED_FORM}
 
     def is_outcome_event(self, oid: str) -> bool:
-        wanted = self._assembly.mapping.event
+        wanted = set(map(folded, self._assembly.mapping.outcome_events))
         # REDCap's OID for the event week_4_arm_1 is Event.week_4_arm_1.
-        return not wanted or not oid or folded(wanted) in (folded(oid), folded(oid.removeprefix("Event.")))
+        return not wanted or not oid or not wanted.isdisjoint((folded(oid), folded(oid.removeprefix("Event."))))
 
     def read(self, key: str, subject: OdmSubject) -> RawSubject:
         raw = RawSubject(("subjects", (subject.label or key)[:64]), uuid=subject.uuid)
@@ -97,14 +137,20 @@ class _SubjectReader:
         definitions = self._document.definitions
         for (address, oid), versions in subject.items.items():
             field, path = self._field_of.get(oid.strip()), (*raw.path, oid)
-            if field is None or (field in TAKEN_FROM_ONE_EVENT and not self.is_outcome_event(address[0][0])):
+            if field is None:
                 continue
             finished = field not in NEEDS_FINISHED_FORM or self._is_finished(subject, address, raw.path)
             for item in versions:
                 unit = definitions.unit(oid, item.unit) or self._columns[field].unit
                 label, negative = definitions.label(oid, item.text), self._columns[field].negative
                 reason = item.reason or self._document.audit_reasons.get(item.audit_id, "")
-                raw.add(field, Cell(Number(item.text), path, unit, label, finished, negative, reason))
+                cell = Cell(
+                    Number(item.text), path, unit, label, finished, negative, reason, oid in self._logged, address
+                )
+                if self.is_outcome_event(address[0][0]):
+                    raw.add(field, cell)
+                else:
+                    self.elsewhere.note(address[0][0], str(raw.path[1]), raw, field, cell)
         if not self._document.is_snapshot:
             self._apply_removals(subject, raw)
         return raw

@@ -1,50 +1,41 @@
 """One record for each subject, out of the cells that any reader has gathered."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal
+from dataclasses import replace
+from typing import Any
 
+from app.core.dates import Date
 from app.core.doses import Dose
-from app.core.faults import Fault, InvalidInput, Path
 from app.core.limits import MAX_PATIENTS
 from app.core.subjects import subject_key
 from app.core.wording import listed
-from app.edc.limits import MAX_FAULTS
 from app.edc.mapping import FieldMapping
-from app.edc.reading.cells import Cell, RawSubject, Unreadable, fault_at, place_of, quoted, refusal, trimmed
+from app.edc.reading.cells import Cell, RawSubject, Unreadable, place_of, quoted, refusal, trimmed
+from app.edc.reading.details import Details
+from app.edc.reading.notes import Notes, some_of
+from app.edc.reading.units import same_unit
 from app.edc.reading.values import BadValue, Meanings
 from app.edc.reading.words import as_word
-from app.edc.records import Answer, Listing, PartlyRead, SubjectRecord
+from app.edc.records import Answer, Format, Listing, PartlyRead, SubjectRecord
 
-_NAMED_IN_A_WARNING = 20
 _LONGEST_REASON = 2000
 
 
-def some_of(names: Sequence[str]) -> str:
-    rest = len(names) - _NAMED_IN_A_WARNING
-    return listed([*names[:_NAMED_IN_A_WARNING], f"{rest} more"] if rest > 0 else names)
-
-
-class Assembly:
-    """Keeps going after a fault, so that one refusal can list them all."""
-
-    def __init__(self, mapping: FieldMapping, doses: Sequence[Dose]) -> None:
-        self.mapping = mapping
+class Assembly(Notes):
+    def __init__(self, mapping: FieldMapping, doses: Sequence[Dose], cut_off: Date | None = None) -> None:
+        super().__init__(mapping)
         self.meanings = Meanings(mapping, doses)
-        self.warnings: list[str] = []
-        self._doses = doses
-        self._faults: list[Fault] = []
+        self.has_event_log = False
+        """The DLTs are flags on an adverse-event log, in which a subject may have no row."""
+        self._doses, self._cut_off = doses, cut_off
         self._place_of: dict[str, str] = {}
         self._skipped: list[str] = []
         self._held_back: list[str] = []
-
-    def fault(self, path: Path, detail: str) -> None:
-        self._faults.append(fault_at(path, detail))
-        if len(self._faults) >= MAX_FAULTS:
-            raise InvalidInput(*self._faults, Fault((), f"Reading stopped after {MAX_FAULTS} faults."))
+        self._flag_has_noes = False
 
     def listing(
         self,
-        source: Literal["csv", "xlsx", "odm", "redcap"],
+        source: Format,
         subjects: Iterable[RawSubject],
         names: Mapping[str, str],
         *,
@@ -52,38 +43,80 @@ class Assembly:
         from_redcap: bool = False,
     ) -> Listing:
         """`names` has the source's name for each field that it holds."""
-        records = tuple(record for raw in subjects if (record := self._record(raw, names, changes_only, from_redcap)))
+        subjects = list(subjects)
+        for raw in subjects:
+            self._sort_out(raw)
+        details = Details(subjects, names, self.meanings, self)
+        names = {field: name for field, name in names.items() if field not in details.dropped}
+        names = self._without_named_cohorts(subjects, names)
+        flags = (cell for raw in subjects for cell in raw.filled("dlt"))
+        self._flag_has_noes = any(self.meanings.word("dlt", cell.label or cell.text) == "no" for cell in flags)
+        made = (self._record(raw, names, details, changes_only, from_redcap) for raw in subjects)
+        records = tuple(filter(None, made))
         if len(records) > MAX_PATIENTS:
             raise refusal(f"There are {len(records)} treated subjects. A trial holds at most {MAX_PATIENTS}.")
-        if self._faults:
-            faults = sorted(self._faults, key=lambda fault: fault.path[1] if fault.path[0] == "rows" else 0)
+        if self.faults:
+            faults = sorted(self.faults, key=lambda fault: fault.path[1] if isinstance(fault.path[1], int) else 0)
             raise PartlyRead(*faults, sound=records)
         if self._held_back:
             self.warnings.append(f"Outcomes held back until their form is marked complete: {listed(self._held_back)}.")
         if self._skipped:
             self.warnings.append(f"Skipped for having no cohort, dose or outcome: {some_of(self._skipped)}.")
-        return Listing(source, records, tuple(self.warnings), names, changes_only)
+        self._doubt_a_flag_with_no_noes(records, names)
+        return Listing(
+            source, records, tuple(self.warnings), names, changes_only, tuple(self.unread), tuple(self.doubts)
+        )
+
+    def _doubt_a_flag_with_no_noes(self, records: Sequence[SubjectRecord], names: Mapping[str, str]) -> None:
+        """A CDISC flag is Y or blank, so there a blank may mean "not evaluable"."""
+        answers = {record.evaluable for record in records}
+        unmarked = [
+            r.id
+            for r in records
+            if (r.dlt, r.evaluable, r.follow_up_days) == ("no", "blank", None)
+            and not (r.needs_proof or "assessed_on" in r.details)
+        ]
+        if unmarked and "yes" in answers and "no" not in answers and not self.mapping.no_is_final:
+            self.doubt(
+                f"{quoted(names['evaluable'])} marks who is evaluable and is blank for {some_of(unmarked)}, who count "
+                "as free of DLT all the same. Fill it in, or set the mapping's no_is_final."
+            )
+
+    def _sort_out(self, raw: RawSubject) -> None:
+        """Empties the cells that stand for no value, and moves "not evaluable" from the DLT to where it belongs."""
+        for field, cells in list(raw.cells.items()):
+            for index, cell in enumerate(cells if field != "subject" else ()):
+                if field == "dlt" and self.meanings.says_not_evaluable(cell):
+                    raw.add("evaluable", replace(cell, text="no", label=None))
+                elif not self.meanings.is_blank(cell):
+                    continue
+                cells[index] = replace(cell, text="", label=None)
 
     def _record(
-        self, raw: RawSubject, names: Mapping[str, str], changes_only: bool, from_redcap: bool
+        self, raw: RawSubject, names: Mapping[str, str], details: Details, changes_only: bool, from_redcap: bool
     ) -> SubjectRecord | None:
-        faults_before = len(self._faults)
+        faults_before = len(self.faults)
+        details.keep_the_first_dose(raw)
         subject_id = self._agreed("subject", raw.filled("subject"))
         name = subject_id or place_of(raw.path)
         self._claim(subject_id, raw)
-        if not _says_something(raw, changes_only) and not self._has_unfinished_dlt(raw):
+        is_untreated = not _says_something(raw, changes_only) or (self.has_event_log and _had_no_drug(raw))
+        if is_untreated and not self._has_unfinished_dlt(raw):
             self._skipped.append(name)
             return None
         if not raw.filled("subject"):
             self.fault((*raw.path, names.get("subject", "subject")), "the subject's id is blank.")
         held = raw.cells if changes_only else names
         dlt, evaluable = self._outcome(raw, name)
+        needs_proof = dlt == "blank" and self._is_silently_clear(raw)
+        dlt = "no" if needs_proof else dlt
         has_outcome = dlt != "blank" or evaluable == "no" or self._has_unfinished_dlt(raw)
         # REDCap is read while people type, and one record in the making must not hold up the others' DLTs.
         half_entered = from_redcap and not changes_only and not has_outcome and not _is_placed(raw)
         if not half_entered:
             self._check_placement(raw, names, name, changes_only)
         backfill = self._agreed("backfill", raw.filled("backfill"))
+        given = details.of(raw, None if dlt == "yes" or evaluable == "no" else self._cut_off)
         record = SubjectRecord(
             id=subject_id,
             place=place_of(raw.path),
@@ -94,7 +127,7 @@ class Assembly:
             evaluable="pending"
             if evaluable == "blank" and _is_undecided(raw)
             else evaluable
-            if "evaluable" in held
+            if "evaluable" in held or evaluable == "no"
             else None,
             follow_up_days=self._agreed("follow_up_days", raw.filled("follow_up_days")),
             backfill=None if backfill is None else backfill == "yes",
@@ -102,8 +135,30 @@ class Assembly:
             item_reasons=self._item_reasons(raw),
             half_entered=half_entered,
             uuid=raw.uuid,
+            from_event_log=any(cell.is_event for cell in raw.filled("dlt")),
+            needs_proof=needs_proof,
+            details=given,
+            no_is_final=self.mapping.no_is_final,
         )
-        return record if len(self._faults) == faults_before else None
+        return record if len(self.faults) == faults_before else None
+
+    def _is_silently_clear(self, raw: RawSubject) -> bool:
+        """Whether a blank says "none so far". In a log that has noes, an event with a blank is still undecided."""
+        if raw.filled("dlt"):
+            return False
+        return self.mapping.blank_is_no or (self.has_event_log and not (self._flag_has_noes and raw.cells.get("dlt")))
+
+    def _without_named_cohorts(self, subjects: Sequence[RawSubject], names: Mapping[str, str]) -> Mapping[str, str]:
+        """A name such as 1A says nothing of the order. Where there are dates, they do."""
+        try:
+            for cell in (cell for raw in subjects for cell in raw.filled("cohort") if "dosed_on" in names):
+                self.meanings.read("cohort", cell)
+        except BadValue:
+            for raw in subjects:
+                raw.cells.pop("cohort", None)
+            self.leave_unread("column", names["cohort"])
+            return {field: name for field, name in names.items() if field != "cohort"}
+        return names
 
     def _claim(self, subject_id: str | None, raw: RawSubject) -> None:
         if subject_id is None:
@@ -115,7 +170,7 @@ class Assembly:
             self._place_of[subject_key(subject_id)] = place_of(raw.path)
 
     def _check_placement(self, raw: RawSubject, names: Mapping[str, str], name: str, changes_only: bool) -> None:
-        for fields in (("cohort",), ("dose", "dose_level")):
+        for fields in (("cohort",) if "cohort" in names or changes_only else ("dosed_on",), ("dose", "dose_level")):
             if any(map(raw.filled, fields)):
                 continue
             if not changes_only:
@@ -131,10 +186,27 @@ class Assembly:
             cell = raw.filled("dose")[0]
             stated = f"the level given is {level}, which is {self._doses[level - 1]}"
             self.fault(cell.path, f"{_shown(cell)} is level {by_amount}, but {stated}.")
+        for cell in raw.filled("unit"):
+            if not same_unit(unit := trimmed(cell.label or cell.text), self.meanings.unit):
+                self.fault(cell.path, f"the unit is {quoted(unit)}, but the ladder is in {self.meanings.unit!r}.")
+        if level and not by_amount and self.mapping.dose_level is None:
+            cell = raw.filled("dose_level")[0]
+            if other := self.meanings.other_reading(cell, level):
+                advice = "Give the amount, or name this column as the mapping's dose_level or dose."
+                self.fault(cell.path, f"{_shown(cell)} could be {self._doses[level - 1]} or {other}. {advice}")
         return by_amount or level
 
     def _outcome(self, raw: RawSubject, name: str) -> tuple[Answer, Answer]:
-        dlt: Answer = self._agreed("dlt", _finished(raw, "dlt")) or "blank"
+        cells = _finished(raw, "dlt")
+        if cells and (len(self.mapping.outcome_events) > 1 or any(cell.is_event for cell in cells)):
+            cells = [cell for cell in cells if self._read("dlt", cell) == "yes"] or cells
+        dlt: Answer = self._agreed("dlt", cells) or "blank"
+        if (
+            dlt == "no"
+            and self._flag_has_noes
+            and any(cell.is_event and not trimmed(cell.text) for cell in raw.cells["dlt"])
+        ):
+            dlt = "blank"  # One of their events has not been judged yet.
         evaluable: Answer = self._agreed("evaluable", _finished(raw, "evaluable")) or "blank"
         if dlt == "yes" and evaluable == "no":
             cell = _finished(raw, "evaluable")[0]
@@ -202,7 +274,17 @@ def _finished(raw: RawSubject, field: str) -> list[Cell]:
 
 
 def _is_placed(raw: RawSubject) -> bool:
-    return bool(raw.filled("cohort") and (raw.filled("dose") or raw.filled("dose_level")))
+    return bool((raw.filled("cohort") or raw.filled("dosed_on")) and (raw.filled("dose") or raw.filled("dose_level")))
+
+
+def _had_no_drug(raw: RawSubject) -> bool:
+    """A screen failure may have adverse events, and a placebo is a dose of 0."""
+    doses = [*raw.filled("dose"), *raw.filled("dose_level")]
+    return (
+        all(as_word(cell.text) == "0" for cell in raw.filled("dose"))
+        if doses and not raw.filled("dose_level")
+        else not (doses or raw.filled("dosed_on") or raw.filled("cohort"))
+    )
 
 
 def _is_undecided(raw: RawSubject) -> bool:

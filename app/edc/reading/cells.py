@@ -9,8 +9,33 @@ class Number(str):
     """Text from a source in which a point is always a decimal point."""
 
 
+class Quantity(Number):
+    """A number that is shown with a unit."""
+
+    unit: str
+
+
+class ZeroByFormula(Number):
+    """What a spreadsheet's lookup of an empty cell gives."""
+
+
 class Unreadable(str):
     """Stands for a cell that has no usable value, and says what it holds instead."""
+
+
+class Merged(Unreadable):
+    """A cell that another one covers."""
+
+    top: int
+    """That one's row."""
+    text: str
+    """Its text, if it stands above this one."""
+
+
+class SerialDate(Unreadable):
+    """A spreadsheet's date, which is a value only in a column of dates."""
+
+    date: str
 
 
 def trimmed(text: str) -> str:
@@ -50,6 +75,10 @@ class Cell:
     """Under a heading such as "Not evaluable"."""
     reason: str = ""
     """Why this one value changed."""
+    is_event: bool = False
+    """It is one of a subject's many, as in an adverse-event log."""
+    instance: object = None
+    """The same for all the cells of one row or item group."""
 
 
 @dataclass

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from app.core.faults import Fault
 from app.core.wording import listed
-from app.edc.mapping import FieldMapping
+from app.edc.mapping import DETAIL_FIELDS, FieldMapping
 from app.edc.reading.headings import clear_field, hinted_field, is_negative, reads_both_ways
 from app.edc.reading.units import looks_like_unit, split_unit
 from app.edc.reading.words import folded, squeezed
@@ -18,11 +18,25 @@ USUAL_NAMES = {
     ),
     "cohort": ("cohort", "cohort_number", "cohort_no", "cohort_id"),
     "dose_level": ("dose_level", "level", "dose_level_number"),
-    "dose": ("dose", "dose_amount", "assigned_dose"),
+    "dose": ("dose", "dose_amount", "assigned_dose", "exdose"),
     "dlt": ("dlt", "dlt_yn", "dlt_yes_no", "dlt_flag", "dltfl", "dlt_occurred", "dose_limiting_toxicity"),
-    "evaluable": ("evaluable", "evaluable_yn", "evaluable_yes_no", "dlt_evaluable", "evaluable_for_dlt", "evalfl"),
+    "evaluable": (
+        "evaluable",
+        "evaluable_yn",
+        "evaluable_yes_no",
+        "dlt_evaluable",
+        "evaluable_for_dlt",
+        "evalfl",
+        "dltevlfl",
+    ),
     "follow_up_days": ("follow_up_days", "days_of_follow_up", "days_followed", "fu_days"),
     "backfill": ("backfill", "backfill_yn", "backfill_yes_no", "backfill_flag"),
+    # Where a file has several of one field's names, the first here is read.
+    "dosed_on": ("dosed_on", "first_dose_date", "date_of_first_dose", "trtsdt", "exstdtc", "rfxstdtc"),
+    "assessed_on": ("assessed_on", "last_contact_date", "last_assessment_date", "date_last_assessed", "rfpendtc"),
+    "dlt_term": ("dlt_term", "aedecod", "aeterm"),
+    "dlt_grade": ("dlt_grade", "aetoxgr"),
+    "dlt_onset_on": ("dlt_onset_on", "dlt_onset_date", "aestdtc"),
 }
 YES_NO_FIELDS = ("dlt", "evaluable", "backfill")
 CHECKBOX = "___"
@@ -55,7 +69,12 @@ class Columns:
             field = self.field_of(name.partition(CHECKBOX)[0])
             return field if field in YES_NO_FIELDS else None
         field = _usual_field(name)
-        return None if field in self._names else field
+        is_ignored = field in DETAIL_FIELDS and folded(name) in self._ignored
+        return None if field in self._names or is_ignored else field
+
+    def needed_field_of(self, name: str) -> str | None:
+        """Of those by which a header is known."""
+        return None if (field := self.field_of(name)) in DETAIL_FIELDS else field
 
     def candidates(self, names: Sequence[str]) -> dict[str, list[Column]]:
         found: dict[str, list[Column]] = {}
@@ -65,6 +84,10 @@ class Columns:
                 found.setdefault(field, []).append(column)
         for field, columns in found.items():
             found[field] = [column for column in columns if column.name == self._names.get(field)] or columns
+            if field in DETAIL_FIELDS and field not in self._names:
+                found[field] = [min(columns, key=lambda column: list(_USUAL_FIELD).index(squeezed(column.name)))]
+            elif field == "dose" and (others := [each for each in found[field] if squeezed(each.name) != "exdose"]):
+                found[field] = others
         return found
 
     def ambiguities(self, found: dict[str, list[Column]], noun: str) -> Iterator[Fault]:
@@ -95,7 +118,7 @@ class Columns:
         for field, name in self._names.items():
             if field not in found:
                 yield Fault((name,), f"There is no {noun} {name!r}, which the mapping names for {field}.")
-        for choices in (("subject",), ("cohort",), ("dose", "dose_level"), ("dlt",)):
+        for choices in (("subject",), ("cohort", "dosed_on"), ("dose", "dose_level"), ("dlt",)):
             if not any(field in found or field in self._names for field in choices):
                 names = " or ".join(choices)
                 yield Fault((choices[0],), f"There is no {noun} for {names}. Give it that name, or map it.")
@@ -111,6 +134,8 @@ def _usual_field(name: str) -> str | None:
         return field
     stem, unit = split_unit(name)
     field = _USUAL_FIELD.get(squeezed(stem)) if unit else None
+    if unit in ("d", "day", "days") and re.fullmatch("(?:followup|fu)(?:time|duration|length)?", squeezed(stem)):
+        return "follow_up_days"
     # "Dose level (mg)" holds amounts.
     return "dose" if field == "dose" or (field == "dose_level" and looks_like_unit(unit or "")) else None
 

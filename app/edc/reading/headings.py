@@ -14,7 +14,7 @@ _CLEAR = {
 }
 _HINTS = {
     "evaluable": re.compile(
-        rf"[eé]valuab|\b{_NOT}?(?:dlt ?)?eval ?(?:fl|flag|yn|dlt)\b|\b(?:dlt|not|non) ?eval\b|^eval$"
+        rf"[eé]valuab|\b{_NOT}?(?:dlt ?)?eval ?(?:fl|flag|yn|dlt)\b|\b(?:dlt|not|non) ?eval\b|\beval$"
     ),
     "backfill": re.compile(r"back ?fill"),
 }

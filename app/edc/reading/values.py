@@ -4,6 +4,8 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import cache
+from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -15,7 +17,7 @@ from app.core.wording import listed, number
 from app.edc.mapping import FieldMapping
 from app.edc.reading.cells import Cell, Number, quoted, trimmed
 from app.edc.reading.units import same_unit
-from app.edc.reading.words import NO, NO_OF, PENDING, YES, YES_OF, as_word
+from app.edc.reading.words import NO, NO_OF, NOT_EVALUABLE, PENDING, UNKNOWN, YES, YES_OF, as_word
 from app.edc.records import Answer
 
 _DECIMAL = re.compile(r"(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][+-]?[0-9]{1,3})?")
@@ -26,8 +28,8 @@ _FORMULA_ERROR = re.compile(r"#(?:N/A|[A-Z/0]+[!?])")
 # Not NFKC, which would also turn 10 with a superscript 6 into 106.
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _LONGEST_NUMBER = 120
-_NAME = TypeAdapter[str](Name)
-_REASON = TypeAdapter[str](Reason)
+_POWER_OF_TEN = re.compile(r"(?<=[0-9]) ?[x*\u00d7] ?10(?:\^|\*\*|e)([0-9]{1,2})", re.IGNORECASE)
+_adapter = cache(TypeAdapter[str])
 
 
 class BadValue(Exception):
@@ -53,23 +55,86 @@ class Meanings:
         self._doses = doses
         self._own_words: dict[str, Answer] = {as_word(word): "yes" for word in mapping.yes}
         self._own_words.update({as_word(word): "no" for word in mapping.no})
+        self._values = {as_word(text): value for text, value in mapping.values.items()}
+        self._blanks = set(map(as_word, mapping.blank))
+        self._not_evaluable = NOT_EVALUABLE | set(map(as_word, mapping.not_evaluable))
+        self._levels = {_as_label(dose.label): level for level, dose in enumerate(doses, start=1) if dose.label}
+        for word in UNKNOWN | NOT_EVALUABLE:
+            if self._own_words.pop(word, None) and word in UNKNOWN:
+                self._blanks.add(word)
+
+    @property
+    def unit(self) -> str:
+        return self._doses[0].unit
+
+    def is_blank(self, cell: Cell) -> bool:
+        return bool(self._blanks) and (as_word(cell.text) in self._blanks or as_word(cell.label or "") in self._blanks)
+
+    def says_not_evaluable(self, cell: Cell) -> bool:
+        return not self._not_evaluable.isdisjoint((as_word(cell.text), as_word(cell.label or "")))
+
+    def other_reading(self, cell: Cell, level: int) -> str | None:
+        """Another dose that a value which was read as this level could mean."""
+        if self._meant(cell):
+            return None
+        text = cell.label or cell.text
+        is_bare = re.fullmatch(r"[0-9.,]+", _plain(text))
+        if _as_label(text) in self._levels:
+            named = self._named_by("dose_level", text) if is_bare else None
+            return f"level {named}" if named and named != level and named <= len(self._doses) else None
+        for dose in self._doses:
+            own = dose.label and self._number_in(dose.label)
+            if own == self._number_in(text) and dose is not self._doses[level - 1] and own is not None:
+                return f"the dose labelled {dose.label}"
+        with suppress(BadValue):
+            if is_bare and (other := self._level_of_amount(text, None)) != level:
+                return str(self._doses[other - 1])
+        return None
+
+    def _number_in(self, label: str) -> int | None:
+        match = re.fullmatch(rf"(?:{_PREFIX['dose_level']})?(-?[0-9]{{1,9}})", as_word(label))
+        return int(match[1]) if match else None
 
     def read(self, field: str, cell: Cell) -> str | float:
+        if field in ("cohort", "dose", "dose_level") and (meant := self._meant(cell)):
+            return self._level_of_amount(meant, None) if field == "dose" else self._ordinal(field, Cell(meant, ()))
         match field:
             case "subject":
                 if _FORMULA_ERROR.fullmatch(trimmed(cell.text)):
                     raise BadValue("is a formula error.")
-                return _checked(_NAME, cell.text)
+                return checked_text(Name, cell.text)
             case "reason":
-                return _checked(_REASON, cell.label or cell.text)
+                return checked_text(Reason, cell.label or cell.text)
+            case "dose_level" if level := self._levels.get(_as_label(cell.label or cell.text)):
+                return level
             case "cohort" | "dose_level":
                 return self._ordinal(field, cell)
             case "dose":
-                coded = cell.label is not None and re.search("[0-9]", cell.label)
-                return self._level_of_amount(cell.label if coded and cell.label else cell.text, cell.unit)
+                return self._dose(cell)
             case "follow_up_days":
                 return _days(cell.label or cell.text, cell.unit)
         return self._answer(field, cell)
+
+    def _meant(self, cell: Cell) -> str | None:
+        value = self._values and (
+            self._values.get(as_word(cell.label or cell.text)) or self._values.get(as_word(cell.text))
+        )
+        return Number(f"{value:.15g}") if value else None
+
+    def _dose(self, cell: Cell) -> int:
+        text = cell.label or cell.text
+        labelled = self._levels.get(_as_label(text))
+        if not labelled and not re.search("[0-9]", text) and cell.label:
+            raise BadValue("is a code for a word, not an amount. Give the ladder's doses these words as labels.")
+        try:
+            level = self._level_of_amount(text, getattr(text, "unit", None) or cell.unit)
+        except BadValue:
+            if not labelled:
+                raise
+            return labelled
+        if labelled not in (None, level):
+            raise BadValue(f"is both the amount of level {level} and the label of level {labelled}. Add its unit.")
+        return level
 
     def word(self, field: str, text: str) -> Answer | None:
         word = as_word(text)
@@ -98,8 +163,10 @@ class Meanings:
             if answer and own and answer != own:
                 raise BadValue(f"means {own} by the mapping, which its label contradicts.")
             answer = answer or own
+        if answer is None and as_word(cell.label or cell.text) in UNKNOWN:
+            raise BadValue("is not an answer. If it means that there is none yet, add it to the mapping's blank.")
         if answer is None:
-            raise BadValue("is neither yes nor no. Correct it, or add it to the mapping's yes or no.")
+            raise BadValue("is neither yes nor no. Correct it, or say in the mapping what it means.")
         return answer
 
     def _ordinal(self, field: str, cell: Cell) -> int:
@@ -135,11 +202,15 @@ class Meanings:
         return level if math.isfinite(amount) and gap <= amount * 1e-14 else 0
 
 
-def _checked(adapter: TypeAdapter[str], text: str) -> str:
+def checked_text(kind: Any, text: str) -> str:
     try:
-        return adapter.validate_python(trimmed(text))
+        return _adapter(kind).validate_python(trimmed(text))
     except ValidationError as error:
         raise BadValue(f"cannot be used. {fault_from_pydantic(error.errors()[0]).detail}") from None
+
+
+def _as_label(text: str) -> str:
+    return as_word(text).replace(" ", "").replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-")
 
 
 def _plain(text: str) -> str:
@@ -149,6 +220,8 @@ def _plain(text: str) -> str:
 def _quantity(text: str, expected_unit: str) -> tuple[set[float], str]:
     # Cutting the expected unit off first lets it start with a digit, as 10^6 cells does.
     spaced = _plain(text).removesuffix(f" {expected_unit}")
+    if not expected_unit[:1].isdigit() and "10" not in expected_unit:
+        spaced = _POWER_OF_TEN.sub(r"e\1", spaced)
     match = _QUANTITY.fullmatch(spaced) if len(spaced) <= _LONGEST_NUMBER else None
     if match and (found := readings(match[1], point_is_decimal=isinstance(text, Number))):
         return found, match[2]

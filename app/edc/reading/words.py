@@ -6,10 +6,21 @@ import unicodedata
 YES = frozenset({"1", "y", "yes", "t", "true", "checked", "ja", "oui", "si", "sí", "sì", "wahr", "vrai"})
 NO = frozenset({"0", "n", "no", "f", "false", "unchecked", "nein", "nee", "non", "falsch", "faux"})
 PENDING = frozenset({"", "pending"})
+# No mapping may turn these into an answer.
+UNKNOWN = frozenset(
+    {"na", "n/a", "nan", "null", ".", "-", "?", "nk", "nd", "u", "unk", "unknown", "not known", "missing", "tbd"}
+    | {"not done", "not assessed", "not reported", "not available", "not yet", "ongoing"}
+)
+NOT_EVALUABLE = frozenset({"not evaluable", "not_evaluable", "non-evaluable", "unevaluable", "inevaluable"})
 
 # These answer one question only: "No DLT" under Evaluable is a value in the wrong column.
-YES_OF = {"dlt": {"dlt"}, "evaluable": {"evaluable"}, "backfill": {"backfill"}}
-NO_OF = {"dlt": {"no dlt", "no_dlt"}, "evaluable": {"not evaluable", "not_evaluable"}, "backfill": {"not backfill"}}
+YES_OF = {"dlt": {"dlt"}, "evaluable": {"evaluable"}, "backfill": {"backfill"}, "response": {"response"}}
+NO_OF = {
+    "dlt": {"no dlt", "no_dlt"},
+    "evaluable": {"not evaluable", "not_evaluable"},
+    "backfill": {"not backfill"},
+    "response": {"no response"},
+}
 
 
 def folded(text: str) -> str:

@@ -5,16 +5,17 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from app.core.cohorts import Cohort
-from app.core.faults import Fault, parse, refuse
-from app.core.subjects import Subject, subject_key
+from app.core.faults import Fault, InvalidInput, refuse
+from app.core.subjects import subject_key
 from app.core.wording import counted, listed
+from app.edc.reconciliation.by_dates import with_cohorts
+from app.edc.reconciliation.doubts import double_counts, reused_numbers, unproven_windows
 from app.edc.reconciliation.faults import disagreements, is_placed, omissions, record_faults
 from app.edc.reconciliation.precedents import Precedents
 from app.edc.reconciliation.reasons import Need, need_of_correction, withdraws_a_dlt
 from app.edc.reconciliation.screening import screen
 from app.edc.reconciliation.subject_changes import KnownSubject, SubjectChange, kind_of, merged, stored_subjects
 from app.edc.records import Listing, SubjectRecord
-from app.trial.corrections import carried_over
 from app.trial.history import History
 
 _NAMED = "An import named the subjects; the counts are unchanged."
@@ -46,12 +47,15 @@ class Reconciliation:
     missing: list[str]
     """Stored subjects of whom the source says nothing. They stay as they are."""
     warnings: list[str]
+    doubts: list[str]
+    """Warnings that go on to the decision."""
 
 
 def reconcile(history: History, precedents: Precedents, listing: Listing) -> Reconciliation:
     """Raises InvalidInput with every fault."""
     stored = stored_subjects(history)
     records, warnings = screen(history, stored, precedents, listing.records)
+    records = with_cohorts(history, stored, records)
     received = {subject_key(record.id): record for record in records}
     absent = [known for key, known in stored.items() if key not in received]
     missing = [known.id for known in absent]
@@ -62,6 +66,7 @@ def reconcile(history: History, precedents: Precedents, listing: Listing) -> Rec
             *record_faults(history, stored, precedents, records, missing),
             *omissions(history, members),
             *disagreements(members),
+            *double_counts(history, members),
         ]
     )
 
@@ -87,6 +92,16 @@ def reconcile(history: History, precedents: Precedents, listing: Listing) -> Rec
     for number, gained, lost in _possible_renames(listing, stored, members, absent):
         needs[number].append(Need(f"adds {gained} while the source lacks {lost}, who may be the same,"))
         warnings.append(f"Cohort {number} gains {gained} and keeps {lost}. Check that no patient counts twice.")
+    doubts = [*listing.doubts, *unproven_windows(history, list(everyone.values()))]
+    if precedents.has_missed(listing.prior_file_id):
+        doubts.append(
+            f"This file of changes follows {listing.prior_file_id!r}, which was never imported. Import a snapshot."
+        )
+    for number, newcomers in reused_numbers(history, members).items():
+        advice = "If they were dosed after a later cohort, give them a new cohort number or mark them as backfill"
+        doubts.append(f"Cohort {number} outgrows its size with {newcomers}. {advice}.")
+        if number < history.current_cohort:
+            needs[number].append(Need(f"adds {newcomers} though it was full ({advice[0].lower()}{advice[1:]})"))
 
     cohorts = []
     for number in sorted(needs):
@@ -101,14 +116,18 @@ def reconcile(history: History, precedents: Precedents, listing: Listing) -> Rec
                 needs[number].append(Need(f"replaces {counts}"))
                 warnings.append(f"In cohort {number}, this replaces {counts}.")
         cohorts.append(CohortChange(number, cohort, needs[number]))
-    return Reconciliation(cohorts, changes, changed_records, missing, warnings)
+    return Reconciliation(cohorts, changes, changed_records, missing, warnings, doubts)
 
 
 def faults_of_part(history: History, precedents: Precedents, part: Sequence[SubjectRecord]) -> list[Fault]:
     """The faults of some of a source's records that hold whatever the others say."""
     stored = stored_subjects(history)
     records, _ = screen(history, stored, precedents, part)
-    members = _by_cohort(_merged(history, stored, records).values())
+    try:
+        records = with_cohorts(history, stored, records)
+        members = _by_cohort(_merged(history, stored, records).values())
+    except InvalidInput as error:
+        return list(error.faults)
     return [*record_faults(history, stored, precedents, records, missing=()), *disagreements(members)]
 
 
@@ -149,15 +168,9 @@ def _cohort(history: History, members: list[KnownSubject]) -> Cohort | None:
     if not members:
         return None
     first = members[0].placement
-    subjects = map(_subject, members)
+    subjects = (member.placement.as_subject(member.id) for member in members)
     level = history.protocol.level_of(first.dose)
     return Cohort(dose_level=level, backfill=first.backfill, subjects=tuple(subjects)).outcomes()
-
-
-def _subject(known: KnownSubject) -> Subject:
-    """With the dates and terms that are stored, of which a listing says nothing."""
-    given = {"id": known.id, "outcome": known.placement.outcome, "follow_up_days": known.placement.follow_up_days}
-    return parse(Subject, carried_over(known.stored, given) if known.stored else given)
 
 
 def _counts(cohort: Cohort) -> tuple[object, ...]:

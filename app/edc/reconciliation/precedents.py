@@ -19,11 +19,18 @@ class Precedents:
         self._reasons: dict[str, set[str]] = defaultdict(set)
         self._removals: dict[Spelling, set[int]] = defaultdict(set)
         self._id_of_uuid: dict[str, str] = {}
+        self._files: set[str] = set()
+        self.doubts: list[str] = []
+        """Of the latest import, as far as they were about the source as a whole."""
         for kind, data in past:
             (self._note_import if kind == happenings.IMPORT_RECEIVED else self._note_correction)(data)
 
     def is_new_reason(self, subject_id: str, reason: str) -> bool:
         return not _parts(reason) <= self._reasons.get(subject_key(subject_id), set())
+
+    def has_missed(self, file_id: str | None) -> bool:
+        """Only once a file has been imported with its id, which release 1.0.0 did not keep."""
+        return bool(file_id and self._files and file_id not in self._files)
 
     def earlier_id(self, record: SubjectRecord) -> str | None:
         return self._id_of_uuid.get(record.uuid or "")
@@ -34,6 +41,8 @@ class Precedents:
         return {number for name in names for number in self._removals.get(spelling(name), ())}
 
     def _note_import(self, data: Data) -> None:
+        self._files.update(filter(None, [data.get("file_id")]))
+        self.doubts = data.get("source_doubts", [])
         for subject_id, reason in data.get("source_reasons", {}).items():
             self._reasons[subject_key(subject_id)] |= _parts(reason)
         self._id_of_uuid.update({uuid: subject_id for subject_id, uuid in data.get("source_uuids", {}).items()})

@@ -3,10 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from app.core.dates import Date
+from app.core.dates import Date, date_of_day
 from app.core.rules import rules_for
 from app.core.subjects import Outcome, subject_key
 from app.core.wording import listed, number
+from app.edc.reading.notes import some_of
 from app.edc.reconciliation.precedents import Precedents
 from app.edc.reconciliation.subject_changes import KnownSubject, is_too_early
 from app.edc.records import Listing, SubjectRecord
@@ -48,7 +49,7 @@ def screen(
 
     window = history.protocol.dlt_window_days
     if window and (early := [record.id for record in kept if is_too_early(record, before(record), window)]):
-        warnings.append(f"Pending until marked evaluable or followed for {number(window)} days: {listed(early)}.")
+        warnings.append(f"Pending until marked evaluable or followed for {number(window)} days: {some_of(early)}.")
     completed = (
         _completed(history, record, kept, warnings)
         if record.half_entered and subject_key(record.id) not in stored
@@ -81,16 +82,28 @@ def _without_impossible_days(history: History, listing: Listing, today: Date) ->
 
 
 def _held_until_the_window_ends(history: History, listing: Listing, today: Date) -> Listing:
-    """A source's "no" means "none so far" for a pending patient whose stored date shows them still in the window."""
+    """A source's "no" means "none so far" for a pending patient whose date of dosing shows them still in the window."""
     window = history.protocol.dlt_window_days
     everyone = (each for cohort in history.cohorts().values() for each in cohort.subjects or ())
-    in_window = {
-        each.key for each in everyone if each.outcome == "pending" and (each.window_ends_on(window) or today) > today
-    }
+    stored = {each.key: each for each in everyone}
+
+    def is_in_window(record: SubjectRecord) -> bool:
+        known = stored.get(subject_key(record.id))
+        dosed_on = record.details.get("dosed_on") or (known and known.dosed_on)
+        is_open = known is None or known.outcome == "pending"
+        return bool(
+            window
+            and is_open
+            and dosed_on
+            and not is_too_early(record, None, window)
+            and "assessed_on" not in record.details
+            and date_of_day(dosed_on, window) > today
+        )
+
     early = [
         each.id
         for each in listing.records
-        if subject_key(each.id) in in_window and each.dlt == "no" and each.evaluable not in ("no", "pending")
+        if each.dlt == "no" and each.evaluable not in ("no", "pending") and is_in_window(each)
     ]
     if not early:
         return listing

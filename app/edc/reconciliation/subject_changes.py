@@ -1,25 +1,35 @@
 """What one record does to one subject."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
+from app.core.dates import Date
 from app.core.doses import Dose
-from app.core.faults import Fault
+from app.core.faults import Fault, InvalidInput, parse
 from app.core.fields import Model
-from app.core.subjects import Outcome, Subject
+from app.core.subjects import ClinicalFields, Outcome, Subject
 from app.edc.records import SubjectRecord
-from app.trial.corrections import Progress
+from app.trial.corrections import Progress, carried_over, takes_back
 from app.trial.history import History
 
 Kind = Literal["added", "resolved", "followed_up", "corrected"]
 
 
-class Placement(Model):
+class Placement(ClinicalFields):
     cohort: int
     dose: Dose
     backfill: bool
     outcome: Outcome
-    follow_up_days: float | None
+
+    @classmethod
+    def of(cls, subject: Subject, cohort: int, dose: Dose, *, backfill: bool) -> "Placement":
+        clinical = {name: value for name, value in subject if name != "id"}
+        return cls.model_construct(cohort=cohort, dose=dose, backfill=backfill, **clinical)
+
+    def as_subject(self, subject_id: str) -> Subject:
+        return Subject.model_construct(
+            id=subject_id, **{name: getattr(self, name) for name in Subject.model_fields if name != "id"}
+        )
 
     @property
     def progress(self) -> Progress:
@@ -46,13 +56,7 @@ def stored_subjects(history: History) -> dict[str, KnownSubject]:
     return {
         subject.key: KnownSubject(
             subject.id,
-            Placement(
-                cohort=number,
-                dose=history.protocol.dose(cohort.dose_level),
-                backfill=cohort.backfill,
-                outcome=subject.outcome,
-                follow_up_days=subject.follow_up_days,
-            ),
+            Placement.of(subject, number, history.protocol.dose(cohort.dose_level), backfill=cohort.backfill),
             stored=subject,
         )
         for number, cohort in history.cohorts().items()
@@ -61,30 +65,47 @@ def stored_subjects(history: History) -> dict[str, KnownSubject]:
 
 
 def merged(history: History, known: KnownSubject | None, record: SubjectRecord) -> KnownSubject:
-    """What the source does not say stands as it is stored."""
-    before = known.placement if known else None
-    fields: dict[str, object] = dict(before) if before else {"follow_up_days": None}
+    """What the source does not say stands as it is stored. Raises InvalidInput if its dates do not fit together."""
+    before, stored = (known.placement, known.stored) if known else (None, None)
     number = record.cohort or (before.cohort if before else 0)
-    is_stored = number <= len(history.entries)
-    fields |= {
-        "cohort": number,
-        "backfill": is_stored and history.cohort(number).backfill if record.backfill is None else record.backfill,
-        "outcome": _outcome(record, before.outcome if before else None, history.protocol.dlt_window_days),
-    }
-    if record.dose_level is not None:
-        fields["dose"] = history.protocol.dose(record.dose_level)
+    is_stored = 0 < number <= len(history.entries)
+    backfill = is_stored and history.cohort(number).backfill if record.backfill is None else record.backfill
+    dose = history.protocol.dose(record.dose_level) if record.dose_level else before.dose if before else None
+    assert dose is not None
+    outcome = _outcome(record, before.outcome if before else None, history.protocol.dlt_window_days)
+    given = {"id": known.id if known else record.id, "outcome": outcome, **_details(record, outcome, stored)}
     if record.follow_up_days is not None:
-        fields["follow_up_days"] = record.follow_up_days
-    elif before:
-        fields["follow_up_days"] = before.progress.days_once(str(fields["outcome"]))
-    return KnownSubject(known.id if known else record.id, Placement(**fields), record, known.stored if known else None)
+        given["follow_up_days"] = record.follow_up_days
+    elif before and "assessed_on" not in given:
+        given["follow_up_days"] = before.progress.days_once(outcome)
+    try:
+        subject = parse(Subject, carried_over(stored, given) if stored else given)
+    except InvalidInput as error:
+        raise InvalidInput(*(record_fault(record, str(each.path[0]), each.detail) for each in error.faults)) from None
+    return KnownSubject(subject.id, Placement.of(subject, number, dose, backfill=backfill), record, stored)
+
+
+def _details(record: SubjectRecord, outcome: Outcome, stored: Subject | None) -> dict[str, Any]:
+    unwanted = {"dlt": outcome != "dlt", "not_evaluable_reason": outcome != "not_evaluable"}
+    # Days that the source states go before those of its dates, and a later cut-off is no news of a final outcome.
+    is_final_already = stored is not None and stored.outcome == outcome != "pending" and stored.assessed_on is not None
+    is_past = record.details.get("assessed_on", Date.max) >= ((stored and stored.assessed_on) or Date.max)
+    unwanted["assessed_on"] = record.follow_up_days is not None or (is_final_already and is_past)
+    details = {name: value for name, value in record.details.items() if not unwanted.get(name)}
+    if "dlt" in details and stored and stored.dlt:
+        details["dlt"] = dict(stored.dlt) | {name: value for name, value in details["dlt"].items() if value is not None}
+    return details
 
 
 def is_too_early(record: SubjectRecord, before: Outcome | None, window: float | None) -> bool:
     """Inside the window, a "no" that nobody has called evaluable means only "none so far"."""
-    days = record.follow_up_days
+    days = record.days
     # A source that cannot speak of evaluability does not reopen an outcome that is final here.
     is_unconfirmed = record.evaluable == "blank" or (record.evaluable is None and before in (None, "pending"))
+    if record.needs_proof and record.evaluable != "yes" and before != "no_dlt" and not (window and days):
+        return True
+    if days is None and record.from_event_log and not record.no_is_final and before != "no_dlt":
+        days = 0
     return record.dlt == "no" and is_unconfirmed and days is not None and days < (window or 0)
 
 
@@ -93,6 +114,8 @@ def _outcome(record: SubjectRecord, before: Outcome | None, window: float | None
         return "dlt"
     if record.evaluable == "no":
         return "not_evaluable"
+    if before == "not_evaluable" and record.evaluable is None and (record.needs_proof or record.from_event_log):
+        return before
     if record.evaluable == "pending" or is_too_early(record, before, window):
         return "pending"
     if before == "not_evaluable" and record.evaluable is None:
@@ -112,6 +135,8 @@ def corrected_fields(before: Placement, after: Placement) -> list[str]:
         fields.append("evaluable" if is_about_evaluability else "dlt")
     elif undone:
         fields.append(undone)
+    elif takes_back(before.as_subject(""), after.as_subject("")):
+        fields.append("details")
     return fields
 
 

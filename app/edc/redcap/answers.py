@@ -13,7 +13,9 @@ from app.edc.reading.cells import Number, quoted, refusal, trimmed
 from app.edc.reading.columns import CHECKBOX, YES_NO_FIELDS, Column, Columns, only_ones
 from app.edc.reading.values import Meanings
 from app.edc.records import Listing
-from app.edc.redcap.rows import EVENT_COLUMN, NEEDS_FINISHED_FORM, FlatLayout, gather_records
+from app.edc.redcap.rows import EVENT_COLUMN, NEEDS_FINISHED_FORM, FlatLayout, gather_records, other_ticks
+
+_REPEAT_COLUMN = "redcap_repeat_instrument"
 
 
 class _Export(NamedTuple):
@@ -48,14 +50,20 @@ def fields_to_request(metadata: list[dict[str, str]], mapping: FieldMapping) -> 
 
 
 def read_records(
-    rows: list[dict[str, str]], metadata: list[dict[str, str]], mapping: FieldMapping, doses: Sequence[Dose]
+    rows: list[dict[str, str]],
+    metadata: list[dict[str, str]],
+    mapping: FieldMapping,
+    doses: Sequence[Dose],
+    project: object = None,
 ) -> Listing:
     plan = _plan(metadata, mapping)
     _check_shape(rows, "records")
     names = {field: column.name for field, column in plan.columns.items()}
     needed = list(dict.fromkeys([plan.record, *names.values(), *plan.statuses.values()]))
-    if mapping.event and any(EVENT_COLUMN in row for row in rows):
+    if mapping.outcome_events and any(EVENT_COLUMN in row for row in rows):
         needed.append(EVENT_COLUMN)
+    first = rows[0] if rows else {}
+    needed += [name for name in first if name == _REPEAT_COLUMN or (CHECKBOX in name and name not in needed)]
     refuse(_column_faults(rows, needed))
     layout = FlatLayout(
         record=Column(0, plan.record),
@@ -63,9 +71,16 @@ def read_records(
         statuses={field: Column(needed.index(status), status) for field, status in plan.statuses.items()},
         event=needed.index(EVENT_COLUMN) if EVENT_COLUMN in needed else None,
         labels={field: export.labels for field, export in plan.exports.items() if field != "subject"},
+        repeat=needed.index(_REPEAT_COLUMN) if _REPEAT_COLUMN in needed else None,
+        other_ticks=other_ticks(needed, plan.columns),
     )
-    assembly = Assembly(mapping, doses)
+    assembly = Assembly(mapping.model_copy(update={"blank": (*mapping.blank, *_missing_codes(project))}), doses)
     return assembly.listing("redcap", gather_records(_texts(rows, needed), layout, assembly), names, from_redcap=True)
+
+
+def _missing_codes(project: object) -> list[str]:
+    codes = project.get("missing_data_codes") if isinstance(project, dict) else None
+    return list(_labels(codes)) if isinstance(codes, str) else []
 
 
 def _texts(rows: list[dict[str, str]], needed: list[str]) -> Iterator[tuple[Path, list[str]]]:
@@ -129,9 +144,8 @@ def _exports(definition: dict[str, str]) -> Iterator[_Export]:
     if not (name and form and all(isinstance(text, str) for text in (name, form, kind, choices))):
         raise refusal("REDCap's metadata has an entry without a field_name and form_name, or one that is not text.")
     if kind == "checkbox":
-        if not (options := _labels(choices)):
-            raise refusal(f"REDCap's metadata gives no options for the checkbox {quoted(name)}.")
-        for code, label in options.items():
+        # One with no codes has no columns, which matters only if it was to be read.
+        for code, label in _labels(choices).items():
             yield _Export(name + CHECKBOX + re.sub("[^a-z0-9]", "_", code.lower()), name, form, {}, label)
     elif kind != "descriptive":
         yield _Export(name, name, form, _labels(choices) if kind in ("radio", "dropdown") else {})

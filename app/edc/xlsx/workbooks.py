@@ -6,19 +6,20 @@ import zipfile
 import zlib
 from typing import TypeVar
 
+from app.core.faults import InvalidInput
 from app.edc.limits import MAX_INFLATED_BYTES, MAX_WORKBOOK_PARTS
-from app.edc.listings.tables import Header, find_header, read_table
-from app.edc.reading.assembly import Assembly, some_of
+from app.edc.listings.tables import Header, Table, find_header
+from app.edc.reading.assembly import Assembly
 from app.edc.reading.cells import quoted, refusal
 from app.edc.reading.columns import Columns
+from app.edc.reading.notes import some_of
 from app.edc.reading.words import folded
 from app.edc.reading.xml_events import Attributes, Handler, local_name, walk
-from app.edc.records import Listing
 from app.edc.xlsx.worksheets import SharedStrings, Styles, Worksheet
 
 HandlerT = TypeVar("HandlerT", bound=Handler)
 
-_WORKBOOK = "xl/workbook.xml"
+_WORKBOOK = "workbook.xml"
 _DIRECTORY_ENTRY = b"PK\x01\x02"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, LookupError, ValueError, OverflowError, RuntimeError)
 
@@ -45,12 +46,13 @@ class _Package:
         self._archive = zipfile.ZipFile(io.BytesIO(raw))
         self._parts = {part.filename.replace("\\", "/").lower(): part for part in self._archive.infolist()}
         self._room = MAX_INFLATED_BYTES
-        if _WORKBOOK not in self._parts:
+        self._folder = next((folder for folder in ("xl/", "") if folder + _WORKBOOK in self._parts), None)
+        if self._folder is None:
             raise refusal("The file is a zip archive, but not an xlsx workbook. Send the listing as xlsx or CSV.")
         self._check_room(sum(part.file_size for part in self._parts.values()))
 
     def read(self, target: str, handler: HandlerT) -> HandlerT:
-        part = self._parts[posixpath.normpath(posixpath.join("/xl", target)).lstrip("/").lower()]
+        part = self._parts[posixpath.normpath(posixpath.join(f"/{self._folder}", target)).lstrip("/").lower()]
         # Counted at each reading, since many sheets can name the same part.
         self._check_room(part.file_size)
         self._room -= part.file_size
@@ -65,12 +67,12 @@ class _Package:
             raise refusal(f"The workbook inflates to more than {MAX_INFLATED_BYTES >> 20} MB. Send only the listing.")
 
 
-def read_workbook(raw: bytes, assembly: Assembly) -> Listing:
+def open_workbook(raw: bytes, assembly: Assembly) -> Table:
     try:
         header, sheet = _find_listing(_Package(raw), assembly)
     except _DAMAGE:
         raise refusal("The workbook is damaged or cut off. Save it again as xlsx or CSV.") from None
-    return read_table("xlsx", header, sheet.rows, assembly)
+    return Table("xlsx", header, sheet.rows)
 
 
 def _find_listing(package: _Package, assembly: Assembly) -> tuple[Header, Worksheet]:
@@ -78,20 +80,37 @@ def _find_listing(package: _Package, assembly: Assembly) -> tuple[Header, Worksh
     by_kind = {link["Type"].rpartition("/")[2]: link["Target"] for link in links}
     targets = {link["Id"]: link["Target"] for link in links if link["Type"].endswith("/worksheet")}
     strings = package.read(by_kind["sharedStrings"], SharedStrings()).strings if "sharedStrings" in by_kind else []
-    formats = package.read(by_kind["styles"], Styles()).formats if "styles" in by_kind else []
+    styles = package.read(by_kind["styles"], Styles()) if "styles" in by_kind else Styles()
     sheets = [sheet for sheet in package.read("workbook.xml", _Elements("sheet")).found if sheet["id"] in targets]
 
-    columns, listings = Columns(assembly.mapping), []
-    best = Header(0, 0, []), Worksheet((), ())
+    properties = package.read("workbook.xml", _Elements("workbookPr")).found
+    is_1904 = any(each.get("date1904") in ("1", "true") for each in properties)
+
+    columns, listings, chosen, telling = Columns(assembly.mapping), [], None, set()
+    best = Header(0, 0, []), Worksheet((), styles)
     for entry in _eligible(sheets, assembly.mapping.sheet):
-        sheet = package.read(targets[entry["id"]], Worksheet(strings, formats))
+        try:
+            sheet = package.read(targets[entry["id"]], Worksheet(strings, styles, counts_from_1904=is_1904))
+        except InvalidInput as error:
+            advice = "If the listing is in another one, name that as the mapping's sheet."
+            raise refusal(f"{error.faults[0].detail} That is the worksheet {quoted(entry['name'])}. {advice}") from None
         header = find_header(sheet.rows(), columns)
         if header.is_a_listing:
             listings.append(quoted(entry["name"]))
-        if header.fields > best[0].fields:
-            best = header, sheet
+        if chosen is None or header.fields > best[0].fields:
+            best, chosen = (header, sheet), entry["name"]
+        if header.fields > 1 and "dlt" in map(columns.field_of, header.names):
+            telling.add(entry["name"])
     if len(listings) > 1:
         raise refusal(f"The worksheets {some_of(listings)} each hold a listing. Name one as the mapping's sheet.")
+    for name in (entry["name"] for entry in sheets if entry["name"] != chosen):
+        assembly.leave_unread("sheet", name)
+        if name in telling:
+            assembly.doubt_about(name, f"The worksheet {quoted(name)} was not read, and has a DLT column.")
+    if struck := [f"row {number}" for number in best[1].struck_rows if number > best[0].number]:
+        assembly.doubt(
+            f"Struck-through text was read like any other, in {some_of(struck)}. Delete it, or clear the format."
+        )
     return best
 
 

@@ -7,9 +7,21 @@ pending, and lay out the whole sheet in memory before its size can be checked.
 import re
 from collections.abc import Iterator, Sequence
 
+from app.core.dates import Date, days_after
 from app.edc.limits import MAX_FILLED_CELLS, MAX_ROWS, MAX_SHEET_AREA, MAX_TITLE_ROWS
 from app.edc.listings.tables import Row
-from app.edc.reading.cells import Number, Unreadable, quoted, refusal, trimmed
+from app.edc.reading.cells import (
+    Merged,
+    Number,
+    Quantity,
+    SerialDate,
+    Unreadable,
+    ZeroByFormula,
+    quoted,
+    refusal,
+    trimmed,
+)
+from app.edc.reading.units import is_dose_unit
 from app.edc.reading.xml_events import Attributes, Handler, local_name
 
 _DATE_FORMAT_IDS = frozenset(map(str, [*range(14, 23), *range(27, 37), *range(45, 48), *range(50, 59), *range(71, 82)]))
@@ -59,6 +71,9 @@ class Styles(Handler):
         self.formats: list[str] = []
         self._custom: dict[str, str] = {}
         self._in_cell_styles = False
+        self._fonts_struck: list[bool] = []
+        self.struck: set[int] = set()
+        """The styles that strike their text through."""
 
     def start(self, tag: str, attributes: Attributes) -> bool:
         format_id = attributes.get("numFmtId", "0")
@@ -67,9 +82,15 @@ class Styles(Handler):
                 code = attributes.get("formatCode", "")[:255]
                 is_date = re.search("[dmyhs]", _FORMAT_LITERALS.sub("", code), re.IGNORECASE)
                 self._custom[format_id] = _DATE if is_date else code
+            case "font" if not self.formats:
+                self._fonts_struck.append(False)
+            case "strike" if self._fonts_struck and not self.formats:
+                self._fonts_struck[-1] = attributes.get("val") not in ("0", "false")
             case "cellXfs":
                 self._in_cell_styles = True
             case "xf" if self._in_cell_styles:
+                if any(self._fonts_struck[(font := int(attributes.get("fontId", 0))) : font + 1]):
+                    self.struck.add(len(self.formats))
                 self.formats.append(self._custom.get(format_id, _DATE if format_id in _DATE_FORMAT_IDS else ""))
         return False
 
@@ -81,8 +102,10 @@ class Styles(Handler):
 class Worksheet(Handler):
     """Raises ValueError or IndexError where the file breaks the format."""
 
-    def __init__(self, strings: Sequence[str], formats: Sequence[str]) -> None:
-        self._strings, self._formats = strings, formats
+    def __init__(self, strings: Sequence[str], styles: Styles, *, counts_from_1904: bool = False) -> None:
+        self._epoch = Date(1904, 1, 1) if counts_from_1904 else Date(1899, 12, 30)
+        self._strings, self._formats, self._struck = strings, styles.formats, styles.struck
+        self.struck_rows: dict[int, None] = {}
         self._cells: dict[int, dict[int, str]] = {}
         self._filled = self._width = self._height = self._row = self._column = 0
         self._attributes: Attributes = {}
@@ -119,6 +142,8 @@ class Worksheet(Handler):
             case "c":
                 if trimmed(content := self._content()):
                     self._put(self._row, self._column, content)
+                    if self._struck and int(self._attributes.get("s", 0)) in self._struck:
+                        self.struck_rows[self._row] = None
             case _:
                 self._inline.end(tag, text)
 
@@ -138,9 +163,26 @@ class Worksheet(Handler):
             return {"0": "FALSE", "1": "TRUE"}.get(value, value)
         number_format = self._formats[int(self._attributes.get("s", 0))] if self._formats else ""
         if kind == "d" or number_format == _DATE:
-            return Unreadable(f"a date or time (stored as {quoted(value)})")
+            return self._date(value, is_text=kind == "d")
         digits = f"{float(value):.15g}"
+        if digits == "0" and self._has_formula:
+            return ZeroByFormula(digits)
+        if (shown := "".join(re.findall(r'"([^"]*)"', number_format.partition(";")[0])).strip()) and is_dose_unit(
+            shown
+        ):
+            quantity = Quantity(digits)
+            quantity.unit = shown
+            return quantity
         return Number(digits.zfill(len(number_format)) if set(number_format) == {"0"} and digits.isdigit() else digits)
+
+    def _date(self, value: str, *, is_text: bool) -> str:
+        date = SerialDate(f"a date or time (stored as {quoted(value)})")
+        date.date = (
+            value[:10]
+            if is_text or not 0 < float(value) < 400_000
+            else days_after(self._epoch, int(float(value))).isoformat()
+        )
+        return date
 
     def _merge(self, reference: str) -> None:
         """A merged cell looks filled in every row, but only its first holds the value."""
@@ -148,7 +190,8 @@ class Worksheet(Handler):
         (top, left), (bottom, right) = _position(first), _position(last or first)
         if left not in self._cells.get(top, ()):
             return
-        covered = Unreadable(f"part of the merged cells {reference}")
+        covered = Merged(f"part of the merged cells {reference}")
+        covered.top, covered.text = top, self._cells[top][left] if left == right else ""
         for row in range(top, min(bottom, self._height) + 1):
             for column in range(left, min(right, self._width) + 1):
                 if (row, column) != (top, left):

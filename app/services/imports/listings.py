@@ -1,24 +1,26 @@
 """Imports a listing: all of it or nothing, ending in one decision."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Literal
+from dataclasses import replace
 
 from app.audit.documents import TrialDecision
 from app.audit.store import read_happenings
 from app.core.cohorts import Cohort, Roster
-from app.core.faults import Fault, InvalidInput, faults_under, refuse
+from app.core.dates import IsoDate, days_after
+from app.core.faults import Fault, InvalidInput, faults_under, invalid, refuse
 from app.core.fields import Model, Reason
 from app.core.wording import listed
 from app.db.columns import today
 from app.db.database import Database
+from app.edc.mapping import FieldMapping
 from app.edc.reconciliation.comparison import CohortChange, Reconciliation, faults_of_part, reconcile
 from app.edc.reconciliation.precedents import Precedents, to_remember
 from app.edc.reconciliation.screening import in_line_with_stored_dates
 from app.edc.reconciliation.subject_changes import SubjectChange
-from app.edc.records import Listing, PartlyRead
-from app.edc.sources import read_listing
+from app.edc.records import Format, Listing, PartlyRead, Unread
+from app.edc.sources import File, read_files
 from app.services import checked_changes
 from app.services.access import Caller, Permission
 from app.services.errors import Conflict
@@ -34,10 +36,12 @@ from app.trial.records import InForce, LoggedDecision
 
 class ImportOptions(Model):
     reason: Reason | None = None
+    data_cut_off: IsoDate | None = None
+    """The `assessed_on` of patients who have none."""
 
 
 class Source(Model):
-    format: Literal["csv", "xlsx", "odm", "redcap"]
+    format: Format
     sha256: str
     subjects: int
 
@@ -51,6 +55,10 @@ class ImportResult(Model):
     missing_subjects: tuple[str, ...]
     """Stored subjects that the source lacks. They stay as they are."""
     warnings: tuple[str, ...]
+    unread: tuple[Unread, ...] = ()
+    """Every column, worksheet and event that was there, and was not used."""
+    held_back: tuple[str, ...] = ()
+    """For a pull of which only the DLTs could be stored: what is wrong with the rest."""
     needs_reason: tuple[int, ...]
     """In a dry run: the cohorts whose changes would be refused for want of a reason."""
     in_force: InForce | None = None
@@ -60,10 +68,21 @@ class ImportResult(Model):
 
 
 def import_file(
-    database: Database, caller: Caller, trial_id: str, raw: bytes, options: ImportOptions, terms: Terms = PLAINLY
+    database: Database,
+    caller: Caller,
+    trial_id: str,
+    upload: bytes | Sequence[File],
+    options: ImportOptions,
+    terms: Terms = PLAINLY,
+    mapping: FieldMapping | None = None,
 ) -> Written[ImportResult]:
+    """`mapping` serves in place of the stored one, for this import alone."""
     caller.require(Permission.REPORT, trial_id)
-    content = hashlib.sha256(raw).hexdigest(), options
+    files = [File("", upload)] if isinstance(upload, bytes) else upload
+    raw = b"".join(file.raw for file in files)
+    if options.data_cut_off and options.data_cut_off > days_after(today(), 1):
+        raise invalid("data_cut_off", f"{options.data_cut_off} is in the future.")
+    content = hashlib.sha256(raw).hexdigest(), options, mapping
     # Without a reason, no file can take back anything that is final.
     request = Request(
         caller.actor, trial_id, "import", content, ImportResult, terms, can_undo=options.reason is not None
@@ -71,10 +90,10 @@ def import_file(
     with reading(database, caller, trial_id) as seen:
         if earlier := request.earlier_answer(seen.connection, seen):
             return earlier
-        mapping, doses = stored_mapping(seen), seen.protocol.doses
+        used, doses = mapping or stored_mapping(seen), seen.protocol.doses
     # Read before the trial is locked, because a large file takes seconds.
     with adding_conflicts(database, caller, seen):
-        listing = read_listing(raw, mapping, doses)
+        listing = read_files(files, used, doses, options.data_cut_off)
     return change_trial(database, request, lambda trial: apply_listing(trial, seen, listing, raw, options, terms))
 
 
@@ -97,19 +116,29 @@ def apply_listing(
     raw: bytes,
     options: ImportOptions,
     terms: Terms = PLAINLY,
+    *,
+    is_whole: bool = True,
 ) -> Written[ImportResult]:
     """`seen` is the trial as it was when the listing was read."""
     if (trial.row.protocol_version, trial.row.mapping) != (seen.row.protocol_version, seen.row.mapping):
         raise Conflict("import_outdated", "The protocol or the mapping changed while the data was read. Try again.")
     listing = in_line_with_stored_dates(trial.history, listing, today())
-    found = reconcile(trial.history, _precedents(trial), listing)
+    precedents = _precedents(trial)
+    if not is_whole:
+        listing = replace(listing, doubts=tuple(precedents.doubts))
+    found = reconcile(trial.history, precedents, listing)
     source = Source(format=listing.format, sha256=hashlib.sha256(raw).hexdigest(), subjects=len(listing.records))
     unexplained = [change for change in found.cohorts if change.unexplained and not options.reason]
     outcome: Written[TrialDecision] | Written[LoggedDecision] = trial.unchanged()
-    if found.cohorts:
+    # A DLT in a part that is not read changes no patient, and must reach the decision all the same.
+    if found.cohorts or list(listing.doubts) != precedents.doubts:
         trial.require_unchanged()
         refuse([*_roster_faults(trial, found), *(() if terms.dry_run else map(_reason_fault, unexplained))])
         data = {**dict(source), "missing_subjects": found.missing, "reason": options.reason}
+        own = [doubt for doubt in found.doubts if doubt not in listing.doubts]
+        data |= {"source_doubts": list(listing.doubts), "doubts": own, "file_id": listing.file_id}
+        data |= {"columns": dict(listing.columns)}
+        trial.ledger.note_import(listing.doubts, own)
         received = Happening(happenings.IMPORT_RECEIVED, data | to_remember(found.changed_records))
         told = list(_tell(trial, found, options.reason or "None given yet."))
         if terms.dry_run:
@@ -123,7 +152,8 @@ def apply_listing(
         columns=dict(listing.columns),
         changes=found.subjects,
         missing_subjects=found.missing,
-        warnings=(*listing.warnings, *found.warnings),
+        warnings=(*listing.warnings, *found.warnings, *found.doubts),
+        unread=listing.unread,
         needs_reason=[change.number for change in unexplained],
         in_force=outcome.answer.in_force,
         decision=outcome.answer,

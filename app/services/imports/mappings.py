@@ -1,8 +1,13 @@
 """A trial's field mapping, and the listing that fits it."""
 
+from collections.abc import Sequence
+
+from app.core.faults import refuse
 from app.db.database import Database
 from app.edc.listings.template import template_rows
 from app.edc.mapping import FieldMapping
+from app.edc.sources import File
+from app.edc.survey import SurveyedColumn, survey
 from app.services.access import Caller, Permission
 from app.services.journal import TrialChange, change_trial
 from app.services.retries import PLAINLY, Request, Terms, Written
@@ -25,6 +30,7 @@ def set_mapping(
     database: Database, caller: Caller, trial_id: str, mapping: FieldMapping, terms: Terms = PLAINLY
 ) -> Written[FieldMapping]:
     caller.require(Permission.CONNECT, trial_id)
+    refuse(mapping.guesses())
 
     def apply(trial: TrialChange) -> Written[FieldMapping]:
         before = stored_mapping(trial)
@@ -41,3 +47,12 @@ def template_csv(database: Database, caller: Caller, trial_id: str) -> str:
     """The trial's subjects so far, under the headings that an import expects."""
     with reading(database, caller, trial_id) as trial:
         return "\ufeff" + to_csv(*template_rows(stored_mapping(trial), trial.protocol.doses, trial.history.cohorts()))
+
+
+def survey_files(
+    database: Database, caller: Caller, trial_id: str, files: Sequence[File]
+) -> tuple[list[SurveyedColumn], FieldMapping]:
+    """Their columns, and the stored mapping. Raises InvalidInput for anything but tables."""
+    with reading(database, caller, trial_id) as trial:
+        mapping, doses = stored_mapping(trial), trial.protocol.doses
+    return survey(files, mapping, doses), mapping

@@ -19,6 +19,7 @@ from app.db.tables import redcap_connectors
 from app.services.access import Caller, Permission
 from app.services.errors import NotFound
 from app.services.hashing import hash_secret
+from app.services.imports.failing_sources import note_recovery
 from app.services.journal import TrialChange, change_trial
 from app.services.outbound import Url, require_allowed_url
 from app.services.retries import PLAINLY, Request, Terms, Written
@@ -146,6 +147,7 @@ def disconnect(database: Database, caller: Caller, trial_id: str, terms: Terms =
         if trial.row.redcap is None:
             raise not_connected()
         trial.require_unchanged()
+        note_recovery(trial)
         (event,) = trial.log(
             Happening(happenings.REDCAP_DISCONNECTED, {"before": json.loads(trial.row.redcap), "after": None})
         )

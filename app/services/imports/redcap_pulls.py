@@ -2,6 +2,7 @@
 
 import json
 import secrets
+from dataclasses import replace
 from datetime import timedelta
 from typing import Any
 
@@ -11,8 +12,10 @@ from app.core.faults import InvalidInput
 from app.db.columns import now
 from app.db.database import Database
 from app.db.tables import redcap_connectors, trials
+from app.edc.records import Listing, PartlyRead
 from app.services.access import Caller, Permission
 from app.services.errors import Conflict, Refusal, UpstreamFailed
+from app.services.imports.failing_sources import note_failure, note_recovery, store_the_dlts
 from app.services.imports.listings import ImportOptions, ImportResult, adding_conflicts, apply_listing
 from app.services.imports.mappings import stored_mapping
 from app.services.imports.redcap_client import RedcapClient
@@ -20,12 +23,13 @@ from app.services.imports.redcap_connectors import RedcapSettings, not_connected
 from app.services.journal import TrialChange, change_trial
 from app.services.outbound import OutboundFailure
 from app.services.retries import PLAINLY, Request, Terms, Written
-from app.services.trial_store import reading
+from app.services.trial_store import StoredTrial, reading, trial_row
 from app.settings import Settings
 
 _CONNECTOR = Caller("connector:redcap", "edc")
 _RETRY_AFTER = timedelta(minutes=1)
 _MAX_ERROR_LENGTH = 4000
+_HELD_BACK = "Only the DLTs were stored. The rest is held back until these faults are mended."
 
 _table = redcap_connectors
 
@@ -53,32 +57,53 @@ def pull(
             same_connector = _table.update().filter_by(trigger_hash=connector.trigger_hash)
             connection.execute(same_connector, {"last_attempt_at": now(), **status})
 
+    listing, raw = Listing("redcap", ()), b""
+
+    def apply(trial: TrialChange) -> Written[ImportResult]:
+        # Another pull may have stored newer data meanwhile, which this one must not undo.
+        if trial.row.revision != seen.row.revision:
+            raise Conflict("import_outdated", "The trial changed while REDCap was read. Try again.")
+        written = apply_listing(trial, seen, listing, raw, options, terms)
+        missing = written.answer.missing_subjects
+        warnings = [
+            *written.answer.warnings,
+            *([f"REDCap lacks these subjects: {', '.join(missing)}."] if missing else ()),
+        ]
+        note(trial.connection, last_success_at=now(), last_error=None, warnings=json.dumps(warnings))
+        if terms.dry_run or trial.row.source_ceiling is None:
+            return written
+        note_recovery(TrialChange(trial.connection, trial_id, caller.actor, None))
+        return _as_it_now_stands(trial.connection, trial_id, written.answer)
+
     try:
         client = RedcapClient(RedcapSettings.model_validate_json(seen.row.redcap).url, connector.token, settings)
+        export = client.export(stored_mapping(seen))
         with adding_conflicts(database, caller, seen):
-            listing, raw = client.listing(stored_mapping(seen), seen.protocol.doses)
-
-        def apply(trial: TrialChange) -> Written[ImportResult]:
-            # Another pull may have stored newer data meanwhile, which this one must not undo.
-            if trial.row.revision != seen.row.revision:
-                raise Conflict("import_outdated", "The trial changed while REDCap was read. Try again.")
-            written = apply_listing(trial, seen, listing, raw, options, terms)
-            missing = written.answer.missing_subjects
-            warnings = [
-                *written.answer.warnings,
-                *([f"REDCap lacks these subjects: {', '.join(missing)}."] if missing else ()),
-            ]
-            note(trial.connection, last_success_at=now(), last_error=None, warnings=json.dumps(warnings))
-            return written
-
+            try:
+                listing, raw = export.listing(stored_mapping(seen), seen.protocol.doses), export.raw
+            except PartlyRead as error:
+                listing, raw = replace(listing, records=error.sound), export.raw
+                raise
         return change_trial(database, request, apply)
     except (OutboundFailure, InvalidInput) as error:
-        message = " ".join(fault.detail for fault in error.faults) if isinstance(error, InvalidInput) else str(error)
-        with database.write() as connection:
-            note(connection, last_error=_storable(message))
+        causes = [fault.detail for fault in error.faults] if isinstance(error, InvalidInput) else [str(error)]
+        if not terms.dry_run:
+            with database.write() as connection:
+                note_failure(TrialChange(connection, trial_id, caller.actor, None))
+                note(connection, last_error=_storable(" ".join(causes)))
+            if salvaged := store_the_dlts(database, caller, seen, listing, raw):
+                held_back = {"held_back": tuple(causes), "missing_subjects": (), "warnings": (_HELD_BACK, *causes)}
+                return replace(salvaged, answer=salvaged.answer.model_copy(update=held_back))
         if isinstance(error, OutboundFailure):
-            raise UpstreamFailed("redcap_failed", message) from None
+            raise UpstreamFailed("redcap_failed", causes[0]) from None
         raise
+
+
+def _as_it_now_stands(connection: Connection, trial_id: str, result: ImportResult) -> Written[ImportResult]:
+    trial = StoredTrial(connection, trial_row(connection, trial_id))
+    return Written(
+        result.model_copy(update={"decision": trial.decision, "in_force": trial.in_force}), trial.row.revision
+    )
 
 
 def _storable(message: str) -> str:

@@ -1,61 +1,94 @@
 import base64
 import binascii
+import io
+import json
 import zlib
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
 
 from fastapi import Response
 
-from app.core.faults import invalid, parse
-from app.edc.sources import MAX_IMPORT_BYTES
+from app.core.faults import InvalidInput, Path, invalid, parse
+from app.edc.mapping import FieldMapping
+from app.edc.sources import MAX_IMPORT_BYTES, File
+from app.edc.survey import SurveyedColumn
 from app.http.downloads import download
 from app.reports.consequences import grave_consequences
 from app.services.access import Permission
-from app.services.imports.listings import ImportOptions, import_file
-from app.services.imports.mappings import template_csv
+from app.services.imports.listings import ImportOptions, ImportResult, import_file
+from app.services.imports.mappings import set_mapping, survey_files, template_csv
 from app.services.reports.trial_pages import form_context
-from app.services.retries import Terms
+from app.services.retries import Terms, Written
+from app.web.mapping_fields import ROLES, as_suggested, mapping_of
 from app.web.routing import form_page, page
 from app.web.visit import Visit
 
-
-def _packed(raw: bytes) -> str:
-    """The previewed file rides in the form, so that the very same bytes are imported and none are kept meanwhile."""
-    return base64.b64encode(zlib.compress(raw, 1)).decode()
+_INDEX_BYTES = 16_384
+_ASKED = ("yes", "no", "blank", "not_evaluable", "values")
 
 
-def _file(visit: Visit) -> bytes:
-    if visit.upload is not None:
-        return visit.upload
-    try:
+def _packed(files: Sequence[File]) -> str:
+    """The previewed files ride in the form, so that the very same bytes are imported and none are kept meanwhile."""
+    index = json.dumps([(file.name[:100], len(file.raw)) for file in files]).encode()
+    return base64.b64encode(zlib.compress(b"".join([index, b"\n", *(file.raw for file in files)]), 1)).decode()
+
+
+def _files(visit: Visit) -> list[File]:
+    if visit.uploads:
+        return visit.uploads
+    with suppress(binascii.Error, zlib.error, ValueError, TypeError, RecursionError):
         unpacker = zlib.decompressobj()
-        raw = unpacker.decompress(base64.b64decode(visit.form["previewed"]), MAX_IMPORT_BYTES + 1)
-        if unpacker.eof:
-            return raw
-    except (binascii.Error, zlib.error, ValueError):
-        pass
+        stream = io.BytesIO(
+            unpacker.decompress(base64.b64decode(visit.form["previewed"]), MAX_IMPORT_BYTES + _INDEX_BYTES)
+        )
+        if unpacker.eof and (index := json.loads(stream.readline(_INDEX_BYTES))):
+            return [File(str(name), stream.read(min(size, MAX_IMPORT_BYTES))) for name, size in index]
     raise invalid("file", "Choose a file.")
+
+
+def _field_of(path: Path) -> Path:
+    return path if path in (("reason",), ("data_cut_off",)) else ("file",)
+
+
+def _import(
+    visit: Visit, trial_id: str, files: list[File], mapping: FieldMapping | None, terms: Terms
+) -> Written[ImportResult]:
+    options = parse(ImportOptions, {name: visit.form.text(name) for name in ("reason", "data_cut_off")})
+    written = import_file(visit.database, visit.caller, trial_id, files, options, terms, mapping)
+    if mapping and not terms.dry_run and visit.caller.may(Permission.CONNECT):
+        set_mapping(visit.database, visit.caller, trial_id, mapping)
+    return written
 
 
 @form_page("/trials/{trial_id}/import", Permission.REPORT, max_bytes=MAX_IMPORT_BYTES * 3 // 2)
 def upload_listing(visit: Visit, trial_id: str) -> Response:
-    form, preview, packed = visit.form, None, ""
+    form, preview, files, columns, stored = visit.form, None, list[File](), list[SurveyedColumn](), FieldMapping()
     form.values.setdefault("file", "")
     # Read first: if the trial changes after this, the import is refused and previewed again.
     shown = form_context(visit.database, visit.caller, trial_id)
     if visit.is_submission:
-        where = visit.database, visit.caller, trial_id
-        with form.showing_errors(lambda path: path if path == ("reason",) else ("file",)):
-            raw, options = _file(visit), parse(ImportOptions, {"reason": form.text("reason")})
-            if form["action"] == "import":
-                with form.showing_errors(lambda path: path if path == ("reason",) else ("file",)):
-                    written = import_file(*where, raw, options, form.terms)
+        with form.showing_errors(_field_of):
+            files, mapping = _files(visit), None
+            with suppress(InvalidInput):
+                columns, stored = survey_files(visit.database, visit.caller, trial_id, files)
+            if form["mapped"] and columns:
+                with form.showing_errors(lambda path: ("map", *path) if path[0] in _ASKED else path):
+                    mapping = mapping_of(form, columns, stored)
+            if form["action"] == "import" and not form.errors:
+                with form.showing_errors(_field_of):
+                    written = _import(visit, trial_id, files, mapping, form.terms)
                     return visit.redirect(f"/trials/{trial_id}", "imported" if written.created else "unchanged")
-            preview, packed = (
-                import_file(*where, raw, options, Terms(dry_run=True)).answer,
-                _packed(raw),
-            )
+            if form["action"] != "map" and (mapping or not form["mapped"]):
+                preview = _import(visit, trial_id, files, mapping, Terms(dry_run=True)).answer
+    if columns and not preview and not form["mapped"]:
+        form.values |= as_suggested(columns, stored)
     form.values.pop("revision", None)  # The preview is always of the trial as it is now.
     consequences = list(grave_consequences(shown.decision, preview.decision)) if preview else []
-    return visit.render("import.html", trial=shown.trial, consequences=consequences, preview=preview, packed=packed)
+    context: dict[str, Any] = {"consequences": consequences, "preview": preview, "columns": columns, "roles": ROLES}
+    return visit.render(
+        "import.html", trial=shown.trial, packed=_packed(files) if columns or preview else "", **context
+    )
 
 
 @page("/trials/{trial_id}/listing.csv")

@@ -123,7 +123,9 @@ def test_no_dlt_waits_for_evaluability_that_is_open(send):
     rows = "A,1,10,no,Pending,30 B,1,10,no,,27 C,1,10,no,,28 D,1,10,no E,1,10,no,yes,21 F,1,10,yes,Pending,2"
     result = expect(send(rows))
     assert list(outcomes(result).values()) == ["pending", "pending", "no_dlt", "no_dlt", "no_dlt", "dlt"]
-    assert result["warnings"] == ["Pending until marked evaluable or followed for 28 days: B."]
+    pending, *doubts = result["warnings"]
+    assert pending == "Pending until marked evaluable or followed for 28 days: B."
+    assert ["for D, who" in doubt for doubt in doubts] == [True, True]
     assert result["columns"]["reason"] == "why"
     assert expect(send(rows))["changes"] == []
 
@@ -161,7 +163,8 @@ def test_a_resolved_patient_does_not_keep_the_follow_up_of_when_they_were_pendin
     [change] = expect(send("C,1,10,no"))["changes"]
     assert (change["after"]["outcome"], change["after"]["follow_up_days"]) == ("no_dlt", None)
     # Day 12 was reported only today, so the window cannot be shown to be over. But nothing says that it was cut short.
-    assert [flag["code"] for flag in api.read("/v1/trials/T/recommendation")["safety_flags"]] == ["window_unconfirmed"]
+    raised = {flag["code"] for flag in api.read("/v1/trials/T/recommendation")["safety_flags"]}
+    assert raised == {"window_unconfirmed", "import_doubtful"}
 
 
 def test_no_dlt_so_far_is_pending_in_a_listing_that_cannot_say_who_is_evaluable(api, send):

@@ -73,15 +73,16 @@ def test_an_unfinished_form_is_pending(api, redcap, work):
     assert api.read("/v1/trials/T")["status"] == "waiting"
 
 
-def test_a_changed_outcome_waits_for_a_reason(api, redcap, work):
+def test_a_withdrawn_dlt_waits_for_a_reason(api, redcap, work):
+    redcap.hold(rows_of("10NTN"))
     work()
-    redcap.hold(rows_of("10NTN")[1:])
+    redcap.hold(rows_of("10NNN")[1:])
     work(301)
-    assert "1-2 in cohort 1, which needs a reason" in api.read(PATH)["last_error"]
+    assert "DLT of 1-2 at 10 mg in cohort 1, which needs a reason" in api.read(PATH)["last_error"]
     assert expect(api.post(f"{PATH}/pulls?dry_run=true"))["needs_reason"] == [1]
     assert api.read(PATH)["status"] == "failed"
-    assert expect(api.post(f"{PATH}/pulls", params={"reason": "Query 3"}))["decision"]["action"] == "stay"
-    assert (api.read(PATH)["status"], api.read(PATH)["warnings"]) == ("ok", ["REDCap lacks these subjects: 1-1."])
+    assert expect(api.post(f"{PATH}/pulls", params={"reason": "Query 3"}))["decision"]["action"] == "escalate"
+    assert (api.read(PATH)["status"], api.read(PATH)["warnings"][-1]) == ("ok", "REDCap lacks these subjects: 1-1.")
 
 
 def test_a_form_set_back_to_unverified_keeps_its_dlt_and_the_recommendation_says_so(api, redcap, work):
@@ -128,7 +129,7 @@ def test_a_failure_is_shown_retried_and_stores_nothing(api, redcap, work, misbeh
     redcap.misbehave = misbehave
     work()
     assert cause in api.read(PATH)["last_error"]
-    assert (len(redcap.requests), api.read("/v1/trials/T")["enrolled"]) == (2, 0)
+    assert (len(redcap.requests), api.read("/v1/trials/T")["enrolled"]) == (4, 0)
     redcap.misbehave = None
     assert (work(30), work(61)) == (False, True)
     assert (api.read(PATH)["last_error"], api.read("/v1/trials/T")["enrolled"]) == (None, 3)

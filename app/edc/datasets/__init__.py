@@ -1,0 +1,1 @@
+"""SAS transport files and Dataset-JSON."""

@@ -1,0 +1,124 @@
+"""Judges the columns that were not read, by their values as well as their headings. It only ever raises doubts."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from app.core.faults import Path
+from app.edc.listings.body import is_event_log
+from app.edc.reading.assembly import Assembly
+from app.edc.reading.cells import Cell, quoted, trimmed
+from app.edc.reading.columns import CHECKBOX, Column
+from app.edc.reading.notes import some_of
+from app.edc.reading.units import is_dose_unit, same_unit
+from app.edc.reading.values import BadValue
+from app.edc.reading.words import NO, UNKNOWN, YES, as_word, folded, squeezed
+
+_ABOUT_DLT = re.compile(r"dlt|dose ?limiting")
+_ABOUT_TIME = re.compile(r"date|dat$|dtc?$|day|window|period|follow|week|complete|assess|eval|reason|comment|set$")
+_TELLING = re.compile(
+    r"\b(?:(?:not|non)[ -]?evaluable|[iu]nevaluable|withdr[ae]wn?|screen fail\w*|not (?:dosed|treated)|replaced"
+    r"|removed|deleted|inactive|in error|duplicate|ongoing|pending|died|death|fatal)\b|(?<!no )(?<!not a )\bdlt\b"
+)
+_UNIT_HEADINGS = ("unit", "units", "doseunit", "doseunits", "dosu", "exdosu", "ecdosu")
+# Enough to name in a warning, and to tell a flag from free text.
+_KEPT = 25
+
+
+@dataclass
+class _Seen:
+    name: str
+    heading: str
+    """Squeezed."""
+    words_where_cleared: set[str] = field(default_factory=set)
+    """Its values beside a "no DLT"."""
+    doubts: dict[str, list[str]] = field(default_factory=dict)
+    """The subjects, by what is odd about their value."""
+
+    def note(self, oddity: str, subject: str) -> None:
+        if len(names := self.doubts.setdefault(oddity, [])) < _KEPT and subject not in names:
+            names.append(subject)
+
+
+class UnreadColumns:
+    def __init__(self, names: Sequence[str], read: Mapping[str, Column], used: set[int], assembly: Assembly) -> None:
+        """`used` are the positions of the columns that served in some other way."""
+        self._read, self._assembly = read, assembly
+        self._is_log = is_event_log(names, assembly)
+        taken = used | {column.position for column in read.values()}
+        unread = {position: name for position, name in enumerate(names) if name and position not in taken}
+        for name in unread.values():
+            assembly.leave_unread("column", name)
+        self._watched = {
+            position: _Seen(name, squeezed(name)) for position, name in unread.items() if not assembly.is_settled(name)
+        }
+
+    def watching(self, rows: Iterable[tuple[Path, list[str]]]) -> Iterator[tuple[Path, list[str]]]:
+        for path, row in rows:
+            if self._watched:
+                self._see(path, row)
+            yield path, row
+        self._conclude()
+
+    def _see(self, path: Path, row: Sequence[str]) -> None:
+        subject = trimmed(row[self._read["subject"].position])[:64]
+        # In a table without the DLT, anyone may be among those who count as free of one.
+        dlt = self._assembly.meanings.word("dlt", row[self._read["dlt"].position]) if "dlt" in self._read else "no"
+        is_cleared = dlt == "no" and not self._is_log and not self._is_marked_not_evaluable(row)
+        for position, seen in self._watched.items():
+            heading, word = seen.heading, as_word(row[position][:300])
+            if is_cleared and len(seen.words_where_cleared) < _KEPT:
+                seen.words_where_cleared.add(word)
+            if not word or word in NO or word in UNKNOWN:
+                continue
+            if heading in _UNIT_HEADINGS:
+                self._check_unit((*path, seen.name), trimmed(row[position]))
+            elif dlt != "yes" and _ABOUT_DLT.search(heading) and not _ABOUT_TIME.search(heading):
+                if word not in ("none", "no dlt") and CHECKBOX not in seen.name:
+                    seen.note("may report a DLT that the column which was read does not", subject)
+            elif "dos" in heading and self._is_another_dose(row, row[position]):
+                seen.note("holds another dose of the ladder than the one that was read", subject)
+            elif is_cleared and _TELLING.search(word):
+                seen.note('has words that put the "no DLT" in doubt', subject)
+
+    def _is_marked_not_evaluable(self, row: Sequence[str]) -> bool:
+        column, meanings = self._read.get("evaluable"), self._assembly.meanings
+        read = meanings.negated_word if column and column.negative else meanings.word
+        return column is not None and read("evaluable", row[column.position]) == "no"
+
+    def _check_unit(self, path: Path, unit: str) -> None:
+        expected = self._assembly.meanings.unit
+        if is_dose_unit(unit) and not same_unit(unit, expected):
+            advice = "If this is not the dose's unit, list the column in the mapping's ignore."
+            self._assembly.fault(path, f"the unit is {quoted(unit)}, but the ladder is in {expected!r}. {advice}")
+
+    def _is_another_dose(self, row: Sequence[str], text: str) -> bool:
+        name = "dose" if "dose" in self._read else "dose_level"
+        if name not in self._read:
+            return False
+        column, meanings = self._read[name], self._assembly.meanings
+        with suppress(BadValue):
+            return meanings.read("dose", Cell(text, ())) != meanings.read(name, Cell(row[column.position], ()))
+        return False
+
+    def _conclude(self) -> None:
+        for seen in self._watched.values():
+            for oddity, subjects in seen.doubts.items():
+                self._assembly.doubt_about(
+                    seen.name, f"The column {quoted(seen.name)} was not read, and {oddity}: {some_of(subjects)}."
+                )
+            if not seen.doubts and "evaluable" not in self._read and _divides_the_cleared(seen):
+                self._assembly.doubt_about(
+                    seen.name,
+                    f"The column {quoted(seen.name)} was not read. It is a yes or no that may say who is evaluable.",
+                )
+
+
+def _divides_the_cleared(seen: _Seen) -> bool:
+    """Whether it is a flag that sets some of the patients with no DLT apart, or says no to all under a telling name."""
+    words = seen.words_where_cleared - UNKNOWN
+    if CHECKBOX in seen.name or not words <= YES | NO | {""} or words <= {"f", ""}:
+        return False
+    answers = {word in YES for word in words}
+    return len(answers) == 2 or (bool(words & NO) and re.search("ev[al]|analys|complet", folded(seen.name)) is not None)

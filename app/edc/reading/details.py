@@ -1,0 +1,116 @@
+"""A subject's dates, grades and terms. No listing needs them, so they refuse a file only where it relies on them."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from app.core.dates import Date
+from app.core.fields import Title
+from app.edc.mapping import DETAIL_FIELDS
+from app.edc.reading.cells import Cell, RawSubject, SerialDate, Unreadable, quoted, trimmed
+from app.edc.reading.dates import order_shown_by, read_date
+from app.edc.reading.notes import Notes
+from app.edc.reading.values import BadValue, Meanings, checked_text
+from app.edc.reading.words import UNKNOWN, as_word
+
+_DATES = ("dosed_on", "assessed_on", "dlt_onset_on")
+_OF_THE_DLT = {"dlt_term": "term", "dlt_grade": "grade", "dlt_onset_on": "onset_on"}
+
+
+class Details:
+    def __init__(
+        self, subjects: Sequence[RawSubject], names: Mapping[str, str], meanings: Meanings, notes: Notes
+    ) -> None:
+        self._meanings, self._notes, self._mapping = meanings, notes, notes.mapping
+        columns: dict[object, list[str]] = {}
+        for cell in (cell for raw in subjects for field in _DATES for cell in raw.filled(field)):
+            columns.setdefault(cell.path[-1], []).append(cell.text)
+        self._orders = {name: self._mapping.date_order or order_shown_by(texts) for name, texts in columns.items()}
+        self._relied_on = {*self._mapping.names(), *([] if "cohort" in names else ["dosed_on"])}
+        self.dropped: set[str] = set()
+        """The fields that were found by their usual names, and cannot be read."""
+        for field in (field for field in DETAIL_FIELDS if field in names and field not in self._relied_on):
+            self._drop_if_unreadable(
+                field, names[field], [cell for raw in subjects for cell in self._cells(raw, field)]
+            )
+
+    def _drop_if_unreadable(self, field: str, name: str, cells: Sequence[Cell]) -> None:
+        for cell in cells:
+            try:
+                self._value(field, cell)
+            except BadValue as error:
+                self.dropped.add(field)
+                self._notes.leave_unread("column", name)
+                self._notes.warnings.append(f"{quoted(name)} was not read, since {quoted(trimmed(cell.text))} {error}")
+                return
+
+    def _cells(self, raw: RawSubject, field: str) -> list[Cell]:
+        cells = [cell for cell in raw.filled(field) if as_word(cell.text) not in UNKNOWN and field not in self.dropped]
+        if field not in _OF_THE_DLT:
+            return cells
+        dlts = [cell for cell in raw.filled("dlt") if self._meanings.word("dlt", cell.label or cell.text) == "yes"]
+        rows = {cell.instance for cell in dlts}
+        return [cell for cell in cells if dlts and (cell.instance in rows or not cell.is_event)]
+
+    def _value(self, field: str, cell: Cell) -> Any:
+        text = cell.label or cell.text
+        if isinstance(text, Unreadable) and not (field in _DATES and isinstance(text, SerialDate)):
+            raise BadValue("is not a value that can be read. Type the value itself.")
+        if field in _DATES:
+            return read_date(text, self._orders.get(cell.path[-1]), is_stated=self._mapping.date_order is not None)
+        if field.endswith("grade"):
+            lowest = int(field == "dlt_grade")
+            if not (match := re.match(rf"(?:grade ?|g)?([{lowest}-5])(?![0-9.,])", as_word(text))):
+                raise BadValue(f"is not a grade from {lowest} to 5.")
+            return int(match[1])
+        if field == "response":
+            if (answer := self._meanings.word(field, text)) is None:
+                raise BadValue("is neither yes nor no. Correct it, or say in the mapping what it means.")
+            return None if answer == "blank" else answer == "yes"
+        return checked_text(Title, text)
+
+    def _values(self, raw: RawSubject, field: str) -> list[tuple[Any, object]]:
+        """Each with the row that it is in."""
+        found = []
+        for cell in self._cells(raw, field):
+            try:
+                if (value := self._value(field, cell)) is not None:
+                    found.append((value, cell.instance))
+            except BadValue as error:
+                self._notes.fault(cell.path, f"{quoted(trimmed(cell.text))} {error}")
+        return found
+
+    def keep_the_first_dose(self, raw: RawSubject) -> None:
+        """A dose may be reduced later, and the first is the one that counts."""
+        for field in ("dose", "dose_level"):
+            if len(cells := raw.filled(field)) > 1:
+                dates = {row: date for date, row in self._values(raw, "dosed_on")}
+                if all(cell.instance in dates for cell in cells):
+                    first = min(dates[cell.instance] for cell in cells)
+                    raw.cells[field] = [cell for cell in cells if dates[cell.instance] == first]
+
+    def of(self, raw: RawSubject, cut_off: Date | None) -> dict[str, Any]:
+        """As a subject's fields, without those that the source does not give."""
+        found = {
+            field: values for field in DETAIL_FIELDS if field in raw.cells and (values := self._values(raw, field))
+        }
+        choices = {"dosed_on": min, "assessed_on": max, "worst_grade": max, "response": max}
+        details = {
+            field: choices.get(field, min)(value for value, _ in values)
+            for field, values in found.items()
+            if field not in _OF_THE_DLT
+        }
+        # Of several DLTs, the gravest is described.
+        gravest = max(found.get("dlt_grade", ()), key=lambda pair: pair[0], default=None)
+        first = gravest or min(found.get("dlt_onset_on", ()), key=lambda pair: pair[0], default=None)
+        dlt = {
+            name: next(
+                (value for value, row in found[field] if first is None or row == first[1] or len(found[field]) == 1),
+                None,
+            )
+            for field, name in _OF_THE_DLT.items()
+            if field in found
+        }
+        if cut_off and "assessed_on" not in details and details.get("dosed_on", Date.max) <= cut_off:
+            details["assessed_on"] = cut_off
+        return details | ({"dlt": dlt} if dlt else {})

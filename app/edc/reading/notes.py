@@ -1,0 +1,57 @@
+"""What a reading has to say besides its records: faults, warnings, doubts, and what it left unread."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+from app.core.faults import Fault, InvalidInput, Path
+from app.core.wording import listed
+from app.edc.limits import MAX_FAULTS
+from app.edc.mapping import FieldMapping
+from app.edc.reading.cells import fault_at
+from app.edc.reading.words import folded
+from app.edc.records import Unread
+
+_NAMED_IN_A_WARNING = 20
+_MAX_UNREAD = 1000
+
+
+def some_of(names: Sequence[str]) -> str:
+    rest = len(names) - _NAMED_IN_A_WARNING
+    return listed([*names[:_NAMED_IN_A_WARNING], f"{rest} more"] if rest > 0 else names)
+
+
+def _printable(text: str) -> str:
+    return "".join(filter(str.isprintable, text))
+
+
+class Notes:
+    """Keeps going after a fault, so that one refusal can list them all."""
+
+    def __init__(self, mapping: FieldMapping) -> None:
+        self.mapping = mapping
+        self.warnings: list[str] = []
+        self.doubts: list[str] = []
+        self.unread: dict[Unread, None] = {}
+        self.faults: dict[Fault, None] = {}
+        self._settled = set(map(folded, mapping.ignore))
+
+    def fault(self, path: Path, detail: str) -> None:
+        self.faults[fault_at(path, detail)] = None
+        if len(self.faults) >= MAX_FAULTS:
+            raise InvalidInput(*self.faults, Fault((), f"Reading stopped after {MAX_FAULTS} faults."))
+
+    def leave_unread(self, kind: Literal["column", "sheet", "event", "study"], name: str) -> None:
+        if len(self.unread) < _MAX_UNREAD:
+            self.unread[Unread(kind=kind, name=_printable(name[:300]))] = None
+
+    def is_settled(self, name: str) -> bool:
+        return folded(name) in self._settled
+
+    def doubt(self, text: str) -> None:
+        if len(self.doubts) < _NAMED_IN_A_WARNING:
+            self.doubts.append(_printable(text))
+
+    def doubt_about(self, name: str, text: str) -> None:
+        """Unless the mapping has settled it."""
+        if not self.is_settled(name):
+            self.doubt(f"{text} If it has no bearing, list it in the mapping's ignore.")

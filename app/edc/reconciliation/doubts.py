@@ -1,0 +1,63 @@
+"""What may make a source's patients count wrongly, though each record can be read."""
+
+from collections.abc import Iterator, Sequence
+
+from app.core.faults import Fault
+from app.core.wording import counted, listed, number
+from app.edc.reading.notes import some_of
+from app.edc.reconciliation.faults import Members
+from app.edc.reconciliation.subject_changes import KnownSubject
+from app.trial.history import History
+
+
+def unproven_windows(history: History, everyone: Sequence[KnownSubject]) -> Iterator[str]:
+    window = history.protocol.dlt_window_days
+    names = [
+        known.id
+        for known in everyone
+        if known.record
+        and (known.placement.outcome, known.placement.follow_up_days) == ("no_dlt", None)
+        and known.record.evaluable != "yes"
+        and not known.record.no_is_final
+        and not (known.stored and known.stored.outcome == "no_dlt")
+    ]
+    if window and names:
+        yield (
+            f"Nothing shows that the {number(window)}-day window was complete for {some_of(names)}, who now count as "
+            "free of DLT. Add days of follow-up or evaluability, or set the mapping's no_is_final."
+        )
+
+
+def reused_numbers(history: History, members: Members) -> dict[int, str]:
+    """Cohorts that outgrow their size although a later one has begun, as when a dose group is used again."""
+    latest = max((place for place, group in members.items() if not group[0].placement.backfill), default=0)
+    latest, found = max(latest, history.current_cohort), {}
+    for place, group in members.items():
+        counting = sum(known.placement.outcome != "not_evaluable" for known in group)
+        newcomers = [known.id for known in group if known.stored is None]
+        is_named_now = place <= len(history.entries) and history.cohort(place).subjects is None
+        if place < latest and newcomers and not (group[0].placement.backfill or is_named_now):
+            size = history.protocol.cohort_size
+            if counting > (size if place < history.current_cohort else 2 * size - 1) and counting > 1:
+                found[place] = listed(newcomers)
+    return found
+
+
+def double_counts(history: History, members: Members) -> Iterator[Fault]:
+    """A cohort that was stored as counts may not grow while other counts at its dose stay beside it."""
+    as_counts = {place: cohort for place, cohort in history.cohorts().items() if cohort.subjects is None}
+    for place, group in members.items():
+        if place not in as_counts:
+            continue
+        level = history.protocol.level_of(group[0].placement.dose)
+        others = [
+            str(other) for other, cohort in as_counts.items() if other not in members and cohort.dose_level == level
+        ]
+        counting = sum(known.placement.outcome != "not_evaluable" for known in group)
+        if others and (counting > as_counts[place].tally.counting or level != as_counts[place].dose_level):
+            yield Fault(
+                ("cohorts", place),
+                f"The source has {counted(counting, 'patient')} at {group[0].placement.dose} in cohort {place}, unlike "
+                f"its stored counts. They may include those counted in cohort {listed(others)}, who would then count "
+                "twice. Number the cohorts as they are stored, or void that one first.",
+            )

@@ -1,0 +1,51 @@
+"""What a failed pull still does: it stores the DLTs that can be read, and keeps the dose in force from rising."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+from app.core.faults import InvalidInput
+from app.db.database import Database
+from app.edc.reconciliation.salvage import attempts
+from app.edc.records import Listing
+from app.services.access import Caller
+from app.services.errors import Conflict
+from app.services.imports.listings import ImportOptions, ImportResult, apply_listing
+from app.services.journal import TrialChange
+from app.services.retries import Written
+from app.services.trial_store import StoredTrial, reading
+
+_REASON = ImportOptions(reason="REDCap reports a DLT. The rest of that pull was held back.")
+
+
+def note_failure(trial: TrialChange) -> None:
+    # A trial whose design is not installed gives no dose to hold down.
+    with suppress(Conflict):
+        if trial.row.redcap and trial.row.source_ceiling is None:
+            trial.log(trial.ledger.source_failed())
+
+
+def note_recovery(trial: TrialChange) -> None:
+    if trial.row.source_ceiling is None:
+        return
+    recovered = trial.records.source_recovered()
+    if trial.records.owes_a_decision:
+        trial.conclude(recovered)
+    else:
+        trial.log(recovered)
+
+
+def store_the_dlts(
+    database: Database, caller: Caller, seen: StoredTrial, listing: Listing, raw: bytes
+) -> Written[ImportResult] | None:
+    """None if there was no new one that could be stored."""
+    with reading(database, caller, seen.id) as before:
+        history, stored = before.history, None
+    for records in attempts(history, listing.records):
+        with suppress(InvalidInput, Conflict), database.write() as connection:
+            trial = TrialChange(connection, seen.id, caller.actor, None)
+            part = replace(listing, records=tuple(records), changes_only=True)
+            written = apply_listing(trial, seen, part, raw, _REASON, is_whole=False)
+            stored = written if written.created else stored
+            if len(records) > 1:
+                break
+    return stored
