@@ -5,7 +5,7 @@ import secrets
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from pydantic_core import to_json
 from sqlalchemy import Connection, Row, select
@@ -21,6 +21,9 @@ from app.trial.happenings import DECISION_MADE, DECISION_SIGNED, SYNC_FAILED
 EventType = Literal[
     "decision.made", "trial.stopped", "trial.completed", "decision.signed", "simulation.finished", "sync.failed"
 ]
+
+EVERY_EVENT_OF_1_0 = tuple(kind for kind in get_args(EventType) if kind != "sync.failed")
+"""The default. A webhook that takes them all is taken to want every event."""
 
 _ENDINGS: dict[str, EventType] = {"stopped": "trial.stopped", "completed": "trial.completed"}
 _SIMULATION_FIELDS = ("id", "title", "trial_id", "status", "error", "finished_at")
@@ -89,7 +92,8 @@ def _status_before(connection: Connection, decision: TrialDecision) -> str | Non
 
 def _wants(endpoint: Row[Any, Any, Any], message: _Message) -> bool:
     in_scope = endpoint.trials is None or message.trial_id in json.loads(endpoint.trials)
-    return in_scope and message.type in json.loads(endpoint.events)
+    taken = set(json.loads(endpoint.events))
+    return in_scope and (message.type in taken or taken >= set(EVERY_EVENT_OF_1_0))
 
 
 def _in_order(connection: Connection, messages: Sequence[_Message]) -> Sequence[_Message]:

@@ -15,7 +15,7 @@ from app.edc.reading.details import Details
 from app.edc.reading.notes import Notes, some_of
 from app.edc.reading.units import same_unit
 from app.edc.reading.values import BadValue, Meanings
-from app.edc.reading.words import as_word
+from app.edc.reading.words import UNKNOWN, as_word
 from app.edc.records import Answer, Format, Listing, PartlyRead, SubjectRecord
 
 _LONGEST_REASON = 2000
@@ -31,6 +31,7 @@ class Assembly(Notes):
         self._place_of: dict[str, str] = {}
         self._skipped: list[str] = []
         self._held_back: list[str] = []
+        self._placebo: list[str] = []
         self._flag_has_noes = False
 
     def listing(
@@ -62,6 +63,9 @@ class Assembly(Notes):
             self.warnings.append(f"Outcomes held back until their form is marked complete: {listed(self._held_back)}.")
         if self._skipped:
             self.warnings.append(f"Skipped for having no cohort, dose or outcome: {some_of(self._skipped)}.")
+        if self._placebo:
+            with_dlts_first = sorted(self._placebo, key=lambda name: not name.endswith("DLT)"))
+            self.warnings.append(f"Left out, as their first dose is 0: {some_of(with_dlts_first)}.")
         self._doubt_a_flag_with_no_noes(records, names)
         return Listing(
             source, records, tuple(self.warnings), names, changes_only, tuple(self.unread), tuple(self.doubts)
@@ -100,7 +104,10 @@ class Assembly(Notes):
         subject_id = self._agreed("subject", raw.filled("subject"))
         name = subject_id or place_of(raw.path)
         self._claim(subject_id, raw)
-        is_untreated = not _says_something(raw, changes_only) or (self.has_event_log and _had_no_drug(raw))
+        if self.has_event_log and _had_placebo(raw):
+            self._placebo.append(name + " (with a DLT)" * self._has_unfinished_dlt(raw))
+            return None
+        is_untreated = not _says_something(raw, changes_only) or (self.has_event_log and _was_never_dosed(raw))
         if is_untreated and not self._has_unfinished_dlt(raw):
             self._skipped.append(name)
             return None
@@ -277,14 +284,14 @@ def _is_placed(raw: RawSubject) -> bool:
     return bool((raw.filled("cohort") or raw.filled("dosed_on")) and (raw.filled("dose") or raw.filled("dose_level")))
 
 
-def _had_no_drug(raw: RawSubject) -> bool:
-    """A screen failure may have adverse events, and a placebo is a dose of 0."""
-    doses = [*raw.filled("dose"), *raw.filled("dose_level")]
-    return (
-        all(as_word(cell.text) == "0" for cell in raw.filled("dose"))
-        if doses and not raw.filled("dose_level")
-        else not (doses or raw.filled("dosed_on") or raw.filled("cohort"))
-    )
+def _had_placebo(raw: RawSubject) -> bool:
+    return bool(doses := raw.filled("dose")) and all(as_word(cell.text) == "0" for cell in doses)
+
+
+def _was_never_dosed(raw: RawSubject) -> bool:
+    """A screen failure may have adverse events."""
+    dates = [cell for cell in raw.filled("dosed_on") if as_word(cell.text) not in UNKNOWN]
+    return not (dates or any(map(raw.filled, ("cohort", "dose", "dose_level"))))
 
 
 def _is_undecided(raw: RawSubject) -> bool:

@@ -20,6 +20,7 @@ class Placement(ClinicalFields):
     dose: Dose
     backfill: bool
     outcome: Outcome
+    follow_up_days: float | None
 
     @classmethod
     def of(cls, subject: Subject, cohort: int, dose: Dose, *, backfill: bool) -> "Placement":

@@ -5,7 +5,7 @@ import json
 import logging
 import secrets
 from datetime import datetime
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any
 
 from pydantic import Field
 from sqlalchemy import Connection, Row, func, select
@@ -18,7 +18,7 @@ from app.db.webhook_tables import webhooks
 from app.services.access import Caller, Permission, TrialId
 from app.services.errors import Conflict, NotFound, no_such_trial
 from app.services.outbound import Url, require_allowed_url
-from app.services.outbox import EventType
+from app.services.outbox import EVERY_EVENT_OF_1_0, EventType
 from app.services.paging import Page, Paging
 from app.settings import Settings
 
@@ -30,7 +30,7 @@ logger = logging.getLogger(__name__)
 class NewWebhook(Model):
     url: Url
     """On a host that the operator has listed in DOSEWARD_OUTBOUND_HOSTS."""
-    events: Annotated[tuple[EventType, ...], Field(min_length=1, max_length=100)] = get_args(EventType)
+    events: Annotated[tuple[EventType, ...], Field(min_length=1, max_length=100)] = EVERY_EVENT_OF_1_0
     trials: Annotated[tuple[TrialId, ...], Field(min_length=1, max_length=1000)] | None = None
     """Left out: every trial that you may see, including those yet to be registered."""
 

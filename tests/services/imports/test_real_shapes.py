@@ -1,0 +1,191 @@
+"""Dates, event logs, joined tables, doubts and a failing source, from the upload to the dose in force."""
+
+from datetime import timedelta
+
+import pytest
+
+from app.db.columns import today
+from tests.edc.builders import clinical, item, odm, subject, visit
+from tests.support.client import counts, everything_stored, expect, flags, refused, rows_of
+from tests.support.marks import sqlite_only
+from tests.support.redcap import TOKEN, redcap_stand_in
+
+pytestmark = sqlite_only
+LETTERS = {"dlt": "T", "no_dlt": "N", "pending": "P", "not_evaluable": "X"}
+
+
+@pytest.fixture(autouse=True)
+def trial(api):
+    api.register("boin", dlt_window_days=28)
+    yield
+    api.assert_verifies()
+
+
+def send(api, *files, **parameters):
+    parts = [("file", (f"{n}.csv", "\n".join(text.split()))) for n, text in enumerate(files)]
+    return api.post("/v1/trials/T/imports", files=parts, params=parameters)
+
+
+def mapped(api, **mapping):
+    expect(api.put("/v1/trials/T/mapping", json=mapping))
+
+
+def cohorts(api):
+    items = api.read("/v1/trials/T/cohorts")["items"]
+    return " ".join(
+        f"{each['dose']['amount']:g}" + "".join(LETTERS[s["outcome"]] for s in each["subjects"]) for each in items
+    )
+
+
+def dated(history, cohort=""):
+    """A patient every other day from 1 March 2025, listed backwards. `cohort` is a column of dose groups."""
+    rows = [
+        f"{row['subject']},{row['dose']},{row['dlt']},{row['evaluable']},2025-03-{2 * n + 1:02}"
+        + cohort.format(row["dose"] // 10)
+        for n, row in enumerate(rows_of(history))
+    ]
+    return " ".join(["subject,dose,dlt,evaluable,dosed_on" + ",cohort" * bool(cohort), *rows[::-1]])
+
+
+@pytest.mark.parametrize("cohort", ["", ",{}", ",Group-{}A"])
+def test_the_order_of_dosing_makes_the_cohorts(api, cohort):
+    expect(send(api, dated("10NXN", cohort)))
+    result = expect(send(api, dated("10NXNN 20NTT 10NTT", cohort)))
+    assert cohorts(api) == "10NXNN 20NTT 10NTT"
+    assert result["decision"]["current_dose"] == 1
+    assert expect(send(api, dated("10NXNN 20NTT 10NTT", cohort)))["changes"] == []
+
+
+def test_a_cohort_number_that_is_used_again_without_dates_is_refused(api):
+    first = "subject,cohort,dose,dlt A,1,10,N B,1,10,N C,1,10,N D,2,20,Y E,2,20,Y F,2,20,N"
+    expect(send(api, first))
+    assert "new cohort number" in refused(send(api, f"{first} G,1,10,Y"), 422)["/reason"]
+
+
+def test_nobody_who_was_counted_is_counted_again(api, database):
+    for number, dlts in ((1, 1), (2, 1)):
+        api.report(counts(number, 1, 3, dlts))
+    before = everything_stored(database)
+    regrouped = "subject,cohort,dose,dlt A,1,10,Y B,1,10,Y C,1,10,N D,1,10,N E,1,10,N F,1,10,N"
+    assert "count twice" in refused(send(api, regrouped, reason="Named"), 422)["/cohorts/1"]
+    assert "stored as counts" in " ".join(refused(send(api, dated("10NNT")), 422).values())
+    assert everything_stored(database) == before
+
+
+def test_the_cut_off_gives_the_follow_up(api):
+    listing = "subject,dose,dlt,dosed_on A,10,N,2025-03-02 B,10,N,2025-03-03"
+    expect(send(api, listing, data_cut_off="2025-03-29"))
+    found = api.read("/v1/trials/T/subjects")["items"]
+    assert [(each["outcome"], each["follow_up_days"]) for each in found] == [("no_dlt", 28), ("pending", 27)]
+    assert [each["subject"] for each in expect(send(api, listing, data_cut_off="2025-04-30"))["changes"]] == ["B"]
+    assert "future" in refused(send(api, listing, data_cut_off=str(today() + timedelta(2))), 422)["/data_cut_off"]
+
+
+def test_a_no_from_someone_dosed_yesterday_is_pending(api):
+    expect(send(api, f"subject,dose,dlt,dosed_on A,10,N,{today() - timedelta(1)}"))
+    assert cohorts(api) == "10P"
+
+
+def test_an_event_log_clears_nobody_before_the_window_s_end(api):
+    log = "subject,cohort,dose,AETERM,AETOXGR,dlt,days_followed A,1,10,Rash,1,N,30 A,1,10,Colitis,3,Y,30 B,1,10,Rash,1,N, C,1,10,,,,30 D,1,10,Rash,1,N,30 D,1,10,Sepsis,4,,30"
+    expect(send(api, log))
+    assert cohorts(api) == "10TPNP"
+    assert api.read("/v1/trials/T/subjects/A")["dlt"] == {"term": "Colitis", "grade": 3, "onset_on": None}
+
+
+def test_a_flag_that_is_yes_or_blank(api):
+    mapped(api, blank_is_no=True)
+    expect(send(api, "subject,cohort,dose,dlt,evaluable A,1,10,,Y B,1,10,Y,Y C,1,10,,"))
+    assert cohorts(api) == "10NTP"
+
+
+SDTM = (
+    "DOMAIN,USUBJID,SUBJID,RFPENDTC DM,X-1,1, DM,X-2,2, DM,X-3,3,2025-03-12 DM,X-4,4,",
+    "DOMAIN,USUBJID,EXDOSE,EXDOSU,EXSTDTC EX,X-1,5,mg,2025-03-20 EX,X-1,10,mg,2025-03-01 EX,X-2,10,mg,2025-03-02 EX,X-3,10,mg,2025-03-03",
+    "DOMAIN,USUBJID,AESEQ,AETERM,AESTDTC AE,X-1,1,Rash,2025-03 AE,X-1,2,Colitis,2025-03-11 AE,X-4,1,Fall,2025-02-01",
+    "RDOMAIN,USUBJID,IDVAR,IDVARVAL,QNAM,QVAL AE,X-1,AESEQ,2,AEDLT,Y",
+)
+
+
+def test_sdtm_needs_only_the_flag_s_name(api):
+    assert "for dlt" in " ".join(refused(send(api, *SDTM), 422).values())
+    mapped(api, dlt="AEDLT")
+    lost = (*SDTM[:3], SDTM[3].replace(",2,", ",7,"))
+    assert "matches no row" in " ".join(refused(send(api, *lost), 422).values())
+    expect(send(api, *SDTM, data_cut_off="2025-06-01"))
+    assert cohorts(api) == "10TNP"
+    assert api.read("/v1/trials/T/subjects/X-1")["dlt"] == {"term": "Colitis", "grade": None, "onset_on": "2025-03-11"}
+
+
+def test_a_doubt_reaches_the_decision_though_no_patient_changed_until_the_mapping_settles_it(api):
+    listing = "subject,cohort,dose,dlt,evaluable,DLT_review A,1,10,N,Y,N B,1,10,N,Y,N C,1,10,N,Y,"
+    assert not flags(expect(send(api, listing))["decision"])
+    result = expect(send(api, listing + "Y"))
+    assert (result["changes"], result["unread"]) == ([], [{"kind": "column", "name": "DLT_review"}])
+    assert "'DLT_review'" in flags(api.read("/v1/trials/T/recommendation"))["import_doubtful"]["message"]
+    mapped(api, ignore=["DLT_review"])
+    assert not flags(expect(send(api, listing + "Y"))["decision"])
+
+
+@pytest.mark.parametrize("is_settled", [False, True])
+def test_a_no_with_nothing_to_show_for_the_window(api, is_settled):
+    mapped(api, no_is_final=is_settled)
+    assert (
+        bool(flags(expect(send(api, "subject,cohort,dose,dlt A,1,10,N B,1,10,N C,1,10,N"))["decision"])) != is_settled
+    )
+
+
+def test_a_missed_file_of_changes(api):
+    def changes(key, ids):
+        raw = odm(
+            clinical(subject(key, visit(item("cohort", 1), item("dose", 10), item("dlt", "Y")))),
+            file_type="Transactional",
+        )
+        text = raw.decode() if isinstance(raw, bytes) else raw
+        return expect(api.post("/v1/trials/T/imports", content=text.replace(" FileType=", f" {ids} FileType=", 1)))[
+            "warnings"
+        ]
+
+    assert changes("A", 'FileOID="one"') == changes("B", 'FileOID="two" PriorFileOID="one"') == []
+    assert "follows 'three'" in changes("C", 'FileOID="four" PriorFileOID="three"')[0]
+
+
+@pytest.fixture
+def redcap(api):
+    with redcap_stand_in() as stand_in:
+        expect(api.put("/v1/trials/T/redcap", json={"url": stand_in.url, "token": TOKEN}))
+        yield stand_in
+
+
+def pull(api):
+    return api.post("/v1/trials/T/redcap/pulls")
+
+
+def test_a_bad_record_hides_no_dlt_and_clears_nobody(api, redcap):
+    redcap.hold(rows_of("10NNP"))
+    expect(pull(api))
+    redcap.hold(rows_of("10NTN 20NNT"))
+    redcap.records[3]["dose"] = "twenty"
+    assert "twenty" in expect(pull(api))["held_back"][0]
+    assert (cohorts(api), api.read("/v1/trials/T/redcap")["status"]) == ("10NTP 20TP", "failed")
+
+
+def test_the_dose_does_not_rise_while_the_source_is_failing(api, redcap):
+    hook = expect(api.post("/v1/webhooks", json={"url": redcap.url}), 201)["id"]
+    redcap.misbehave = lambda: (500, "")
+    assert [pull(api).status_code for _ in range(2)] == [502, 502]
+    decision = api.play("1NNN")
+    assert (decision["next_dose"], decision["in_force"]["dose_level"]) == (2, None)
+    sent = [each["type"] for each in api.read(f"/v1/webhooks/{hook}/deliveries")["items"]]
+    assert sent.count("sync.failed") == 1
+    redcap.misbehave = None
+    assert expect(pull(api))["in_force"]["dose_level"] == 2
+    assert api.read("/v1/trials/T/recommendation")["in_force"]["dose_level"] == 2
+
+
+def test_a_token_that_sees_one_site(api, redcap):
+    redcap.hold(rows_of("10NNN"))
+    redcap.canned["dag"] = [{"unique_group_name": "leeds"}, {"unique_group_name": "york"}]
+    assert "Data Access Groups" in flags(expect(pull(api))["decision"])["import_doubtful"]["message"]
+    redcap.canned["record"] = [row | {"redcap_data_access_group": "york"} for row in redcap.records]
+    assert not flags(expect(pull(api))["decision"])
