@@ -7,6 +7,7 @@ import pytest
 from openpyxl.styles import Font
 
 from app.core.doses import Dose
+from app.core.faults import InvalidInput
 from app.edc.mapping import FieldMapping
 from app.edc.redcap.answers import read_records
 from tests.edc.builders import clinical, element, item, odm, saved, study, subject, visit, workbook
@@ -196,7 +197,7 @@ def test_redcap_s_codes():
     box = {"dlt": ("checkbox", "1, Yes")}
     assert answers(pulled({"dlt___1": "0", "dlt___nask": "1"}, choices=box)) == [("blank", None)]
     assert answers(pulled({"dlt": "9"}, choices={"dlt": ("radio", "1, Yes | 9, Not evaluable")})) == [("blank", "no")]
-    with pytest.raises(ValueError, match="code for a word"):
+    with pytest.raises(InvalidInput, match="code for a word"):
         pulled({}, choices={"dose": ("radio", "10, Low")})
 
 

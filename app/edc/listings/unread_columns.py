@@ -10,7 +10,6 @@ from app.edc.listings.body import is_event_log
 from app.edc.reading.assembly import Assembly
 from app.edc.reading.cells import Cell, quoted, trimmed
 from app.edc.reading.columns import CHECKBOX, Column
-from app.edc.reading.notes import some_of
 from app.edc.reading.units import is_dose_unit, same_unit
 from app.edc.reading.values import BadValue
 from app.edc.reading.words import NO, UNKNOWN, YES, as_word, folded, squeezed
@@ -22,7 +21,7 @@ _TELLING = re.compile(
     r"|removed|deleted|inactive|in error|duplicate|ongoing|pending|died|death|fatal)\b|(?<!no )(?<!not a )\bdlt\b"
 )
 _UNIT_HEADINGS = ("unit", "units", "doseunit", "doseunits", "dosu", "exdosu", "ecdosu")
-# Enough to name in a warning, and to tell a flag from free text.
+# Enough to tell a flag from free text.
 _KEPT = 25
 
 
@@ -33,12 +32,11 @@ class _Seen:
     """Squeezed."""
     words_where_cleared: set[str] = field(default_factory=set)
     """Its values beside a "no DLT"."""
-    doubts: dict[str, list[str]] = field(default_factory=dict)
+    doubts: dict[str, dict[str, None]] = field(default_factory=dict)
     """The subjects, by what is odd about their value."""
 
     def note(self, oddity: str, subject: str) -> None:
-        if len(names := self.doubts.setdefault(oddity, [])) < _KEPT and subject not in names:
-            names.append(subject)
+        self.doubts.setdefault(oddity, {})[subject] = None
 
 
 class UnreadColumns:
@@ -105,9 +103,8 @@ class UnreadColumns:
     def _conclude(self) -> None:
         for seen in self._watched.values():
             for oddity, subjects in seen.doubts.items():
-                self._assembly.doubt_about(
-                    seen.name, f"The column {quoted(seen.name)} was not read, and {oddity}: {some_of(subjects)}."
-                )
+                text = f"The column {quoted(seen.name)} was not read, and {oddity}"
+                self._assembly.doubts_about_subjects.append((seen.name, text, list(subjects)))
             if not seen.doubts and "evaluable" not in self._read and _divides_the_cleared(seen):
                 self._assembly.doubt_about(
                     seen.name,
@@ -117,7 +114,7 @@ class UnreadColumns:
 
 def _divides_the_cleared(seen: _Seen) -> bool:
     """Whether it is a flag that sets some of the patients with no DLT apart, or says no to all under a telling name."""
-    words = seen.words_where_cleared - UNKNOWN
+    words = {"" if word in UNKNOWN else word for word in seen.words_where_cleared}
     if CHECKBOX in seen.name or not words <= YES | NO | {""} or words <= {"f", ""}:
         return False
     answers = {word in YES for word in words}

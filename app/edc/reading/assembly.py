@@ -66,6 +66,7 @@ class Assembly(Notes):
         if self._placebo:
             with_dlts_first = sorted(self._placebo, key=lambda name: not name.endswith("DLT)"))
             self.warnings.append(f"Left out, as their first dose is 0: {some_of(with_dlts_first)}.")
+        self.keep_doubts_about({subject_key(record.id) for record in records})
         self._doubt_a_flag_with_no_noes(records, names)
         return Listing(
             source, records, tuple(self.warnings), names, changes_only, tuple(self.unread), tuple(self.doubts)

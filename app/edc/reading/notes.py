@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 from app.core.faults import Fault, InvalidInput, Path
+from app.core.subjects import subject_key
 from app.core.wording import listed
 from app.edc.limits import MAX_FAULTS
 from app.edc.mapping import FieldMapping
@@ -31,6 +32,8 @@ class Notes:
         self.mapping = mapping
         self.warnings: list[str] = []
         self.doubts: list[str] = []
+        self.doubts_about_subjects: list[tuple[str, str, list[str]]] = []
+        """Each a column, what is odd about it, and for whom. They hold only for subjects who turn out to count."""
         self.unread: dict[Unread, None] = {}
         self.faults: dict[Fault, None] = {}
         self._settled = set(map(folded, mapping.ignore))
@@ -50,6 +53,11 @@ class Notes:
     def doubt(self, text: str) -> None:
         if len(self.doubts) < _NAMED_IN_A_WARNING:
             self.doubts.append(_printable(text))
+
+    def keep_doubts_about(self, keys: set[str]) -> None:
+        for name, text, subjects in self.doubts_about_subjects:
+            if counting := [subject for subject in subjects if subject_key(subject) in keys]:
+                self.doubt_about(name, f"{text}: {some_of(counting)}.")
 
     def doubt_about(self, name: str, text: str) -> None:
         """Unless the mapping has settled it."""

@@ -1,5 +1,6 @@
 """Dates, event logs, joined tables, doubts and a failing source, from the upload to the dose in force."""
 
+import re
 from datetime import timedelta
 
 import pytest
@@ -87,7 +88,10 @@ def test_a_no_from_someone_dosed_yesterday_is_pending(api):
 
 
 def test_an_event_log_clears_nobody_before_the_window_s_end(api):
-    log = "subject,cohort,dose,AETERM,AETOXGR,dlt,days_followed A,1,10,Rash,1,N,30 A,1,10,Colitis,3,Y,30 B,1,10,Rash,1,N, C,1,10,,,,30 D,1,10,Rash,1,N,30 D,1,10,Sepsis,4,,30"
+    log = (
+        "subject,cohort,dose,AETERM,AETOXGR,dlt,days_followed A,1,10,Rash,1,N,30 A,1,10,Colitis,3,Y,30 "
+        "B,1,10,Rash,1,N, C,1,10,,,,30 D,1,10,Rash,1,N,30 D,1,10,Sepsis,4,,30"
+    )
     expect(send(api, log))
     assert cohorts(api) == "10TPNP"
     assert api.read("/v1/trials/T/subjects/A")["dlt"] == {"term": "Colitis", "grade": 3, "onset_on": None}
@@ -100,8 +104,9 @@ def test_a_flag_that_is_yes_or_blank(api):
 
 
 SDTM = (
-    "DOMAIN,USUBJID,SUBJID,RFPENDTC DM,X-1,1, DM,X-2,2, DM,X-3,3,2025-03-12 DM,X-4,4,",
-    "DOMAIN,USUBJID,EXDOSE,EXDOSU,EXSTDTC EX,X-1,5,mg,2025-03-20 EX,X-1,10,mg,2025-03-01 EX,X-2,10,mg,2025-03-02 EX,X-3,10,mg,2025-03-03",
+    "DOMAIN,USUBJID,SUBJID,RFPENDTC,ARM DM,X-1,1,,A DM,X-2,2,,A DM,X-3,3,2025-03-12,A DM,X-4,4,,Withdrew",
+    "DOMAIN,USUBJID,EXDOSE,EXDOSU,EXSTDTC EX,X-1,5,mg,2025-03-20 EX,X-1,10,mg,2025-03-01 "
+    "EX,X-2,10,mg,2025-03-02 EX,X-3,10,mg,2025-03-03",
     "DOMAIN,USUBJID,AESEQ,AETERM,AESTDTC AE,X-1,1,Rash,2025-03 AE,X-1,2,Colitis,2025-03-11 AE,X-4,1,Fall,2025-02-01",
     "RDOMAIN,USUBJID,IDVAR,IDVARVAL,QNAM,QVAL AE,X-1,AESEQ,2,AEDLT,Y",
 )
@@ -112,7 +117,7 @@ def test_sdtm_needs_only_the_flag_s_name(api):
     mapped(api, dlt="AEDLT")
     lost = (*SDTM[:3], SDTM[3].replace(",2,", ",7,"))
     assert "matches no row" in " ".join(refused(send(api, *lost), 422).values())
-    expect(send(api, *SDTM, data_cut_off="2025-06-01"))
+    assert "import_doubtful" not in flags(expect(send(api, *SDTM, data_cut_off="2025-06-01"))["decision"])
     assert cohorts(api) == "10TNP"
     assert api.read("/v1/trials/T/subjects/X-1")["dlt"] == {"term": "Colitis", "grade": None, "onset_on": "2025-03-11"}
 
@@ -142,7 +147,7 @@ def test_a_missed_file_of_changes(api):
             file_type="Transactional",
         )
         text = raw.decode() if isinstance(raw, bytes) else raw
-        return expect(api.post("/v1/trials/T/imports", content=text.replace(" FileType=", f" {ids} FileType=", 1)))[
+        return expect(api.post("/v1/trials/T/imports", content=re.sub('FileOID="[^"]*"', ids, text, count=1)))[
             "warnings"
         ]
 
@@ -174,7 +179,7 @@ def test_the_dose_does_not_rise_while_the_source_is_failing(api, redcap):
     hook = expect(api.post("/v1/webhooks", json={"url": redcap.url}), 201)["id"]
     redcap.misbehave = lambda: (500, "")
     assert [pull(api).status_code for _ in range(2)] == [502, 502]
-    decision = api.play("1NNN")
+    (decision,) = api.play("1NNN")
     assert (decision["next_dose"], decision["in_force"]["dose_level"]) == (2, None)
     sent = [each["type"] for each in api.read(f"/v1/webhooks/{hook}/deliveries")["items"]]
     assert sent.count("sync.failed") == 1
