@@ -209,3 +209,21 @@ def test_redcap_s_events():
         True,
     )
     assert answers(pulled(rows[0], rows[1] | {"dose": ""}, events=["c1", "c2"])) == [("yes", None)]
+
+
+def test_an_odm_log_and_a_unit_that_is_spelt_out():
+    def event(key, flag):
+        group = element("ItemGroupData", item("dlt", flag), ItemGroupOID="AE", ItemGroupRepeatKey=key)
+        return element("StudyEventData", element("FormData", group, FormOID="AE"), StudyEventOID="LOG")
+
+    unit = element("MeasurementUnit", element("Symbol", element("TranslatedText", "mg")), OID="U", Name="Milligram")
+    dose = element("ItemDef", element("MeasurementUnitRef", MeasurementUnitOID="U"), OID="dose")
+    patient = subject("A", visit(item("cohort", 1), item("dose", 10)), event("1", "N"), event("2", "Y"))
+    assert summary(read(odm(study(unit, dose), clinical(patient)))) == [("A", 1, 2, "yes", None)]
+
+
+def test_a_worksheet_that_is_too_large_is_named():
+    book, _ = sheet(("A", 1, 10, "No"), Lab=[("x",)])
+    book["Lab"]["A60000"] = 1
+    assert "'Lab'" in faults(saved(book))[()]
+    assert len(read(saved(book), sheet="Listing").records) == 1

@@ -39,7 +39,7 @@ class Redcap:
         if form.get("token") != TOKEN:
             return 403, json.dumps({"error": f"The token {form.get('token')} gives no permission to use the API"})
         if form["content"] in self.canned:
-            return 200, json.dumps(self.canned[form["content"]])
+            return 200, json.dumps(self.canned[form["content"]], ensure_ascii=False)
         if form["content"] == "metadata":
             kinds = {"dlt": "yesno", "evaluable": "yesno"}
             fields = [(name, form) for form, names in FORMS.items() for name in names]
@@ -63,7 +63,7 @@ def redcap_stand_in():
                 self.send_response(status)
                 self.send_header("Location", redcap.url)
                 self.end_headers()
-                self.wfile.write(body.encode())
+                self.wfile.write(body.encode(errors="surrogateescape"))
 
         def log_message(self, *_):
             pass

@@ -120,6 +120,7 @@ def test_the_portfolio_puts_an_overdue_trial_first(api, admin):
     page = admin.open("/")
     assert [link for link in page.links if link.startswith("/trials/")] == ["/trials/U", "/trials/T"]
     assert page.text.count("1 outcome overdue") == 1
+    assert "Outcomes are overdue" in admin.open("/trials/U/decisions/1/sign").text
     assert f"2 at 10 mg From {day(ago(-27))}" in page.text
 
 

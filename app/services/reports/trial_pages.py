@@ -80,6 +80,7 @@ class SigningPage:
     """The one in force."""
     ledger: Ledger
     redcap: RedcapConnector | None
+    enrolment: Enrolment
 
     def rehearse(self, motion: Motion) -> Signing:
         """With what would then be in force. Raises InvalidInput."""
@@ -89,7 +90,9 @@ class SigningPage:
 def signing_page(database: Database, caller: Caller, trial_id: str, sequence: int) -> SigningPage:
     with reading(database, caller, trial_id) as trial:
         trial.earlier_decision(sequence)
-        return SigningPage(trial_of(trial), trial.decision, trial.ledger, connector_status(trial))
+        return SigningPage(
+            trial_of(trial), trial.decision, trial.ledger, connector_status(trial), trial_enrolment(trial)
+        )
 
 
 def trial_overview(database: Database, caller: Caller, trial_id: str) -> TrialPage:

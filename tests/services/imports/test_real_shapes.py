@@ -194,3 +194,19 @@ def test_a_token_that_sees_one_site(api, redcap):
     assert "Data Access Groups" in flags(expect(pull(api))["decision"])["import_doubtful"]["message"]
     redcap.canned["record"] = [row | {"redcap_data_access_group": "york"} for row in redcap.records]
     assert not flags(expect(pull(api))["decision"])
+
+
+def test_a_repeating_redcap_form_with_a_stray_byte_in_a_label(api, redcap):
+    fields = ("id", "cohort", "dose", "dlt")
+    redcap.canned["metadata"] = [{"field_name": name, "form_name": "ae", "field_label": "\udcb5g"} for name in fields]
+    event = {"cohort": "1", "dose": "10", "ae_complete": "2", "redcap_repeat_instrument": "ae"}
+    redcap.canned["record"] = [event | {"id": name, "dlt": dlt} for name, dlt in ("A0", "B0", "B1")]
+    expect(pull(api))
+    assert cohorts(api) == "10PT"
+
+
+def test_a_time_to_event_design_takes_its_days_from_the_dates(api):
+    api.register("tite_boin", id="U", dlt_window_days=28)
+    listing = "subject,dose,First dose date,dlt\nA,10,2025-02-20,"
+    result = expect(api.post("/v1/trials/U/imports?data_cut_off=2025-03-01", content=listing))
+    assert result["changes"][0]["after"]["follow_up_days"] == 10
