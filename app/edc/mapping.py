@@ -21,9 +21,11 @@ DETAIL_FIELDS = (
     "response",
     "not_evaluable_reason",
 )
+VALUED_FIELDS = ("cohort", "dose", "dose_level")
 ALL_FIELDS = (*FIELDS, "unit", *DETAIL_FIELDS)
 
 Meant = Annotated[float, Field(strict=True, gt=0)]
+OwnValues = Annotated[dict[Title, Meant], Field(max_length=200)]
 _DATE_ORDERS: tuple[Literal["dmy", "mdy", "ymd"], ...] = ("dmy", "mdy", "ymd")
 Words = Annotated[tuple[Name, ...], Field(max_length=20)]
 
@@ -58,8 +60,9 @@ class FieldMapping(Model):
 
     date_format: Name | None = None
     """The order of a date's parts, as in `DD/MM/YYYY`, `mdy` or `%d.%m.%y`."""
-    values: Annotated[dict[Title, Meant], Field(max_length=200)] = Field(default_factory=dict)
-    """What a cell's text stands for: an amount, a level or a cohort's number, by the column that it is in."""
+    values: Annotated[dict[Title, Meant | OwnValues], Field(max_length=200)] = Field(default_factory=dict)
+    """What a cell's text stands for: an amount, a level or a cohort's number, by the column that it is in.
+    Under the key `dose`, `dose_level` or `cohort`, an object of them is for that column alone."""
     yes: Words = ()
     """More words or codes that mean yes."""
     no: Words = ()
@@ -101,7 +104,20 @@ class FieldMapping(Model):
         letters = "".join(dict.fromkeys(letter for letter in (self.date_format or "").lower() if letter in "dmy"))
         return next((order for order in _DATE_ORDERS if order == letters), None)
 
+    def values_of(self, field: str) -> dict[str, float]:
+        """A number that stands for a dose is not meant for the cohort that has the same number."""
+        shared = {
+            as_word(text): value
+            for text, value in self.values.items()
+            if not isinstance(value, dict) and not (field == "cohort" and as_word(text).isdecimal())
+        }
+        own = self.values.get(field)
+        return shared | ({as_word(text): value for text, value in own.items()} if isinstance(own, dict) else {})
+
     def _format_faults(self) -> Iterator[Fault]:
+        for name, value in self.values.items():
+            if isinstance(value, dict) and name not in VALUED_FIELDS:
+                yield Fault(("values", name), "Must be a number, unless the key is dose, dose_level or cohort.")
         if self.date_format and not self.date_order:
             yield Fault(("date_format",), "Give the order of day, month and year, as in DD/MM/YYYY.")
 

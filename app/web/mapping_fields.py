@@ -41,7 +41,9 @@ def as_suggested(columns: Sequence[SurveyedColumn], stored: FieldMapping) -> dic
     values |= {f"map.{name}": ", ".join(getattr(stored, name)) for name in _WORD_LISTS}
     values |= {f"map.{name}": getattr(stored, name) for name in (*_SWITCHES, "one_row_per")}
     values["map.date_format"] = stored.date_order
-    values["map.values"] = "\n".join(f"{text} = {as_text(value)}" for text, value in stored.values.items())
+    values["map.values"] = "\n".join(
+        f"{text} = {as_text(value)}" for text, value in stored.values.items() if not isinstance(value, dict)
+    )
     return {name: as_text(value) for name, value in values.items()} | {"mapped": "yes"}
 
 
@@ -60,7 +62,10 @@ def mapping_of(form: Form, columns: Sequence[SurveyedColumn], stored: FieldMappi
     fields |= {name: [word for word in form[f"map.{name}"].split(",") if word.strip()] for name in _WORD_LISTS}
     fields |= {name: form[f"map.{name}"] == "yes" for name in _SWITCHES}
     fields |= {name: form.text(f"map.{name}") for name in ("one_row_per", "date_format")}
+    by_column = {name: value for name, value in stored.values.items() if isinstance(value, dict)}
     pairs = (line.rpartition("=") for line in form["map.values"].splitlines() if line.strip())
-    mapping = parse(FieldMapping, fields | {"values": {text: as_number(value.strip()) for text, _, value in pairs}})
+    mapping = parse(
+        FieldMapping, fields | {"values": by_column | {text: as_number(value.strip()) for text, _, value in pairs}}
+    )
     refuse(mapping.guesses())
     return mapping

@@ -2,7 +2,7 @@ import re
 
 from app.core.registry import registry
 from app.services.accounts.users import NewUser, create_user
-from tests.support.client import OPERATOR
+from tests.support.client import OPERATOR, expect
 from tests.support.marks import sqlite_only
 
 pytestmark = sqlite_only
@@ -29,12 +29,17 @@ def test_the_examples_work(api, database):
     create_user(
         database, OPERATOR, NewUser(username="clinician", full_name="C", role="clinician"), "their own password"
     )
+    # Single patients go to a trial of their own, whose first cohort stays open.
+    api.register(id="SINGLY", dlt_window_days=28)
+    expect(api.put("/v1/trials/SINGLY/subjects/other", json={"dose_amount": 10}))
     sent = 0
     for path, method, operation in operations(api.read("/openapi.json")):
         content = operation.get("requestBody", {}).get("content", {})
         for example in content.get("application/json", {}).get("examples", {}).values():
             trial = api.get("/v1/trials/ABC-101").json()
-            url = path.format(trial_id="ABC-101", number=1, sequence=trial.get("decision_sequence"))
+            is_singly = "Subjects" in operation["tags"] or path.endswith("/closure")
+            ids = {"trial_id": "SINGLY" if is_singly else "ABC-101", "number": 1, "subject_id": "P1"}
+            url = path.format(**ids, sequence=trial.get("decision_sequence"), version=trial.get("protocol_version"))
             response = api.request(method, url, json=example["value"])
             # An example address is on no operator's list.
             assert response.is_success or "DOSEWARD_OUTBOUND_HOSTS" in response.text, (url, response.text)

@@ -84,6 +84,7 @@ def test_two_readings_are_refused(raw, doses, cause):
         ("level,dlt\nA,1,3", ladder(0.3, 1, 2, 3), {"dose_level": "level"}, 3),
         ("dose,dlt\nA,1,3 x 10^7 cells", ladder(1e7, 3e7, unit="cells"), {}, 2),
         ("dose,dlt\nA,1B,20 mg BID", DOSES, {"values": {"20 mg BID": 20, "1B": 1}}, 3),
+        ("level,dlt\nA,2,2", DOSES, {"values": {"cohort": {"2": 1}, "dose_level": {"2": 4}}}, 4),
     ],
 )
 def test_labels_and_named_values(cells, doses, mapping, level):

@@ -25,6 +25,8 @@ def read_tables(tables: Sequence[Table], assembly: Assembly) -> Listing:
     columns, main = Columns(assembly.mapping), [table for table in tables if not _is_supplemental(table)]
     for supplement in filter(_is_supplemental, tables):
         main = _with_qualifiers(main, supplement)
+    if len(main) < len(tables):
+        main = _with_an_empty_flag(main, columns, assembly)
     found = [_columns_of(table, columns) for table in main]
     together = {field: candidates for each in found for field, candidates in each.items()}
     refuse(columns.absences(together, "column"))
@@ -37,6 +39,19 @@ def read_tables(tables: Sequence[Table], assembly: Assembly) -> Listing:
         assembly.has_event_log |= "dlt" in chosen and is_event_log(names, assembly)
     read = {field: candidates[0].name for field, candidates in together.items()}
     return assembly.listing(main[0].format, subjects.values(), read)
+
+
+def _with_an_empty_flag(main: list[Table], columns: Columns, assembly: Assembly) -> list[Table]:
+    """Until a trial's first DLT, a supplemental table has no row with the flag's name."""
+    flag, logs = assembly.mapping.dlt, [table for table in main if _domain_of(table) == "ae"]
+    if not flag or len(logs) != 1 or any("dlt" in columns.candidates(table.header.names) for table in main):
+        return main
+    assembly.doubt_about(
+        flag, f"No table has the DLT flag {quoted(flag)}, which is right only if nobody has had a DLT."
+    )
+    rows = [(number, [*row, ""]) for number, row in _data(logs[0])]
+    flagged = replace(logs[0], header=logs[0].header._replace(names=[*logs[0].header.names, flag]), rows=lambda: rows)
+    return [flagged if table is logs[0] else table for table in main]
 
 
 def _columns_of(table: Table, columns: Columns) -> dict[str, list[Column]]:

@@ -18,8 +18,11 @@ _ABOUT_DLT = re.compile(r"dlt|dose ?limiting")
 _ABOUT_TIME = re.compile(r"date|dat$|dtc?$|day|window|period|follow|week|complete|assess|eval|reason|comment|set$")
 _TELLING = re.compile(
     r"\b(?:(?:not|non)[ -]?evaluable|[iu]nevaluable|withdr[ae]wn?|screen fail\w*|not (?:dosed|treated)|replaced"
-    r"|removed|deleted|inactive|in error|duplicate|ongoing|pending|died|death|fatal)\b|(?<!no )(?<!not a )\bdlt\b"
+    r"|removed|deleted|inactive|in error|duplicate|ongoing|pending|died|death|fatal|lost to\b.*|ltfu|discontinu\w+"
+    r"|off (?:study|treatment)|doses (?:taken|missed)|missed doses?)\b"
+    r"|(?<!no )(?<!not a )\bdlt\b(?![ -](?:period|window|assess|eval|obs|free))"
 )
+_ABOUT_LEAVING = re.compile(r"death|died|dth|off(?:study|treat)|endof|withdr|discont|last|^rfendtc|^eo[st]")
 _UNIT_HEADINGS = ("unit", "units", "doseunit", "doseunits", "dosu", "exdosu", "ecdosu")
 # Enough to tell a flag from free text.
 _KEPT = 25
@@ -79,6 +82,8 @@ class UnreadColumns:
                 seen.note("holds another dose of the ladder than the one that was read", subject)
             elif is_cleared and _TELLING.search(word):
                 seen.note('has words that put the "no DLT" in doubt', subject)
+            elif is_cleared and _ABOUT_LEAVING.search(heading) and re.search("[0-9]", word) and "name" not in heading:
+                self._assembly.may_have_left.setdefault(seen.name, []).append(subject)
 
     def _is_marked_not_evaluable(self, row: Sequence[str]) -> bool:
         column, meanings = self._read.get("evaluable"), self._assembly.meanings

@@ -32,7 +32,8 @@ class Assembly(Notes):
         self._skipped: list[str] = []
         self._held_back: list[str] = []
         self._placebo: list[str] = []
-        self._flag_has_noes = False
+        self._followed_to_the_cut_off: set[str] = set()
+        self._blank_is_undecided = False
 
     def listing(
         self,
@@ -50,8 +51,9 @@ class Assembly(Notes):
         details = Details(subjects, names, self.meanings, self)
         names = {field: name for field, name in names.items() if field not in details.dropped}
         names = self._without_named_cohorts(subjects, names)
-        flags = (cell for raw in subjects for cell in raw.filled("dlt"))
-        self._flag_has_noes = any(self.meanings.word("dlt", cell.label or cell.text) == "no" for cell in flags)
+        flags = {self.meanings.word("dlt", cell.label or cell.text) for raw in subjects for cell in raw.filled("dlt")}
+        # Only a flag that is Y or blank speaks by its blanks. One that is all blank may not have been filled in.
+        self._blank_is_undecided = not self.mapping.blank_is_no and ("no" in flags or "yes" not in flags)
         made = (self._record(raw, names, details, changes_only, from_redcap) for raw in subjects)
         records = tuple(filter(None, made))
         if len(records) > MAX_PATIENTS:
@@ -66,7 +68,7 @@ class Assembly(Notes):
         if self._placebo:
             with_dlts_first = sorted(self._placebo, key=lambda name: not name.endswith("DLT)"))
             self.warnings.append(f"Left out, as their first dose is 0: {some_of(with_dlts_first)}.")
-        self.keep_doubts_about({subject_key(record.id) for record in records})
+        self.keep_doubts_about({subject_key(record.id) for record in records}, self._followed_to_the_cut_off)
         self._doubt_a_flag_with_no_noes(records, names)
         return Listing(
             source, records, tuple(self.warnings), names, changes_only, tuple(self.unread), tuple(self.doubts)
@@ -125,6 +127,10 @@ class Assembly(Notes):
             self._check_placement(raw, names, name, changes_only)
         backfill = self._agreed("backfill", raw.filled("backfill"))
         given = details.of(raw, None if dlt == "yes" or evaluable == "no" else self._cut_off)
+        if self._cut_off and given.get("assessed_on") == self._cut_off and evaluable != "yes":
+            self._followed_to_the_cut_off.add(subject_key(name))
+        if dlt != "yes" and details.describes_a_dlt(raw):
+            self.doubt(f"{name} has a DLT's term, grade or date, but is not marked as having had one.")
         record = SubjectRecord(
             id=subject_id,
             place=place_of(raw.path),
@@ -154,7 +160,9 @@ class Assembly(Notes):
         """Whether a blank says "none so far". In a log that has noes, an event with a blank is still undecided."""
         if raw.filled("dlt"):
             return False
-        return self.mapping.blank_is_no or (self.has_event_log and not (self._flag_has_noes and raw.cells.get("dlt")))
+        return self.mapping.blank_is_no or (
+            self.has_event_log and not (self._blank_is_undecided and raw.cells.get("dlt"))
+        )
 
     def _without_named_cohorts(self, subjects: Sequence[RawSubject], names: Mapping[str, str]) -> Mapping[str, str]:
         """A name such as 1A says nothing of the order. Where there are dates, they do."""
@@ -202,6 +210,9 @@ class Assembly(Notes):
             if other := self.meanings.other_reading(cell, level):
                 advice = "Give the amount, or name this column as the mapping's dose_level or dose."
                 self.fault(cell.path, f"{_shown(cell)} could be {self._doses[level - 1]} or {other}. {advice}")
+        elif level and not by_amount and self.meanings.is_number_of_another_label(raw.filled("dose_level")[0], level):
+            advice = "The ladder's labels are numbered otherwise: say what each level means in the mapping's values."
+            self.doubt(f"Levels were counted from the lowest dose, {self._doses[0]}, as 1. {advice}")
         return by_amount or level
 
     def _outcome(self, raw: RawSubject, name: str) -> tuple[Answer, Answer]:
@@ -211,7 +222,7 @@ class Assembly(Notes):
         dlt: Answer = self._agreed("dlt", cells) or "blank"
         if (
             dlt == "no"
-            and self._flag_has_noes
+            and self._blank_is_undecided
             and any(cell.is_event and not trimmed(cell.text) for cell in raw.cells["dlt"])
         ):
             dlt = "blank"  # One of their events has not been judged yet.

@@ -11,9 +11,10 @@ from app.edc.reading.cells import Cell, RawSubject, SerialDate, Unreadable, quot
 from app.edc.reading.dates import order_shown_by, read_date
 from app.edc.reading.notes import Notes
 from app.edc.reading.values import BadValue, Meanings, checked_text
-from app.edc.reading.words import UNKNOWN, as_word
+from app.edc.reading.words import NO, UNKNOWN, as_word
 
 _DATES = ("dosed_on", "assessed_on", "dlt_onset_on")
+_NO_VALUE = ("na", "n/a", "nan", "null", ".", "-", "ongoing")
 _OF_THE_DLT = {"dlt_term": "term", "dlt_grade": "grade", "dlt_onset_on": "onset_on"}
 
 
@@ -42,6 +43,8 @@ class Details:
                 self.dropped.add(field)
                 self._notes.leave_unread("column", name)
                 self._notes.warnings.append(f"{quoted(name)} was not read, since {quoted(trimmed(cell.text))} {error}")
+                if field == "assessed_on":
+                    self._notes.doubt(f"{quoted(name)} could not be read, so nobody's last assessment is known.")
                 return
 
     def _cells(self, raw: RawSubject, field: str) -> list[Cell]:
@@ -80,6 +83,10 @@ class Details:
                 self._notes.fault(cell.path, f"{quoted(trimmed(cell.text))} {error}")
         return found
 
+    def describes_a_dlt(self, raw: RawSubject) -> bool:
+        cells = (cell for field in _OF_THE_DLT for cell in raw.filled(field) if not cell.is_event)
+        return any(as_word(cell.text) not in {*UNKNOWN, *NO, "none"} for cell in cells)
+
     def keep_the_first_dose(self, raw: RawSubject) -> None:
         """A dose may be reduced later, and the first is the one that counts."""
         for field in ("dose", "dose_level"):
@@ -111,6 +118,13 @@ class Details:
             for field, name in _OF_THE_DLT.items()
             if field in found
         }
-        if cut_off and "assessed_on" not in details and details.get("dosed_on", Date.max) <= cut_off:
+        # A date that is there and not known is not the cut-off's.
+        has_none = all(as_word(cell.text) in _NO_VALUE for cell in raw.filled("assessed_on"))
+        if cut_off and has_none and details.get("dosed_on", Date.max) <= cut_off:
             details["assessed_on"] = cut_off
+        if any(
+            cell.is_event and re.match("(?:grade ?)?5", as_word(cell.label or cell.text))
+            for cell in raw.filled("dlt_grade")
+        ):
+            details["worst_grade"] = 5
         return details | ({"dlt": dlt} if dlt else {})

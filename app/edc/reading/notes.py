@@ -8,7 +8,7 @@ from app.core.subjects import subject_key
 from app.core.wording import listed
 from app.edc.limits import MAX_FAULTS
 from app.edc.mapping import FieldMapping
-from app.edc.reading.cells import fault_at
+from app.edc.reading.cells import fault_at, quoted
 from app.edc.reading.words import folded
 from app.edc.records import Unread
 
@@ -34,6 +34,8 @@ class Notes:
         self.doubts: list[str] = []
         self.doubts_about_subjects: list[tuple[str, str, list[str]]] = []
         """Each a column, what is odd about it, and for whom. They hold only for subjects who turn out to count."""
+        self.may_have_left: dict[str, list[str]] = {}
+        """By column, the subjects who have a date there that may end their follow-up."""
         self.unread: dict[Unread, None] = {}
         self.faults: dict[Fault, None] = {}
         self._settled = set(map(folded, mapping.ignore))
@@ -51,10 +53,17 @@ class Notes:
         return folded(name) in self._settled
 
     def doubt(self, text: str) -> None:
-        if len(self.doubts) < _NAMED_IN_A_WARNING:
+        if len(self.doubts) < _NAMED_IN_A_WARNING and text not in self.doubts:
             self.doubts.append(_printable(text))
 
-    def keep_doubts_about(self, keys: set[str]) -> None:
+    def keep_doubts_about(self, keys: set[str], followed_to_the_cut_off: set[str]) -> None:
+        for name, subjects in self.may_have_left.items():
+            if names := [each for each in dict.fromkeys(subjects) if subject_key(each) in followed_to_the_cut_off]:
+                self.doubt_about(
+                    name,
+                    f"The column {quoted(name)} was not read, and may show that {some_of(names)} "
+                    "left before the cut-off. If so, map it as assessed_on.",
+                )
         for name, text, subjects in self.doubts_about_subjects:
             if counting := [subject for subject in subjects if subject_key(subject) in keys]:
                 self.doubt_about(name, f"{text}: {some_of(counting)}.")

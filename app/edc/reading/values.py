@@ -14,7 +14,7 @@ from app.core.faults import fault_from_pydantic
 from app.core.fields import Name, Reason
 from app.core.limits import MAX_COHORTS, MAX_DAYS
 from app.core.wording import listed, number
-from app.edc.mapping import FieldMapping
+from app.edc.mapping import VALUED_FIELDS, FieldMapping
 from app.edc.reading.cells import Cell, Number, quoted, trimmed
 from app.edc.reading.units import same_unit
 from app.edc.reading.words import NO, NO_OF, NOT_EVALUABLE, PENDING, UNKNOWN, YES, YES_OF, as_word
@@ -28,6 +28,7 @@ _FORMULA_ERROR = re.compile(r"#(?:N/A|[A-Z/0]+[!?])")
 # Not NFKC, which would also turn 10 with a superscript 6 into 106.
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _LONGEST_NUMBER = 120
+_LABELLED = "the dose labelled"
 _POWER_OF_TEN = re.compile(r"(?<=[0-9]) ?[x*\u00d7] ?10(?:\^|\*\*|e)([0-9]{1,2})", re.IGNORECASE)
 _adapter = cache(TypeAdapter[str])
 
@@ -55,7 +56,7 @@ class Meanings:
         self._doses = doses
         self._own_words: dict[str, Answer] = {as_word(word): "yes" for word in mapping.yes}
         self._own_words.update({as_word(word): "no" for word in mapping.no})
-        self._values = {as_word(text): value for text, value in mapping.values.items()}
+        self._values = {field: mapping.values_of(field) for field in VALUED_FIELDS}
         self._blanks = set(map(as_word, mapping.blank))
         self._not_evaluable = NOT_EVALUABLE | set(map(as_word, mapping.not_evaluable))
         self._levels = {_as_label(dose.label): level for level, dose in enumerate(doses, start=1) if dose.label}
@@ -75,7 +76,7 @@ class Meanings:
 
     def other_reading(self, cell: Cell, level: int) -> str | None:
         """Another dose that a value which was read as this level could mean."""
-        if self._meant(cell):
+        if self._meant("dose_level", cell):
             return None
         text = cell.label or cell.text
         is_bare = re.fullmatch(r"[0-9.,]+", _plain(text))
@@ -85,18 +86,21 @@ class Meanings:
         for dose in self._doses:
             own = dose.label and self._number_in(dose.label)
             if own == self._number_in(text) and dose is not self._doses[level - 1] and own is not None:
-                return f"the dose labelled {dose.label}"
+                return f"{_LABELLED} {dose.label}"
         with suppress(BadValue):
             if is_bare and (other := self._level_of_amount(text, None)) != level:
                 return str(self._doses[other - 1])
         return None
+
+    def is_number_of_another_label(self, cell: Cell, level: int) -> bool:
+        return (self.other_reading(cell, level) or "").startswith(_LABELLED)
 
     def _number_in(self, label: str) -> int | None:
         match = re.fullmatch(rf"(?:{_PREFIX['dose_level']})?(-?[0-9]{{1,9}})", as_word(label))
         return int(match[1]) if match else None
 
     def read(self, field: str, cell: Cell) -> str | float:
-        if field in ("cohort", "dose", "dose_level") and (meant := self._meant(cell)):
+        if field in VALUED_FIELDS and (meant := self._meant(field, cell)):
             return self._level_of_amount(meant, None) if field == "dose" else self._ordinal(field, Cell(meant, ()))
         match field:
             case "subject":
@@ -115,10 +119,9 @@ class Meanings:
                 return _days(cell.label or cell.text, cell.unit)
         return self._answer(field, cell)
 
-    def _meant(self, cell: Cell) -> str | None:
-        value = self._values and (
-            self._values.get(as_word(cell.label or cell.text)) or self._values.get(as_word(cell.text))
-        )
+    def _meant(self, field: str, cell: Cell) -> str | None:
+        values = self._values[field]
+        value = values and (values.get(as_word(cell.label or cell.text)) or values.get(as_word(cell.text)))
         return Number(f"{value:.15g}") if value else None
 
     def _dose(self, cell: Cell) -> int:

@@ -9,7 +9,13 @@ from app.core.faults import Fault, InvalidInput, refuse
 from app.core.subjects import subject_key
 from app.core.wording import counted, listed
 from app.edc.reconciliation.by_dates import with_cohorts
-from app.edc.reconciliation.doubts import double_counts, reused_numbers, unproven_windows
+from app.edc.reconciliation.doubts import (
+    double_counts,
+    dropped_from_their_cohorts,
+    lost_columns,
+    reused_numbers,
+    unproven_windows,
+)
 from app.edc.reconciliation.faults import disagreements, is_placed, omissions, record_faults
 from app.edc.reconciliation.precedents import Precedents
 from app.edc.reconciliation.reasons import Need, need_of_correction, withdraws_a_dlt
@@ -48,7 +54,9 @@ class Reconciliation:
     """Stored subjects of whom the source says nothing. They stay as they are."""
     warnings: list[str]
     doubts: list[str]
-    """Warnings that go on to the decision."""
+    """Warnings about these changes, which go on to the decision."""
+    source_doubts: list[str]
+    """The same, about the source as a whole. Each import's replace the last one's."""
 
 
 def reconcile(history: History, precedents: Precedents, listing: Listing) -> Reconciliation:
@@ -92,7 +100,9 @@ def reconcile(history: History, precedents: Precedents, listing: Listing) -> Rec
     for number, gained, lost in _possible_renames(listing, stored, members, absent):
         needs[number].append(Need(f"adds {gained} while the source lacks {lost}, who may be the same,"))
         warnings.append(f"Cohort {number} gains {gained} and keeps {lost}. Check that no patient counts twice.")
-    doubts = [*listing.doubts, *unproven_windows(history, list(everyone.values()))]
+    doubts = list(unproven_windows(history, list(everyone.values())))
+    doubts += lost_columns(precedents.columns.get(listing.format, {}), listing)
+    source_doubts = [*listing.doubts, *dropped_from_their_cohorts(absent, members, listing)]
     if precedents.has_missed(listing.prior_file_id):
         doubts.append(
             f"This file of changes follows {listing.prior_file_id!r}, which was never imported. Import a snapshot."
@@ -116,7 +126,7 @@ def reconcile(history: History, precedents: Precedents, listing: Listing) -> Rec
                 needs[number].append(Need(f"replaces {counts}"))
                 warnings.append(f"In cohort {number}, this replaces {counts}.")
         cohorts.append(CohortChange(number, cohort, needs[number]))
-    return Reconciliation(cohorts, changes, changed_records, missing, warnings, doubts)
+    return Reconciliation(cohorts, changes, changed_records, missing, warnings, doubts, source_doubts)
 
 
 def faults_of_part(history: History, precedents: Precedents, part: Sequence[SubjectRecord]) -> list[Fault]:

@@ -1,13 +1,16 @@
 """What may make a source's patients count wrongly, though each record can be read."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from app.core.faults import Fault
 from app.core.wording import counted, listed, number
 from app.edc.reading.notes import some_of
 from app.edc.reconciliation.faults import Members
 from app.edc.reconciliation.subject_changes import KnownSubject
+from app.edc.records import Listing
 from app.trial.history import History
+
+_KEEP_PATIENTS_PENDING = ("assessed_on", "follow_up_days", "evaluable")
 
 
 def unproven_windows(history: History, everyone: Sequence[KnownSubject]) -> Iterator[str]:
@@ -61,3 +64,25 @@ def double_counts(history: History, members: Members) -> Iterator[Fault]:
                 f"its stored counts. They may include those counted in cohort {listed(others)}, who would then count "
                 "twice. Number the cohorts as they are stored, or void that one first.",
             )
+
+
+def lost_columns(earlier: Mapping[str, str], listing: Listing) -> Iterator[str]:
+    lost = [
+        repr(earlier[field]) for field in _KEEP_PATIENTS_PENDING if field in earlier.keys() - listing.columns.keys()
+    ]
+    if lost and not listing.changes_only:
+        yield f"The last import had {listed(lost)}, and this one has not. Patients may be cleared who should not be."
+
+
+def dropped_from_their_cohorts(absent: Sequence[KnownSubject], members: Members, listing: Listing) -> Iterator[str]:
+    names = [
+        known.id
+        for known in absent
+        if known.placement.outcome == "no_dlt"
+        and any(mate.record and mate.stored for mate in members[known.placement.cohort])
+    ]
+    if names and not listing.changes_only:
+        yield (
+            f"The source lists others of their cohorts but no longer {some_of(names)}, who still count as free of DLT. "
+            "If they were removed there, remove them here."
+        )

@@ -20,6 +20,8 @@ class Precedents:
         self._removals: dict[Spelling, set[int]] = defaultdict(set)
         self._id_of_uuid: dict[str, str] = {}
         self._files: set[str] = set()
+        self.columns: dict[str, dict[str, str]] = {}
+        """By format, those that its latest import read."""
         self.doubts: list[str] = []
         """Of the latest import, as far as they were about the source as a whole."""
         for kind, data in past:
@@ -42,6 +44,7 @@ class Precedents:
 
     def _note_import(self, data: Data) -> None:
         self._files.update(filter(None, [data.get("file_id")]))
+        self.columns[data["format"]] = data.get("columns", {})
         self.doubts = data.get("source_doubts", [])
         for subject_id, reason in data.get("source_reasons", {}).items():
             self._reasons[subject_key(subject_id)] |= _parts(reason)

@@ -73,11 +73,14 @@ def merged(history: History, known: KnownSubject | None, record: SubjectRecord) 
     backfill = is_stored and history.cohort(number).backfill if record.backfill is None else record.backfill
     dose = history.protocol.dose(record.dose_level) if record.dose_level else before.dose if before else None
     assert dose is not None
-    outcome = _outcome(record, before.outcome if before else None, history.protocol.dlt_window_days)
+    was = before.outcome if before else None
+    # Dates that take follow-up back also take back the "no DLT" that rested on it.
+    is_cut_short = "assessed_on" in record.details and (record.days or 0) < ((before and before.follow_up_days) or 0)
+    outcome = _outcome(record, None if was == "no_dlt" and is_cut_short else was, history.protocol.dlt_window_days)
     given = {"id": known.id if known else record.id, "outcome": outcome, **_details(record, outcome, stored)}
     if record.follow_up_days is not None:
         given["follow_up_days"] = record.follow_up_days
-    elif before and "assessed_on" not in given:
+    elif before and "assessed_on" not in given and not before.assessed_on:
         given["follow_up_days"] = before.progress.days_once(outcome)
     try:
         subject = parse(Subject, carried_over(stored, given) if stored else given)
@@ -91,7 +94,8 @@ def _details(record: SubjectRecord, outcome: Outcome, stored: Subject | None) ->
     # Days that the source states go before those of its dates, and a later cut-off is no news of a final outcome.
     is_final_already = stored is not None and stored.outcome == outcome != "pending" and stored.assessed_on is not None
     is_past = record.details.get("assessed_on", Date.max) >= ((stored and stored.assessed_on) or Date.max)
-    unwanted["assessed_on"] = record.follow_up_days is not None or (is_final_already and is_past)
+    is_same_start = stored is not None and record.details.get("dosed_on", stored.dosed_on) == stored.dosed_on
+    unwanted["assessed_on"] = record.follow_up_days is not None or (is_final_already and is_past and is_same_start)
     details = {name: value for name, value in record.details.items() if not unwanted.get(name)}
     if "dlt" in details and stored and stored.dlt:
         details["dlt"] = dict(stored.dlt) | {name: value for name, value in details["dlt"].items() if value is not None}

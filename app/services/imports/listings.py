@@ -131,14 +131,13 @@ def apply_listing(
     unexplained = [change for change in found.cohorts if change.unexplained and not options.reason]
     outcome: Written[TrialDecision] | Written[LoggedDecision] = trial.unchanged()
     # A DLT in a part that is not read changes no patient, and must reach the decision all the same.
-    if found.cohorts or list(listing.doubts) != precedents.doubts:
+    if found.cohorts or found.source_doubts != precedents.doubts:
         trial.require_unchanged()
         refuse([*_roster_faults(trial, found), *(() if terms.dry_run else map(_reason_fault, unexplained))])
         data = {**dict(source), "missing_subjects": found.missing, "reason": options.reason}
-        own = [doubt for doubt in found.doubts if doubt not in listing.doubts]
-        data |= {"source_doubts": list(listing.doubts), "doubts": own, "file_id": listing.file_id}
-        data |= {"columns": dict(listing.columns)}
-        trial.ledger.note_import(listing.doubts, own)
+        data |= {"source_doubts": found.source_doubts, "doubts": found.doubts, "file_id": listing.file_id}
+        data |= {"columns": dict(listing.columns) if is_whole else precedents.columns.get(listing.format, {})}
+        trial.ledger.note_import(found.source_doubts, found.doubts)
         received = Happening(happenings.IMPORT_RECEIVED, data | to_remember(found.changed_records))
         told = list(_tell(trial, found, options.reason or "None given yet."))
         if terms.dry_run:
@@ -152,7 +151,7 @@ def apply_listing(
         columns=dict(listing.columns),
         changes=found.subjects,
         missing_subjects=found.missing,
-        warnings=(*listing.warnings, *found.warnings, *found.doubts),
+        warnings=(*listing.warnings, *found.warnings, *found.source_doubts, *found.doubts),
         unread=listing.unread,
         needs_reason=[change.number for change in unexplained],
         in_force=outcome.answer.in_force,

@@ -10,9 +10,9 @@ from tests.edc.builders import clinical, item, odm, subject, visit
 from tests.support.client import counts, everything_stored, expect, flags, refused, rows_of
 from tests.support.marks import sqlite_only
 from tests.support.redcap import TOKEN, redcap_stand_in
+from tests.support.uploads import SDTM, cohorts, mapped, send
 
 pytestmark = sqlite_only
-LETTERS = {"dlt": "T", "no_dlt": "N", "pending": "P", "not_evaluable": "X"}
 
 
 @pytest.fixture(autouse=True)
@@ -20,22 +20,6 @@ def trial(api):
     api.register("boin", dlt_window_days=28)
     yield
     api.assert_verifies()
-
-
-def send(api, *files, **parameters):
-    parts = [("file", (f"{n}.csv", "\n".join(text.split()))) for n, text in enumerate(files)]
-    return api.post("/v1/trials/T/imports", files=parts, params=parameters)
-
-
-def mapped(api, **mapping):
-    expect(api.put("/v1/trials/T/mapping", json=mapping))
-
-
-def cohorts(api):
-    items = api.read("/v1/trials/T/cohorts")["items"]
-    return " ".join(
-        f"{each['dose']['amount']:g}" + "".join(LETTERS[s["outcome"]] for s in each["subjects"]) for each in items
-    )
 
 
 def dated(history, cohort=""):
@@ -101,15 +85,6 @@ def test_a_flag_that_is_yes_or_blank(api):
     mapped(api, blank_is_no=True)
     expect(send(api, "subject,cohort,dose,dlt,evaluable A,1,10,,Y B,1,10,Y,Y C,1,10,,"))
     assert cohorts(api) == "10NTP"
-
-
-SDTM = (
-    "DOMAIN,USUBJID,SUBJID,RFPENDTC,ARM DM,X-1,1,,A DM,X-2,2,,A DM,X-3,3,2025-03-12,A DM,X-4,4,,Withdrew",
-    "DOMAIN,USUBJID,EXDOSE,EXDOSU,EXSTDTC EX,X-1,5,mg,2025-03-20 EX,X-1,10,mg,2025-03-01 "
-    "EX,X-2,10,mg,2025-03-02 EX,X-3,10,mg,2025-03-03",
-    "DOMAIN,USUBJID,AESEQ,AETERM,AESTDTC AE,X-1,1,Rash,2025-03 AE,X-1,2,Colitis,2025-03-11 AE,X-4,1,Fall,2025-02-01",
-    "RDOMAIN,USUBJID,IDVAR,IDVARVAL,QNAM,QVAL AE,X-1,AESEQ,2,AEDLT,Y",
-)
 
 
 def test_sdtm_needs_only_the_flag_s_name(api):

@@ -22,6 +22,7 @@ def test_registration_shows_every_default(api):
         "stop_at_patients": None,
         "pool_lower_doses": True,
         "pause_on_known_dlts": False,
+        "sentinel_days": None,
         "mtd_min_patients": 1,
     }
     assert datetime.fromisoformat(trial["created_at"]).tzinfo == UTC
