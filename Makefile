@@ -13,7 +13,7 @@ check: lint-python
 	$(BIN)/pytest -n 2 -q --dist worksteal -m 'not slow'
 
 test: lint
-	$(BIN)/pytest -n 2 -q -rs --dist worksteal
+	$(BIN)/pytest -n 3 -q -rs --dist worksteal
 
 lint-python: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -30,6 +30,7 @@ class History:
         """Version 0 is the protocol as it was registered."""
         self.entries = list(entries)
         self._after: list[Position] = []
+        self._current = [0]
         self._amended: dict[tuple[int, int], Position] = {}
 
     def copy(self) -> "History":
@@ -102,7 +103,7 @@ class History:
     def replace(self, number: int, entry: Entry) -> None:
         """Everything from this cohort on is computed again."""
         self.entries[number - 1] = entry
-        del self._after[number:]
+        del self._after[number:], self._current[number:]
         self._amended = {key: position for key, position in self._amended.items() if key[0] < number}
 
     def cohorts(self) -> dict[int, Cohort]:
@@ -112,16 +113,19 @@ class History:
     @property
     def main_cohorts(self) -> dict[int, Cohort]:
         """Those that moved the trial on: no backfill, and none that was dosed before the one ahead of it."""
-        main: dict[int, Cohort] = {}
-        for number, cohort in self.cohorts().items():
-            if not (cohort.backfill or (main and cohort.was_dosed_before(next(reversed(main.values()))))):
-                main[number] = cohort
-        return main
+        return {number: self.cohort(number) for number in self._current_after_each() if number}
 
     @property
     def current_cohort(self) -> int:
         """The latest of those, or 0."""
-        return max(self.main_cohorts, default=0)
+        return self._current_after_each()[-1]
+
+    def _current_after_each(self) -> list[int]:
+        for number in range(len(self._current), len(self.entries) + 1):
+            entry, current = self.entries[number - 1], self._current[-1]
+            is_late = current and entry.cohort.was_dosed_before(self.entries[current - 1].cohort)
+            self._current.append(current if entry.voided or entry.cohort.backfill or is_late else number)
+        return self._current
 
     @property
     def closed_from(self) -> Dose | None:

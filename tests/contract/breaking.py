@@ -10,10 +10,11 @@ _BOUNDS = {
     "value": ("minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum"),
     "length": ("minLength", "maxLength", None, None),
     "number of items": ("minItems", "maxItems", None, None),
+    "number of fields": ("minProperties", "maxProperties", None, None),
 }
 _COMPARED = {
     *("$ref", "anyOf", "oneOf", "type", "format", "pattern", "enum", "const", "default"),
-    *("properties", "required", "additionalProperties", "items", "prefixItems"),
+    *("properties", "required", "additionalProperties", "items", "prefixItems", "propertyNames"),
     *(keyword for keywords in _BOUNDS.values() for keyword in keywords if keyword),
 }
 KEYWORDS = _COMPARED | {"title", "description", "examples", "discriminator", "writeOnly"}
@@ -144,7 +145,7 @@ class _Schemas:
                 yield f"{where}/{name}: the field was removed"
         for index, pair in enumerate(zip_longest(*(side.get("prefixItems", ()) for side in (old, new)), fillvalue={})):
             yield from self.compare(*pair, f"{where}/{index}")
-        for keyword in ("items", "additionalProperties"):
+        for keyword in ("items", "additionalProperties", "propertyNames"):
             parts = [side.get(keyword, True) for side in (old, new)]
             if False not in parts and parts != [True, True]:
                 yield from self.compare(*({} if part is True else part for part in parts), f"{where}/*")
