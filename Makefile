@@ -10,10 +10,10 @@ run: .venv/.installed
 
 # The tests that need no server or browser, after the quick part of lint.
 check: lint-python
-	$(BIN)/pytest -n 2 -q --dist worksteal -m 'not slow'
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 -q --dist worksteal -m 'not slow'
 
 test: lint
-	$(BIN)/pytest -n 3 -q -rs --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 -q -rs --dist worksteal
 
 lint-python: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -1,4 +1,6 @@
+import shutil
 from contextlib import ExitStack, closing
+from pathlib import Path
 
 import pytest
 from argon2 import PasswordHasher
@@ -45,8 +47,19 @@ def database_url(request, tmp_path):
             yield url
 
 
+@pytest.fixture(scope="session")
+def _migrated_sqlite(tmp_path_factory):
+    path = tmp_path_factory.mktemp("migrated") / "doseward.db"
+    with closing(Database(f"sqlite:///{path}")) as opened:
+        upgrade(opened)
+    return path
+
+
 @pytest.fixture
-def database(database_url):
+def database(database_url, _migrated_sqlite):
+    # Copying is far quicker than running every migration again for each test.
+    if database_url.startswith("sqlite") and not (path := Path(database_url.removeprefix("sqlite:///"))).exists():
+        shutil.copy(_migrated_sqlite, path)
     with closing(Database(database_url)) as opened:
         upgrade(opened)
         yield opened

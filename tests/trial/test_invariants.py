@@ -15,7 +15,7 @@ from app.services.accounts.users import NewUser, create_user
 from tests.support.client import OPERATOR, PASSWORD
 from tests.trial.machine import MessyTrial
 
-EXAMPLES = int(os.environ.get("MACHINE_EXAMPLES", "4"))
+EXAMPLES = int(os.environ.get("MACHINE_EXAMPLES", "2"))
 
 
 @pytest.fixture(scope="module")

@@ -1,4 +1,4 @@
-"""Every trial at a glance, with those that need attention first. Four queries, however many trials there are."""
+"""Every trial at a glance, with those that need attention first. The number of queries is fixed."""
 
 import json
 from collections import defaultdict
