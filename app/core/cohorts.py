@@ -9,13 +9,14 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from app.core.dates import Date
 from app.core.doses import off_ladder
 from app.core.faults import Fault, as_validation_errors, refuse
-from app.core.fields import WHOLE, Count, Level, Model, PositiveCount, Switch
+from app.core.fields import WHOLE, Count, Level, Model, PositiveCount, Switch, if_given
 from app.core.limits import MAX_COHORTS, MAX_DOSES, MAX_PATIENTS
 from app.core.protocol import Protocol
 from app.core.rules import rules_for
 from app.core.subjects import Subject
 
 CohortNumber = Annotated[int, Field(strict=True, ge=1, le=MAX_COHORTS), WHOLE]
+FURTHER_COUNTS = ("responses", "responses_with_dlt", "grade2")
 
 
 class Tally(NamedTuple):
@@ -43,6 +44,12 @@ class Cohort(Model):
     patients: PositiveCount | None = None
     """Evaluable patients."""
     dlts: Count | None = None
+    responses: Count | None = if_given()
+    """With counts: the patients who responded. Left out, their responses are pending."""
+    responses_with_dlt: Count | None = if_given()
+    """Those of them who also had a DLT."""
+    grade2: Count | None = if_given()
+    """With counts: the patients with no DLT, but a toxicity of grade 2 or worse."""
     subjects: Annotated[tuple[Subject, ...], Field(max_length=MAX_PATIENTS)] | None = None
 
     @field_validator("dlts")
@@ -63,10 +70,34 @@ class Cohort(Model):
         for field in ("patients", "dlts"):
             if getattr(self, field) is None:
                 yield Fault((field,), "This field is required, unless subjects are given.")
+        if self.patients is None or self.dlts is None:
+            return
+        if (self.grade2 or 0) > (without := self.patients - self.dlts):
+            yield Fault(("grade2",), f"Must be at most {without}: it counts only patients who had no DLT.")
+        if (self.responses or 0) > self.patients:
+            yield Fault(("responses",), f"More responses ({self.responses}) than patients ({self.patients}).")
+        elif self.responses_with_dlt is not None and self.responses is None:
+            yield Fault(("responses",), "This field is required with responses_with_dlt.")
+        elif self.responses_with_dlt not in (None, *(overlap := self._overlap)):
+            yield Fault(("responses_with_dlt",), f"These counts allow only {overlap[0]} to {overlap[-1]}.")
+
+    @property
+    def _overlap(self) -> range:
+        patients, dlts, responses = self.patients or 0, self.dlts or 0, self.responses or 0
+        return range(max(dlts + responses - patients, 0), min(dlts, responses) + 1)
+
+    @property
+    def possible_responses_with_dlt(self) -> range:
+        """For a cohort given as counts."""
+        given = self.responses_with_dlt
+        return self._overlap if given is None else range(given, given + 1)
 
     def _subject_faults(self, subjects: tuple[Subject, ...]) -> Iterator[Fault]:
         if self.patients is not None or self.dlts is not None:
             yield Fault(("subjects",), "Give subjects, or patients and dlts, not both.")
+        for field in FURTHER_COUNTS:
+            if getattr(self, field) is not None:
+                yield Fault((field,), "This goes with counts. Give each subject's response and worst_grade instead.")
         if not subjects:
             yield Fault(("subjects",), "At least one subject is needed.")
         seen = set()
@@ -105,7 +136,8 @@ class Cohort(Model):
 
         def content(cohort: Cohort) -> tuple[object, ...]:
             subjects = {subject.id: dict(subject) for subject in cohort.subjects or ()}
-            return cohort.dose_level, cohort.backfill, cohort.patients, cohort.dlts, subjects
+            counts = (getattr(cohort, field) for field in ("patients", "dlts", *FURTHER_COUNTS))
+            return cohort.dose_level, cohort.backfill, *counts, subjects
 
         return content(self) == content(other)
 
@@ -144,6 +176,8 @@ class Roster:
         if self._treated + cohort.tally.treated > MAX_PATIENTS:
             field = "patients" if cohort.subjects is None else "subjects"
             yield Fault((field,), f"A trial holds at most {MAX_PATIENTS} patients.")
+        if len(cohort.possible_responses_with_dlt) > 1 and rules_for(protocol).needs_joint_counts:
+            yield Fault(("responses_with_dlt",), "This field is required here, as the design's utilities depend on it.")
         for index, subject in enumerate(cohort.subjects or ()):
             if subject.key in self._cohort_of:
                 detail = f"Subject {subject.id} is already in cohort {self._cohort_of[subject.key]}."
@@ -167,17 +201,30 @@ def check_cohorts(cohorts: Iterable[Cohort], protocol: Protocol) -> None:
     refuse(faults)
 
 
-def parse_outcomes(text: str) -> tuple[Cohort, ...]:
-    """Cohorts from a string such as `1NNN 2NTN`: a level, then N for no DLT or T for a DLT a patient."""
+def parse_outcomes(text: str, protocol: Protocol | None = None) -> tuple[Cohort, ...]:
+    """Cohorts from a string such as `1NNN 2NTE`: a level, and then a letter a patient.
+
+    N is nothing of note, T a DLT, E a response, B both, and G grade 2 with no DLT. A letter says what a patient did not
+    have, too, if the string or the protocol is concerned with that.
+    """
+    rules, letters = protocol and rules_for(protocol), set(text.upper())
+    has_responses = bool(letters & {"E", "B"} or (rules and rules.reads_responses))
+    has_grades = bool("G" in letters or (rules and rules.reads_grades))
     cohorts, faults = [], []
     for number, word in enumerate(text.split(), start=1):
-        match = re.fullmatch(rf"([0-9]{{1,3}})([NT]{{1,{MAX_PATIENTS}}})", word.upper())
+        match = re.fullmatch(rf"([0-9]{{1,3}})([NTEBG]{{1,{MAX_PATIENTS}}})", word.upper())
         where = f"Cohort {number}, {word[:40]!r}"
         if match is None:
-            faults.append(Fault((), f"{where}: expected a dose level and then N or T a patient, as in 2NTN."))
+            detail = "expected a dose level and then N or T a patient, as in 2NTN (or E, B or G)."
+            faults.append(Fault((), f"{where}: {detail}"))
         elif not 1 <= int(match[1]) <= MAX_DOSES:
             faults.append(Fault((), f"{where}: dose levels run from 1 to the number of doses."))
         else:
-            cohorts.append(Cohort(dose_level=int(match[1]), patients=len(match[2]), dlts=match[2].count("T")))
+            count = match[2].count
+            further = {"responses": count("E") + count("B"), "responses_with_dlt": count("B")} if has_responses else {}
+            further |= {"grade2": count("G")} if has_grades else {}
+            cohorts.append(
+                Cohort(dose_level=int(match[1]), patients=len(match[2]), dlts=count("T") + count("B"), **further)
+            )
     refuse(faults)
     return tuple(cohorts)

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -53,7 +53,8 @@ class _Case:
                 outcome: Outcome = "dlt" if random.random() < scale * (level + 1) / (top + 1) else "no_dlt"
                 if untidy and random.random() < 0.15:
                     outcome = "pending" if number > 2 else "not_evaluable"
-                subjects.append(Subject(id=f"{number}-{index}", outcome=outcome, follow_up_days=10))
+                response = bool(random.random() < 0.4) if position.rules.reads_responses else None
+                subjects.append(Subject(id=f"{number}-{index}", outcome=outcome, follow_up_days=10, response=response))
             position = position.after(Cohort(dose_level=level, subjects=tuple(subjects)))
             yield position
 
@@ -63,10 +64,10 @@ class _Case:
 
     @cached_property
     def batch(self) -> Evidence:
-        columns = ("patients", "dlts", "current", "highest_open")
         rows = [position.evidence for position in self.settled]
+        columns = [field.name for field in fields(Evidence) if getattr(rows[0], field.name) is not None]
         # The simulators pass narrow integers, so a design must not overflow on them.
-        return Evidence(*(np.concatenate([getattr(r, name) for r in rows]).astype(np.int16) for name in columns))  # type: ignore[arg-type]
+        return Evidence(**{name: np.concatenate([getattr(r, name) for r in rows]).astype(np.int16) for name in columns})  # type: ignore[arg-type]
 
 
 def _require(holds: object, failure: str, position: Position | None = None) -> None:
@@ -121,7 +122,7 @@ def _gives_sound_decisions(case: _Case) -> None:
 
 def _heeds_toxicity(case: _Case) -> None:
     start, size = case.protocol.start_dose, case.protocol.cohort_size
-    position = Position.of(case.protocol, [Cohort(dose_level=start, patients=size, dlts=size)] * 2)
+    position = Position.of(case.protocol, [Cohort(dose_level=start, patients=size, dlts=size, responses=0)] * 2)
     proposal = position.rules.design.propose(position.evidence)[0]
     _require(proposal <= start, "it proposed to escalate when every patient had a DLT", position)
 
@@ -141,14 +142,14 @@ def example_protocol(
     dose_count: int = 5,
     target: float = 0.3,
     parameters: Mapping[str, Any] | None = None,
-    **fields: Any,
+    **others: Any,
 ) -> Protocol:
     """A typical protocol of up to six doses with this design."""
     doses = tuple(Dose(amount=amount, unit="mg") for amount in _AMOUNTS[:dose_count])
-    fields = {"cohort_size": 3, "max_sample_size": 24, "dlt_window_days": 28, **fields}
-    setting = Setting(doses, target, fields["cohort_size"], fields["max_sample_size"], fields["dlt_window_days"])
+    sizes = {"cohort_size": 3, "max_sample_size": 24, "dlt_window_days": 28, **others}
+    setting = Setting(doses, target, sizes["cohort_size"], sizes["max_sample_size"], sizes["dlt_window_days"])
     choice = {"name": design.name, **design.example(setting), **(parameters or {})}
-    return make_protocol(doses=doses, target=target, design=choice, **fields)
+    return make_protocol(doses=doses, target=target, design=choice, **sizes)
 
 
 def check_design(design: DesignClass, parameters: Mapping[str, Any] | None = None) -> None:

@@ -5,12 +5,13 @@ from typing import Any, Literal
 
 from pydantic import model_validator
 
+from app.core.backfill import BackfillPlaces, backfill_places
 from app.core.cohorts import Cohort, check_cohorts, parse_outcomes
 from app.core.design import WAIT, Basis, CandidateModel, Reasoning, move_between
 from app.core.deviations import Plan, deviation_flags, deviations
 from app.core.dose_summaries import DoseSummary, EstimateBasis, dose_summaries, estimate_basis, figures_that_1_0_lacked
 from app.core.doses import Dose
-from app.core.fields import Model
+from app.core.fields import Model, unless_it_is
 from app.core.findings import FINDINGS
 from app.core.position import Position, Status
 from app.core.protocol import Protocol
@@ -19,6 +20,7 @@ from app.core.safety.flags import safety_flags
 from app.core.safety.rule import SafetyFlag
 from app.core.safety.rules.dose_paused import paused_doses
 from app.core.wording.explanation import explain
+from app.core.wording.titration import titration_reasoning
 
 Action = Literal["start", "escalate", "stay", "deescalate", "wait", "stop"]
 
@@ -59,6 +61,14 @@ class Decision(Model):
     """Open levels that nobody new may get for now."""
     mtd: int | None
     """Null until the trial is `completed`."""
+    obd: int | None = None
+    """The optimal biological dose, of a completed trial whose design selects one. It is never above the MTD."""
+    seeks_obd: bool = unless_it_is(False)
+    """Whether the design selects one. The dose to take forward is then `obd`, and none if that is null."""
+    titrating: bool = unless_it_is(False)
+    """Accelerated titration is still under way."""
+    backfill: tuple[BackfillPlaces, ...] = unless_it_is(())
+    """While the advice is to wait: the lower doses that may be backfilled. The first gets the next patient."""
     doses: tuple[DoseSummary, ...]
     estimate_basis: EstimateBasis
     """What each dose's `estimate` and `interval` are."""
@@ -81,6 +91,15 @@ class Decision(Model):
         return sum(dose.patients + dose.pending for dose in self.doses)
 
     @property
+    def plans_backfill(self) -> bool:
+        return self.doses[0].backfilled is not None
+
+    @property
+    def counted(self) -> int:
+        """Toward the sample size: without the backfill of a design that plans it."""
+        return self.enrolled - sum(dose.backfilled or 0 for dose in self.doses)
+
+    @property
     def treated(self) -> int:
         """With those who were not evaluable."""
         return sum(dose.treated or dose.patients + dose.pending for dose in self.doses)
@@ -98,7 +117,7 @@ class Decision(Model):
 def recommend(protocol: Protocol, cohorts: Sequence[Cohort] | str = ()) -> Decision:
     """The decision after these cohorts, which may be a string such as `1NNN 2NTN`. Raises InvalidInput."""
     if isinstance(cohorts, str):
-        cohorts = parse_outcomes(cohorts)
+        cohorts = parse_outcomes(cohorts, protocol)
     check_cohorts(cohorts, protocol)
     before = position = Position.start(protocol)
     departures = {}
@@ -116,6 +135,7 @@ def decide(position: Position, *, newly_excluded: bool = False, notes: Sequence[
     proposal, reasoning = _proposal(position)
     flags = (*safety_flags(position, newly_excluded=newly_excluded), *notes)
     doses = tuple(dose_summaries(position))
+    backfill = backfill_places(position)
     return Decision(
         status=position.status,
         current_dose=position.current if position.latest else None,
@@ -128,9 +148,13 @@ def decide(position: Position, *, newly_excluded: bool = False, notes: Sequence[
         excluded_doses=position.excluded_doses,
         paused_doses=paused_doses(position),
         mtd=position.mtd,
+        obd=position.obd,
+        seeks_obd=position.rules.obd_design is not None,
+        titrating=position.titration is not None and not position.endings,
+        backfill=backfill,
         doses=doses,
         estimate_basis=estimate_basis(position),
-        explanation=explain(position, reasoning, flags, doses),
+        explanation=explain(position, reasoning, flags, doses, backfill),
         design=DesignVersion(name=design.name, version=design.version),
     )
 
@@ -151,8 +175,13 @@ def _proposal(position: Position) -> tuple[Proposal, str]:
         return Proposal(basis="rule", action="start", dose_level=position.current, models=()), ""
     if position.open_places:
         return Proposal(basis="rule", action="stay", dose_level=position.current, models=()), ""
-    if position.status == "waiting" and not design.time_to_event:
+    is_asked = int(position.ruling.proposal[0]) != WAIT and not position.rules.awaits_dlts(position.evidence)[0]
+    if position.titration:
+        return _titration_proposal(position, int(position.ruling.proposal[0]))
+    if position.status == "waiting" and not (design.time_to_event or is_asked):
         # A proposal from half a cohort would read as advice.
+        level, reasoning = WAIT, Reasoning("")
+    elif position.evidence.awaiting_response is not None:
         level, reasoning = WAIT, Reasoning("")
     elif not any(position.patients) and not position.pending:
         level, reasoning = position.current, Reasoning("")
@@ -163,3 +192,10 @@ def _proposal(position: Position) -> tuple[Proposal, str]:
         reasoning = Reasoning("")  # An exclusion has overruled the wait.
     on_ladder = level if 1 <= level <= len(position.patients) else None
     return Proposal(basis=design.basis, action=action, dose_level=on_ladder, models=reasoning.models), reasoning.text
+
+
+def _titration_proposal(position: Position, level: int) -> tuple[Proposal, str]:
+    if level == WAIT or position.status == "waiting":
+        return Proposal(basis="rule", action="wait", dose_level=None, models=()), ""
+    proposal = Proposal(basis="rule", action=move_between(position.current, level), dose_level=level, models=())
+    return proposal, titration_reasoning(position)

@@ -1,6 +1,7 @@
 """The table that a protocol prints: the design's action, and rule 1, for every count at one dose."""
 
 from collections.abc import Iterator
+from math import comb
 from typing import Literal
 
 import numpy as np
@@ -8,11 +9,13 @@ import numpy as np
 from app.core.arrays import Floats, Ints
 from app.core.design import WAIT, Move, move_between
 from app.core.evidence import Evidence
+from app.core.families.obd_design import DesirabilityRow, ObdDesign
 from app.core.faults import Fault, invalid, refuse
-from app.core.fields import Model
+from app.core.fields import Model, unless_it_is
 from app.core.interval_design import IntervalDesign
 from app.core.limits import MAX_PATIENTS, MAX_TABLE_ROWS
 from app.core.protocol import Protocol
+from app.core.registry import DesignClass
 from app.core.rules import Rules, rules_for
 from app.core.safety.rules.dose_paused import is_paused
 
@@ -52,13 +55,21 @@ class DecisionTable(Model):
     rows: tuple[TableRow, ...]
     pending_rows: tuple[PendingRow, ...]
     """Empty unless the design is time-to-event."""
+    desirability_rows: tuple[DesirabilityRow, ...] = unless_it_is(())
+    """In place of `rows`, for a design such as BOIN12. Counts that are not listed make a dose inadmissible."""
+
+
+def has_table(design: DesignClass) -> bool:
+    if issubclass(design, ObdDesign):
+        return design.desirability_rows is not ObdDesign.desirability_rows
+    return issubclass(design, IntervalDesign)
 
 
 def decision_table(
     protocol: Protocol, min_patients: int = 1, max_patients: int | None = None, *, with_pending: bool = True
 ) -> DecisionTable:
     rules = rules_for(protocol)
-    if not isinstance(rules.design, IntervalDesign):
+    if not has_table(type(rules.design)):
         raise NoDecisionTable(
             f"There is no decision table for {rules.design.title}, because it uses the data at every dose. "
             "Its pathways show what each outcome would lead to."
@@ -68,15 +79,15 @@ def decision_table(
         for field, value in (("min_patients", min_patients), ("max_patients", max_patients))
         if value is not None and not 1 <= value <= MAX_PATIENTS
     )
+    if not isinstance(rules.design, IntervalDesign):
+        return _desirability_table(rules, min_patients, max_patients or protocol.max_sample_size)
     sizes = range(
         min_patients, (max_patients or min(protocol.max_sample_size, rules.design.table_patients or MAX_PATIENTS)) + 1
     )
     if not sizes:
         raise invalid("min_patients", f"Must be at most max_patients, {sizes.stop - 1}.")
     is_timed = with_pending and rules.design.time_to_event
-    if (count := sum((n + 1) * (n + 2) // 2 if is_timed else n + 1 for n in sizes)) > MAX_TABLE_ROWS:
-        detail = f"This table has {count} rows, and the limit is {MAX_TABLE_ROWS}."
-        raise invalid("max_patients", f"{detail} Ask for a part, with min_patients and max_patients.")
+    _refuse_if_too_long(sum((n + 1) * (n + 2) // 2 if is_timed else n + 1 for n in sizes))
     patients, dlts = np.array([(size, dlts) for size in sizes for dlts in range(size + 1)]).T
     columns = patients, dlts, rules.design.table(patients, dlts), rules.excludes(patients, dlts)
     return DecisionTable(
@@ -86,6 +97,23 @@ def decision_table(
         ),
         pending_rows=tuple(row for size in sizes for row in _pending_rows(rules, size)) if is_timed else (),
     )
+
+
+def _refuse_if_too_long(rows: int) -> None:
+    if rows > MAX_TABLE_ROWS:
+        detail = f"This table has {rows} rows, and the limit is {MAX_TABLE_ROWS}."
+        raise invalid("max_patients", f"{detail} Ask for a part, with min_patients and max_patients.")
+
+
+def _desirability_table(rules: Rules, least: int, most: int) -> DecisionTable:
+    """For whole cohorts, and always for an untried dose, which the others are compared with."""
+    assert rules.obd_design is not None
+    if least > most:
+        raise invalid("min_patients", f"Must be at most max_patients, {most}.")
+    size, has_singles = rules.protocol.cohort_size, rules.protocol.titration is not None
+    sizes = [0, *(n for n in range(least, most + 1) if n % size == 0 or (has_singles and n % size == 1))]
+    _refuse_if_too_long(sum(comb(n + 3, 3) if rules.needs_joint_counts else (n + 1) ** 2 for n in sizes))
+    return DecisionTable(rows=(), pending_rows=(), desirability_rows=rules.obd_design.desirability_rows(sizes) or ())
 
 
 def _pending_rows(rules: Rules, treated: int) -> Iterator[PendingRow]:

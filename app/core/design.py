@@ -1,6 +1,7 @@
 """The interface of a design. Built-in designs and plug-ins implement the same one."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, Literal, TypeVar
 
@@ -10,7 +11,8 @@ from app.core.arrays import Bools, Floats, Ints
 from app.core.doses import Dose
 from app.core.evidence import Evidence
 from app.core.fields import Model
-from app.core.numerics.isotonic import isotonic_estimates, isotonic_mtd
+from app.core.numerics.isotonic import isotonic_estimates, isotonic_fit, isotonic_mtd
+from app.core.titration import Titration
 
 Move = Literal["escalate", "stay", "deescalate"]
 Basis = Literal["bayes_rule", "model", "rule"]
@@ -52,6 +54,7 @@ class Setting:
     cohort_size: int
     max_sample_size: int
     dlt_window_days: float | None = None
+    titration: Titration | None = None
 
     def dose(self, level: int) -> Dose:
         return self.doses[level - 1]
@@ -104,6 +107,8 @@ class Design(ABC, Generic[ParametersT]):
     exclusion_prior: ClassVar[tuple[float, float]] = (1.0, 1.0)
     time_to_event: ClassVar[bool] = False
     """Whether it decides while patients are pending. Otherwise the trial waits for them."""
+    uses_responses: ClassVar[bool] = False
+    """Whether it reads the evidence's responses. The trial then waits until every evaluable patient has one."""
     ends_trials: ClassVar[bool] = True
     """Whether it ever proposes STOP or COMPLETE. False saves asking it about each earlier cohort."""
     stop_reason: ClassVar[str] = "The design finds no dose safe enough."
@@ -175,6 +180,20 @@ class Design(ABC, Generic[ParametersT]):
     def estimate(self, evidence: Evidence) -> Floats:
         """(doses, 3): the DLT probability and its 95% interval, for a batch of one; NaN where it has none."""
         return isotonic_estimates(evidence)
+
+    def estimated_rates(self, evidence: Evidence) -> Floats:
+        """(rows, doses): the first column of `estimate`, for a batch. Override it only to be quicker."""
+        if not self.has_own_estimates:
+            return isotonic_fit(evidence)
+        return np.array([self.estimate(evidence.take(slice(row, row + 1)))[:, 0] for row in range(len(evidence))])
+
+    def prob_lowest_dose_above(self, evidence: Evidence, rate: float) -> Floats | None:
+        """(rows,): by its curve, the probability that level 1's DLT rate is above this. None if it has no curve."""
+        return None
+
+    def protocol_sentences(self) -> Iterator[str]:
+        """Its rules, where its docstring and its table do not say all that a protocol must."""
+        return iter(())
 
 
 class CurveFittingDesign(Design[ParametersT]):

@@ -5,8 +5,9 @@ from typing import Literal
 
 from pydantic import Field
 
+from app.core.backfill import backfill_places, places_by_dose
 from app.core.cohorts import Cohort
-from app.core.fields import Model
+from app.core.fields import Model, if_given
 from app.core.position import Position, Status
 from app.core.safety.rule import SafetyFlag
 from app.core.safety.rules import sentinel
@@ -25,10 +26,18 @@ class Plan(Model):
     cohort_size: int | None
     set_by: Literal["ruling", "hold", "reopening"] | None = Field(default=None, exclude_if=lambda cause: cause is None)
     """What stood in place of the design's advice, if anything did."""
+    backfill: tuple[int, ...] | None = if_given()
+    """For a design that backfills: the levels that were open to it."""
 
     @classmethod
     def at(cls, position: Position) -> "Plan":
-        return cls(status=position.status, dose_level=position.next_dose, cohort_size=position.next_cohort_size)
+        backfill = tuple(each.dose_level for each in backfill_places(position)) if position.rules.backfill else None
+        return cls(
+            status=position.status,
+            dose_level=position.next_dose,
+            cohort_size=position.next_cohort_size,
+            backfill=backfill,
+        )
 
 
 def deviations(before: Position, cohort: Cohort, plan: Plan, open_size: int | None = None) -> list[str]:
@@ -50,6 +59,8 @@ def deviations(before: Position, cohort: Cohort, plan: Plan, open_size: int | No
             found.append(f"was treated at {dose(level)}, above the committee's {dose(plan.dose_level)}")
         if before.latest_main is None or level >= before.current:
             found.append(f"is marked as backfill, but {dose(level)} is not below the current dose")
+        elif before.rules.backfill:
+            found.extend(_backfill_departures(before, cohort, plan))
         return found
     if plan.status == "waiting":
         found.append("was treated while the trial was waiting for pending outcomes")
@@ -66,6 +77,16 @@ def deviations(before: Position, cohort: Cohort, plan: Plan, open_size: int | No
             "was given as counts while single patients were filling a cohort there: check that nobody counts twice"
         )
     return found
+
+
+def _backfill_departures(before: Position, cohort: Cohort, plan: Plan) -> list[str]:
+    """A cohort may be reported once the wait that it filled is over, so only its dose and its size are judged."""
+    level, size = cohort.dose_level, cohort.tally.counting
+    places, dose = int(places_by_dose(before.rules, before.evidence)[0, level - 1]), before.protocol.dose(level)
+    if 0 < places < size:
+        return [f"had {counted(size, 'patient')}, though {dose} had {counted(places, 'place')} for backfill"]
+    is_open = level in (plan.backfill or ()) or (places > 0 and plan.status != "waiting")
+    return [] if is_open else [f"was backfilled at {dose}, which was not open to backfill"]
 
 
 def _short_follow_ups(cohort: Cohort, window: float | None) -> list[str]:

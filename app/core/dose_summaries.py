@@ -8,7 +8,7 @@ import numpy as np
 
 from app.core.arrays import Floats
 from app.core.evidence import Evidence
-from app.core.fields import Model
+from app.core.fields import Model, if_given
 from app.core.numerics.binomial import exact_interval
 from app.core.numerics.isotonic import isotonic_estimates, pooled_levels
 from app.core.position import Position
@@ -44,6 +44,18 @@ class DoseSummary(Model):
     """For designs such as BLRM: the probabilities that the DLT rate is below, in and above the target interval."""
     prob_target: float | None
     prob_overdose: float | None
+    responses: int | None = if_given()
+    """Among the evaluable patients. This and the next are there if the design reads responses."""
+    pending_responses: int | None = if_given()
+    """Evaluable patients whose response is not recorded."""
+    desirability: float | None = if_given()
+    """For a design such as BOIN12, while every response is known: Pr(the dose's utility beats the benchmark)."""
+    utility: float | None = if_given()
+    """Its estimate, from 0 to 100."""
+    futile: bool | None = if_given()
+    """Whether it has too few responses to be given again."""
+    backfilled: int | None = if_given()
+    """For a design that backfills: how many of its evaluable and pending patients were that."""
 
 
 def _observed(patients: int, dlts: int) -> dict[str, Any]:
@@ -69,6 +81,7 @@ def dose_summaries(position: Position) -> Iterator[DoseSummary]:
     estimates, chances = design.estimate(evidence), design.interval_probabilities(evidence)
     above_target = position.rules.prob_above_target(evidence.patients[0], evidence.dlts[0]).tolist()
     pooled = _pooled(patients, dlts, estimates[:, 0], position.highest_open, estimate_basis(position))
+    further = list(_further_figures(position))
     for index, (estimate, lower, upper) in enumerate(estimates.tolist()):
         under, on_target, over = (None, None, None) if chances is None else chances[index]
         yield DoseSummary(
@@ -86,7 +99,20 @@ def dose_summaries(position: Position) -> Iterator[DoseSummary]:
             prob_underdose=under,
             prob_target=on_target,
             prob_overdose=over,
+            **further[index],
         )
+
+
+def _further_figures(position: Position) -> Iterator[dict[str, Any]]:
+    rules, evidence = position.rules, position.evidence
+    merits = rules.obd_design.merits(evidence) if rules.obd_design and evidence.awaiting_response is None else None
+    for index, counts in enumerate(position.further):
+        figures: dict[str, Any] = {"backfilled": counts.backfilled} if rules.backfill else {}
+        if rules.reads_responses:
+            figures |= {"responses": counts.responses, "pending_responses": counts.awaiting_response}
+        if merits:
+            figures |= dict(zip(("desirability", "utility", "futile"), merits[index], strict=True))
+        yield figures
 
 
 def figures_that_1_0_lacked(decision: Mapping[str, Any]) -> dict[str, Any]:

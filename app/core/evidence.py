@@ -1,6 +1,6 @@
 """What is known in a trial, for many trials at once."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -28,12 +28,36 @@ class Evidence:
     pending_follow_up: Floats | None = None
     """(rows, slots): the share of the DLT window each has completed, from 0 to 1."""
 
+    # Each of the rest is (rows, doses), and None unless the protocol has a use for it.
+    responses: Ints | None = None
+    """Evaluable patients with a response."""
+    responses_with_dlt: Ints | None = None
+    """Those of them who also had a DLT."""
+    awaiting_response: Ints | None = None
+    """Evaluable patients whose response is not known. None if there are none."""
+    other_responses: Ints | None = None
+    """Seen in patients who are pending or not evaluable."""
+    grade2: Ints | None = None
+    """Patients with no DLT, but a toxicity of grade 2 or worse."""
+    backfilled: Ints | None = None
+    """Evaluable and pending patients who were backfill."""
+    pending_backfill: Ints | None = None
+    """Pending patients who were backfilled below the dose that was then current."""
+
     def __len__(self) -> int:
         return len(self.current)
 
     def take(self, rows: Ints | Bools | slice) -> "Evidence":
         columns = (getattr(self, field.name) for field in fields(self))
         return Evidence(*(None if column is None else column[rows] for column in columns))  # type: ignore[arg-type]
+
+    def without_pending(self) -> "Evidence":
+        return replace(self, pending_levels=None, pending_follow_up=None, pending_backfill=None)
+
+    def once_resolved(self, *, with_dlts: bool) -> "Evidence":
+        """If all the pending patients had a DLT, or none did."""
+        pending = self.pending
+        return replace(self.without_pending(), patients=self.patients + pending, dlts=self.dlts + pending * with_dlts)
 
     def at(self, per_dose: Ints, levels: Ints) -> Ints:
         """Each row's entry of a (rows, doses) array at its own level."""
@@ -59,6 +83,12 @@ class Evidence:
         if self.pending_levels is None:
             return np.zeros(len(self), dtype=bool)
         return np.asarray(self.pending_levels.any(axis=1))
+
+    @cached_property
+    def anyone_awaiting_response(self) -> Bools:
+        if self.awaiting_response is None:
+            return np.zeros(len(self), dtype=bool)
+        return np.asarray(self.awaiting_response.any(axis=1))
 
     @cached_property
     def pending(self) -> Ints:

@@ -62,6 +62,16 @@ Amount = Annotated[float, Field(strict=True, gt=0)]
 Days = Annotated[float, Field(strict=True, ge=0, le=MAX_DAYS)]
 
 
+def if_given() -> Any:
+    """A field that is left out when empty, so that what lacks it is stored as release 1.0.0 stored it."""
+    return Field(default=None, exclude_if=lambda value: value is None)
+
+
+def unless_it_is(default: Any) -> Any:
+    """A field that is left out at its default, for the same reason. That default can then never change."""
+    return Field(default=default, exclude_if=lambda value: value == default)
+
+
 def _text(max_length: int) -> StringConstraints:
     return StringConstraints(strict=True, strip_whitespace=True, min_length=1, max_length=max_length)
 

@@ -1,15 +1,19 @@
 """The tree of decisions for every outcome of the next cohorts."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import product
+from math import comb
 
 from app.core.cohorts import Cohort
 from app.core.decision import Action, action_at
 from app.core.design import move_between
 from app.core.deviations import Plan
 from app.core.faults import invalid
-from app.core.fields import Model
+from app.core.fields import Model, if_given
 from app.core.limits import MAX_PATHWAY_NODES
 from app.core.position import Position, Status
+from app.core.rules import Rules
 from app.core.safety.flags import safety_flags
 
 Restraint = Callable[[Plan, Sequence[Cohort]], Plan]
@@ -22,11 +26,19 @@ class Pathway(Model):
     dose_level: int
     patients: int
     dlts: int
+    responses: int | None = if_given()
+    """For a design that uses responses."""
+    responses_with_dlt: int | None = if_given()
+    """Where that matters to it."""
+    grade2: int | None = if_given()
+    """In titration, where a patient with grade 2 toxicity and no DLT would change the next step."""
     status: Status
     action: Action
     next_dose: int | None
     excluded_doses: tuple[int, ...]
     mtd: int | None
+    obd: int | None = if_given()
+    next_cohort_size: int | None
     safety_flags: tuple[str, ...]
     """The codes of the flags."""
     pathways: tuple["Pathway", ...]
@@ -39,12 +51,12 @@ def pathways(
     if cohorts < 1:
         raise invalid("cohorts", "Must be at least 1.")
     protocol, plan = position.protocol, plan or Plan.at(position)
-    room = protocol.max_sample_size - sum(position.patients)
+    room = position.room + len(position.pending)
     nodes, width, size = 0, 1, plan.cohort_size or min(room, protocol.cohort_size)
     for _ in range(cohorts):
         if room <= 0:
             break
-        width *= size + 1
+        width *= _outcome_count(position.rules, size)
         nodes, room = nodes + width, room - size
         size = min(room, protocol.cohort_size)
         if nodes > MAX_PATHWAY_NODES:
@@ -53,27 +65,54 @@ def pathways(
     return _branches(position, plan, cohorts, ruling, ())
 
 
+def _outcome_count(rules: Rules, size: int) -> int:
+    if not rules.design.uses_responses:
+        return size + 1
+    return comb(size + 3, 3) if rules.needs_joint_counts else (size + 1) ** 2
+
+
+def _outcomes(position: Position, level: int, size: int) -> Iterator[Cohort]:
+    rules, cohort = position.rules, partial(Cohort, dose_level=level, patients=size)
+    for dlts, responses in product(range(size + 1), range(size + 1) if rules.design.uses_responses else [None]):
+        plain = cohort(dlts=dlts, responses=responses)
+        splits = plain.possible_responses_with_dlt if rules.needs_joint_counts else [None]
+        for outcome in (plain.model_copy(update={"responses_with_dlt": both}) for both in splits):
+            yield from _graded(position, outcome) if rules.reads_grades and position.titration else [outcome]
+
+
+def _graded(position: Position, cohort: Cohort) -> Iterator[Cohort]:
+    """With no grade 2 toxicity, and with one case of it if that leads elsewhere."""
+    without, with_one = (cohort.model_copy(update={"grade2": count}) for count in (0, 1))
+    yield without
+    if cohort.dlts == 0 and Plan.at(position.after(with_one)) != Plan.at(position.after(without)):
+        yield with_one
+
+
 def _branches(
     position: Position, plan: Plan, depth: int, ruling: Restraint | None, so_far: tuple[Cohort, ...]
 ) -> tuple[Pathway, ...]:
     if depth == 0 or plan.dose_level is None or plan.cohort_size is None:
         return ()
     branches = []
-    for dlts in range(plan.cohort_size + 1):
-        path = (*so_far, Cohort(dose_level=plan.dose_level, patients=plan.cohort_size, dlts=dlts))
-        after = position.after(path[-1])
+    for cohort in _outcomes(position, plan.dose_level, plan.cohort_size):
+        path, after = (*so_far, cohort), position.after(cohort)
         then = ruling(Plan.at(after), path) if ruling else Plan.at(after)
         flags = safety_flags(after, newly_excluded=after.highest_open < position.highest_open)
         branches.append(
             Pathway(
                 dose_level=plan.dose_level,
                 patients=plan.cohort_size,
-                dlts=dlts,
+                dlts=cohort.dlts,
+                responses=cohort.responses,
+                responses_with_dlt=cohort.responses_with_dlt,
+                grade2=cohort.grade2 or None,
                 status=then.status,
                 action=_action(after, then),
                 next_dose=then.dose_level,
                 excluded_doses=after.excluded_doses,
                 mtd=after.mtd,
+                obd=after.obd,
+                next_cohort_size=then.cohort_size,
                 safety_flags=tuple(flag.code for flag in flags),
                 pathways=_branches(after, then, depth - 1, ruling, path),
             )

@@ -6,54 +6,25 @@ from functools import cached_property
 from typing import Literal, TypeVar
 
 import numpy as np
-from pydantic import Field
 
 from app.core.cohorts import Cohort
-from app.core.doses import Dose
 from app.core.evidence import Evidence
-from app.core.fields import Model
+from app.core.further_counts import FurtherCounts, as_evidence
 from app.core.open_cohort import Vacancy, filling_ruling, must_close_early
 from app.core.protocol import Protocol
 from app.core.recent_cohorts import RecentCohorts
-from app.core.rules import Rules, Ruling, State, rules_for, state_after, state_left_by
-from app.core.safety.catalogue import LASTING_ENDINGS
-from app.core.safety.rules.enough_at_dose import ENOUGH
-from app.core.safety.rules.exclusion import THRESHOLD, meets_probability_rule
+from app.core.rules import Rules, Ruling, State, is_unfinished, rules_for, state_after, state_left_by
+from app.core.safety.catalogue import LASTING_ENDINGS, TOXICITY_ENDINGS
+from app.core.safety.rules.exclusion import Exclusion
 from app.core.safety.rules.sentinel import Exposure
+from app.core.titration import Steps
+from app.core.titration import steps as titration_steps
 
 Status = Literal["enrolling", "waiting", "completed", "stopped"]
 Halt = Literal["hold", "stop"]
 ValueT = TypeVar("ValueT")
 
 _STATUSES: tuple[Status, ...] = ("enrolling", "waiting", "completed", "stopped")
-
-
-class Amendment(Model):
-    """The protocol from some point on, and what was closed or ended at that point."""
-
-    protocol: Protocol
-    close_dose: int | None = None
-    """This level and all above it were closed."""
-    end_trial: bool = False
-    select_mtd: bool = True
-    restarts: bool = Field(default=False, exclude_if=lambda restarts: not restarts)
-    """It gave a trial that had stopped for toxicity a new lowest dose."""
-    withdraws: int | None = Field(default=None, exclude_if=lambda version: version is None)
-    """It changes nothing itself, and takes back the amendment with this `protocol_version`."""
-
-
-@dataclass(frozen=True)
-class Exclusion:
-    """Why a dose and all above it are closed: the figures at the time."""
-
-    dose: Dose
-    patients: int
-    dlts: int
-    pending: int
-    probability: float
-    threshold: float
-    by_design: bool
-    """A rule of the design's own closed it, and the probability did not."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +35,8 @@ class Position:
     current: int
     highest_open: int
     exposure: tuple[Exposure, ...]
+    further: tuple[FurtherCounts, ...]
+    """By dose. They stay at 0 unless the rules have a use for them."""
     pending: tuple[tuple[int, float | None], ...] = ()
     """Each pending patient's level and days of follow-up."""
     exclusion: Exclusion | None = None
@@ -82,7 +55,8 @@ class Position:
     @classmethod
     def start(cls, protocol: Protocol) -> "Position":
         zeros = (0,) * len(protocol.doses)
-        return cls(rules_for(protocol), zeros, zeros, protocol.start_dose, len(zeros), (Exposure(),) * len(zeros))
+        blanks = (Exposure(),) * len(zeros), (FurtherCounts(),) * len(zeros)
+        return cls(rules_for(protocol), zeros, zeros, protocol.start_dose, len(zeros), *blanks)
 
     @classmethod
     def of(cls, protocol: Protocol, cohorts: Iterable[Cohort]) -> "Position":
@@ -100,14 +74,23 @@ class Position:
         """Evaluable and pending patients."""
         return sum(self.patients) + len(self.pending)
 
+    @property
+    def counted(self) -> int:
+        """Toward the sample size."""
+        return self.enrolled - (sum(counts.backfilled for counts in self.further) if self.rules.backfill else 0)
+
+    @property
+    def room(self) -> int:
+        return self.protocol.max_sample_size - self.counted
+
     def pending_at(self, level: int) -> int:
         return sum(pending_level == level for pending_level, _ in self.pending)
 
     def after(self, cohort: Cohort, vacancy: Vacancy | None = None) -> "Position":
-        cohort = self.as_it_counts(cohort)
+        further, cohort = self._further_with(cohort), self.as_it_counts(cohort)
         if self.vacancy and not cohort.backfill and cohort.dose_level != self.current:
             return self._as_if_closed.after(cohort, vacancy)
-        position = self._with(cohort, vacancy).checked_for_exclusion(cohort.dose_level)
+        position = self._with(cohort, vacancy, further).checked_for_exclusion(cohort.dose_level)
         # Backfill can close the open cohort, whose own counts are then judged.
         return position.checked_for_exclusion(position.current) if position.vacancy else position
 
@@ -119,71 +102,38 @@ class Position:
         """The order of dosing says which dose is current, so a cohort that is entered late counts as backfill does."""
         return cohort.model_copy(update={"backfill": True}) if self.is_entered_late(cohort) else cohort
 
-    def _with(self, cohort: Cohort, vacancy: Vacancy | None) -> "Position":
+    def _further_with(self, cohort: Cohort) -> tuple[FurtherCounts, ...]:
+        if not self.rules.has_further_counts:
+            return self.further
+        level = cohort.dose_level
+        return _put(self.further, level, self.further[level - 1].after(cohort, is_below_current=level < self.current))
+
+    def _with(self, cohort: Cohort, vacancy: Vacancy | None, further: tuple[FurtherCounts, ...]) -> "Position":
         level, tally, is_moved = cohort.dose_level, cohort.tally, self._is_moved_by(cohort)
         pending = ((level, s.follow_up_days) for s in cohort.subjects or () if s.outcome == "pending")
         return Position(
             rules=self.rules,
-            patients=_added(self.patients, level, tally.evaluable),
-            dlts=_added(self.dlts, level, tally.dlts),
+            patients=_put(self.patients, level, self.patients[level - 1] + tally.evaluable),
+            dlts=_put(self.dlts, level, self.dlts[level - 1] + tally.dlts),
             current=level if is_moved else self.current,
             highest_open=self.highest_open,
-            exposure=(
-                *self.exposure[: level - 1],
-                self.exposure[level - 1].after(cohort, self.protocol),
-                *self.exposure[level:],
-            ),
+            exposure=_put(self.exposure, level, self.exposure[level - 1].after(cohort, self.protocol)),
+            further=further,
             vacancy=self.vacancy if cohort.backfill else vacancy if is_moved else None,
             pending=(*self.pending, *pending),
             exclusion=self.exclusion,
             latest=cohort,
             latest_main=self.latest_main if cohort.backfill else cohort,
             recent=self.recent.after(self.rules, cohort, self._planned_size(cohort)),
-            earlier_endings=self.lasting_endings,
+            earlier_endings=self._endings_kept_for(cohort),
             selects_mtd=self.selects_mtd,
         )
 
-    def amended(self, amendment: Amendment) -> "Position":
-        """Patients and exclusions stay with their amounts, wherever those now stand on the ladder."""
-        old, new = self.protocol, amendment.protocol
-        level_now = {level: new.level_of(dose) for level, dose in enumerate(old.doses, start=1)}
-
-        def spread(values: tuple[ValueT, ...], blank: ValueT) -> tuple[ValueT, ...]:
-            by_level = dict(zip(level_now.values(), values, strict=True))
-            return tuple(by_level.get(level, blank) for level in range(1, len(new.doses) + 1))
-
-        def moved(cohort: Cohort | None) -> Cohort | None:
-            return cohort and cohort.at_level(level_now[cohort.dose_level])
-
-        highest_open = level_now.get(self.highest_open + 1, len(new.doses) + 1) - 1
-        endings = self.lasting_endings
-        if amendment.restarts:
-            endings -= {"design_stop"}
-        elif self.highest_open == 0:
-            # A correction has put a stop before this amendment, whose new lowest dose was not meant to undo one.
-            highest_open = 0
-        if (old.design, old.doses, ENOUGH.of(old)) != (new.design, new.doses, ENOUGH.of(new)):
-            endings -= {"design_complete", "enough_at_dose"}
-        position = replace(
-            self,
-            rules=rules_for(new),
-            patients=spread(self.patients, 0),
-            dlts=spread(self.dlts, 0),
-            exposure=spread(self.exposure, Exposure()),
-            current=level_now[self.current],
-            highest_open=highest_open,
-            pending=tuple((level_now[level], days) for level, days in self.pending),
-            latest=moved(self.latest),
-            latest_main=moved(self.latest_main),
-            earlier_endings=endings | {"ended_by_amendment"} if amendment.end_trial else endings,
-            selects_mtd=self.selects_mtd and amendment.select_mtd,
-        )
-        if amendment.close_dose is not None and amendment.close_dose <= highest_open:
-            position = replace(position, highest_open=amendment.close_dose - 1, exclusion=None)
-        # A stricter rule holds at once: no dose may be recommended that the protocol now calls too toxic.
-        for level in level_now.values():
-            position = position.checked_for_exclusion(level)
-        return position
+    def _endings_kept_for(self, cohort: Cohort) -> frozenset[str]:
+        if self.rules.backfill and (cohort.backfill or self.counted < self.enrolled):
+            # The order of entry does not show which backfill a decision knew of, so only a stop can be inferred.
+            return self.earlier_endings | (self.lasting_endings & TOXICITY_ENDINGS)
+        return self.lasting_endings
 
     def _planned_size(self, cohort: Cohort) -> int:
         if cohort.tally.counting >= self.protocol.cohort_size:
@@ -209,15 +159,7 @@ class Position:
             return self
         if level == self.current and self.open_places:
             return self  # The rest of the cohort may yet clear the dose.
-        patients, dlts, pending = self.patients[level - 1], self.dlts[level - 1], self.pending_at(level)
-        counts = np.array([patients + pending]), np.array([dlts])
-        probability, threshold = (
-            float(self.rules.prob_above_target(*counts)[0]),
-            THRESHOLD.of(self.protocol),
-        )
-        by_design = not meets_probability_rule(self.rules, *counts)[0]
-        exclusion = Exclusion(self.protocol.dose(level), patients, dlts, pending, probability, threshold, by_design)
-        return replace(self, highest_open=level - 1, exclusion=exclusion)
+        return replace(self, highest_open=level - 1, exclusion=Exclusion.at(self, level))
 
     @cached_property
     def evidence(self) -> Evidence:
@@ -227,12 +169,24 @@ class Position:
             levels = np.array([[level for level, _ in self.pending]])
             follow_up = np.array([[min((days or 0) / window, 1) for _, days in self.pending]], dtype=float)
         counts = np.array([self.patients]), np.array([self.dlts])
-        return Evidence(*counts, np.array([self.current]), np.array([self.highest_open]), levels, follow_up)
+        further = as_evidence(self.rules, self.further)
+        return Evidence(*counts, np.array([self.current]), np.array([self.highest_open]), levels, follow_up, **further)
+
+    @cached_property
+    def titration(self) -> Steps | None:
+        """None unless it goes on."""
+        steps = titration_steps(self.rules.design, self.evidence) if self.protocol.titration else None
+        return steps if steps is not None and steps.goes_on[0] else None
+
+    @property
+    def is_unfinished(self) -> bool:
+        """An outcome or a response that the MTD could depend on is still to come."""
+        return bool(is_unfinished(self.evidence)[0])
 
     @cached_property
     def open_places(self) -> int:
         """How many more patients the open cohort takes before the design is asked again."""
-        places = min(self.vacancy.places, self.protocol.max_sample_size - self.enrolled) if self.vacancy else 0
+        places = min(self.vacancy.places, self.room) if self.vacancy else 0
         if self.vacancy is None or places <= 0 or self.earlier_endings:
             return 0
         if self.vacancy.is_planned and not must_close_early(self.rules, self.evidence, places):
@@ -279,7 +233,7 @@ class Position:
     def status(self) -> Status:
         state = State(self.ruling.state[0]) if self.ruling else State.ENROLLING
         if self.earlier_endings:
-            state = State(int(state_after(state_left_by(self.earlier_endings), state, bool(self.pending))))
+            state = State(int(state_after(state_left_by(self.earlier_endings), state, self.is_unfinished)))
         if self.halt == "stop":
             return "stopped"
         return "waiting" if self.halt and state == State.ENROLLING else _STATUSES[state]
@@ -294,7 +248,11 @@ class Position:
     def next_cohort_size(self) -> int | None:
         if self.status != "enrolling":
             return None
-        return int(self.ruling.next_cohort_size[0]) if self.ruling else self.protocol.cohort_size
+        return int(self.ruling.next_cohort_size[0]) if self.ruling else self._first_cohort_size
+
+    @property
+    def _first_cohort_size(self) -> int:
+        return 1 if self.protocol.titration else self.protocol.cohort_size
 
     @cached_property
     def mtd_by_design(self) -> int | None:
@@ -305,12 +263,16 @@ class Position:
     @cached_property
     def mtd(self) -> int | None:
         choice = self.mtd_by_design
-        return choice and int(self.rules.select_mtd(self.evidence, np.array([choice]))[0])
+        return (choice and int(self.rules.select_mtd(self.evidence, np.array([choice]))[0])) or None
+
+    @cached_property
+    def obd(self) -> int | None:
+        return (self.mtd and int(self.rules.select_obd(self.evidence, np.array([self.mtd]))[0])) or None
 
     @property
     def excluded_doses(self) -> tuple[int, ...]:
         return tuple(range(self.highest_open + 1, len(self.patients) + 1))
 
 
-def _added(counts: tuple[int, ...], level: int, amount: int) -> tuple[int, ...]:
-    return (*counts[: level - 1], counts[level - 1] + amount, *counts[level:])
+def _put(by_dose: tuple[ValueT, ...], level: int, value: ValueT) -> tuple[ValueT, ...]:
+    return (*by_dose[: level - 1], value, *by_dose[level:])

@@ -6,7 +6,7 @@ from pydantic import ConfigDict, Field, ValidationInfo, field_validator, model_v
 
 from app.core.design import Design, Setting
 from app.core.doses import Dose, Ladder, off_ladder
-from app.core.faults import as_validation_errors, faults_under, invalid, parse
+from app.core.faults import as_validation_errors, faults_under, invalid, parse, refuse
 from app.core.fields import (
     NOT_A_PERCENTAGE,
     WHOLE,
@@ -17,7 +17,9 @@ from app.core.fields import (
 )
 from app.core.limits import MAX_COHORT_SIZE, MAX_DAYS, MAX_SIGNATURES
 from app.core.registry import build_design, registry
+from app.core.safety.catalogue import RULES
 from app.core.safety.settings import Safety, SafetyOptions, resolve_safety
+from app.core.titration import Titration
 from app.core.wording import listed, number
 
 Target = Annotated[float, Field(strict=True, ge=0.01, le=0.99), NOT_A_PERCENTAGE]
@@ -58,6 +60,7 @@ class Protocol(Model):
     dlt_window_days: float | None
     safety: Safety
     signatures_required: int = 1
+    titration: Titration | None = None
 
     @property
     def setting(self) -> Setting:
@@ -98,6 +101,8 @@ class ProtocolDraft(Model):
     max_sample_size: PositiveCount
     start_dose: Level = 1
     dlt_window_days: Window | None = None
+    titration: Titration | None = None
+    """Start with one patient a level. `{}` takes the defaults."""
     design: DesignChoice
     safety: SafetyOptions = SafetyOptions()
     signatures_required: Signatures = 1
@@ -116,6 +121,14 @@ class ProtocolDraft(Model):
         if "doses" in info.data and level > len(info.data["doses"]):
             raise ValueError(off_ladder(level, len(info.data["doses"])))
         return level
+
+    @field_validator("titration")
+    @classmethod
+    def _can_climb(cls, titration: Titration | None, info: ValidationInfo) -> Titration | None:
+        if titration and {"doses", "start_dose", "cohort_size"} <= info.data.keys():
+            with as_validation_errors():
+                refuse(titration.faults(len(info.data["doses"]), info.data["start_dose"], info.data["cohort_size"]))
+        return titration
 
     @field_validator("design")
     @classmethod
@@ -139,13 +152,15 @@ class ProtocolDraft(Model):
         fields = {field: getattr(self, field) for field in _SETTING_FIELDS}
         with faults_under("design"):
             design = self.design.build(Setting(**fields))
-        return Protocol(
+        protocol = Protocol(
             **fields,
             start_dose=self.start_dose,
             signatures_required=self.signatures_required,
             design=DesignChoice(name=design.name, **design.parameters.model_dump(mode="json")),
             safety=resolve_safety(self.safety, design),
         )
+        refuse(fault.under("safety") for rule in RULES for fault in rule.faults(protocol, design))
+        return protocol
 
 
 def make_protocol(**fields: Any) -> Protocol:

@@ -2,21 +2,16 @@
 
 import unicodedata
 from collections.abc import Iterator
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from app.core.dates import Date, IsoDate, date_of_day, study_day
 from app.core.faults import Fault, as_validation_errors, refuse
-from app.core.fields import WHOLE, Days, Model, Name, Switch, Title
+from app.core.fields import WHOLE, Days, Model, Name, Switch, Title, if_given
 from app.core.limits import MAX_DAYS
 
 Outcome = Literal["dlt", "no_dlt", "pending", "not_evaluable"]
-
-
-def _if_given() -> Any:
-    """Left out when empty, so that a subject without it is stored as release 1.0.0 stored it."""
-    return Field(default=None, exclude_if=lambda value: value is None)
 
 
 class Dlt(Model):
@@ -28,17 +23,17 @@ class Dlt(Model):
 class ClinicalFields(Model):
     follow_up_days: Days | None = None
     """How long the subject has been followed so far. Worked out for you from `dosed_on` and `assessed_on`."""
-    dosed_on: IsoDate | None = _if_given()
+    dosed_on: IsoDate | None = if_given()
     """Day 1."""
-    assessed_on: IsoDate | None = _if_given()
+    assessed_on: IsoDate | None = if_given()
     """The last day that the patient's state is known for."""
-    site: Title | None = _if_given()
-    dlt: Dlt | None = _if_given()
-    worst_grade: Annotated[int, Field(strict=True, ge=0, le=5), WHOLE] | None = _if_given()
+    site: Title | None = if_given()
+    dlt: Dlt | None = if_given()
+    worst_grade: Annotated[int, Field(strict=True, ge=0, le=5), WHOLE] | None = if_given()
     """Of any toxicity so far."""
-    response: Switch | None = _if_given()
+    response: Switch | None = if_given()
     """Null while it is not known."""
-    not_evaluable_reason: Title | None = _if_given()
+    not_evaluable_reason: Title | None = if_given()
 
 
 class Subject(ClinicalFields):

@@ -2,11 +2,18 @@
 
 from collections.abc import Iterator
 
-from app.core.arrays import TOLERANCE, above, below, tidy
-from app.core.design import Parameters, Setting
+import numpy as np
+from scipy.special import betainc
+
+from app.core.arrays import TOLERANCE, Bools, Ints, above, below, tidy
+from app.core.design import STEPS, VERBS, Move, Parameters, Reasoning, Setting
 from app.core.families.point_mass_design import MAX_POINT, MIN_MARGIN, PointMassDesign, inverse_xi, xi
 from app.core.faults import Fault, invalid, refuse
-from app.core.fields import InnerProbability
+from app.core.fields import InnerProbability, Switch, unless_it_is
+from app.core.wording import counted, percent
+
+_BOUNDS = ("phi_e", "phi_d", "lambda_e", "lambda_d")
+_ELIMINATION_CUTOFF = 0.95
 
 
 class BoinParameters(Parameters):
@@ -18,9 +25,13 @@ class BoinParameters(Parameters):
     """Escalate at or below this observed rate. Give it in place of phi_e."""
     lambda_d: InnerProbability | None = None
     """De-escalate at or above this observed rate. Give it in place of phi_d."""
+    stay_on_1_of_3: Switch = unless_it_is(False)
+    """Stay after exactly 1 DLT in 3, where the boundary would de-escalate."""
+    deescalate_on_2_of_6: Switch = unless_it_is(False)
+    """De-escalate after exactly 2 DLTs in 6, where the boundaries would stay."""
 
     def outdated_by(self, changed: set[str]) -> set[str]:
-        return {f"{kind}_{name[-1]}" for name in changed for kind in ("phi", "lambda")}
+        return {f"{kind}_{name[-1]}" for name in changed & set(_BOUNDS) for kind in ("phi", "lambda")}
 
 
 class Boin(PointMassDesign[BoinParameters]):
@@ -36,13 +47,58 @@ class Boin(PointMassDesign[BoinParameters]):
         refuse(_wrong_side_faults(parameters, target))
         phi_e, lambda_e = _side("e", parameters.phi_e, parameters.lambda_e, tidy(0.6 * target), target)
         phi_d, lambda_d = _side("d", parameters.phi_d, parameters.lambda_d, tidy(1.4 * target), target)
-        resolved = BoinParameters(phi_e=phi_e, phi_d=phi_d, lambda_e=lambda_e, lambda_d=lambda_d)
-        super().__init__(resolved, setting)
+        bounds = {"phi_e": phi_e, "phi_d": phi_d, "lambda_e": lambda_e, "lambda_d": lambda_d}
+        super().__init__(parameters.model_copy(update=bounds), setting)
         self.use_points(phi_e, phi_d)
+        self._exceptions = dict(self._exceptions_asked_for())
+
+    def _exceptions_asked_for(self) -> Iterator[tuple[tuple[int, int], Move]]:
+        """By patients and DLTs. Only those that change the table."""
+        at_a_third = super().move(3, 1)
+        if self.parameters.stay_on_1_of_3 and at_a_third == "deescalate":
+            if self.is_toxic(np.array([3]), np.array([1]))[0]:
+                raise invalid("stay_on_1_of_3", "With so low a target, 1 DLT in 3 is enough to exclude a dose.")
+            yield (3, 1), "stay"
+        if self.parameters.deescalate_on_2_of_6 and at_a_third == "escalate":
+            raise invalid("deescalate_on_2_of_6", "With these boundaries, 2 DLTs in 6 escalate. It only turns a stay.")
+        if self.parameters.deescalate_on_2_of_6 and at_a_third == "stay":
+            yield (6, 2), "deescalate"
+
+    def is_toxic(self, patients: Ints, dlts: Ints) -> Bools:
+        """By BOIN's own rule for eliminating a dose."""
+        chance = betainc(1 + patients - dlts, 1 + dlts, 1 - self.setting.target)
+        return (patients >= 3) & above(chance, _ELIMINATION_CUTOFF)
+
+    def steps(self, patients: Ints, dlts: Ints) -> Ints:
+        steps = super().steps(patients, dlts)
+        for (n, y), move in self._exceptions.items():
+            steps[(patients == n) & (dlts == y)] = STEPS[move]
+        return steps
+
+    def move(self, patients: int, dlts: int) -> Move:
+        return self._exceptions.get((patients, dlts)) or super().move(patients, dlts)
+
+    def reason(self, patients: int, dlts: int) -> Reasoning:
+        if (move := self._exceptions.get((patients, dlts))) is None:
+            return super().reason(patients, dlts)
+        usual = VERBS[super().move(patients, dlts)]
+        return Reasoning(f"By its boundaries {self.title} would {usual}, but {_exception(patients, dlts, move)}.")
+
+    def protocol_sentences(self) -> Iterator[str]:
+        yield (
+            f"The dose is escalated if its observed DLT rate is at most {percent(self.lambda_e)}, and de-escalated if "
+            f"it is at least {percent(self.lambda_d)}."
+        )
+        yield from (f"As an exception, {_exception(*counts, move)}." for counts, move in self._exceptions.items())
+
+
+def _exception(patients: int, dlts: int, move: Move) -> str:
+    return f"after exactly {counted(dlts, 'DLT')} in {patients} patients the protocol's rule is to {VERBS[move]}"
 
 
 def _wrong_side_faults(parameters: BoinParameters, target: float) -> Iterator[Fault]:
-    for field, value in parameters:
+    for field in _BOUNDS:
+        value = getattr(parameters, field)
         side, holds = ("below", below) if field.endswith("_e") else ("above", above)
         if value is not None and not holds(value, target):
             yield Fault((field,), f"Must be {side} the target of {target:g}.")

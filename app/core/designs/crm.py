@@ -1,15 +1,17 @@
 """The continual reassessment method, the paper's model-based benchmark."""
 
+from collections.abc import Iterator
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
-from app.core.arrays import Floats, Ints, closest_level
+from app.core.arrays import Floats, Ints, above, closest_level
 from app.core.design import Reasoning, Setting
 from app.core.evidence import Evidence
 from app.core.families.curve_design import CurveDesign, Grid
 from app.core.faults import Fault, invalid, refuse
+from app.core.fields import unless_it_is
 from app.core.numerics.curves import DEFAULT_SIGMA, Curve, LogisticCurve, PowerCurve, Sigma, SkeletonParameters
 from app.core.numerics.quadrature import Quadrature
 from app.core.wording import percent
@@ -25,6 +27,8 @@ class CrmParameters(SkeletonParameters):
     """The SD of the normal prior. Default: the square root of 1.34."""
     estimate: Literal["plug_in", "posterior_mean"] = "plug_in"
     """The curve at the parameter's posterior mean, or each dose's posterior mean toxicity."""
+    selection: Literal["closest", "at_or_below_target"] = unless_it_is("closest")
+    """The dose whose estimate is closest to the target, or the highest whose estimate is at most the target."""
 
     def outdated_by(self, changed: set[str]) -> set[str]:
         recalibrate = self.half_width is not None and bool(changed & {"model", "intercept"})
@@ -90,14 +94,27 @@ class Crm(CurveDesign[CrmParameters]):
             return self.toxicity(masses @ theta / total)
         return self.toxicity(np.log(masses @ np.exp(theta) / total))
 
+    def _choice(self, estimates: Floats) -> Ints:
+        if self.parameters.selection == "closest":
+            return closest_level(estimates, self.setting.target)
+        return np.asarray(np.maximum((~above(estimates, self.setting.target)).sum(axis=1), 1))
+
     def propose(self, evidence: Evidence) -> Ints:
-        return closest_level(self.summarise(evidence, self.point_estimates), self.setting.target)
+        return self._choice(self.estimated_rates(evidence))
+
+    def protocol_sentences(self) -> Iterator[str]:
+        if self.parameters.selection == "at_or_below_target":
+            yield "Here it takes the highest dose whose estimate is at most the target, or else the lowest dose."
 
     def explain(self, evidence: Evidence) -> Reasoning:
-        estimates = self.summarise(evidence, self.point_estimates)
-        level = int(closest_level(estimates, self.setting.target)[0])
+        estimates = self.estimated_rates(evidence)
+        level = int(self._choice(estimates)[0])
+        grounds = "the closest to"
+        if self.parameters.selection == "at_or_below_target":
+            is_over = above(estimates[0, 0], self.setting.target)
+            grounds = "the lowest, though above" if is_over else "the highest that is not above"
         return Reasoning(
             f"From the data at all doses, {self.title} proposes {self.setting.dose(level)}, whose estimated "
-            f"DLT rate of {percent(estimates[0, level - 1])} is the closest to the target of "
+            f"DLT rate of {percent(estimates[0, level - 1])} is {grounds} the target of "
             f"{percent(self.setting.target)}."
         )

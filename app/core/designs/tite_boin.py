@@ -35,8 +35,9 @@ class TiteBoin(Boin):
         is_low = below(observed, self.setting.target)
         in_order = [
             (pending == 0, with_nobody_pending),
-            (~below(observed, self.lambda_d), current - 1),
-            (2 * pending > treated, np.full_like(current, WAIT)),
+            (self.table(treated, evidence.dlts_here) < 0, current - 1),
+            # Past the boundary, only an exception to the table can keep the dose, and it needs the outcomes.
+            ((2 * pending > treated) | ~below(observed, self.lambda_d), np.full_like(current, WAIT)),
             (is_low & ~above(imputed, self.lambda_e), current + 1),
             (~is_low & ~below(imputed, self.lambda_d), current - 1),
         ]
@@ -47,6 +48,8 @@ class TiteBoin(Boin):
             return super().explain(evidence)
         pending, followed, imputed = (values[0] for values in self._at_current_dose(evidence))
         level, treated = int(self.propose(evidence)[0]), evidence.patients_here[0] + pending
+        if level == WAIT and 2 * pending <= treated:
+            return Reasoning("One more DLT here would mean going down, so TITE-BOIN waits for the pending patient.")
         if level == WAIT:
             return Reasoning(
                 f"More than half of the patients here are pending ({pending} of {treated}), so TITE-BOIN waits."

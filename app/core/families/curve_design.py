@@ -100,6 +100,21 @@ class CurveDesign(CurveFittingDesign[ParametersT]):
         """(rows, doses): the posterior mean toxicities."""
         return np.asarray(masses @ grid.toxicity.T / masses.sum(axis=1, keepdims=True))
 
+    def estimated_rates(self, evidence: Evidence) -> Floats:
+        return self.summarise(evidence, self.point_estimates)
+
+    def prob_lowest_dose_above(self, evidence: Evidence, rate: float) -> Floats:
+        # Toxicity falls as theta rises. A logistic curve has a ceiling, and so may never reach the rate.
+        slope = self.curve.labels(np.array([rate]))[0] / self.labels[0]
+        if slope <= 0:
+            return np.zeros(len(evidence))
+
+        def share_below(grid: Grid, masses: Floats) -> Floats:
+            below = grid.quadrature.mass_below(masses, np.full((len(masses), 1), np.log(slope)))
+            return np.asarray(np.clip(below[:, 0] / masses.sum(axis=1), 0, 1))
+
+        return self.summarise(evidence, share_below)
+
     def estimate(self, evidence: Evidence) -> Floats:
         grid = self.grid(evidence)
         masses = grid.masses(evidence)

@@ -39,6 +39,12 @@ class TwoParameterDesign(CurveFittingDesign[ParametersT]):
     def propose(self, evidence: Evidence) -> Ints:
         return np.array([self._choice(*row) for row in self._rows(evidence)], dtype=np.int16)
 
+    def estimated_rates(self, evidence: Evidence) -> Floats:
+        return np.array([self._fit(*row).means for row in self._rows(evidence)])
+
+    def prob_lowest_dose_above(self, evidence: Evidence, rate: float) -> Floats:
+        return np.array([1 - self._fit(*row).probability_below(rate)[0] for row in self._rows(evidence)])
+
     def estimate(self, evidence: Evidence) -> Floats:
         posterior = self.posterior(evidence)
         return np.array([posterior.means, posterior.quantiles(0.025), posterior.quantiles(0.975)]).T

@@ -60,6 +60,14 @@ def isotonic_mtd(evidence: Evidence, target: float) -> Ints:
     return mtd
 
 
+def isotonic_fit(evidence: Evidence) -> Floats:
+    """(rows, doses): the estimates that `isotonic_mtd` chooses among; NaN at untried and excluded doses."""
+    alpha, beta, weights, usable = _posteriors(evidence)
+    fit = np.full(evidence.patients.shape, np.nan)
+    fit[:, : len(alpha)] = np.where(usable, isotonic_regression(alpha / (alpha + beta), weights), np.nan).T
+    return fit
+
+
 def isotonic_estimates(evidence: Evidence) -> Floats:
     """(doses, 3): estimate and 95% interval for one trial; NaN at untried doses.
 

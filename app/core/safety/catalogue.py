@@ -3,6 +3,7 @@
 import pkgutil
 from collections.abc import Iterator
 from importlib import import_module
+from inspect import isabstract
 
 from app.core.safety import rules
 from app.core.safety.rule import Ending, Limit, Rule
@@ -12,7 +13,8 @@ def _found() -> Iterator[Rule]:
     for module_info in pkgutil.iter_modules(rules.__path__):
         module = import_module(f"{rules.__name__}.{module_info.name}")
         for value in vars(module).values():
-            if isinstance(value, type) and issubclass(value, Rule) and value.__module__ == module.__name__:
+            is_own = isinstance(value, type) and value.__module__ == module.__name__
+            if is_own and issubclass(value, Rule) and not isabstract(value):
                 yield value()
 
 
@@ -21,3 +23,4 @@ LIMITS = tuple(rule for rule in RULES if isinstance(rule, Limit))
 ENDINGS = tuple(rule for rule in RULES if isinstance(rule, Ending))
 OPTIONS = tuple(option for rule in RULES for option in rule.options)
 LASTING_ENDINGS = frozenset(rule.code for rule in ENDINGS if rule.is_lasting)
+TOXICITY_ENDINGS = frozenset(rule.code for rule in ENDINGS if rule.is_for_toxicity)

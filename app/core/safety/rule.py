@@ -13,7 +13,9 @@ import numpy as np
 from app.core.arrays import Bools, Ints
 from app.core.design import Design
 from app.core.evidence import Evidence
+from app.core.faults import Fault
 from app.core.fields import Model
+from app.core.titration import Steps
 
 if TYPE_CHECKING:
     from app.core.position import Position
@@ -49,6 +51,8 @@ class Option(Generic[ValueT]):
     """Whether designs differ in their default."""
     when_absent: Any = ...
     """For a setting that 1.0.0 lacked: the value that turns it off, which a protocol stored without it has."""
+    since: int = 1
+    """The version of the rules that brought it, if that was later than its rule's."""
 
     @property
     def is_switch(self) -> bool:
@@ -67,6 +71,7 @@ class Case:
     evidence: Evidence
     proposal: Ints
     after_toxic_cohort: Bools
+    titration: Steps | None = None
 
     @property
     def protocol(self) -> Protocol:
@@ -75,6 +80,10 @@ class Case:
     @property
     def top(self) -> int:
         return len(self.protocol.doses)
+
+    @property
+    def is_titrating(self) -> Bools:
+        return np.zeros(len(self.evidence), dtype=bool) if self.titration is None else self.titration.goes_on
 
     @cached_property
     def names_a_dose(self) -> Bools:
@@ -88,7 +97,7 @@ class Case:
     @cached_property
     def room(self) -> Ints:
         """How many more patients the trial may take."""
-        return self.protocol.max_sample_size - self.evidence.enrolled
+        return self.protocol.max_sample_size - self.rules.counted(self.evidence)
 
 
 class Rule(ABC):
@@ -110,12 +119,20 @@ class Rule(ABC):
     def flag(self, position: Position) -> SafetyFlag | None: ...
 
     def waits(self, case: Case, allowed: Ints) -> Bools | None:
-        """Where nobody may be dosed until more outcomes are known. Asked only if someone is pending."""
+        """Where nobody may be dosed until more outcomes are known. Asked only if an outcome is awaited."""
         return None
 
     def highest_mtd(self, rules: Rules, evidence: Evidence, choice: Ints) -> Ints:
         """A ceiling on the design's choice of MTD."""
         return choice
+
+    def highest_backfill(self, case: Case) -> Ints | None:
+        """A ceiling on the doses that may be backfilled; 0 closes them all."""
+        return None
+
+    def faults(self, protocol: Protocol, design: Design[Any]) -> Iterator[Fault]:
+        """Why its settings cannot work in this protocol. A path starts with the setting's name."""
+        return iter(())
 
     def in_protocol(self, rules: Rules) -> Iterator[str]:
         """Its sentences for the protocol's appendix."""

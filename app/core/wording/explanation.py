@@ -3,15 +3,24 @@
 import re
 from collections.abc import Sequence
 
+from app.core.backfill import BackfillPlaces, backfill_instruction
 from app.core.design import move_between
 from app.core.dose_summaries import DoseSummary
 from app.core.position import Position
+from app.core.safety.catalogue import TOXICITY_ENDINGS
 from app.core.safety.rule import SafetyFlag
 from app.core.safety.rules.exclusion import excluded_range
+from app.core.safety.rules.mtd_capped import NEEDED
 from app.core.wording import counted, listed, percent
 
 
-def explain(position: Position, reasoning: str, flags: Sequence[SafetyFlag], doses: Sequence[DoseSummary]) -> str:
+def explain(
+    position: Position,
+    reasoning: str,
+    flags: Sequence[SafetyFlag],
+    doses: Sequence[DoseSummary],
+    backfill: tuple[BackfillPlaces, ...] = (),
+) -> str:
     if not _is_the_design_s_turn(position):
         reasoning = ""
     elif reasoning and not position.endings and any(flag.overrode for flag in flags):
@@ -22,7 +31,11 @@ def explain(position: Position, reasoning: str, flags: Sequence[SafetyFlag], dos
     if (level := position.next_dose) and level > position.current and position.dlts[level - 1]:
         so_far = f"{counted(position.dlts[level - 1], 'DLT')} in {counted(position.patients[level - 1], 'patient')}"
         sentences.append(f"So far {position.protocol.dose(level)} has had {so_far}.")
-    sentences.append(_conclusion(position, doses))
+    if backfill:
+        waiting = "No escalation cohort is left." if position.endings else "Wait: start no new escalation cohort yet."
+        sentences += [waiting, backfill_instruction(backfill)]
+    else:
+        sentences.append(_conclusion(position, doses))
     # Only our own word is capitalised: a unit or a design's name keeps its case.
     return " ".join(re.sub(r"^level ", "Level ", sentence) for sentence in sentences if sentence)
 
@@ -65,7 +78,10 @@ def _totals(position: Position, summary: DoseSummary) -> str:
     if summary.patients == 0:
         return f"No patient at {dose} is evaluable yet."
     noun = "evaluable patient" if summary.pending else "patient"
-    return f"{summary.dlts} of {counted(summary.patients, noun)} at {dose} had a DLT. That is {observed(summary)}."
+    toxicity = f"{summary.dlts} of {counted(summary.patients, noun)} at {dose} had a DLT. That is {observed(summary)}."
+    if not position.rules.design.uses_responses or summary.pending_responses:
+        return toxicity
+    return f"{toxicity} {summary.responses} of {summary.patients} responded."
 
 
 def _conclusion(position: Position, doses: Sequence[DoseSummary]) -> str:
@@ -74,14 +90,19 @@ def _conclusion(position: Position, doses: Sequence[DoseSummary]) -> str:
         return "The committee has stopped the trial. Treat nobody more. There is no MTD."
     if position.halt and position.status == "waiting" and not position.endings:
         return "Wait: treat nobody until the committee resumes the trial."
+    if position.status == "stopped" and position.rules.obd_design:
+        cause = "" if position.endings & TOXICITY_ENDINGS == {"design_stop"} else " for toxicity"
+        return f"Stop the trial{cause}. No dose is selected."
     if position.status == "stopped":
         return "Stop the trial for toxicity. There is no MTD."
     if position.status == "waiting":
         if position.endings:
             return "Enrol nobody more." + " The MTD is selected once every outcome is known." * position.selects_mtd
+        if not position.pending:
+            return "Wait: treat no new cohort until the pending responses are recorded."
         return "Wait: treat no new cohort until more is known about the pending patients."
     if position.status == "completed":
-        return f"The trial is complete. {_mtd(position, doses)}"
+        return f"The trial is complete. {_mtd(position, doses)}{_obd(position, doses)}"
     assert position.next_dose is not None
     assert position.next_cohort_size is not None
     treat = f"treat {counted(position.next_cohort_size, 'patient')} at {dose(position.next_dose)}."
@@ -102,7 +123,11 @@ def _mtd(position: Position, doses: Sequence[DoseSummary]) -> str:
         design.explain_selection(position.evidence),
         _isotonic_grounds(position, doses[position.mtd_by_design - 1]),
     ]
-    if position.mtd < position.mtd_by_design:
+    if position.mtd < position.mtd_by_design and position.patients[position.mtd_by_design - 1] >= NEEDED.of(protocol):
+        sentences.append(
+            f"Its estimate is above the limit, so {protocol.dose(position.mtd_by_design)} is not selected."
+        )
+    elif position.mtd < position.mtd_by_design:
         sentences.append(f"Too few patients have had {protocol.dose(position.mtd_by_design)}, so it is not selected.")
     mtd = doses[position.mtd - 1]
     sentences.append(f"The MTD is {protocol.dose(mtd.level)}{counts_at_the_mtd(mtd)}.")
@@ -113,6 +138,21 @@ def _mtd(position: Position, doses: Sequence[DoseSummary]) -> str:
             f"against a target of {percent(protocol.target)}."
         )
     return " ".join(filter(None, sentences))
+
+
+def _obd(position: Position, doses: Sequence[DoseSummary]) -> str:
+    design = position.rules.obd_design
+    if design is None or position.mtd is None:
+        return ""
+    if position.obd is None:
+        return f" {design.obd_rule} None qualifies, so no dose is taken forward."
+    obd = doses[position.obd - 1]
+    utility = "" if obd.utility is None else f" and an estimated utility of {obd.utility:.1f} out of 100"
+    counts = f"{counted(obd.responses or 0, 'response')} and {counted(obd.dlts, 'DLT')}"
+    return (
+        f" {design.obd_rule} The optimal biological dose, to take forward, is {position.protocol.dose(obd.level)}, "
+        f"with {counts} in {counted(obd.patients, 'patient')}{utility}."
+    )
 
 
 def counts_at_the_mtd(mtd: DoseSummary) -> str:

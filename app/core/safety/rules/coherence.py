@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from app.core.wording import counted, percent
 
 if TYPE_CHECKING:
     from app.core.position import Position
-    from app.core.recent_cohorts import Group
     from app.core.rules import Rules
 
 IS_ON = Option[bool](
@@ -27,15 +26,27 @@ IS_ON = Option[bool](
     hint="Default: yes for designs that fit a curve.",
     follows_design=True,
 )
+Scope = Literal["cohort", "dose"]
+SCOPE = Option[Scope](
+    "coherence_scope",
+    stored_as=Scope,
+    accepts=Scope,
+    default=lambda design: "cohort",
+    description="With `dose`: also no escalation while the current dose's whole DLT rate is above the target.",
+    label="Judge toxicity by",
+    hint="Dose: no escalation while its whole DLT rate is above the target. Default: the latest cohort.",
+    when_absent="cohort",
+    since=2,
+)
 
 
 def is_toxic_cohort(rules: Rules, patients: Ints | int, dlts: Ints | int) -> Bools:
     return above(np.divide(dlts, patients), rules.protocol.target)
 
 
-def _toxic_rate(position: Position, cohort: Group) -> str:
+def _toxic_rate(position: Position, patients: int, dlts: int) -> str:
     return (
-        f"{counted(cohort.dlts, 'DLT')} in {counted(cohort.evaluable, 'patient')}, "
+        f"{counted(dlts, 'DLT')} in {counted(patients, 'patient')}, "
         f"a rate above the target of {percent(position.protocol.target)}"
     )
 
@@ -43,21 +54,30 @@ def _toxic_rate(position: Position, cohort: Group) -> str:
 class Coherence(Limit):
     code = "coherence"
     rank = 130
-    options = (IS_ON,)
+    options = (IS_ON, SCOPE)
 
     def ceiling(self, case: Case) -> Ints | None:
-        return np.where(case.after_toxic_cohort, case.evidence.current, case.top) if IS_ON.of(case.protocol) else None
+        evidence, is_on = case.evidence, IS_ON.of(case.protocol)
+        if SCOPE.of(case.protocol) == "cohort":
+            return np.where(case.after_toxic_cohort, evidence.current, case.top) if is_on else None
+        is_toxic = is_toxic_cohort(case.rules, np.maximum(evidence.patients_here, 1), evidence.dlts_here)
+        return np.where(is_toxic | (case.after_toxic_cohort & is_on), evidence.current, case.top)
 
     def message(self, position: Position) -> str:
         cohort = position.recent.toxic_main or position.recent.toxic_backfill
-        assert cohort is not None
+        if cohort is None or not IS_ON.of(position.protocol):
+            level = position.current
+            rate = _toxic_rate(position, position.patients[level - 1], position.dlts[level - 1])
+            return f"No escalation while {position.protocol.dose(level)} has {rate}."
         kind = "cohort" if position.recent.toxic_main else "backfill cohort"
-        return f"No escalation straight after a {kind} with {_toxic_rate(position, cohort)}."
+        return f"No escalation straight after a {kind} with {_toxic_rate(position, cohort.evaluable, cohort.dlts)}."
 
     def in_protocol(self, rules: Rules) -> Iterator[str]:
         if IS_ON.of(rules.protocol):
             yield "There is no escalation straight after a cohort whose DLT rate is above the target."
             yield "For that rule, a replacement belongs to the cohort that they complete."
+        if SCOPE.of(rules.protocol) == "dose":
+            yield "There is no escalation while the DLT rate of all patients at the current dose is above the target."
 
 
 class ToxicBackfill(Notice):
@@ -66,4 +86,4 @@ class ToxicBackfill(Notice):
 
     def message(self, position: Position) -> str | None:
         cohort = position.recent.toxic_backfill
-        return f"A backfill cohort had {_toxic_rate(position, cohort)}." if cohort else None
+        return f"A backfill cohort had {_toxic_rate(position, cohort.evaluable, cohort.dlts)}." if cohort else None

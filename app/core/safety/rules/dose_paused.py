@@ -9,6 +9,7 @@ import numpy as np
 
 from app.core.arrays import Bools, Ints
 from app.core.evidence import Evidence
+from app.core.families.backfill_design import BackfillDesign
 from app.core.fields import Switch
 from app.core.safety.rule import Case, Limit, Option, SafetyFlag
 from app.core.safety.rules.exclusion import THRESHOLD, is_likely_too_toxic
@@ -21,10 +22,10 @@ IS_ON = Option[bool](
     "pause_on_known_dlts",
     stored_as=bool,
     accepts=Switch,
-    default=lambda design: design.time_to_event,
-    description="Pause a dose whose known outcomes alone look too toxic. Default: on for time-to-event designs.",
+    default=lambda design: design.time_to_event or isinstance(design, BackfillDesign),
+    description="Pause a dose whose known outcomes alone look too toxic. Default: on for designs that do not wait.",
     label="Pause on known DLTs",
-    hint="While patients at the dose are pending. Default: yes for time-to-event designs.",
+    hint="While patients at the dose are pending. Default: yes for time-to-event and backfill designs.",
     follows_design=True,
     when_absent=False,
 )
@@ -73,6 +74,9 @@ class DosePaused(Limit):
 
     def waits(self, case: Case, allowed: Ints) -> Bools | None:
         return np.asarray(lowest_paused(case.rules, case.evidence) == 1) if IS_ON.of(case.protocol) else None
+
+    def highest_backfill(self, case: Case) -> Ints | None:
+        return lowest_paused(case.rules, case.evidence) - 1 if IS_ON.of(case.protocol) else None
 
     def flag(self, position: Position) -> SafetyFlag | None:
         if _level(position) is None or position.status == "stopped":

@@ -27,6 +27,11 @@ ENOUGH = Option[int | None](
 )
 
 
+def _enough(rules: Rules) -> str:
+    noun = "evaluable or pending patient" if rules.backfill else "evaluable patient"
+    return counted(ENOUGH.of(rules.protocol) or 0, noun)
+
+
 class EnoughAtDose(Ending):
     code = "enough_at_dose"
     rank = 340
@@ -42,13 +47,15 @@ class EnoughAtDose(Ending):
     def ends(self, case: Case, allowed: Ints, must_wait: Bools) -> Bools:
         evidence = case.evidence
         stays = case.names_a_dose & (allowed == evidence.current) & (evidence.highest_open > 0) & ~must_wait
-        return np.asarray(stays & (evidence.patients_here >= (ENOUGH.of(case.protocol) or 0)))
+        present = evidence.patients_here
+        if case.rules.backfill and evidence.pending_levels is not None:
+            present = present + evidence.at(evidence.pending, evidence.current)
+        return np.asarray(stays & ~case.is_titrating & (present >= (ENOUGH.of(case.protocol) or 0)))
 
     def message(self, position: Position) -> str:
-        enough = counted(ENOUGH.of(position.protocol) or 0, "evaluable patient")
+        enough = _enough(position.rules)
         return f"Enrolment ended when the next dose was the current one and already had at least {enough}."
 
     def in_protocol(self, rules: Rules) -> Iterator[str]:
-        if enough := ENOUGH.of(rules.protocol):
-            patients = counted(enough, "evaluable patient")
-            yield f"Enrolment ends once the action is to stay at a dose that has {patients}."
+        if ENOUGH.of(rules.protocol):
+            yield f"Enrolment ends once the action is to stay at a dose that has {_enough(rules)}."

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from app.core.arrays import Bools, Ints, above
+from app.core.doses import Dose
 from app.core.fields import InnerProbability, PositiveCount
 from app.core.safety.rule import Case, Ending, Limit, Option, Rule, SafetyFlag
 from app.core.wording import counted, number, percent
@@ -29,7 +31,8 @@ MIN_PATIENTS = Option[int](
     "exclusion_min_patients",
     stored_as=int,
     accepts=PositiveCount,
-    default=lambda design: design.exclusion_min_patients,
+    # In titration the first DLT calls for more patients at the dose, and so must not close it by itself.
+    default=lambda design: max(design.exclusion_min_patients, 2 if design.setting.titration else 1),
     description="No exclusion with fewer evaluable patients at the dose. The default depends on the design.",
     label="Patients needed to exclude",
     hint="The default depends on the design.",
@@ -43,6 +46,28 @@ def is_likely_too_toxic(rules: Rules, patients: Ints, dlts: Ints) -> Bools:
 
 def meets_probability_rule(rules: Rules, patients: Ints, dlts: Ints) -> Bools:
     return is_likely_too_toxic(rules, patients, dlts) & (patients >= MIN_PATIENTS.of(rules.protocol))
+
+
+@dataclass(frozen=True)
+class Exclusion:
+    """Why a dose and all above it are closed: the figures at the time."""
+
+    dose: Dose
+    patients: int
+    dlts: int
+    pending: int
+    probability: float
+    threshold: float
+    by_design: bool
+    """A rule of the design's own closed it, and the probability did not."""
+
+    @classmethod
+    def at(cls, position: Position, level: int) -> Exclusion:
+        rules, protocol = position.rules, position.protocol
+        patients, dlts, pending = position.patients[level - 1], position.dlts[level - 1], position.pending_at(level)
+        counts = np.array([patients + pending]), np.array([dlts])
+        chance, by_design = float(rules.prob_above_target(*counts)[0]), not meets_probability_rule(rules, *counts)[0]
+        return cls(protocol.dose(level), patients, dlts, pending, chance, THRESHOLD.of(protocol), by_design)
 
 
 def excluded_range(position: Position) -> str:

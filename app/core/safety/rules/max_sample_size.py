@@ -22,5 +22,7 @@ class MaxSampleSize(Ending):
         return case.room <= 0
 
     def message(self, position: Position) -> str:
-        enrolled = counted(position.enrolled, "patient")
+        enrolled = counted(position.counted, "patient") + " beside the backfill" * (
+            position.enrolled > position.counted
+        )
         return f"With {enrolled}, the maximum of {position.protocol.max_sample_size} is reached."

@@ -51,11 +51,12 @@ class MtdCapped(Rule):
         shortfall = (
             f"The design's choice for the MTD, {dose(choice)}, has {present}, and the protocol asks for {needed}."
         )
-        if position.mtd < choice:
-            message = f"{shortfall} The highest dose below it with that many is {dose(position.mtd)}."
+        capped = int(self.highest_mtd(position.rules, position.evidence, np.array([choice]))[0])
+        if capped < choice:
+            message = f"{shortfall} The highest dose below it with that many is {dose(capped)}."
         else:
             message = f"{shortfall} No lower dose has that many either, so the choice stands, on little evidence."
-        return SafetyFlag(code=self.code, overrode=position.mtd < choice, message=message)
+        return SafetyFlag(code=self.code, overrode=capped < choice, message=message)
 
     def in_protocol(self, rules: Rules) -> Iterator[str]:
         if needed := NEEDED.of(rules.protocol):

@@ -8,7 +8,6 @@ import numpy as np
 
 from app.core.arrays import Bools, Ints
 from app.core.design import STOP, WAIT
-from app.core.evidence import Evidence
 from app.core.safety.rule import Case, Notice
 from app.core.wording import listed
 
@@ -28,7 +27,7 @@ class PendingOutcomes(Notice):
         must_wait = np.asarray(~is_leaving_excluded_dose | ~case.names_a_dose | _could_be_excluded(case, allowed))
         if case.rules.design.ends_trials and not must_wait.all():
             must_wait[~must_wait] = _could_be_forbidden(case, allowed, ~must_wait)
-        return must_wait
+        return must_wait & case.rules.awaits_dlts(case.evidence)
 
     def message(self, position: Position) -> str | None:
         if not position.pending:
@@ -37,22 +36,18 @@ class PendingOutcomes(Notice):
         where = listed([f"{position.pending_at(level)} at {position.protocol.dose(level)}" for level in levels])
         if position.rules.design.time_to_event:
             return f"Outcomes are pending: {where}. They count only for their follow-up so far."
+        if not position.rules.awaits_dlts(position.evidence)[0]:
+            return f"Backfill outcomes are pending: {where}. They are left out of the counts until they are known."
         return f"Outcomes are pending: {where}. A pending patient is never taken to be free of DLT."
 
 
-def _at_worst(evidence: Evidence) -> Evidence:
-    """If every pending patient had a DLT."""
-    pending = evidence.pending
-    return Evidence(evidence.patients + pending, evidence.dlts + pending, evidence.current, evidence.highest_open)
-
-
 def _could_be_excluded(case: Case, allowed: Ints) -> Bools:
-    worst = _at_worst(case.evidence)
+    worst = case.evidence.once_resolved(with_dlts=True)
     at_risk = case.rules.excludes(worst.patients, worst.dlts) & (np.arange(1, case.top + 1) <= allowed[:, None])
     return np.asarray(at_risk.any(axis=1))
 
 
 def _could_be_forbidden(case: Case, allowed: Ints, rows: Bools) -> Bools:
     """By the design itself, as by BLRM's overdose limit."""
-    then = case.rules.proposal(_at_worst(case.evidence).take(rows))
+    then = case.rules.proposal(case.evidence.once_resolved(with_dlts=True).take(rows))
     return np.asarray((then == STOP) | ((then > 0) & (then < allowed[rows])))

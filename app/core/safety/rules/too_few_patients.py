@@ -38,13 +38,16 @@ class TooFewPatients(Limit):
         if needed == 0:
             # Even so, to leave a dose at which nobody counts would be to skip it.
             too_few = evidence.patients_here + evidence.at(evidence.pending, evidence.current) == 0
+        if case.titration is not None:
+            too_few = np.where(case.is_titrating, evidence.patients_here == 0, too_few)
         return np.where(too_few, evidence.current, case.top)
 
     def message(self, position: Position) -> str:
-        needed = counted(max(NEEDED.of(position.protocol), 1), "evaluable patient")
+        needed = counted(1 if position.titration else max(NEEDED.of(position.protocol), 1), "evaluable patient")
         dose, present = position.protocol.dose(position.current), position.patients[position.current - 1]
         return f"No escalation until {dose} has {needed}; it has {present}."
 
     def in_protocol(self, rules: Rules) -> Iterator[str]:
         if needed := NEEDED.of(rules.protocol):
-            yield f"There is no escalation until the current dose has {counted(needed, 'evaluable patient')}."
+            since = "After titration, there" if rules.protocol.titration else "There"
+            yield f"{since} is no escalation until the current dose has {counted(needed, 'evaluable patient')}."
