@@ -10,6 +10,8 @@ from app.core.decision_table import DecisionTable, NoDecisionTable, decision_tab
 from app.core.design import COMPLETE, STOP, WAIT, Design, DesignError, Move, Parameters, Reasoning, Setting
 from app.core.doses import Dose
 from app.core.evidence import Evidence
+from app.core.families.backfill_design import BackfillDesign
+from app.core.families.obd_design import DesirabilityRow, Merit, ObdDesign
 from app.core.faults import Fault, InvalidInput, parse
 from app.core.fields import InnerProbability, Probability
 from app.core.interval_design import BayesIntervalDesign, IntervalDesign
@@ -24,11 +26,49 @@ from app.simulation.study import plan_study
 from app.simulation.tasks import SimulationFailed
 
 __all__ = [
-    "COMPLETE", "STOP", "WAIT", "BayesIntervalDesign", "Bools", "Cohort", "Decision", "DecisionTable", "Design",
-    "DesignError", "Dose", "Evidence", "Fault", "Floats", "InnerProbability", "IntervalDesign", "IntervalModel", "Ints",
-    "InvalidInput", "Move", "NoDecisionTable", "Nonconforming", "Parameters", "Probability", "Protocol", "Reasoning",
-    "Results", "Setting", "SimulationFailed", "Subject", "above", "below", "check_design", "decision_table",
-    "make_protocol", "parse_outcomes", "recommend", "registry", "simulate",
+    "COMPLETE",
+    "STOP",
+    "WAIT",
+    "BackfillDesign",
+    "BayesIntervalDesign",
+    "Bools",
+    "Cohort",
+    "Decision",
+    "DecisionTable",
+    "Design",
+    "DesignError",
+    "DesirabilityRow",
+    "Dose",
+    "Evidence",
+    "Fault",
+    "Floats",
+    "InnerProbability",
+    "IntervalDesign",
+    "IntervalModel",
+    "Ints",
+    "InvalidInput",
+    "Merit",
+    "Move",
+    "NoDecisionTable",
+    "Nonconforming",
+    "ObdDesign",
+    "Parameters",
+    "Probability",
+    "Protocol",
+    "Reasoning",
+    "Results",
+    "Setting",
+    "SimulationFailed",
+    "Subject",
+    "above",
+    "below",
+    "check_design",
+    "decision_table",
+    "make_protocol",
+    "parse_outcomes",
+    "recommend",
+    "registry",
+    "simulate",
 ]  # fmt: skip
 
 

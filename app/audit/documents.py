@@ -67,7 +67,7 @@ class TrialDecision(Answer, Standing, LoggedDecision):
         assert standing.in_force is not None
         # What release 1.0.0 answered stays word for word, until this one takes a signature.
         is_untouched = self.rules_version == 1 and not any(each.in_force for each in self.signatures)
-        explanation = self.explanation if is_untouched else ending_in_force(self.explanation, standing.in_force)
+        explanation = self.explanation if is_untouched else ending_in_force(self, standing.in_force)
         return self.model_copy(update=dict(standing) | {"explanation": explanation})
 
 

@@ -7,9 +7,9 @@ from dataclasses import fields, replace
 
 from app.audit.events import Event
 from app.audit.failures import MadeBy, NotReproduced
+from app.core.amendment import Amendment
 from app.core.cohorts import Cohort
 from app.core.doses import Dose
-from app.core.position import Amendment
 from app.core.protocol import Protocol
 from app.core.rules import RULES_VERSION
 from app.core.safety.catalogue import RULES
@@ -30,7 +30,7 @@ _TAKEN_AS_LOGGED = (
     happenings.REDCAP_CONNECTED,
     happenings.REDCAP_DISCONNECTED,
 )
-_SETTING_SINCE = {option.name: rule.since for rule in RULES for option in rule.options}
+_SETTING_SINCE = {option.name: max(rule.since, option.since) for rule in RULES for option in rule.options}
 
 
 class Mismatch(Exception):

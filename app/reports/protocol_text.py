@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from app.core.doses import Dose
+from app.core.families.obd_design import ObdDesign
 from app.core.protocol import Protocol
 from app.core.rules import rules_for
 from app.core.safety.catalogue import RULES
 from app.core.wording import counted, listed, number, percent
+from app.core.wording.titration import titration_in_protocol
 from app.reports.decision_grid import pending_table, whole_grid
 from app.reports.tables import Table
 from app.reports.words import design_title
@@ -30,7 +32,10 @@ def _design(protocol: Protocol) -> list[str]:
         f"Patients are treated in cohorts of {protocol.cohort_size}, starting at {start}, up to {size}. "
         f"Those who are not evaluable may be replaced. {waiting}",
         f"After each cohort the next dose is proposed by {design.title}. In short: {description}",
-        f"When enrolment has ended and every outcome is known, the MTD is chosen. {design.selection_rule}",
+        *design.protocol_sentences(),
+        *titration_in_protocol(protocol),
+        f"When enrolment has ended and every outcome is known, the MTD is chosen. {design.selection_rule}"
+        + (f" {design.obd_rule}" if isinstance(design, ObdDesign) else ""),
         f"Each decision is to be signed by {counted(protocol.signatures_required, 'clinician')}."
         + " One is enough to hold or stop the trial, or to lower the dose." * (protocol.signatures_required > 1),
     ]

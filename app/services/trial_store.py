@@ -10,9 +10,9 @@ from typing import Any
 from sqlalchemy import Connection, Row, bindparam, exists, select
 
 from app.audit.documents import Signature, Standing, TrialDecision
+from app.core.amendment import Amendment
 from app.core.cohorts import Cohort
 from app.core.faults import InvalidInput
-from app.core.position import Amendment
 from app.core.protocol import Protocol
 from app.core.registry import DesignClass, registry
 from app.core.rules import RULES_VERSION, rules_for

@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
 
+from app.core.amendment import Amendment
 from app.core.cohorts import Cohort
 from app.core.deviations import Plan
 from app.core.fields import Model
-from app.core.position import Amendment, Position
+from app.core.position import Position
 from app.core.protocol import Protocol
 from app.core.subjects import Subject
 from app.trial.history import Entry, History

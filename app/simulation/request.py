@@ -10,6 +10,7 @@ from app.core.interval_design import Margin
 from app.core.limits import MAX_DOSES
 from app.core.protocol import CohortSize, DesignChoice, Signatures, Target, Window
 from app.core.safety.settings import SafetyOptions
+from app.core.titration import Titration
 from app.simulation.metrics import MtdDefinition
 
 MAX_DESIGNS = 20
@@ -71,6 +72,7 @@ class SimulationRequest(Model):
     max_sample_size: PositiveCount | None = None
     start_dose: Level | None = None
     dlt_window_days: Window | None = None
+    titration: Titration | None = None
     safety: SafetyOptions | None = None
     signatures_required: Signatures | None = None
     """It changes no result, and is taken so that a protocol can be sent as it is."""

@@ -24,7 +24,7 @@ MAX_SIMULATED_PATIENTS = 30_000_000_000
 MAX_OPENINGS = 1000
 _TIMING_COST = 100
 
-_SHARED_FIELDS = ("doses", "target", "cohort_size", "max_sample_size", "start_dose", "dlt_window_days")
+_SHARED_FIELDS = ("doses", "target", "cohort_size", "max_sample_size", "start_dose", "dlt_window_days", "titration")
 
 
 class TrialSource(Model):

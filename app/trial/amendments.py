@@ -6,10 +6,11 @@ from typing import Any
 
 from pydantic import ConfigDict
 
+from app.core.amendment import Amendment
 from app.core.doses import Ladder, off_ladder
 from app.core.faults import Fault, InvalidInput, invalid, refuse
 from app.core.fields import Amount, Level, Model, Name, PositiveCount, Switch
-from app.core.position import Amendment, Position
+from app.core.position import Position
 from app.core.protocol import CohortSize, Protocol, Signatures, Window, make_protocol
 from app.core.safety.settings import SafetyOptions
 from app.trial.history import History
@@ -44,18 +45,19 @@ class AmendmentDraft(Model):
     select_mtd: Switch = True
     """With `end_trial`: whether an MTD is selected from the data so far."""
 
-    def resolve(self, position: Position) -> Amendment:
+    def resolve(self, history: History) -> Amendment:
         """Raises InvalidInput unless it fits the trial as it stands."""
+        position, old = history.position, history.protocol
         refuse(self._faults(position))
-        old = position.protocol
         fields = old.model_dump() | {
             field: value
             for field in ("max_sample_size", "cohort_size", "dlt_window_days", "doses", "signatures_required")
             if (value := getattr(self, field)) is not None
         }
-        fields["start_dose"] = [dose.amount for dose in self.doses or old.doses].index(
-            old.dose(old.start_dose).amount
-        ) + 1
+        amounts = [dose.amount for dose in self.doses or old.doses]
+        fields["start_dose"] = amounts.index(old.dose(old.start_dose).amount) + 1
+        if old.titration and old.titration.highest_level:
+            fields["titration"]["highest_level"] = amounts.index(old.dose(old.titration.highest_level).amount) + 1
         fields["safety"] |= self.safety.model_dump(exclude_unset=True) if self.safety else {}
         fields["design"] = self._design(position)
         return Amendment(
@@ -81,7 +83,7 @@ class AmendmentDraft(Model):
         return {name: value for name, value in (kept | changes).items() if value is not None or name not in stored}
 
     def _faults(self, position: Position) -> Iterator[Fault]:
-        design, enrolled = position.rules.design, position.enrolled
+        design, enrolled = position.rules.design, position.counted
         if self.max_sample_size is not None and self.max_sample_size < enrolled:
             yield Fault(("max_sample_size",), f"The trial already has {enrolled} patients.")
         if self.design is not None and self.design.name not in (None, design.name, *design.aliases):

@@ -7,7 +7,6 @@ import numpy as np
 from app.core.position import Position
 from app.core.protocol import Protocol
 from app.core.safety.catalogue import LIMITS
-from app.core.safety.rule import Case
 from app.core.wording import counted, percent
 from app.trial.records import Caution, LoggedDecision
 
@@ -22,9 +21,15 @@ def cautions(position: Position, decision: LoggedDecision, level: int, size: int
     protocol, design = position.protocol, position.rules.design
     dose, advised = protocol.dose(level), decision.next_dose or decision.mtd
     yield from cautions_of_size(protocol, size)
+    if decision.doses[level - 1].futile and decision.status != "completed":
+        yield Caution(code="futile_dose", message=f"{dose} has had too few responses to be given again.")
+    if position.titration and level > position.current and (size or 0) > (decision.next_cohort_size or 1):
+        yield Caution(code="larger_cohort", message=f"Titration treats one patient at a new dose, not {size}.")
     if advised is not None and level <= advised:
         return
-    if decision.status == "waiting":
+    if decision.status == "waiting" and not position.pending:
+        yield Caution(code="pending_responses", message="The advice is to wait until every response is recorded.")
+    elif decision.status == "waiting":
         waited_for = counted(len(position.pending), "pending patient")
         yield Caution(
             code="pending_outcomes", message=f"The advice is to wait for {waited_for}, who may yet have a DLT."
@@ -48,7 +53,7 @@ def cautions(position: Position, decision: LoggedDecision, level: int, size: int
 
 
 def _limits_broken(position: Position, level: int) -> Iterator[Caution]:
-    case = Case(position.rules, position.evidence, np.array([level]), np.array([position.recent.any_is_toxic]))
+    case = position.rules.case(position.evidence, np.array([level]), np.array([position.recent.any_is_toxic]))
     for rule in LIMITS:
         if (ceiling := rule.ceiling(case)) is not None and rule.forbids(case, ceiling)[0]:
             yield Caution(code=rule.code, message=rule.message(position))

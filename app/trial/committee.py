@@ -84,7 +84,8 @@ class Ruling:
         (wanted, pending), level = self.still_wanted(history, further), self.level(history)
         if wanted <= 0 or advice.dose_level is None or advice.dose_level < level:
             return advice
-        enrolled = sum(cohort.tally.counting for cohort in (*history.cohorts().values(), *further))
+        cohorts = (*history.cohorts().values(), *further)
+        enrolled = sum(each.tally.counting for each in cohorts if not (each.backfill and advice.backfill is not None))
         places = min(wanted - pending, history.protocol.max_sample_size - enrolled)
         if places <= 0 or level == 0:
             return Plan(status="waiting", dose_level=None, cohort_size=None, set_by="ruling")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple, TypeVar
 
-from app.core.cohorts import Cohort
+from app.core.cohorts import FURTHER_COUNTS, Cohort
 from app.core.dates import date_of_day
 from app.core.faults import faults_under, invalid, parse
 from app.core.subjects import Outcome, Subject
@@ -78,6 +78,12 @@ def with_stored_fields(cohort: CohortT, stored: Cohort) -> CohortT:
     known = {each.key: each for each in stored.subjects or ()}
     if cohort.subjects is None and any(each.dosed_on for each in known.values()):
         raise invalid("patients", "This cohort's patients have dates, which counts would erase. List its subjects.")
+    if cohort.subjects is None and (cohort.patients, cohort.dlts) == (stored.patients, stored.dlts):
+        unnamed = set(FURTHER_COUNTS) - cohort.model_fields_set
+        unnamed -= (
+            {"responses_with_dlt"} if "responses" not in unnamed and cohort.responses != stored.responses else set()
+        )
+        return cohort.model_copy(update={name: getattr(stored, name) for name in unnamed})
     subjects = []
     for index, subject in enumerate(cohort.subjects or ()):
         given = {name: getattr(subject, name) for name in subject.model_fields_set}
@@ -88,9 +94,19 @@ def with_stored_fields(cohort: CohortT, stored: Cohort) -> CohortT:
     return cohort.model_copy(update={"subjects": tuple(subjects) or None})
 
 
+def _only_fills_in_counts(old: Cohort, new: Cohort) -> bool:
+    """As when the responses follow the DLTs."""
+    blanks = {name: None for name in FURTHER_COUNTS if getattr(old, name) is None}
+    return (
+        old.subjects is None and not new.says_the_same_as(old) and new.model_copy(update=blanks).says_the_same_as(old)
+    )
+
+
 def kind_of_change(old: Cohort, new: Cohort) -> Change:
-    if (old.dose_level, old.backfill) != (new.dose_level, new.backfill) or not (old.subjects and new.subjects):
+    if (old.dose_level, old.backfill) != (new.dose_level, new.backfill):
         return "correction"
+    if not (old.subjects and new.subjects):
+        return "resolution" if _only_fills_in_counts(old, new) else "correction"
     now = {subject.id: subject for subject in new.subjects}
     if any(before.id not in now or takes_back(before, now[before.id]) for before in old.subjects):
         return "correction"

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from app.core.cohorts import Cohort
 from app.core.dates import Date, date_of_day, study_day
+from app.core.decision import Decision
 from app.core.doses import Dose
 from app.core.fields import Model
 from app.core.protocol import Protocol
@@ -33,13 +34,14 @@ class PatientInWindow(Model):
     """The window has ended, and no outcome is recorded."""
     assessed_on: Date | None
     worst_grade: int | None
+    backfill: bool
 
 
 class Enrolment(Model):
     on: Date
     in_force: InForce
     slots: tuple[Slot, ...]
-    """Empty when nobody may be dosed."""
+    """Empty when nobody may be dosed. The first gets the next patient."""
     in_window: tuple[PatientInWindow, ...]
     """Every pending patient, in the order of dosing."""
     review_on: Date | None
@@ -57,18 +59,18 @@ class Enrolment(Model):
 
 
 def enrolment(
-    protocol: Protocol, cohorts: Iterable[Cohort], in_force: InForce, on: Date, *, is_filling: bool
+    protocol: Protocol, cohorts: Iterable[Cohort], decision: Decision, in_force: InForce, on: Date
 ) -> Enrolment:
     """`cohorts` are those that count, with their levels on the protocol's ladder."""
     cohorts = list(cohorts)
     slots = _slots(protocol, cohorts, in_force, on)
-    pending = [
-        (each, cohort.dose_level) for cohort in cohorts for each in cohort.subjects or () if each.outcome == "pending"
-    ]
+    pending = [(each, cohort) for cohort in cohorts for each in cohort.subjects or () if each.outcome == "pending"]
     pending.sort(key=lambda pair: pair[0].dosed_on or Date.max)
     in_window = [_in_window(protocol, *pair, on) for pair in pending]
-    ends, window = [each.window_ends_on for each in in_window], protocol.dlt_window_days
-    if is_filling and window:
+    skips_backfill = decision.plans_backfill and not decision.has_ended
+    awaited = [each for each in in_window if not (each.backfill and skips_backfill)]
+    ends, window = [each.window_ends_on for each in awaited], protocol.dlt_window_days
+    if decision.cohort_is_open and window:
         ends += [date_of_day(max(on, slot.not_before or on), window) for slot in slots]
     review_on = None if None in ends else max(filter(None, ends), default=None)
     return Enrolment(on=on, in_force=in_force, slots=slots, in_window=in_window, review_on=review_on)
@@ -77,7 +79,7 @@ def enrolment(
 def _slots(protocol: Protocol, cohorts: list[Cohort], in_force: InForce, on: Date) -> list[Slot]:
     level = in_force.dose_level
     if level is None or in_force.dose is None:
-        return []
+        return [Slot(**dict(places), backfill=True, not_before=None) for places in in_force.backfill]
     so_far = sentinel.exposure_of(protocol, cohorts, level)
     not_before = sentinel.earliest_dosing(protocol, so_far.first_dosed_on)
     if not_before and so_far.watched > 1 and not_before <= on:
@@ -85,8 +87,8 @@ def _slots(protocol: Protocol, cohorts: list[Cohort], in_force: InForce, on: Dat
     return [Slot(dose_level=level, dose=in_force.dose, open=in_force.patients, backfill=False, not_before=not_before)]
 
 
-def _in_window(protocol: Protocol, subject: Subject, level: int, on: Date) -> PatientInWindow:
-    ends_on = subject.window_ends_on(protocol.dlt_window_days)
+def _in_window(protocol: Protocol, subject: Subject, cohort: Cohort, on: Date) -> PatientInWindow:
+    level, ends_on = cohort.dose_level, subject.window_ends_on(protocol.dlt_window_days)
     return PatientInWindow(
         id=subject.id,
         dose_level=level,
@@ -96,4 +98,5 @@ def _in_window(protocol: Protocol, subject: Subject, level: int, on: Date) -> Pa
         overdue=ends_on is not None and on > ends_on,
         assessed_on=subject.assessed_on,
         worst_grade=subject.worst_grade,
+        backfill=cohort.backfill,
     )

@@ -11,8 +11,9 @@ from app.trial.warnings import Reopening
 
 
 def _advice_at(position: Position) -> Advice:
-    next_dose, mtd = (position.protocol.dose(level) if level else None for level in (position.next_dose, position.mtd))
-    return Advice(action=action_at(position), next_dose=next_dose, mtd=mtd)
+    levels = position.next_dose, position.mtd, position.obd
+    next_dose, mtd, obd = (position.protocol.dose(level) if level else None for level in levels)
+    return Advice(action=action_at(position), next_dose=next_dose, mtd=mtd, obd=obd)
 
 
 def _lowest_closed(decision: Decision) -> float:

@@ -3,10 +3,11 @@
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
+from app.core.amendment import Amendment
 from app.core.cohorts import Cohort
 from app.core.deviations import Plan, deviations
 from app.core.doses import Dose
-from app.core.position import Amendment, Position
+from app.core.position import Position
 from app.core.protocol import Protocol
 from app.trial.happenings import Data
 from app.trial.openings import Opening
@@ -69,7 +70,7 @@ class History:
         for later in range((self.entries[count - 1].protocol_version if count else 0) + 1, version + 1):
             if (count, later) not in self._amended:
                 is_void = later not in self.standing_versions
-                self._amended[count, later] = position if is_void else position.amended(self.versions[later])
+                self._amended[count, later] = position if is_void else self.versions[later].applied_to(position)
             position = self._amended[count, later]
         return position
 

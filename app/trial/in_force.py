@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 
+from app.core.backfill import backfill_instruction
 from app.core.deviations import Plan
+from app.core.doses import Dose
 from app.core.safety.rule import SafetyFlag
 from app.core.wording import counted, listed
 from app.trial.committee import Committee, Ruling, Signers
@@ -43,8 +45,18 @@ def _unless_halted(history: History, committee: Committee, decision: LoggedDecis
     in_force = (
         _with_new_dlts(ruled, cautious, decision) if cautious and ruled else _by_design(history, committee, decision)
     )
+    if decision.backfill and in_force.basis == "advice":
+        in_force = _with_backfill(in_force, decision, cautious.level(history) if cautious else len(decision.doses))
     notes = _proposals(history, committee, decision, in_force)
     return in_force.model_copy(update={"explanation": " ".join([in_force.explanation, *notes])})
+
+
+def _with_backfill(in_force: InForce, decision: LoggedDecision, highest: int) -> InForce:
+    """A cautious ruling caps backfill too."""
+    if not (places := tuple(each for each in decision.backfill if each.dose_level <= highest)):
+        return in_force
+    wait = "No escalation cohort is left." if decision.has_ended else "Start no new escalation cohort yet."
+    return in_force.model_copy(update={"backfill": places, "explanation": f"{wait} {backfill_instruction(places)}"})
 
 
 def _with_new_dlts(in_force: InForce, ruling: Ruling, decision: LoggedDecision) -> InForce:
@@ -71,10 +83,11 @@ def _proposals(history: History, committee: Committee, decision: LoggedDecision,
         yield f"{_names(acceptors)} accepted the advised {advised}, {needs(acceptors)}"
 
 
-def ending_in_force(explanation: str, in_force: InForce) -> str:
+def ending_in_force(decision: LoggedDecision, in_force: InForce) -> str:
     """A decision's explanation. Its last words are the ones that a hurried reader acts on."""
-    advice = explanation.partition(NOT_IN_FORCE)[0]
+    advice = decision.explanation.partition(NOT_IN_FORCE)[0]
     differs = in_force.basis in ("override", "reopening", "fatal_toxicity", "source_failing")
+    differs |= in_force.basis == "advice" and in_force.backfill != decision.backfill
     return f"{advice}{NOT_IN_FORCE}{in_force.explanation}" if differs else advice
 
 
@@ -89,7 +102,11 @@ def plan_of(in_force: InForce, decision: LoggedDecision) -> Plan:
     status = "enrolling" if in_force.dose_level else "waiting" if decision.status == "enrolling" else decision.status
     causes = {"override": "ruling", "hold": "hold", "reopening": "reopening", "fatal_toxicity": "reopening"}
     return Plan(
-        status=status, dose_level=in_force.dose_level, cohort_size=in_force.patients, set_by=causes.get(in_force.basis)
+        status=status,
+        dose_level=in_force.dose_level,
+        cohort_size=in_force.patients,
+        set_by=causes.get(in_force.basis),
+        backfill=[each.dose_level for each in in_force.backfill] if decision.plans_backfill else None,
     )
 
 
@@ -127,6 +144,9 @@ def _by_design(history: History, committee: Committee, decision: LoggedDecision)
         explanation = f"Treat {counted(decision.next_cohort_size or 0, 'patient')} at {advice.next_dose}."
     elif decision.has_ended:
         explanation = "Treat nobody: enrolment has ended." + (f" The MTD is {advice.mtd}." if advice.mtd else "")
+        explanation += _about_the_obd(decision, advice.obd) if advice.mtd else ""
+    elif any(dose.pending_responses for dose in decision.doses) and not any(dose.pending for dose in decision.doses):
+        explanation = "Treat nobody until the pending responses are recorded."
     else:
         explanation = "Treat nobody until more is known about the pending patients."
     return InForce(
@@ -140,15 +160,23 @@ def _by_design(history: History, committee: Committee, decision: LoggedDecision)
         signed_by=list(acceptors.values()),
         reason=None,
         mtd=advice.mtd,
+        obd=advice.obd,
         cautions=committee.cautions if acceptors else (),
     )
 
 
-def _own_mtd(history: History, ruling: Ruling) -> InForce:
-    mtd = history.protocol.dose(ruling.level(history))
-    return _of_committee(
-        ruling, f"Treat nobody: enrolment has ended. {_names(ruling.signers)} set the MTD at {mtd}.", mtd=mtd
-    )
+def _about_the_obd(decision: LoggedDecision, obd: Dose | None) -> str:
+    if not decision.seeks_obd:
+        return ""
+    return f" The optimal biological dose is {obd}." if obd else " No dose qualifies as the optimal biological dose."
+
+
+def _own_mtd(history: History, ruling: Ruling, decision: LoggedDecision) -> InForce:
+    mtd, obd = history.protocol.dose(ruling.level(history)), decision.advice.obd
+    explanation = f"Treat nobody: enrolment has ended. {_names(ruling.signers)} set the MTD at {mtd}."
+    if obd and obd.amount > mtd.amount:
+        return _of_committee(ruling, f"{explanation} That rules out the design's optimal dose, {obd}.", mtd=mtd)
+    return _of_committee(ruling, explanation + _about_the_obd(decision, obd), mtd=mtd, obd=obd)
 
 
 def _treat(history: History, ruling: Ruling, level: int, patients: int, *, more: bool = False) -> InForce:
@@ -159,10 +187,10 @@ def _treat(history: History, ruling: Ruling, level: int, patients: int, *, more:
 
 def _by_bolder_override(history: History, ruling: Ruling, decision: LoggedDecision) -> InForce:
     if decision.status == "completed":
-        return _own_mtd(history, ruling)
+        return _own_mtd(history, ruling, decision)
     size = ruling.signing.cohort_size or decision.next_cohort_size or history.protocol.cohort_size
     return _treat(
-        history, ruling, ruling.level(history), min(size, history.protocol.max_sample_size - decision.enrolled)
+        history, ruling, ruling.level(history), min(size, history.protocol.max_sample_size - decision.counted)
     )
 
 
@@ -170,8 +198,13 @@ def _by_cautious_ruling(history: History, ruling: Ruling, decision: LoggedDecisi
     """None where the advice is lower still."""
     if decision.status == "completed":
         is_own = ruling.is_about_the_mtd and 0 < ruling.level(history) <= (decision.mtd or 0)
-        return _own_mtd(history, ruling) if is_own else None
-    advice = Plan(status=decision.status, dose_level=decision.next_dose, cohort_size=decision.next_cohort_size)
+        return _own_mtd(history, ruling, decision) if is_own else None
+    advice = Plan(
+        status=decision.status,
+        dose_level=decision.next_dose,
+        cohort_size=decision.next_cohort_size,
+        backfill=() if decision.plans_backfill else None,
+    )
     plan = ruling.restrain(history, advice)
     if plan.set_by is None:
         return None

@@ -5,12 +5,13 @@ from dataclasses import replace
 from functools import partial
 
 from app import __version__
+from app.core.amendment import Amendment
 from app.core.cohorts import Cohort
 from app.core.decision import decide
 from app.core.deviations import Plan
 from app.core.faults import invalid
 from app.core.pathways import Pathway, pathways
-from app.core.position import Amendment, Position
+from app.core.position import Position
 from app.core.protocol import Protocol
 from app.core.rules import RULES_VERSION, can_run
 from app.trial import happenings
@@ -27,6 +28,7 @@ from app.trial.in_force import (
     under_the_more_cautious,
     work_out,
 )
+from app.trial.kept_endings import with_its_ending_kept
 from app.trial.openings import Opening
 from app.trial.placement import plan_for_joiners
 from app.trial.records import Cause, Guidance, InForce, LoggedDecision, Signing
@@ -90,10 +92,11 @@ class Ledger:
     @property
     def position(self) -> Position:
         """With the committee's hold or stop."""
-        halt = self.committee.halt
-        if halt is None:
-            return self.history.position
-        return replace(self.history.position, halt="stop" if halt.signing.meaning == "stop" else "hold")
+        is_corrected = self._undecided is not None and "correction" in self._undecided.causes
+        position = with_its_ending_kept(self.history, self._decision, is_corrected=is_corrected)
+        if (halt := self.committee.halt) is None:
+            return position
+        return replace(position, halt="stop" if halt.signing.meaning == "stop" else "hold")
 
     @property
     def in_force(self) -> InForce:
@@ -161,13 +164,8 @@ class Ledger:
         return self._undecided.note_patients(number, old, new, self.history.protocol, is_unproven=is_unproven)
 
     def _note_shifted_level(self, number: int, level: int) -> Data:
-        """For patients whose dose was given by its level alone."""
         assert self._undecided is not None
-        unconfirmed = () if self._undecided.is_acknowledged else self.decision.open_warnings.unconfirmed_cohorts
-        if not self.history.has_shifted(level, unconfirmed):
-            return {}
-        self._undecided.doses_in_doubt[number] = True
-        return {"dose_unconfirmed": True}
+        return self._undecided.note_level_alone(self.history, self.decision, number, level)
 
     def report(
         self, cohort: Cohort, *, by_level_alone: bool = False, stays_open: bool = False, is_unproven: bool = False
@@ -324,7 +322,7 @@ class Ledger:
             open_warnings=warnings.still_open,
         )
         in_force = self._in_force_on(decision)
-        explanation = ending_in_force(decision.explanation, in_force)
+        explanation = ending_in_force(decision, in_force)
         self.adopt(decision.model_copy(update={"in_force": in_force, "explanation": explanation}))
         self.raised_warnings = warnings.raised
         return Happening(happenings.DECISION_MADE, self.decision.model_dump(mode="json"))

@@ -86,7 +86,10 @@ class Opening(Model):
             earlier = EarlierPlan(treated=old.tally.treated, size=self.size, planned_amount=self.planned_amount)
             return opening.model_copy(update={"planned_amount": dose.amount, "size": size, "earlier": earlier})
         is_below_the_plan = new.dose_level <= (plan.dose_level or 0)
-        if is_below_the_plan or (new.backfill and plan.set_by is None and plan.status in ("enrolling", "waiting")):
+        may_backfill = plan.set_by is None and plan.status in ("enrolling", "waiting")
+        if new.backfill and plan.backfill is not None:
+            is_below_the_plan, may_backfill = False, new.dose_level in plan.backfill
+        if is_below_the_plan or (new.backfill and may_backfill):
             return opening
         cause = plan.set_by if plan.set_by in _WHILE else "no_place"
         return opening.model_copy(update={"strays": (*opening.strays, *(Stray(id=n, cause=cause) for n in joiners))})

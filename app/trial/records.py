@@ -4,10 +4,11 @@ from typing import Any, Literal
 
 from pydantic import model_validator
 
+from app.core.backfill import BackfillPlaces
 from app.core.decision import Action, Decision
 from app.core.deviations import Plan
 from app.core.doses import Dose
-from app.core.fields import Model
+from app.core.fields import Model, if_given, unless_it_is
 from app.trial.warnings import OpenWarnings
 
 Meaning = Literal["accept", "override", "concur", "hold", "resume", "stop"]
@@ -18,10 +19,13 @@ class Advice(Model):
     action: Action
     next_dose: Dose | None
     mtd: Dose | None = None
+    obd: Dose | None = if_given()
 
     def __str__(self) -> str:
         if self.next_dose:
             return f"treat at {self.next_dose}"
+        if self.obd:
+            return f"stop with the OBD {self.obd} and the MTD {self.mtd}"
         return f"stop with the MTD {self.mtd}" if self.mtd else self.action
 
     def differs_from(self, other: "Advice") -> bool:
@@ -32,6 +36,7 @@ class Advice(Model):
                 advice.action == "wait",
                 advice.next_dose and advice.next_dose.amount,
                 advice.mtd and advice.mtd.amount,
+                advice.obd and advice.obd.amount,
             )
 
         return essence(self) != essence(other)
@@ -48,7 +53,7 @@ class InForce(Model):
     """What to give the next patient."""
 
     dose_level: int | None
-    """Null when nobody may be dosed."""
+    """Null when nobody may be dosed, but for any `backfill`."""
     dose: Dose | None
     patients: int | None
     """How many may have it."""
@@ -70,6 +75,10 @@ class InForce(Model):
     """What the signatures behind it went against."""
     new_dlts: int = 0
     """Reported since a cautious ruling was last signed. While there are any, it is not `signed`."""
+    obd: Dose | None = if_given()
+    """Of a completed trial whose design selects an optimal biological dose, unless it is above `mtd`."""
+    backfill: tuple[BackfillPlaces, ...] = unless_it_is(())
+    """While no escalation cohort may start: the lower doses that are open. The first gets the next patient."""
 
 
 class Signing(Model):
@@ -151,5 +160,5 @@ class LoggedDecision(Decision):
 
     @property
     def advice(self) -> Advice:
-        next_dose, mtd = (self.dose(level) if level else None for level in (self.next_dose, self.mtd))
-        return Advice(action=self.action, next_dose=next_dose, mtd=mtd)
+        next_dose, mtd, obd = (self.dose(level) if level else None for level in (self.next_dose, self.mtd, self.obd))
+        return Advice(action=self.action, next_dose=next_dose, mtd=mtd, obd=obd)

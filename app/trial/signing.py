@@ -272,7 +272,7 @@ class Agenda:
         return level
 
     def _overriding_size(self, motion: Motion) -> int:
-        room = self.history.protocol.max_sample_size - self.decision.enrolled
+        room = self.history.protocol.max_sample_size - self.decision.counted
         if motion.cohort_size is not None and motion.cohort_size > room:
             raise invalid("cohort_size", f"The trial has room for {counted(room, 'more patient')}.")
         return motion.cohort_size or min(room, self.history.protocol.cohort_size)

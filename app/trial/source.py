@@ -13,6 +13,9 @@ class Source(NamedTuple):
 
     def restrain(self, in_force: InForce) -> InForce:
         """The committee can still override."""
+        if self.ceiling is not None and in_force.backfill:
+            explanation = "Treat nobody for now: backfill is closed while the sync with REDCap is failing."
+            return in_force.model_copy(update={"backfill": (), "basis": "source_failing", "explanation": explanation})
         if (
             self.ceiling is None
             or in_force.dose is None

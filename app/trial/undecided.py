@@ -13,6 +13,7 @@ from app.core.wording import listed
 from app.trial.happenings import Data
 from app.trial.hindsight import Hindsight, changed_decision_flags, closes_a_dose, reopening
 from app.trial.history import History
+from app.trial.kept_endings import with_its_ending_kept
 from app.trial.records import Cause, ChangedDecision, LoggedDecision, Signing
 from app.trial.running_windows import may_lack_proof
 from app.trial.warnings import OpenWarnings
@@ -69,12 +70,20 @@ class Undecided:
             self.unproven.add(number)
         return {"window_unconfirmed": True} if is_unproven else {}
 
+    def note_level_alone(self, history: History, last: LoggedDecision, number: int, level: int) -> Data:
+        """For patients whose dose was given by its level alone."""
+        if not history.has_shifted(level, () if self.is_acknowledged else last.open_warnings.unconfirmed_cohorts):
+            return {}
+        self.doses_in_doubt[number] = True
+        return {"dose_unconfirmed": True}
+
     def warnings(
         self, history: History, last: LoggedDecision, signed: Signing | None, departures_of: Callable[..., list[str]]
     ) -> Warnings:
         """`signed` is a signature that no cohort has followed yet."""
         assert self.hindsight is not None
-        position, earlier = history.position, OpenWarnings() if self.is_acknowledged else last.open_warnings
+        position = with_its_ending_kept(history, last, is_corrected="correction" in self.causes)
+        earlier = OpenWarnings() if self.is_acknowledged else last.open_warnings
         changed = self.hindsight.changed_decisions(signed)
         reopened = reopening(last, position, by_amendment=self.causes == {"amendment"}, undoes=self.undoes)
         deviating = {

@@ -39,9 +39,10 @@ def with_the_sentinel_s_wait(in_force: InForce, history: History) -> InForce:
 def with_any_death(in_force: InForce, committee: Committee, decision: LoggedDecision) -> InForce:
     """No design weighs a death, so nobody is dosed until a clinician has seen it."""
     is_open = any(code == "fatal_toxicity" for code, _ in decision.open_warnings.findings)
-    if not (in_force.dose and is_open) or committee.has_signed(decision):
+    if not ((in_force.dose or in_force.backfill) and is_open) or committee.has_signed(decision):
         return in_force
     nobody = dict.fromkeys(("dose_level", "dose", "patients", "reason")) | {"signed": False, "signed_by": ()}
+    nobody |= {"backfill": ()}
     explanation = "Treat nobody until this decision is signed: a fatal toxicity is recorded."
     return in_force.model_copy(
         update=nobody | {"basis": "fatal_toxicity", "source": "design", "explanation": explanation}

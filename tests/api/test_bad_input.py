@@ -15,7 +15,7 @@ BAD_TRIALS = [
     ({"design": {"name": "crm", "sigma": NAN}}, "/design/sigma", "finite"),
     ({"design": {"name": "crm", "skeleton": [0.1, 0.2]}}, "/design/skeleton", "5 doses"),
     ({"design": {"name": "crm", "skeleton": [0.1, 0.2, 0.2, 0.3, 0.4]}}, "/design/skeleton/2", "increasing"),
-    ({"design": {"name": "bion"}}, "/design/name", "boin, ccd, crm"),
+    ({"design": {"name": "bion"}}, "/design/name", "boin, boin12, ccd, crm"),
     ({"doses": ladder(20, 10)}, "/doses/1/amount", "increasing order"),
     ({"doses": ladder(10) + ladder(20, unit="g")}, "/doses/1/unit", "one unit"),
     ({"doses": ladder(*range(1, 32))}, "/doses", "30"),

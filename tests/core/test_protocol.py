@@ -36,6 +36,9 @@ def test_safety_defaults(design, min_patients, coherence):
         "pause_on_known_dlts": False,
         "sentinel_days": None,
         "mtd_min_patients": 1,
+        "no_skipping_from": "current",
+        "coherence_scope": "cohort",
+        **dict.fromkeys(("max_dose_ratio", "lowest_dose_threshold", "model_stop", "mtd_max_estimate")),
     }
 
 
@@ -64,7 +67,7 @@ def test_an_alias_and_the_defaults_are_resolved():
         ({"start_dose": 6}, "/start_dose", "not on the ladder"),
         ({"safety": {"exclusion_threshold": 95}}, "/safety/exclusion_threshold", "Did you mean 0.95?"),
         ({"safety": {"coherance": True}}, "/safety/coherance", "Unknown field"),
-        ({"design": "bion"}, "/design/name", "boin, ccd, crm"),
+        ({"design": "bion"}, "/design/name", "boin, boin12, ccd, crm"),
         ({"design": {"name": "boin", "epsilon1": 0.05}}, "/design/epsilon1", "Unknown field"),
         ({"design": {"name": "mtpi", "epsilon1": 0.3}}, "/design/epsilon1", "strictly between 0 and 1"),
         ({"design": {"name": "i3plus3", "epsilon2": 0.7}}, "/design/epsilon2", "strictly between 0 and 1"),

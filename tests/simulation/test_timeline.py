@@ -3,10 +3,11 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
+from app.core.amendment import Amendment
 from app.core.cohorts import Cohort
 from app.core.conformance import example_protocol
 from app.core.deviations import Plan
-from app.core.position import Amendment, Position
+from app.core.position import Position
 from app.core.registry import registry
 from app.simulation.arms import Arm, Past, Start
 from app.simulation.request import Timing

@@ -23,7 +23,8 @@ class RecommendationRequest(ProtocolDraft):
     title: Title | None = None
     cohorts: Annotated[tuple[ListedCohort, ...], Field(max_length=MAX_COHORTS)] | None = None
     outcomes: Annotated[str, Field(strict=True, max_length=8000)] | None = None
-    """In place of `cohorts`: a level and then N (no DLT) or T (DLT) a patient, as in `1NNN 2NTN`."""
+    """In place of `cohorts`: a level and then a letter a patient, as in `1NNN 2NTN`.
+    N is nothing of note, T a DLT, E a response, B both, and G grade 2 with no DLT."""
 
 
 class Recommendation(Decision):
@@ -48,7 +49,7 @@ def recommend_once(request: RecommendationRequest) -> Recommendation:
 
 
 def _from_outcomes(text: str, protocol: Protocol) -> tuple[Cohort, ...]:
-    cohorts = parse_outcomes(text)
+    cohorts = parse_outcomes(text, protocol)
     try:
         check_cohorts(cohorts, protocol)
     except InvalidInput as error:

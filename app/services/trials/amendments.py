@@ -3,9 +3,9 @@
 from datetime import datetime
 
 from app.audit.documents import TrialDecision
+from app.core.amendment import Amendment
 from app.core.faults import InvalidInput
 from app.core.fields import Reason
-from app.core.position import Amendment
 from app.core.protocol import Protocol
 from app.db.database import Database
 from app.services.access import Caller, Permission
@@ -38,7 +38,7 @@ def amend_trial(
 
     def apply(trial: TrialChange) -> Written[TrialDecision]:
         history = trial.ledger.history
-        amendment, latest = new.resolve(history.position), history.versions[history.standing_versions[-1]]
+        amendment, latest = new.resolve(history), history.versions[history.standing_versions[-1]]
         if amendment in (latest, Amendment(protocol=latest.protocol)):
             return trial.unchanged()
         trial.require_unchanged()
@@ -59,7 +59,7 @@ def amend_trial(
 def protocol_after(database: Database, caller: Caller, trial_id: str, new: NewAmendment) -> Protocol:
     """With every default resolved. Stores nothing."""
     with reading(database, caller, trial_id) as trial:
-        return new.resolve(trial.ledger.history.position).protocol
+        return new.resolve(trial.ledger.history).protocol
 
 
 def withdraw_amendment(

@@ -7,10 +7,10 @@ from typing import Self
 from pydantic import model_validator
 
 from app.audit.documents import TrialDecision
-from app.core.cohorts import Cohort, CohortNumber, Roster
+from app.core.cohorts import FURTHER_COUNTS, Cohort, CohortNumber, Roster
 from app.core.doses import Dose
 from app.core.faults import Fault, InvalidInput, as_validation_errors, invalid, refuse
-from app.core.fields import Amount, Level, Model
+from app.core.fields import Amount, Level, Model, if_given
 from app.core.protocol import Protocol
 from app.core.subjects import Subject
 from app.db.database import Database
@@ -66,6 +66,10 @@ class TrialCohort(Model):
     dlts: int
     pending: int
     not_evaluable: int
+    responses: int | None = if_given()
+    """This and the next two are there if they were reported as counts."""
+    responses_with_dlt: int | None = if_given()
+    grade2: int | None = if_given()
     subjects: tuple[Subject, ...] | None
     """Null if the cohort was reported as counts."""
     open_places: int
@@ -137,6 +141,7 @@ def trial_cohorts(trial: StoredTrial) -> list[TrialCohort]:
             dlts=cohort.tally.dlts,
             pending=cohort.tally.pending,
             not_evaluable=cohort.tally.not_evaluable,
+            **{name: getattr(cohort, name) for name in FURTHER_COUNTS},
             subjects=cohort.subjects,
             open_places=0 if row.voided or opening is None else opening.places(cohort),
             voided=row.voided,

@@ -18,7 +18,7 @@ class Pathways(Model):
     planned_dose: int | None
     """The dose in force."""
     pathways: tuple[Pathway, ...]
-    """One for each number of DLTs in the next cohort. Empty unless the trial is enrolling."""
+    """One for each outcome of the next cohort. Empty unless the trial is enrolling."""
 
 
 def trial_decision_table(

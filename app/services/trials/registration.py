@@ -40,6 +40,8 @@ class Trial(Answer, Standing, Protocol):
     next_dose: int | None
     """The design's advice. The dose to give is `in_force`."""
     mtd: int | None
+    obd: int | None
+    """The optimal biological dose, if the design selects one."""
     enrolled: int
     """Evaluable and pending patients."""
     treated: int
@@ -65,6 +67,7 @@ def _trial(title: str | None, protocol: Protocol, decision: TrialDecision, **sta
         current_dose=decision.current_dose,
         next_dose=decision.next_dose,
         mtd=decision.mtd,
+        obd=decision.obd,
         enrolled=decision.enrolled,
         treated=decision.treated,
         decision_sequence=decision.sequence,

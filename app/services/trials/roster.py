@@ -53,8 +53,7 @@ def trial_subject(history: History, subject_id: str) -> TrialSubject:
 def trial_enrolment(trial: StoredTrial, on: Date | None = None, history: History | None = None) -> Enrolment:
     """`history` saves the queries for it."""
     cohorts = (history or trial.history).cohorts().values()
-    is_filling = trial.unsigned_decision.cohort_is_open
-    return enrolment(trial.protocol, cohorts, trial.in_force, on or today(), is_filling=is_filling)
+    return enrolment(trial.protocol, cohorts, trial.unsigned_decision, trial.in_force, on or today())
 
 
 def list_subjects(database: Database, caller: Caller, trial_id: str, paging: Paging) -> Page[TrialSubject]:

@@ -36,6 +36,7 @@ class SubjectReport(ClinicalFields):
     dose_amount: Amount | None = None
     outcome: Outcome = "pending"
     backfill: Switch | None = None
+    """Default: no, but for a lower dose while a design that backfills is assessing an escalation cohort."""
     cohort: CohortNumber | None = None
     """Without it, a new patient joins the open cohort at their dose, or else starts one."""
     reason: Reason | None = None
@@ -130,7 +131,9 @@ def _alone(trial: TrialChange, subject: Subject, old: Cohort | None, report: Sub
     if old and level != old.dose_level and report.dose_amount is None and trial.history.version:
         detail = f"{subject.id} is stored at {trial.protocol.dose(old.dose_level)}, and the ladder may have shifted."
         raise invalid("dose_level", f"{detail} To change the dose, give dose_amount.")
-    backfill = bool(old and old.backfill) if report.backfill is None else report.backfill
+    backfill = report.backfill
+    if backfill is None:
+        backfill = old.backfill if old else report.cohort is None and _can_only_be_backfill(trial, level, subject)
     cohort = Cohort(dose_level=level, backfill=backfill, subjects=(subject,))
     if old is None:
         refuse(
@@ -138,6 +141,16 @@ def _alone(trial: TrialChange, subject: Subject, old: Cohort | None, report: Sub
             for fault in Roster(trial.history.cohorts()).faults(cohort, trial.protocol)
         )
     return cohort
+
+
+def _can_only_be_backfill(trial: TrialChange, level: int, subject: Subject) -> bool:
+    """Under a design that backfills, a lower dose while an escalation cohort is assessed, open to backfill or not."""
+    decision = trial.unsigned_decision
+    if not (decision.plans_backfill and decision.status == "waiting") or trial.in_force.dose_level is not None:
+        return False
+    began_on = trial.history.cohort(trial.history.current_cohort).first_dosed_on if decision.current_dose else None
+    is_earlier = bool(began_on and subject.dosed_on and subject.dosed_on < began_on)
+    return level < (decision.current_dose or 0) and not is_earlier
 
 
 def _place_of(trial: TrialChange, alone: Cohort, report: SubjectReport) -> int | None:

@@ -6,12 +6,13 @@ from scipy.integrate import quad_vec
 from scipy.optimize import minimize_scalar
 from scipy.special import expit, log_expit, logit
 
+from app.core.amendment import Amendment
 from app.core.cohorts import Cohort
 from app.core.conformance import example_protocol
 from app.core.decision import recommend
-from app.core.position import Position
 from app.core.registry import registry
 from app.trial.amendments import AmendmentDraft
+from app.trial.history import History
 from tests.core.support import cohorts, design_of, evidence, faults, flags, message, protocol
 from tests.reference import load
 
@@ -175,8 +176,8 @@ def test_a_start_dose_past_the_limit_is_flagged():
 
 
 def test_leaving_closest_brings_the_overdose_limit_back():
-    position = Position.start(protocol(BLRM | {"selection": "closest"}))
-    amended = AmendmentDraft(design={"selection": "target_interval"}).resolve(position)
+    history = History([Amendment(protocol=protocol(BLRM | {"selection": "closest"}))])
+    amended = AmendmentDraft(design={"selection": "target_interval"}).resolve(history)
     assert amended.protocol.design.parameters["max_overdose_probability"] == 0.25
 
 

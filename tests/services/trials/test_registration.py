@@ -24,6 +24,9 @@ def test_registration_shows_every_default(api):
         "pause_on_known_dlts": False,
         "sentinel_days": None,
         "mtd_min_patients": 1,
+        "no_skipping_from": "current",
+        "coherence_scope": "cohort",
+        **dict.fromkeys(("max_dose_ratio", "lowest_dose_threshold", "model_stop", "mtd_max_estimate")),
     }
     assert datetime.fromisoformat(trial["created_at"]).tzinfo == UTC
     assert api.read(response.headers["location"]) == trial
