@@ -20,6 +20,11 @@ _COHORT_VERBS = {
     happenings.COHORT_CLOSED: "closed before it was full",
     happenings.DOSE_CONFIRMED: "had its dose confirmed",
 }
+_FURTHER_COUNTS = {
+    "responses": "responded",
+    "responses_with_dlt": "had both a response and a DLT",
+    "grade2": "had grade 2 or worse with no DLT",
+}
 _SIGNATURE_VERBS = {
     "accept": "accepted",
     "override": "overridden",
@@ -85,7 +90,9 @@ def _cohort(state: Data | None) -> str:
     cohort = Cohort.model_validate(state["outcomes"])
     where = f"{Dose(**state['dose'])}{', backfill' if cohort.backfill else ''}"
     if cohort.subjects is None:
-        return f"{where}: {counted(cohort.tally.dlts, 'DLT')} in {counted(cohort.tally.evaluable, 'patient')}"
+        counts = f"{where}: {counted(cohort.tally.dlts, 'DLT')} in {counted(cohort.tally.evaluable, 'patient')}"
+        further = ((words, getattr(cohort, name)) for name, words in _FURTHER_COUNTS.items())
+        return "; ".join([counts, *(f"{count} {words}" for words, count in further if count is not None)])
     has_details = any(each.model_fields_set - {"id", "outcome", "follow_up_days"} for each in cohort.subjects)
     return (
         f"{where}:"
@@ -124,14 +131,15 @@ def _changes(before: Data, after: Data) -> tuple[str, str]:
 
 
 def _label(name: str) -> str:
-    return name.replace("_", " ").replace(".", ", ").capitalize().replace("Dlt", "DLT")
+    return name.replace("_", " ").replace(".", ", ").capitalize().replace("Dlt", "DLT").replace("grade2", "grade 2")
 
 
 def _flat(values: Data, prefix: str = "") -> dict[str, str]:
     flat: dict[str, str] = {}
     for name, value in values.items():
         if isinstance(value, dict):
-            flat |= _flat(value, f"{prefix}{name}.")
+            # Titration is on even if neither of its settings has a value.
+            flat |= _flat(value, f"{prefix}{name}.") or ({name: "on"} if name == "titration" else {})
         elif value is not None:
             flat[prefix + name] = ", ".join(str(Dose(**dose)) for dose in value) if name == "doses" else _text(value)
     return flat

@@ -31,11 +31,11 @@ def protocol_appendix(
     )
 
     document.heading("Decision table")
-    for grid in text.grids:
+    for paragraph in text.about_the_table:
+        document.paragraph(paragraph)
+    for grid in (*text.grids, *text.desirability):
         document.table(grid)
     document.table(text.pending)
-    if not text.grids:
-        document.paragraph("This design has none, because each decision depends on the data at every dose.")
 
     document.heading("Operating characteristics")
     document.paragraph(f"{source} {method_in_words(results)}" if results else source)

@@ -36,12 +36,14 @@ def _doses(decision: Decision) -> list[Dose]:
 
 def patients_chart(decision: LoggedDecision, cohorts: Mapping[int, Cohort]) -> str:
     points: dict[str, list[tuple[float, int]]] = {outcome: [] for outcome in _MARKERS}
-    centres, place = [], 0.0
+    centres, backfill, place = [], [], 0.0
     for cohort in cohorts.values():
         tally = cohort.tally
         counted = ["no_dlt"] * (tally.evaluable - tally.dlts) + ["dlt"] * tally.dlts
         for offset, outcome in enumerate([s.outcome for s in cohort.subjects] if cohort.subjects else counted):
             points[outcome].append((place + offset, cohort.dose_level))
+        if cohort.backfill:
+            backfill.append((cohort.dose_level, tally.treated, place - 0.5))
         centres.append(place + (tally.treated - 1) / 2)
         place += tally.treated + 0.8
     top, width = len(decision.doses), max(place + 1.5, 16)
@@ -50,6 +52,9 @@ def patients_chart(decision: LoggedDecision, cohorts: Mapping[int, Cohort]) -> s
         if decision.excluded_doses:
             axes.axhspan(decision.excluded_doses[0] - 0.5, top + 0.5, color=PALE_RED, linewidth=0)
             axes.text(-0.5, top + 0.42, "Excluded", color=RED, va="top", fontsize=8)
+        if backfill:
+            levels, sizes, starts = zip(*backfill, strict=True)
+            axes.barh(levels, sizes, 0.45, starts, color="white", edgecolor=MUTED, linestyle="--", label="Backfill")
         for outcome, spots in points.items():
             if spots:
                 size = min(8, max(2.5, 270 / width))
@@ -63,6 +68,9 @@ def patients_chart(decision: LoggedDecision, cohorts: Mapping[int, Cohort]) -> s
         if (in_force := decision.in_force) and (level := in_force.dose_level):
             label = "Committee's choice" if in_force.source == "committee" else "Recommended"
             axes.plot(place + 0.3, level, marker=">", color=INK, linestyle="", markersize=8, label=label)
+        elif in_force and in_force.backfill:
+            level = in_force.backfill[0].dose_level
+            axes.plot(place + 0.3, level, marker=">", color=INK, linestyle="", markersize=8, label="Next backfill")
         step = len(centres) // 18 + 1
         axes.set_xticks(centres[::step], [str(number) for number in cohorts][::step])
         axes.set_yticks(range(1, top + 1), [drawing.short(dose) for dose in _doses(decision)])
@@ -94,11 +102,13 @@ def _draw_curve(axes: "Axes", doses: Sequence[DoseSummary], offset: float) -> No
 
 
 def estimates_chart(decision: Decision, target: float) -> str:
+    line = "Limit" if decision.seeks_obd else "Target"
+
     def draw(axes: "Axes") -> None:
         if decision.excluded_doses:
             axes.axvspan(decision.excluded_doses[0] - 1.5, len(decision.doses), color=PALE_RED, linewidth=0)
             axes.text(len(decision.doses) - 0.45, 0.02, "Excluded", color=RED, ha="right", fontsize=8)
-        axes.axhline(target, color=INK, linestyle="--", linewidth=1, label=f"Target {percent(target)}")
+        axes.axhline(target, color=INK, linestyle="--", linewidth=1, label=f"{line} {percent(target)}")
         has_curve = decision.estimate_basis == "model"
         _draw_observed(axes, decision.doses, offset=-0.12 * has_curve)
         if has_curve:

@@ -7,6 +7,7 @@ from app.core.dates import Date
 from app.reports import charts
 from app.reports.overview import Overview
 from app.reports.pdf import Document
+from app.reports.response_chart import response_chart
 from app.reports.swimmer import swimmer_chart
 from app.reports.tables import Table
 from app.reports.words import changed_the_dose, flag_title, reasoning
@@ -56,6 +57,13 @@ def committee_report(overview: Overview, provenance: Provenance) -> bytes:
     if verdict.cautions:
         document.callout(verdict.caution_heading, " ".join(verdict.cautions), "deescalate")
 
+    if provenance.superseded_by is None:
+        for heading, text in overview.notes:
+            document.paragraph(f"{heading}. {text}")
+    if overview.missing:
+        rows = ((each.who, each.dose, each.what) for each in overview.missing)
+        document.table(Table.of("Still to record", ("Who", "Dose", "Missing"), rows, wraps=True))
+
     is_history = verdict.set_aside or provenance.superseded_by is not None
     document.heading("The design's advice, which is not in force" if is_history else "Why")
     document.paragraph(reasoning(decision), muted=bool(is_history))
@@ -64,7 +72,8 @@ def committee_report(overview: Overview, provenance: Provenance) -> bytes:
     if decision.safety_flags:
         overrode = " This overrode the design."
         document.bullets(
-            f"{flag_title(f.code)}. {f.message}{overrode * changed_the_dose(f)}" for f in decision.safety_flags
+            f"{flag_title(f.code, decision.seeks_obd)}. {f.message}{overrode * changed_the_dose(f)}"
+            for f in decision.safety_flags
         )
     else:
         document.paragraph(verdict.without_flags)
@@ -77,6 +86,9 @@ def committee_report(overview: Overview, provenance: Provenance) -> bytes:
             ("Patients by dose", charts.patients_chart(decision, overview.cohorts)),
             ("DLT rates", charts.estimates_chart(decision, overview.protocol.target)),
         )
+        document.table(overview.responses)
+        if decision.seeks_obd:
+            document.charts(("Response, utility and desirability", response_chart(decision)))
         document.table(overview.cohort_list)
         document.heading("Safety")
         if overview.dlts is None:

@@ -15,13 +15,19 @@ def grave_consequences(before: Decision, after: Decision) -> Iterator[str]:
     if closed:
         yield f"It closes {closed[0]}, and every dose above it."
     if after.status == "stopped" and before.status != "stopped":
-        yield "It stops the trial, with no MTD."
+        yield f"It stops the trial, with no {'OBD' if after.seeks_obd else 'MTD'}."
     elif after.has_ended and not before.has_ended:
         yield "It ends enrolment."
     dlts_now = {dose.amount: dose.dlts for dose in after.doses}
     for dose in before.doses:
         if (fewer := dose.dlts - dlts_now.get(dose.amount, 0)) > 0:
             yield f"It withdraws {counted(fewer, 'DLT')} at {before.dose(dose.level)}."
+    responses_now = {dose.amount: dose.responses for dose in after.doses}
+    for dose in before.doses:
+        if (fewer := (dose.responses or 0) - (responses_now.get(dose.amount) or 0)) > 0:
+            yield f"It withdraws {counted(fewer, 'response')} at {before.dose(dose.level)}."
+    if after.titrating and not before.titrating:
+        yield "It takes the trial back into accelerated titration."
     still_closed = {after.dose(level).amount for level in after.excluded_doses}
     if reopened := sorted(amount for amount in was_closed - still_closed if amount in dlts_now):
         doses = [str(after.dose(dose.level)) for dose in after.doses if dose.amount in reopened]
@@ -34,10 +40,15 @@ def consequences_of_amendment(before: LoggedDecision, after: LoggedDecision) -> 
     """Unlike new data, an amendment that gives more has no evidence behind it."""
     yield from grave_consequences(before, after)
     was, now = before.in_force, after.in_force
-    if was is None or now is None or now.dose is None:
+    if was is None or now is None:
+        return
+    highest = max((each.dose.amount for each in was.backfill), default=was.dose.amount if was.dose else 0)
+    if opened := [str(each.dose) for each in now.backfill if each.dose.amount > highest]:
+        yield f"It opens {listed(opened)} to backfill."
+    if now.dose is None:
         return
     if was.dose is None:
-        yield f"It puts {now.dose} in force, where nobody could be treated."
+        yield f"It puts {now.dose} in force, where {'only backfill' if was.backfill else 'nobody'} could be treated."
         return
     if now.dose.amount > was.dose.amount:
         yield f"It raises the dose in force from {was.dose} to {now.dose}."

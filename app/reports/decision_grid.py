@@ -17,12 +17,23 @@ _MOST_PRINTED, _MOST_TREATED = 15, 30
 
 
 def _sizes(protocol: Protocol) -> list[int]:
-    """The multiples of the cohort size that the design's table has; none if it has no table."""
-    design = rules_for(protocol).design
-    if not isinstance(design, IntervalDesign):
+    """The numbers of patients that a dose can have when the table is read; none if the design has no table."""
+    rules, step = rules_for(protocol), protocol.cohort_size
+    if not isinstance(design := rules.design, IntervalDesign):
         return []
     last = min(protocol.max_sample_size, design.table_patients or protocol.max_sample_size)
-    return list(range(protocol.cohort_size, last + 1, protocol.cohort_size)) or [last]
+    # Titration leaves one patient at each dose that it passes, and backfill adds them singly.
+    remainders = range(step) if rules.backfill else (0, 1) if protocol.titration else (0,)
+    return [size for size in range(step, last + 1) if size % step in remainders] or [last]
+
+
+def _exceptions(protocol: Protocol) -> str:
+    titration = (
+        " The table is not used during titration: "
+        f"after 1 DLT in 1 patient, the dose is first brought up to {protocol.cohort_size}."
+    )
+    pooling = " If a backfilled lower dose conflicts, the table is read on pooled counts."
+    return titration * (protocol.titration is not None) + pooling * (rules_for(protocol).backfill is not None)
 
 
 def _cell(row: TableRow, marked: bool) -> Cell:
@@ -46,7 +57,7 @@ def _grid(protocol: Protocol, sizes: list[int], now: tuple[int, int] | None, mar
     )
     more = " More DLTs than are shown also exclude." * (depth < sizes[-1])
     marked = f" {mark}" * bool(now)
-    legend = f"{_LEGEND}{more}{marked} The other safety rules apply on top."
+    legend = f"{_LEGEND}{more}{marked}{_exceptions(protocol)} The other safety rules apply on top."
     return Table.of(
         "Patients at the dose (across) and DLTs (down)", ("DLTs", *map(str, sizes)), rows, legend, is_grid=True
     )

@@ -3,22 +3,19 @@
 from collections.abc import Iterator, Mapping
 
 from app.core.cohorts import Cohort
-from app.core.doses import Dose
 from app.core.protocol import Protocol
 from app.core.subjects import Subject
 from app.core.wording import counted, number
 from app.reports.tables import Cell, Table
-from app.reports.trial_tables import NOTHING
+from app.reports.trial_tables import NOTHING, dose_cell
 from app.reports.words import day
 
 _NOT_GIVEN = Cell("Not given", "muted")
 
 
-def _with_outcome(protocol: Protocol, cohorts: Mapping[int, Cohort], outcome: str) -> Iterator[tuple[Subject, Dose]]:
+def _with_outcome(protocol: Protocol, cohorts: Mapping[int, Cohort], outcome: str) -> Iterator[tuple[Subject, Cell]]:
     for cohort in cohorts.values():
-        yield from (
-            (each, protocol.dose(cohort.dose_level)) for each in cohort.subjects or () if each.outcome == outcome
-        )
+        yield from ((each, dose_cell(protocol, cohort)) for each in cohort.subjects or () if each.outcome == outcome)
 
 
 def _onset(subject: Subject, window: float | None) -> Cell:
@@ -47,7 +44,7 @@ def dlt_table(protocol: Protocol, cohorts: Mapping[int, Cohort]) -> Table | None
     rows += [
         (
             f"Cohort {place}",
-            protocol.dose(cohort.dose_level),
+            dose_cell(protocol, cohort),
             NOTHING,
             NOTHING,
             Cell(f"{counted(cohort.dlts, 'DLT')}, reported as counts", "muted"),

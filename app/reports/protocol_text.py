@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from app.core.decision_table import has_table
 from app.core.doses import Dose
 from app.core.families.obd_design import ObdDesign
 from app.core.protocol import Protocol
@@ -11,31 +12,66 @@ from app.core.safety.catalogue import RULES
 from app.core.wording import counted, listed, number, percent
 from app.core.wording.titration import titration_in_protocol
 from app.reports.decision_grid import pending_table, whole_grid
+from app.reports.desirability_grids import desirability_grids
 from app.reports.tables import Table
 from app.reports.words import design_title
+
+
+def _aim(protocol: Protocol) -> str:
+    rate = percent(protocol.target)
+    if rules_for(protocol).obd_design is None:
+        return (
+            "The trial seeks the maximum tolerated dose (MTD): "
+            f"the dose whose rate of dose-limiting toxicity (DLT) is {rate}."
+        )
+    return (
+        "The trial seeks the optimal biological dose (OBD): the dose that best balances response against "
+        f"dose-limiting toxicity (DLT). The highest acceptable DLT rate is {rate}, and the OBD is never above the "
+        "maximum tolerated dose (MTD)."
+    )
+
+
+def _conduct(protocol: Protocol) -> str:
+    rules, start = rules_for(protocol), protocol.dose(protocol.start_dose)
+    cohorts = f"in cohorts of {protocol.cohort_size}"
+    how = (
+        f"one at a time, starting at {start}, and after titration {cohorts}"
+        if protocol.titration
+        else f"{cohorts}, starting at {start}"
+    )
+    size = counted(protocol.max_sample_size, "evaluable patient") + ", not counting backfill" * bool(rules.backfill)
+    if rules.design.time_to_event:
+        waiting = "A dose may be chosen while patients are still being followed."
+    elif rules.backfill:
+        waiting = (
+            "The next escalation cohort waits until the outcomes of the earlier ones are known, unless an exclusion "
+            "is already certain. Meanwhile, patients may be backfilled at lower doses."
+        )
+    elif rules.design.uses_responses:
+        waiting = "The next cohort waits until the DLT outcomes and the responses so far are known."
+    else:
+        waiting = "The next cohort waits until the outcomes so far are known, unless an exclusion is already certain."
+    if rules.design.time_to_event and protocol.titration:
+        waiting = "After titration, a dose may be chosen while patients are still being followed."
+    return f"Patients are treated {how}, up to {size}. Those who are not evaluable may be replaced. {waiting}"
 
 
 def _design(protocol: Protocol) -> list[str]:
     """Paragraphs."""
     design, days = rules_for(protocol).design, protocol.dlt_window_days
     window = f" A DLT counts if it occurs within {number(days)} days." if days else ""
-    waiting = (
-        "A dose may be chosen while patients are still being followed."
-        if design.time_to_event
-        else "The next cohort waits until the outcomes so far are known, unless an exclusion is already certain."
-    )
-    doses, start = listed([str(dose) for dose in protocol.doses]), protocol.dose(protocol.start_dose)
-    size, description = counted(protocol.max_sample_size, "evaluable patient"), " ".join((design.__doc__ or "").split())
+    doses, description = listed([str(dose) for dose in protocol.doses]), " ".join((design.__doc__ or "").split())
+    when = "From then on, after each cohort" if protocol.titration else "After each cohort"
+    is_obd = isinstance(design, ObdDesign)
     return [
-        "The trial seeks the maximum tolerated dose (MTD): the dose whose rate of dose-limiting toxicity (DLT) is "
-        f"{percent(protocol.target)}.{window} The doses are {doses}.",
-        f"Patients are treated in cohorts of {protocol.cohort_size}, starting at {start}, up to {size}. "
-        f"Those who are not evaluable may be replaced. {waiting}",
-        f"After each cohort the next dose is proposed by {design.title}. In short: {description}",
-        *design.protocol_sentences(),
+        f"{_aim(protocol)}{window} The doses are {doses}.",
+        _conduct(protocol),
         *titration_in_protocol(protocol),
-        f"When enrolment has ended and every outcome is known, the MTD is chosen. {design.selection_rule}"
-        + (f" {design.obd_rule}" if isinstance(design, ObdDesign) else ""),
+        f"{when} the next dose is proposed by {design.title}. In short: {description}",
+        *design.protocol_sentences(),
+        f"When enrolment has ended and every outcome is known, the {'OBD' if is_obd else 'MTD'} is chosen. "
+        + (f"{design.obd_rule} " if isinstance(design, ObdDesign) else "")
+        + design.selection_rule,
         f"Each decision is to be signed by {counted(protocol.signatures_required, 'clinician')}."
         + " One is enough to hold or stop the trial, or to lower the dose." * (protocol.signatures_required > 1),
     ]
@@ -81,14 +117,23 @@ class ProtocolText:
     parameters: Table | None
     grids: list[Table]
     pending: Table | None
+    about_the_table: list[str]
+    desirability: list[Table]
 
     @classmethod
     def of(cls, protocol: Protocol, closed_from: Dose | None = None) -> "ProtocolText":
         closure = [f"An amendment has closed {closed_from} and every dose above it."] if closed_from else []
+        rules, about, desirability = rules_for(protocol), [], list[Table]()
+        if not has_table(type(rules.design)):
+            about = ["This design has none, because each decision depends on the data at every dose."]
+        elif rules.obd_design:
+            about, desirability = desirability_grids(protocol)
         return cls(
             [*closure, *_design(protocol)],
-            [sentence for rule in RULES for sentence in rule.in_protocol(rules_for(protocol))],
+            [sentence for rule in RULES for sentence in rule.in_protocol(rules)],
             _parameters(protocol),
             whole_grid(protocol),
             pending_table(protocol),
+            about,
+            desirability,
         )

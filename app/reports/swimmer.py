@@ -23,6 +23,10 @@ _ENDS: dict[str, tuple[str, dict[str, Any]]] = {
     "pending": ("Pending: last assessed", {"marker": ">", "color": AMBER}),
     "not_evaluable": ("Not evaluable", {"marker": "s", "color": MUTED, "markerfacecolor": "white"}),
 }
+_WINDOWS: dict[bool, tuple[str, dict[str, Any]]] = {
+    False: ("DLT window", {"color": RULE}),
+    True: ("Backfill (B)", {"color": "white", "edgecolor": MUTED, "linestyle": "--", "linewidth": 0.7}),
+}
 
 
 def _lanes(cohorts: Mapping[int, Cohort]) -> list[tuple[int, Date, Subject]]:
@@ -53,6 +57,7 @@ def _remark(subject: Subject, until: Date | None, dosed_on: Date, window: float 
 def swimmer_chart(protocol: Protocol, cohorts: Mapping[int, Cohort], today: Date, width: float = 8.6) -> str:
     lanes, window = _lanes(cohorts), protocol.dlt_window_days
     left_out = sum(cohort.tally.treated for cohort in cohorts.values()) - len(lanes)
+    backfilled = {each.id for cohort in cohorts.values() if cohort.backfill for each in cohort.subjects or ()}
     levels = sorted({level for level, _, _ in lanes})
 
     def draw(axes: "Axes") -> None:
@@ -70,9 +75,10 @@ def swimmer_chart(protocol: Protocol, cohorts: Mapping[int, Cohort], today: Date
             if index == 0 or lanes[index - 1][0] != level:
                 ticks[row - 1] = drawing.short(protocol.dose(level))
                 axes.axhline(row - 1, color=RULE, linewidth=0.8)
-            ticks[row] = drawing.short(subject.id, 16)
+            ticks[row] = drawing.short(subject.id, 16) + " (B)" * (subject.id in backfilled)
             ends_on, until = subject.window_ends_on(window) or dosed_on, _known_until(subject, dosed_on, window)
-            axes.barh(row, at(ends_on) - at(dosed_on), 0.62, at(dosed_on), color=RULE, label=once("DLT window"))
+            name, bar = _WINDOWS[subject.id in backfilled]
+            axes.barh(row, at(ends_on) - at(dosed_on), 0.62, at(dosed_on), label=once(name), **bar)
             if until:
                 axes.plot([at(dosed_on), at(until)], [row, row], color=TEAL, linewidth=2, solid_capstyle="butt")
                 label, style = _ENDS[subject.outcome]

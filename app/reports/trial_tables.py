@@ -1,13 +1,15 @@
 """A trial's data and its outlook, as tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from app.core.cohorts import Cohort
 from app.core.decision import Decision
-from app.core.pathways import Pathway
+from app.core.dose_summaries import DoseSummary
+from app.core.further_counts import FurtherCounts
 from app.core.protocol import Protocol
 from app.core.subjects import Subject
 from app.core.wording import OUTCOME_WORDS, counted, number, percent
+from app.reports.asked import Asked, awaits_responses
 from app.reports.tables import Cell, Table
 from app.reports.words import ACTIONS
 from app.trial.records import LoggedDecision
@@ -16,6 +18,10 @@ OUTCOMES = {outcome: words[0].upper() + words[1:] for outcome, words in OUTCOME_
 NOTHING = "\N{EN DASH}"
 _EXACT = "The exact interval is Clopper and Pearson's, from each dose's own patients. With few of them it is wide."
 _ABOVE_TARGET = "The chance above target is the one that the exclusion rule uses."
+_MERITS = (
+    "Utility weighs response against toxicity, from 0 to 100, and selects the OBD. Desirability is the probability "
+    "that it beats the design's benchmark, and guides the next dose."
+)
 
 
 def _percent(value: float | None) -> str:
@@ -39,6 +45,35 @@ def observed_figures(decision: Decision) -> dict[str, list[str]]:
     }
 
 
+def _out_of(dose: DoseSummary) -> str:
+    known = dose.patients - (dose.pending_responses or 0)
+    return f"{dose.responses} of {known}" if known else NOTHING
+
+
+def response_figures(decision: Decision) -> dict[str, list[str]]:
+    """None unless the design reads responses."""
+    doses = decision.doses
+    if doses[0].responses is None:
+        return {}
+    columns = {"Responses": list(map(_out_of, doses))}
+    if any(dose.pending_responses for dose in doses):
+        columns["Not known yet"] = [str(dose.pending_responses) for dose in doses]
+    if decision.seeks_obd:
+        columns["Desirability"] = [_percent(dose.desirability) for dose in doses]
+        columns["Utility"] = [NOTHING if dose.utility is None else f"{dose.utility:.1f}" for dose in doses]
+    return columns
+
+
+def response_table(decision: Decision) -> Table | None:
+    if not (columns := response_figures(decision)):
+        return None
+    rows = zip((decision.dose(dose.level) for dose in decision.doses), *columns.values(), strict=True)
+    legend = "Among evaluable patients whose response is known."
+    if decision.seeks_obd:
+        legend += f" {_MERITS}" + " Both wait until every response is known." * awaits_responses(decision)
+    return Table.of("Responses by dose", ["Dose", *columns], rows, legend)
+
+
 def curve_figures(decision: Decision) -> dict[str, list[str]]:
     """None for an isotonic estimate, which is no dose's toxicity."""
     doses = decision.doses
@@ -59,20 +94,32 @@ def _standing(decision: LoggedDecision, level: int, highest_within_limit: int | 
     in_force, dose = decision.in_force, decision.dose(level)
     assert in_force is not None
     is_past_limit = highest_within_limit is not None and level > highest_within_limit
-    caution = "Past the overdose limit" * is_past_limit
+    caution = ("Too toxic" if decision.seeks_obd else "Past the overdose limit") * is_past_limit
+    caution = caution or "Too few responses" * bool(decision.doses[level - 1].futile)
     if level in decision.excluded_doses:
         return Cell("Excluded", "exclude")
     if level in decision.paused_doses:
         return Cell("Paused", "deescalate")
+    if decision.seeks_obd and dose in (in_force.obd, in_force.mtd):
+        roles = ["OBD"] * (dose == in_force.obd) + ["MTD"] * (dose == in_force.mtd)
+        return Cell(" and ".join(roles), marked=dose == in_force.obd, note=caution)
+    for rank, places in enumerate(in_force.backfill):
+        if places.dose_level == level:
+            words = "Open to backfill" if rank else "Next backfill"
+            return Cell(words, marked=not rank, note=counted(places.open, "place"))
     if dose in (in_force.dose, in_force.mtd):
         words = "Committee's choice" if in_force.source == "committee" else "Recommended" if in_force.dose else "MTD"
         return Cell(words, marked=True, note=caution)
     if in_force.basis == "reopening" and ruled and ruled <= min(level, decision.next_dose or 0):
         return Cell("Awaits a signature" if level == ruled else "Above the ruling", "muted")
-    if level in (decision.next_dose, decision.mtd):
+    if level in (decision.next_dose, decision.mtd, decision.obd):
         return Cell("Awaits a signature" if in_force.basis == "reopening" else "Set aside", "muted")
-    if is_past_limit:
+    if caution:
         return Cell(caution, "deescalate")
+    if awaits_responses(decision):
+        return Cell("Not judged yet", "muted")
+    if decision.plans_backfill and decision.status == "waiting" and in_force.dose is None:
+        return Cell("No backfill" if level < (decision.current_dose or 0) else "Not excluded", "muted")
     is_above_the_ruling = in_force.basis == "override" and level > (in_force.dose_level or len(decision.doses))
     return Cell("Above the ruling" if is_above_the_ruling else "Open", "muted")
 
@@ -81,6 +128,8 @@ def dose_table(decision: LoggedDecision, highest_within_limit: int | None, ruled
     """`ruled` is the level of a cautious ruling that stands."""
     doses = decision.doses
     columns = observed_figures(decision) | {"Chance above target": [_percent(dose.prob_above_target) for dose in doses]}
+    if decision.plans_backfill:
+        columns = {"Treated": columns["Treated"], "As backfill": [str(dose.backfilled) for dose in doses]} | columns
     rows = (
         (decision.dose(dose.level), _standing(decision, dose.level, highest_within_limit, ruled), *figures)
         for dose, *figures in zip(doses, *columns.values(), strict=True)
@@ -94,33 +143,45 @@ def curve_table(decision: Decision) -> Table | None:
     return Table.of("The model's curve, from the data at all doses", ["Dose", *columns], rows) if columns else None
 
 
-def _subjects(cohort: Cohort) -> Cell:
+def _subjects(cohort: Cohort, asked: Asked) -> Cell:
     def one(subject: Subject) -> str:
         days = subject.follow_up_days if subject.outcome == "pending" else None
-        return f"{subject.id} ({OUTCOME_WORDS[subject.outcome]}{'' if days is None else f', day {number(days)}'})"
+        facts = [OUTCOME_WORDS[subject.outcome], *([] if days is None else [f"day {number(days)}"])]
+        facts += [f"grade {subject.worst_grade}"] * (asked.grades and (subject.worst_grade or 0) >= 2)
+        facts += ["response"] * (asked.responses and subject.response is True)
+        return f"{subject.id} ({', '.join(facts)})"
 
     pieces = tuple(map(one, cohort.subjects or ()))
     return Cell(", ".join(pieces), pieces=pieces) if pieces else Cell("Reported as counts", "muted")
 
 
+def _further_counts(cohort: Cohort, asked: Asked) -> Iterator[Cell]:
+    counts = FurtherCounts().after(cohort, is_below_current=False)
+    for is_asked, count, unknown in (
+        (asked.responses, counts.responses, counts.awaiting_response),
+        (asked.grades, counts.grade2, counts.ungraded),
+    ):
+        if is_asked and not count and unknown == cohort.tally.evaluable:
+            yield Cell("Not known" if unknown else NOTHING, "muted")
+        elif is_asked:
+            yield Cell(str(count), note=f"{unknown} not known" * bool(unknown))
+
+
 def cohort_table(protocol: Protocol, cohorts: Mapping[int, Cohort], voided: Sequence[int] = ()) -> Table:
-    rows = []
+    asked, rows = Asked.by(protocol), []
+    figures = ["Evaluable", "DLTs", "Pending", *["Responses"] * asked.responses, *["Grade 2+, no DLT"] * asked.grades]
     for place, cohort in cohorts.items():
-        dose, tally = Cell(str(protocol.dose(cohort.dose_level)), note="Backfill" * cohort.backfill), cohort.tally
+        dose, tally = dose_cell(protocol, cohort), cohort.tally
         if place in voided:
-            rows.append((place, dose, NOTHING, NOTHING, NOTHING, Cell("Void: it counts for nothing", "muted")))
+            rows.append((place, dose, *[NOTHING] * len(figures), Cell("Void: it counts for nothing", "muted")))
         else:
-            rows.append(
-                (
-                    place,
-                    dose,
-                    str(tally.evaluable),
-                    str(tally.dlts),
-                    str(tally.pending),
-                    _subjects(cohort),
-                )
-            )
-    return Table.of("Cohorts", ("Cohort", "Dose", "Evaluable", "DLTs", "Pending", "Subjects"), rows, wraps=True)
+            counts = str(tally.evaluable), str(tally.dlts), str(tally.pending), *_further_counts(cohort, asked)
+            rows.append((place, dose, *counts, _subjects(cohort, asked)))
+    return Table.of("Cohorts", ("Cohort", "Dose", *figures, "Subjects"), rows, wraps=True)
+
+
+def dose_cell(protocol: Protocol, cohort: Cohort) -> Cell:
+    return Cell(str(protocol.dose(cohort.dose_level)), note="Backfill" * cohort.backfill)
 
 
 def model_labels(decision: Decision) -> list[str]:
@@ -142,37 +203,3 @@ def model_table(decision: Decision) -> Table:
         for label, model in zip(model_labels(decision), decision.proposal.models, strict=True)
     )
     return Table.of("The Bayes rule's models", ("Model", "Action", "Posterior probability", "Expected loss"), rows)
-
-
-def _outcome(protocol: Protocol, branch: Pathway) -> Cell:
-    excludes = (
-        f"Excludes {protocol.dose(branch.excluded_doses[0])} and above"
-        if "dose_excluded" in branch.safety_flags
-        else ""
-    )
-    if branch.next_dose is not None:
-        text = f"{ACTIONS[branch.action]} {'at' if branch.action == 'stay' else 'to'} {protocol.dose(branch.next_dose)}"
-        return Cell(text, "exclude" if excludes else branch.action, note=excludes)
-    if branch.status == "stopped":
-        return Cell("Stop for toxicity", "exclude")
-    if branch.status == "waiting":
-        return Cell("Wait", "wait", note=excludes)
-    return Cell(f"End: MTD {protocol.dose(branch.mtd)}" if branch.mtd else "End: no MTD", "wait", note=excludes)
-
-
-def pathway_table(protocol: Protocol, branches: Sequence[Pathway]) -> Table | None:
-    if not branches:
-        return None
-    width = max(len(branch.pathways) for branch in branches)
-    header = (f"DLTs in {branches[0].patients} at {protocol.dose(branches[0].dose_level)}", "Leads to")
-    rows = []
-    for branch in branches:
-        later = [_outcome(protocol, each) for each in branch.pathways]
-        rows.append(
-            (counted(branch.dlts, "DLT"), _outcome(protocol, branch), *later, *[NOTHING] * (width - len(later)))
-        )
-    then = (f"Then {counted(dlts, 'DLT')}" for dlts in range(width))
-    legend = "The columns on the right are for the cohort after that, at the dose that the next one leads to." * bool(
-        width
-    )
-    return Table.of("What each outcome of the next cohorts would lead to", (*header, *then), rows, legend)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from app.core.wording import counted, listed
-from app.reports.words import headline
+from app.reports.words import completion, headline, whole_advice
 from app.trial.records import InForce, LoggedDecision, Signing
 
 _MEANINGS = {
@@ -42,19 +42,21 @@ class Verdict:
         in_force = decision.in_force
         assert in_force is not None
         advice = decision.advice
-        advised = advice.next_dose, decision.next_cohort_size, advice.mtd
-        is_the_advice = (in_force.dose, in_force.patients, in_force.mtd) == advised
+        advised = advice.next_dose, decision.next_cohort_size, advice.mtd, decision.backfill
+        is_the_advice = (in_force.dose, in_force.patients, in_force.mtd, in_force.backfill) == advised
         is_plain = in_force.basis in ("advice", "hold", "stop") and is_the_advice
         tone = "exclude" if decision.status == "stopped" else decision.action if is_plain else "wait"
         setter = "the committee" if in_force.source == "committee" else "the design"
         return cls(
-            headline=headline(decision) if is_plain else _headline(in_force),
+            headline=headline(decision)
+            if is_plain and not in_force.backfill
+            else _headline(in_force, decision.seeks_obd),
             detail=f"{in_force.explanation} Set by {setter}.",
             sign_off=_sign_off(in_force),
             is_signed=in_force.signed,
             reason=in_force.reason,
             tone=tone,
-            set_aside=None if is_the_advice else headline(decision),
+            set_aside=None if is_the_advice else whole_advice(decision),
             cautions=tuple(caution.message for caution in in_force.cautions),
             caution_heading=(
                 "The override goes against these rules"
@@ -64,10 +66,14 @@ class Verdict:
         )
 
 
-def _headline(in_force: InForce) -> str:
+def _headline(in_force: InForce, seeks_obd: bool) -> str:
     whose = ", by override" * (in_force.basis == "override")
     if in_force.dose is not None:
         return f"Treat at {in_force.dose}{whose}"
+    if in_force.backfill:
+        return f"Backfill at {in_force.backfill[0].dose}; no new escalation cohort"
+    if in_force.mtd is not None and seeks_obd:
+        return completion(in_force.mtd, in_force.obd, seeks_obd, "the committee's " * bool(whose))
     if in_force.mtd is not None:
         return f"The committee's MTD is {in_force.mtd}" if whose else f"Complete: the MTD is {in_force.mtd}"
     waits = {"reopening": "Treat nobody until this is signed", "hold": "On hold: treat nobody"}

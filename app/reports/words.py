@@ -1,16 +1,20 @@
 """Codes and times in plain words."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 
 from app.core.dates import Date
 from app.core.decision import Decision
+from app.core.doses import Dose
+from app.core.families.backfill_design import BackfillDesign
+from app.core.families.obd_design import ObdDesign
 from app.core.registry import registry
-from app.core.safety.catalogue import ENDINGS, RULES
+from app.core.safety.catalogue import ENDINGS, RULES, TOXICITY_ENDINGS
 from app.core.safety.rule import SafetyFlag
 from app.core.wording import counted, listed
 from app.core.wording.explanation import counts_at_the_mtd
+from app.reports.asked import awaits_responses
 from app.trial.enrolment import Enrolment
 from app.trial.in_force import NOT_IN_FORCE
 from app.trial.records import InForce
@@ -48,7 +52,22 @@ def design_title(name: str) -> str:
     return "The" + title[3:] if title.startswith("the ") else title
 
 
-def flag_title(code: str) -> str:
+def seeks_obd(name: str) -> bool:
+    return any(design.name == name and issubclass(design, ObdDesign) for design in registry())
+
+
+def backfills(name: str) -> bool:
+    return any(design.name == name and issubclass(design, BackfillDesign) for design in registry())
+
+
+def is_stop_for_toxicity(codes: Iterable[str], seeks_obd: bool) -> bool:
+    """Of a stopped trial. A design that weighs responses also stops for the lack of them."""
+    return not seeks_obd or TOXICITY_ENDINGS.intersection(codes) != {"design_stop"}
+
+
+def flag_title(code: str, seeks_obd: bool = False) -> str:
+    if seeks_obd and code == "design_stop":
+        return "No admissible dose to move to"
     return _FLAGS.get(code, code.replace("_", " ").capitalize())
 
 
@@ -71,21 +90,45 @@ def moment(time: datetime) -> str:
 
 
 def headline(decision: Decision) -> str:
-    """Of the design's advice. For the dose to give, see `in_force_headline`."""
+    """Of the design's advice. For the dose to give, see `Verdict`."""
     codes = {flag.code for flag in decision.safety_flags}
     if decision.next_dose is not None:
         preposition = "at" if decision.action in ("start", "stay") else "to"
         return f"{ACTIONS[decision.action]} {preposition} {decision.dose(decision.next_dose)}"
     if decision.status == "waiting":
-        pending = counted(sum(dose.pending for dose in decision.doses), "pending patient")
-        return "On hold: treat nobody" if "committee_hold" in codes else f"Wait for {pending}"
+        return "On hold: treat nobody" if "committee_hold" in codes else f"Wait for {_awaited(decision)}"
     if decision.status == "stopped":
-        return (
-            "Stopped by the committee: treat nobody"
-            if "committee_stop" in codes
-            else "Stop for toxicity: there is no MTD"
-        )
-    return f"Complete: the MTD is {decision.dose(decision.mtd)}" if decision.mtd else "Complete, with no MTD"
+        if "committee_stop" in codes:
+            return "Stopped by the committee: treat nobody"
+        cause = " for toxicity" if is_stop_for_toxicity(codes, decision.seeks_obd) else ", with no admissible dose"
+        return f"Stop{cause}: there is no {'OBD' if decision.seeks_obd else 'MTD'}"
+    mtd, obd = (decision.dose(level) if level else None for level in (decision.mtd, decision.obd))
+    return completion(mtd, obd, decision.seeks_obd)
+
+
+def _awaited(decision: Decision) -> str:
+    pending = sum(dose.pending for dose in decision.doses)
+    if decision.plans_backfill and not decision.has_ended and decision.current_dose:
+        # Its pending backfill delays nothing.
+        pending = decision.doses[decision.current_dose - 1].pending or pending
+    responses = sum(dose.pending_responses or 0 for dose in decision.doses)
+    if not awaits_responses(decision):
+        return counted(pending, "pending patient")
+    awaited = counted(responses, "response") if responses else "the responses"
+    return f"{counted(pending, 'pending patient')} and {awaited}" if pending else awaited
+
+
+def completion(mtd: Dose | None, obd: Dose | None, seeks_obd: bool, whose: str = "") -> str:
+    """The dose to take forward comes first. `whose` qualifies the MTD."""
+    if not seeks_obd:
+        return f"Complete: the MTD is {mtd}" if mtd else "Complete, with no MTD"
+    second = f"{whose}MTD {mtd}" if mtd else "and no MTD"
+    return f"Complete: the OBD is {obd} ({second})" if obd else f"Complete, with no OBD ({second})"
+
+
+def whole_advice(decision: Decision) -> str:
+    """With the backfill that the design would allow, which may not be in force."""
+    return headline(decision) + (f", with backfill at {decision.backfill[0].dose}" if decision.backfill else "")
 
 
 def reasoning(decision: Decision) -> str:

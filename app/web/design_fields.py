@@ -31,7 +31,7 @@ class DesignField:
     @property
     def label(self) -> str:
         return re.sub(
-            r"\b(sd|mtd)\b", lambda word: word[0].upper(), self.name.replace("_", " ").capitalize(), flags=re.I
+            r"\b(sd|mtd|dlt)\b", lambda word: word[0].upper(), self.name.replace("_", " ").capitalize(), flags=re.I
         )
 
     @property

@@ -2,10 +2,11 @@
 
 from typing import Any
 
+from app.core.faults import Path
 from app.core.registry import DesignClass
-from app.core.safety.catalogue import OPTIONS
 from app.web.design_fields import design_fields
 from app.web.forms import Form, as_numbers
+from app.web.safety_fields import SAFETY_FIELDS
 
 SIZE_FIELDS = ("cohort_size", "max_sample_size", "dlt_window_days")
 
@@ -17,7 +18,13 @@ def ladder_values(form: Form) -> list[dict[str, Any]]:
 
 def safety_values(form: Form) -> dict[str, Any]:
     """None where the field is blank."""
-    return {each.name: (form.switch if each.is_switch else form.number)(f"safety.{each.name}") for each in OPTIONS}
+    return {each.option.name: each.read(form) for each in SAFETY_FIELDS}
+
+
+def safety_input(path: Path) -> Path:
+    """A fault in a setting that has several inputs goes to the first."""
+    whole = next((each for each in SAFETY_FIELDS if path == ("safety", each.option.name)), None)
+    return (*path, *whole.parts[:1]) if whole else path
 
 
 def design_values(form: Form, design: DesignClass, prefix: str) -> dict[str, Any]:

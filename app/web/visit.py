@@ -11,17 +11,19 @@ from fastapi import Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
 from app import __version__
-from app.core.safety.catalogue import OPTIONS
 from app.core.wording import counted, percent
 from app.db.database import Database
 from app.edc.sources import File
 from app.reports import words
+from app.reports.asked import awaits_responses
 from app.reports.trial_tables import OUTCOMES
 from app.reports.verdict import Verdict, meaning_of
 from app.services.access import Caller, Permission
 from app.services.accounts.sessions import Session, csrf_token
+from app.services.reports.trial_pages import headcount
 from app.settings import Settings
 from app.web.forms import Form, as_text
+from app.web.safety_fields import SAFETY_FIELDS
 
 SESSION_COOKIE = "doseward_session"
 LOGIN_COOKIE = "doseward_login"
@@ -66,7 +68,8 @@ def _templates() -> jinja2.Environment:
     }
     environment.tests["startingwith"] = str.startswith
     environment.globals |= {"words": words, "version": __version__, "Permission": Permission, "outcomes": OUTCOMES}
-    environment.globals |= {"safety_options": OPTIONS, "Verdict": Verdict, "meaning_of": meaning_of}
+    environment.globals |= {"safety_fields": SAFETY_FIELDS, "Verdict": Verdict, "meaning_of": meaning_of}
+    environment.globals |= {"awaits_responses": awaits_responses}
     return environment
 
 
@@ -112,6 +115,7 @@ class Visit:
         common = {
             "user": self.session and self.session.user,
             "may": lambda permission: self.session is not None and self.caller.may(permission),
+            "headcount": lambda trial: headcount(self.database, self.caller, trial),
             "csrf": csrf_token(self.session.token) if self.session else "",
             "form": self.form,
             "request_key": self.form["request"] or secrets.token_urlsafe(16),

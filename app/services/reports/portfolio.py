@@ -82,9 +82,10 @@ def _attention(row: Row[Any], standing: Standing, overdue: int) -> Attention:
     is_signed = standing.in_force is not None and standing.in_force.signed
     # Once the end is signed, what led to it needs nothing more.
     is_settled = is_signed and row.status in ("completed", "stopped")
-    codes = [] if is_settled else [flag["code"] for flag in json.loads(row.decision)["safety_flags"]]
+    decision = {} if is_settled else json.loads(row.decision)
+    codes, seeks_obd = [flag["code"] for flag in decision.get("safety_flags", ())], decision.get("seeks_obd", False)
     codes += [flag.code for flag in standing.new_flags]
-    flags = tuple(dict.fromkeys(flag_title(code) for code in codes if code not in ROUTINE_FLAGS))
+    flags = tuple(dict.fromkeys(flag_title(code, seeks_obd) for code in codes if code not in ROUTINE_FLAGS))
     if standing.in_force and standing.in_force.cautions and not is_settled:
         flags += ("Signed against a caution",)
     return Attention(

@@ -10,9 +10,12 @@ from app.core.safety.settings import not_adopted
 from app.db.columns import today
 from app.db.database import Database
 from app.reports import charts
+from app.reports.asked import Asked
 from app.reports.overview import Overview
 from app.reports.protocol_text import ProtocolText
+from app.reports.response_chart import response_chart
 from app.reports.swimmer import has_dates, swimmer_chart
+from app.reports.words import backfills
 from app.services.access import Caller
 from app.services.errors import NotFound
 from app.services.imports import RedcapConnector, connector_status
@@ -58,6 +61,7 @@ class FormContext:
     cohort: TrialCohort | None
     next_number: int
     decision: TrialDecision
+    asked: Asked
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,15 @@ class ReviewPage:
     trial: Trial
     older: TrialDecision
     today: LoggedDecision | None
+
+
+def headcount(database: Database, caller: Caller, trial: Trial) -> tuple[int, int]:
+    """The patients who count toward the sample size, and the backfill that does not."""
+    if not backfills(trial.design.name):
+        return trial.enrolled, 0
+    with reading(database, caller, trial.id) as stored:
+        decision = stored.unsigned_decision
+    return decision.counted, decision.enrolled - decision.counted
 
 
 def review_page(database: Database, caller: Caller, trial_id: str) -> ReviewPage:
@@ -125,7 +138,7 @@ def form_context(database: Database, caller: Caller, trial_id: str, number: int 
     with reading(database, caller, trial_id) as trial:
         cohort = None if number is None else trial_cohort(trial, number)
         following = len(trial.cohort_rows) + 1
-        return FormContext(trial_of(trial), cohort, following, trial.decision)
+        return FormContext(trial_of(trial), cohort, following, trial.decision, Asked.by(trial.protocol))
 
 
 def trial_chart(database: Database, caller: Caller, trial_id: str, name: str) -> str:
@@ -137,6 +150,8 @@ def trial_chart(database: Database, caller: Caller, trial_id: str, name: str) ->
         return swimmer_chart(trial.protocol, cohorts, today(), _SWIMMER_WIDTHS[name])
     if name == "estimates":
         return charts.estimates_chart(decision, trial.protocol.target)
+    if name == "responses" and decision.seeks_obd:
+        return response_chart(decision)
     if name == "models" and decision.proposal.models:
         return charts.models_chart(decision)
     raise NotFound("not_found", "There is no such chart.")

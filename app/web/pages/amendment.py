@@ -3,7 +3,7 @@ from typing import Any
 
 from fastapi import Response
 
-from app.core.faults import Fault, parse, refuse
+from app.core.faults import Fault, Path, parse, refuse
 from app.core.registry import DesignClass, registry
 from app.reports.consequences import consequences_of_amendment, looser_exclusion
 from app.services.access import Permission
@@ -15,8 +15,9 @@ from app.trial.records import LoggedDecision
 from app.web.design_fields import design_fields
 from app.web.forms import Form, as_numbers, as_text, without_blanks
 from app.web.previews import Preview, store_or_preview
-from app.web.protocol_fields import SIZE_FIELDS, design_values, safety_values
+from app.web.protocol_fields import SIZE_FIELDS, design_values, safety_input, safety_values
 from app.web.routing import form_page
+from app.web.safety_fields import SAFETY_FIELDS
 from app.web.visit import Visit
 
 _SHOWN = "shown."
@@ -27,7 +28,7 @@ def _as_it_stands(trial: Trial, design: DesignClass) -> Form:
     return Form(
         {
             **{name: getattr(trial, name) for name in _NUMBERS},
-            **{f"safety.{name}": value for name, value in trial.safety},
+            **dict(pair for each in SAFETY_FIELDS for pair in each.write(each.option.of(trial))),
             **{f"design.{f.name}": f.write(trial.design.parameters.get(f.name)) for f in design_fields(design)},
             "doses": ", ".join(as_text(dose.amount) for dose in trial.doses),
         }
@@ -42,6 +43,7 @@ def _amendment(form: Form, trial: Trial, design: DesignClass) -> NewAmendment:
     def changed(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
         return {name: value for name, value in values.items() if form.text(prefix + name) != before.text(prefix + name)}
 
+    safety_before = safety_values(before)
     labels, unit = {dose.amount: dose.label for dose in trial.doses}, trial.doses[0].unit
     doses = [
         {"amount": amount, "unit": unit, "label": labels.get(amount)} for amount in form.read("doses", as_numbers) or ()
@@ -54,7 +56,7 @@ def _amendment(form: Form, trial: Trial, design: DesignClass) -> NewAmendment:
     )
     # The form names the dose by its amount, which no amendment can shift.
     document |= {
-        "safety": changed(safety_values(form), "safety."),
+        "safety": {name: value for name, value in safety_values(form).items() if value != safety_before[name]},
         "design": changed(design_values(form, design, "design"), "design."),
         "close_dose_amount": form.number("close_dose"),
         "end_trial": form["end_trial"] in ("with_mtd", "without_mtd"),
@@ -62,6 +64,12 @@ def _amendment(form: Form, trial: Trial, design: DesignClass) -> NewAmendment:
         "reason": form.text("reason"),
     }
     return parse(NewAmendment, without_blanks(document))
+
+
+def _field_of(path: Path) -> Path:
+    # Titration cannot be amended, so only a new cohort size can be at odds with it.
+    renamed: dict[Path, Path] = {("close_dose_amount",): ("close_dose",), ("titration",): ("cohort_size",)}
+    return renamed.get(path, safety_input(path))
 
 
 @form_page("/trials/{trial_id}/amend", Permission.AMEND)
@@ -72,7 +80,7 @@ def amend(visit: Visit, trial_id: str) -> Response:
     visit.start_with(values | {_SHOWN + name: value for name, value in values.items()})
     form = visit.form
     if visit.is_submission:
-        with form.showing_errors(lambda path: ("close_dose",) if path == ("close_dose_amount",) else path):
+        with form.showing_errors(_field_of):
             request = visit.database, visit.caller, trial_id, _amendment(form, trial, design)
 
             def judge(before: LoggedDecision, after: LoggedDecision) -> list[str]:

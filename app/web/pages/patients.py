@@ -40,15 +40,19 @@ def _dosing(form: Form) -> dict[str, Any]:
 @form_page("/trials/{trial_id}/patients/new", Permission.REPORT)
 def enrol_patient(visit: Visit, trial_id: str) -> Response:
     shown, preview = patient_context(visit.database, visit.caller, trial_id), None
-    planned = shown.enrolment.in_force.dose
-    visit.start_with({"dose_amount": planned and planned.amount, "dosed_on": shown.enrolment.on})
+    slot = next(iter(shown.enrolment.slots), None)
+    planned = {"dose_amount": slot.dose.amount, "backfill": slot.backfill} if slot else {}
+    visit.start_with(planned | {"dosed_on": shown.enrolment.on})
     form = visit.form
     if visit.is_submission:
         with form.showing_errors(_field_of):
             for name in ("id", "dosed_on"):
                 if form.text(name) is None:
                     raise invalid(name, "This field is required.")
-            name, report = form["id"].strip(), parse(SubjectReport, _dosing(form))
+            known = without_blanks({"response": form.switch("response"), "worst_grade": form.number("worst_grade")})
+            if form["backfill"] != "yes" and not planned.get("backfill"):
+                known["backfill"] = None  # Nobody took a tick away, so the trial's own default holds.
+            name, report = form["id"].strip(), parse(SubjectReport, _dosing(form) | known)
             change = partial(put_subject, visit.database, visit.caller, trial_id, name, report, must_be_new=True)
             if not isinstance(outcome := store_or_preview(form, shown.decision, change, warns=True), Preview):
                 return visit.redirect(f"/trials/{trial_id}", "enrolled" if outcome.created else "unchanged")

@@ -2,16 +2,27 @@ from typing import Any
 
 from fastapi import Response
 
-from app.core.faults import Path, faults_under, parse
+from app.core.faults import Path, faults_under, invalid, parse
 from app.core.registry import registry
 from app.reports.protocol_text import ProtocolText
 from app.services.access import Permission
 from app.services.trials.registration import NewTrial, register_trial
 from app.web.design_fields import design_fields
 from app.web.forms import Form, without_blanks
-from app.web.protocol_fields import SIZE_FIELDS, design_values, ladder_values, safety_values
+from app.web.protocol_fields import SIZE_FIELDS, design_values, ladder_values, safety_input, safety_values
 from app.web.routing import form_page
 from app.web.visit import Visit
+
+
+def _titration(form: Form) -> dict[str, Any] | None:
+    highest = form.number("titration.highest_level")
+    if not form.switch("titration"):
+        if highest is not None:
+            raise invalid("titration", "Choose titration, or clear its highest level.")
+        return None
+    limit = form.number("titration.grade2_limit")
+    given = without_blanks({"highest_level": highest, "grade2_limit": limit})
+    return given | {"grade2_limit": None} if limit == "never" else given
 
 
 def _new_trial(form: Form) -> NewTrial:
@@ -24,6 +35,7 @@ def _new_trial(form: Form) -> NewTrial:
         "id": form.text("id"),
         "title": form.text("title"),
         "doses": ladder_values(form),
+        "titration": _titration(form),
         "design": {"name": design.name, **without_blanks(design_values(form, design, f"design.{design.name}"))},
         "safety": without_blanks(safety_values(form)),
     }
@@ -38,7 +50,7 @@ def register(visit: Visit) -> Response:
     def field_of(path: Path) -> Path:
         if path[:1] == ("design",) and len(path) > 1:
             return ("design", form["design"], *path[1:])
-        return ("unit",) if path[:1] == ("doses",) and path[-1] == "unit" else path
+        return ("unit",) if path[:1] == ("doses",) and path[-1] == "unit" else safety_input(path)
 
     if visit.is_submission:
         with form.showing_errors(field_of):

@@ -50,12 +50,14 @@ def _what_to_confirm(shown: SigningPage, new: NewSignature) -> Iterator[str]:
     if new.meaning == "resume":
         yield f"This ends the hold. In force will be: {_outcome(signing)}."
     if new.meaning == "stop":
-        yield "This stops the trial for good, with no MTD."
+        yield f"This stops the trial for good, with no {'OBD' if shown.decision.seeks_obd else 'MTD'}."
 
 
 def _outcome(signing: Signing) -> str:
     in_force = signing.in_force
     assert in_force is not None
+    if in_force.backfill:
+        return f"backfill at {in_force.backfill[0].dose}, and no new escalation cohort"
     return f"treat {counted(in_force.patients or 0, 'patient')} at {in_force.dose}" if in_force.dose else "treat nobody"
 
 
@@ -70,6 +72,7 @@ def sign(visit: Visit, trial_id: str, sequence: int) -> Response:
     in_force, agenda = shown.decision.in_force, shown.ledger.agenda
     assert in_force is not None
     ruling = f"{in_force.basis} {in_force.dose} {in_force.patients} {in_force.mtd}"
+    ruling += "".join(f"; backfill at {each.dose}" for each in in_force.backfill)
     ruling += "".join(f"; {agenda.in_words(each)}" for each in agenda.rulings)
     if visit.is_submission:
         form.values.setdefault("meaning", "")
