@@ -24,7 +24,8 @@ def _sizes(protocol: Protocol) -> list[int]:
     last = min(protocol.max_sample_size, design.table_patients or protocol.max_sample_size)
     # Titration leaves one patient at each dose that it passes, and backfill adds them singly.
     remainders = range(step) if rules.backfill else (0, 1) if protocol.titration else (0,)
-    return [size for size in range(step, last + 1) if size % step in remainders] or [last]
+    first = 2 if rules.backfill and protocol.titration else step
+    return [size for size in range(first, last + 1) if size % step in remainders] or [last]
 
 
 def _exceptions(protocol: Protocol) -> str:

@@ -11,9 +11,9 @@ from app.core.wording import counted, listed, number
 from app.reports.tables import Cell, Table
 
 # Responses are columns, and joint counts multiply the rows.
-_MOST_PATIENTS, _MOST_IF_JOINT = 12, 9
+_MOST_PATIENTS, _MOST_IF_JOINT = 12, 7
 _INADMISSIBLE = Cell("X", "exclude", spoken="Inadmissible")
-_IN_THE_API = "The API's decision table has every size, with ranks of its own."
+_IN_THE_API = "The API's decision table goes further, with ranks of its own."
 
 
 def _grid(patients: int, rows: Sequence[DesirabilityRow]) -> Table:
@@ -21,7 +21,7 @@ def _grid(patients: int, rows: Sequence[DesirabilityRow]) -> Table:
 
     def cell(dlts: int, both: int | None, responses: int) -> Cell | str:
         if row := found.get((dlts, both, responses)):
-            return Cell(number(row.rank), note=f"{row.desirability:.0%}")
+            return Cell(number(row.rank), note=f"{row.desirability:.1%}")
         return _INADMISSIBLE if both is None or both <= responses <= patients - dlts + both else ""
 
     is_joint, columns = rows[0].responses_with_dlt is not None, range(patients + 1)
@@ -46,7 +46,7 @@ def desirability_grids(protocol: Protocol) -> tuple[list[str], list[Table]]:
     reading = [
         "Look up each dose that the design may move to, by its patients, DLTs and responses. "
         "The higher rank is the more desirable dose, and under each rank is the desirability itself.",
-        *(f"An untried dose ranks {number(row.rank)}, at {row.desirability:.0%}." for row in untried),
+        *(f"An untried dose ranks {number(row.rank)}, at {row.desirability:.1%}." for row in untried),
         *["In brackets is how many of those with a DLT also responded."] * is_joint,
         "X is inadmissible, as are more DLTs than a grid shows. The safety rules apply on top.",
         *["The table is not used during titration."] * (protocol.titration is not None),

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from app.core.dose_summaries import DoseSummary
 from app.reports import drawing
 from app.reports.drawing import MUTED, PALE_RED, RED
+from app.reports.trial_tables import desirability_of
 from app.trial.records import LoggedDecision
 
 if TYPE_CHECKING:
@@ -13,13 +14,13 @@ if TYPE_CHECKING:
 _BAR = 0.26
 
 
-def _figures(dose: DoseSummary) -> dict[str, float | None]:
+def _figures(decision: LoggedDecision, dose: DoseSummary) -> dict[str, float | None]:
     """Each from 0 to 100."""
-    known = dose.patients - (dose.pending_responses or 0)
+    known, desirability = dose.patients - (dose.pending_responses or 0), desirability_of(decision, dose)
     return {
         "Responded, %": 100 * (dose.responses or 0) / known if known else None,
         "Utility": dose.utility,
-        "Desirability, %": None if dose.desirability is None else 100 * dose.desirability,
+        "Desirability, %": None if desirability is None else 100 * desirability,
     }
 
 
@@ -27,8 +28,8 @@ def response_chart(decision: LoggedDecision) -> str:
     doses, obd = decision.doses, decision.in_force and decision.in_force.obd
 
     def draw(axes: "Axes") -> None:
-        for index, name in enumerate(_figures(doses[0])):
-            known = [(dose.level - 1, value) for dose in doses if (value := _figures(dose)[name]) is not None]
+        for index, name in enumerate(_figures(decision, doses[0])):
+            known = [(dose.level - 1, value) for dose in doses if (value := _figures(decision, dose)[name]) is not None]
             if known:
                 places, heights = [place + _BAR * (index - 1) for place, _ in known], [value for _, value in known]
                 colour, hatch = drawing.SERIES[index], drawing.HATCHES[index]

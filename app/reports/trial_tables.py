@@ -50,6 +50,11 @@ def _out_of(dose: DoseSummary) -> str:
     return f"{dose.responses} of {known}" if known else NOTHING
 
 
+def desirability_of(decision: Decision, dose: DoseSummary) -> float | None:
+    """An excluded dose has none to show: its figure would read as a reason to give it."""
+    return None if dose.level in decision.excluded_doses else dose.desirability
+
+
 def response_figures(decision: Decision) -> dict[str, list[str]]:
     """None unless the design reads responses."""
     doses = decision.doses
@@ -59,7 +64,7 @@ def response_figures(decision: Decision) -> dict[str, list[str]]:
     if any(dose.pending_responses for dose in doses):
         columns["Not known yet"] = [str(dose.pending_responses) for dose in doses]
     if decision.seeks_obd:
-        columns["Desirability"] = [_percent(dose.desirability) for dose in doses]
+        columns["Desirability"] = [_percent(desirability_of(decision, dose)) for dose in doses]
         columns["Utility"] = [NOTHING if dose.utility is None else f"{dose.utility:.1f}" for dose in doses]
     return columns
 

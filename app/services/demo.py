@@ -24,7 +24,7 @@ _TRIALS: dict[str, tuple[str, str, tuple[float, ...], str, int, str]] = {
     "DEMO-2": ("a bispecific antibody", "int_crm", (0.3, 1, 3, 10), "mg/kg", 24, "1NNN 2NXNN 3NPP"),
     "DEMO-3": ("a cytotoxic conjugate", "boin", (50, 75, 100), "mg/m²", 24, "1NTN 1TTT"),
     "DEMO-4": ("a PARP inhibitor", "crm", (25, 50, 100, 150, 200), "mg", 18, "1NNN 2NNN 3NNN 4NTT 4NTT 3NTN"),
-    "DEMO-7": ("a CAR-T cell therapy", "boin12", (25, 50, 100, 200), "million cells", 24, "1NNN 2NEN 3EEB 3ENE"),
+    "DEMO-7": ("a CAR-T cell therapy", "boin12", (25, 50, 100, 200), "million cells", 24, "1NNN 2NEN 3EEB"),
 }
 # Each patient's dose, the days since they had it, and what is known up to which day.
 Patients = tuple[tuple[int, int, int, dict[str, Any]], ...]

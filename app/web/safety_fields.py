@@ -9,14 +9,7 @@ from app.core.safety.catalogue import OPTIONS
 from app.core.safety.rule import Option
 from app.web.forms import Form, as_text, without_blanks
 
-_RARE = (
-    "no_skipping_from",
-    "max_dose_ratio",
-    "coherence_scope",
-    "lowest_dose_threshold",
-    "model_stop",
-    "mtd_max_estimate",
-)
+_RARE = ("max_dose_ratio", "lowest_dose_threshold", "model_stop", "mtd_max_estimate")
 
 
 @dataclass(frozen=True)
