@@ -14,7 +14,7 @@ from app.core.faults import Fault
 from app.core.fields import Level, Model, PositiveCount
 
 if TYPE_CHECKING:
-    from app.core.design import Design
+    from app.core.design import Design, Setting
 
 
 class Titration(Model):
@@ -44,15 +44,22 @@ class Steps(NamedTuple):
     """The lowest level at which toxicity ended the climb; 0 if none has."""
 
 
+def may_go_on(setting: Setting, evidence: Evidence) -> Bools:
+    """False where titration is over whatever follows, so that grades no longer matter."""
+    assert setting.titration is not None
+    last = setting.titration.highest_level or len(setting.doses)
+    # A second DLT is the design's to judge: filling the cohort might then be to overdose it.
+    goes_on = (evidence.patients.max(axis=1) < setting.cohort_size) & (evidence.dlts.sum(axis=1) <= 1)
+    return np.asarray(goes_on & ~evidence.patients[:, last:].any(axis=1))
+
+
 def steps(design: Design[Any], evidence: Evidence) -> Steps | None:
     """None where no row is titrating. They follow from the counts, so late news has the effect that it should."""
     titration, full = design.setting.titration, design.setting.cohort_size
     if titration is None:
         return None
     last = titration.highest_level or len(design.setting.doses)
-    # A second DLT is the design's to judge: filling the cohort might then be to overdose it.
-    goes_on = (evidence.patients.max(axis=1) < full) & (evidence.dlts.sum(axis=1) <= 1)
-    goes_on &= ~evidence.patients[:, last:].any(axis=1)
+    goes_on = may_go_on(design.setting, evidence)
     if not len(rows := np.flatnonzero(goes_on)):
         return None
     level, size, trigger = np.zeros((3, len(evidence)), dtype=np.int16)

@@ -7,11 +7,15 @@ from math import prod
 from app.core.amendment import Amendment
 from app.core.cohorts import Cohort
 from app.core.deviations import Plan
-from app.core.fields import Model
+from app.core.fields import Model, if_given
 from app.core.position import Position
 from app.core.protocol import Protocol
+from app.core.rules import Rules, rules_for
 from app.core.subjects import Subject
+from app.simulation.unknowns import Unknowns, patients_of, resolved
 from app.trial.history import Entry, History
+
+_FIGURES = ("outcome", "follow_up_days", "response", "worst_grade")
 
 
 class Past(Model):
@@ -21,12 +25,20 @@ class Past(Model):
     entries: tuple[Entry, ...]
     plan: Plan
     """The next cohort, which a signed override may have set."""
+    endings: tuple[str, ...] | None = if_given()
+    """What has ended enrolment, though the cohorts alone do not show it."""
 
     @classmethod
-    def of(cls, history: History, plan: Plan) -> "Past":
+    def of(cls, history: History, plan: Plan, endings: frozenset[str] = frozenset()) -> "Past":
         main = history.main_cohorts
         entries = tuple(_for_figures(entry, is_main=number in main) for number, entry in enumerate(history.entries, 1))
-        return cls(versions=tuple(history.versions), entries=entries, plan=plan)
+        kept = tuple(sorted(endings - history.position.earlier_endings)) or None
+        return cls(versions=tuple(history.versions), entries=entries, plan=plan, endings=kept)
+
+    @property
+    def position(self) -> Position:
+        position = History(self.versions, self.entries).position
+        return replace(position, earlier_endings=position.earlier_endings.union(self.endings or ()))
 
     def filled(self) -> "Past":
         """With the patients who are due in an open cohort among its pending ones."""
@@ -38,15 +50,20 @@ class Past(Model):
         cohort = entry.cohort.with_subjects([*(entry.cohort.subjects or ()), *joiners])
         history.replace(history.current_cohort, replace(entry, cohort=cohort, opening=None))
         nobody = Plan(status="waiting", dose_level=None, cohort_size=None)
-        return Past(versions=self.versions, entries=tuple(history.entries), plan=nobody)
+        return self.model_copy(update={"entries": tuple(history.entries), "plan": nobody})
 
-    def pending_cohorts(self) -> dict[int, Cohort]:
-        cohorts = History(self.versions, self.entries).cohorts()
-        return {number: cohort for number, cohort in cohorts.items() if cohort.tally.pending}
+    def unknowns(self) -> dict[int, Unknowns]:
+        """By cohort number."""
+        history = History(self.versions, self.entries)
+        known, found = history.position, {}
+        for number, cohort in history.cohorts().items():
+            if patients := tuple(each for each in patients_of(cohort, known) if not each.is_known):
+                found[number] = Unknowns(cohort.dose_level, patients)
+        return found
 
     @property
     def opening_count(self) -> int:
-        return prod(cohort.tally.pending + 1 for cohort in self.filled().pending_cohorts().values())
+        return prod(len(each.turnouts()) for each in self.filled().unknowns().values())
 
 
 def _due_in_the_open_cohort(position: Position, plan: Plan) -> int:
@@ -58,7 +75,7 @@ def _due_in_the_open_cohort(position: Position, plan: Plan) -> int:
 def _for_figures(entry: Entry, *, is_main: bool) -> Entry:
     """Without names, dates and terms. A cohort that its dates had set aside goes on as backfill."""
     subjects = entry.cohort.subjects and tuple(
-        Subject(id=str(index), outcome=subject.outcome, follow_up_days=subject.follow_up_days)
+        Subject(id=str(index), **{name: getattr(subject, name) for name in _FIGURES})
         for index, subject in enumerate(entry.cohort.subjects, start=1)
     )
     cohort = entry.cohort.model_copy(update={"subjects": subjects, "backfill": not is_main})
@@ -70,6 +87,11 @@ class Arm(Model):
     protocol: Protocol
     past: Past | None = None
 
+    @property
+    def rules(self) -> Rules:
+        """Those that its trials go on under. An amendment can have ended a running trial's titration."""
+        return self.past.position.rules if self.past else rules_for(self.protocol)
+
 
 @dataclass(frozen=True)
 class Opening:
@@ -77,21 +99,19 @@ class Opening:
 
     position: Position
     plan: Plan
-    dlts: tuple[int, ...]
-    """Among each pending cohort's pending patients."""
 
 
 @dataclass(frozen=True)
 class Start:
     known: Position
     """What has happened already, and so is not left to chance."""
-    pending: tuple[tuple[int, int], ...]
-    """For each cohort with pending patients: its level, and how many."""
+    unknowns: tuple[Unknowns, ...]
+    """For each cohort with an outcome or a response to come."""
     openings: tuple[Opening, ...]
-    """The last cohort's DLTs vary fastest."""
+    """One for each combination of their turnouts. The last cohort's vary fastest."""
     plan: Plan
     settled: Position
-    """Just before the first cohort with a pending patient or an open place, on today's ladder."""
+    """Just before the first cohort with an unknown or an open place, on today's ladder."""
     unsettled: tuple[Cohort, ...]
     """That cohort and those after it."""
 
@@ -105,26 +125,20 @@ class Start:
         """A simulation in calendar time resolves the pending patients itself, and needs no openings."""
         if arm.past is None:
             position = Position.start(arm.protocol)
-            return cls(position, (), (Opening(position, Plan.at(position), ()),), Plan.at(position), position, ())
+            return cls(position, (), (Opening(position, Plan.at(position)),), Plan.at(position), position, ())
         past = arm.past.filled() if with_openings else arm.past
-        so_far, waiting = History(past.versions, past.entries), past.pending_cohorts()
+        so_far, known, waiting = History(past.versions, past.entries), past.position, past.unknowns()
         openings = []
-        for dlts in product(*(range(cohort.tally.pending + 1) for cohort in waiting.values())) if with_openings else ():
+        for turnouts in product(*(each.turnouts().values() for each in waiting.values())) if with_openings else ():
             history = History(past.versions, past.entries)
-            for number, count in zip(waiting, dlts, strict=True):
-                history.replace(number, _resolved(history.entries[number - 1], count))
+            for number, turnout in zip(waiting, turnouts, strict=True):
+                entry = history.entries[number - 1]
+                history.replace(number, replace(entry, cohort=resolved(entry.cohort, known, turnout)))
             position, plan = history.position, past.plan
             # A cohort that is already due goes ahead, unless the pending outcomes rule it out.
             is_due = plan.dose_level and position.status == "enrolling" and plan.dose_level <= position.highest_open
-            openings.append(Opening(position, plan if is_due else Plan.at(position), dlts))
-        pending = tuple((cohort.dose_level, cohort.tally.pending) for cohort in waiting.values())
+            openings.append(Opening(position, plan if is_due else Plan.at(position)))
         first = min([*waiting, so_far.current_cohort if so_far.position.vacancy else len(past.entries) + 1])
         settled = History(past.versions, past.entries[: first - 1]).position
         unsettled = (cohort for number, cohort in so_far.cohorts().items() if number >= first)
-        return cls(so_far.position, pending, tuple(openings), past.plan, settled, tuple(unsettled))
-
-
-def _resolved(entry: Entry, more_dlts: int) -> Entry:
-    old, tally = entry.cohort, entry.cohort.tally
-    counts = {"patients": tally.evaluable + tally.pending, "dlts": tally.dlts + more_dlts}
-    return replace(entry, cohort=Cohort(dose_level=old.dose_level, backfill=old.backfill, **counts))
+        return cls(known, tuple(waiting.values()), tuple(openings), past.plan, settled, tuple(unsettled))

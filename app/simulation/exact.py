@@ -2,10 +2,13 @@
 
 Decisions depend on the data and not on the true toxicities. So the trial is walked once, merging equal states and
 counting the patient-level paths into each. An ending's probability under any curve is then its paths times its
-likelihood.
+likelihood. Grade 2 matters only during titration, so its chances go into the count of paths, and
+a walk is for one curve of them.
 """
 
 from dataclasses import dataclass
+from itertools import product
+from math import prod
 
 import numpy as np
 from scipy.special import comb
@@ -14,13 +17,15 @@ from app.core.arrays import Floats, Ints
 from app.core.rules import Rules
 from app.simulation.arms import Start
 from app.simulation.expectations import Expectations, selection_indicators
-from app.simulation.states import OVERRIDES, Outcomes, States, judge, merge, opening_states, treat
+from app.simulation.states import OVERRIDES, Outcomes, States, grades_matter, judge, merge, opening_states, treat
 
 # For one step's states, with about 50 bytes of indices and weights beside each.
 _MAX_STEP_BYTES = 1_000_000_000
 _BLOCK_CELLS = 200_000
 # Stands for log 0. Times a count of 0 it gives 0, where -inf would give NaN; times any other, a probability of 0.
 _IMPOSSIBLE = -1e4
+# Grades less likely than this are left out, so that no count of paths rounds to 0.
+_NEGLIGIBLE = 1e-18
 
 
 class OverBudget(Exception):
@@ -70,12 +75,14 @@ class Walk:
         return Expectations(np.minimum(selection.T, 1), counts.T, overrides.T)
 
 
-def walk(rules: Rules, start: Start, budget: int) -> Walk:
+def walk(rules: Rules, start: Start, budget: int, grade2: tuple[float, ...] | None = None) -> Walk:
     """Raises OverBudget as soon as the states are on course to pass `budget`."""
     protocol, doses = rules.protocol, len(rules.protocol.doses)
     states, outcomes = opening_states(start)
-    sizes = [size for _, size in start.pending]
-    paths = np.array([np.prod(comb(sizes, opening.dlts)) for opening in start.openings], dtype=float)
+    turnouts = (each.turnouts(grade2[each.level - 1] if grade2 else 0).values() for each in start.unknowns)
+    paths = np.array([prod(turnout.ways for turnout in opening) for opening in product(*turnouts)], dtype=float)
+    possible = np.flatnonzero(paths)
+    states, outcomes, paths = states.take(possible, axis=1), outcomes.take(possible), paths[possible]
     # For each rule, the number of times that it fired, summed over the paths into each state.
     firings: dict[int, Floats] = {}
     result = Walk(np.array(start.known.patients + start.known.dlts, dtype=float), [], 0)
@@ -100,7 +107,7 @@ def walk(rules: Rules, start: Start, budget: int) -> Walk:
         on_course_for = result.states + steps_left * len(live) + growth * steps_left * (steps_left + 1) // 2
         if on_course_for > budget or step_bytes > _MAX_STEP_BYTES:
             raise OverBudget
-        states, parents, ways, places = _every_next_cohort(rules, states, outcomes, live)
+        states, parents, ways, places = _every_next_cohort(rules, states, outcomes, live, grade2)
         paths = np.bincount(places, paths[parents] * ways)
         firings = {
             rule: np.bincount(places, total[parents] * ways).astype(float, copy=False)
@@ -110,7 +117,7 @@ def walk(rules: Rules, start: Start, budget: int) -> Walk:
 
 
 def _every_next_cohort(
-    rules: Rules, states: States, outcomes: Outcomes, live: Ints
+    rules: Rules, states: States, outcomes: Outcomes, live: Ints, grade2: tuple[float, ...] | None
 ) -> tuple[States, Ints, Floats, Ints]:
     """The distinct next states; and for each move its parent, its number of patient-level paths, and its state."""
     sizes = outcomes.cohort_size[live]
@@ -119,5 +126,20 @@ def _every_next_cohort(
     parents = np.concatenate([parents for *_, parents in groups])
     size, dlts = (np.repeat(np.array([group[index] for group in groups], dtype=np.int16), lengths) for index in (0, 1))
     ways = np.repeat([comb(size, dlts) for size, dlts, _ in groups], lengths)
-    children, places = merge(treat(rules, states.take(parents, axis=1), outcomes.next_dose[parents], size, dlts))
+    further = {}
+    if grade2 and (matter := grades_matter(rules, states)).any():
+        rates = np.array(grade2)[outcomes.next_dose[parents] - 1]
+        moves, further["grade2"], chances = _every_grade((size - dlts) * matter[parents], rates)
+        parents, size, dlts, ways = parents[moves], size[moves], dlts[moves], ways[moves] * chances
+    children = treat(rules, states.take(parents, axis=1), outcomes.next_dose[parents], size, dlts, **further)
+    children, places = merge(children)
     return children, parents, ways, places
+
+
+def _every_grade(patients: Ints, rates: Floats) -> tuple[Ints, Ints, Floats]:
+    """Splits moves by how many of these patients have grade 2: each part's move, that number, and its chance."""
+    moves = np.repeat(np.arange(len(patients)), patients + 1)
+    graded, patients, rates = np.arange(len(moves)) - np.searchsorted(moves, moves), patients[moves], rates[moves]
+    chances = comb(patients, graded) * rates**graded * (1 - rates) ** (patients - graded)
+    possible = chances > _NEGLIGIBLE
+    return moves[possible], graded[possible].astype(np.int16), chances[possible]

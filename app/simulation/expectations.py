@@ -22,11 +22,18 @@ class Expectations:
     """(scenarios, 2 * doses, 2 * doses), between trials. None if the means are exact."""
     durations: Floats | None = None
     """(scenarios, 3) in days: the mean, its standard error, and the mean had every cohort waited."""
+    obd_selection: Floats | None = None
+    """As `selection`."""
+    responses: Floats | None = None
+    """(scenarios, 2, doses): the means, and their standard errors."""
+    backfill: Floats | None = None
+    """(scenarios, 2): the mean of backfilled patients, and its standard error."""
 
     @classmethod
-    def joined(cls, parts: Sequence["Expectations"]) -> "Expectations":
+    def joined(cls, parts: Sequence["Expectations"], order: Ints | None = None) -> "Expectations":
+        rows = slice(None) if order is None else order
         columns = ([getattr(part, field.name) for part in parts] for field in fields(cls))
-        return cls(*(None if column[0] is None else np.concatenate(column) for column in columns))  # type: ignore[arg-type]
+        return cls(*(None if column[0] is None else np.concatenate(column)[rows] for column in columns))  # type: ignore[arg-type]
 
 
 def selection_indicators(mtd: Ints, dose_count: int) -> Floats:

@@ -5,7 +5,7 @@ import numpy as np
 from app.core.arrays import Ints
 from app.core.rules import Rules
 from app.simulation.arms import Start
-from app.simulation.states import Outcomes, States, judge, merge, opening_states, treat
+from app.simulation.states import Outcomes, States, grades_matter, judge, merge, opening_states, treat
 
 _UNKNOWN = -1
 _MAX_BYTES = 60_000_000
@@ -16,7 +16,11 @@ class Graph:
 
     def __init__(self, rules: Rules, start: Start) -> None:
         self.rules, self.start = rules, start
-        self._width = max(rules.protocol.cohort_size, *(o.plan.cohort_size or 0 for o in start.openings)) + 1
+        largest = max(rules.protocol.cohort_size, *(o.plan.cohort_size or 0 for o in start.openings))
+        # Past titration's limit, more patients with grade 2 in one cohort change nothing.
+        self._most_graded = min(largest, (rules.protocol.titration and rules.protocol.titration.grade2_limit) or 0)
+        self._dlt_counts = largest + 1
+        self._width = self._dlt_counts * (self._most_graded + 1)
         self._reset()
 
     def _reset(self) -> None:
@@ -24,6 +28,7 @@ class Graph:
         self.size = 0
         self.states, self.overrides = states[:, :0], outcomes.overrides[:, :0]
         self.next_dose, self.cohort_size, self.mtd = np.zeros((3, 0), dtype=np.int16)
+        self.grades_matter = np.zeros(0, dtype=bool)
         self._successors = np.zeros(0, dtype=np.int32)
         self._add(states, outcomes)
 
@@ -41,6 +46,7 @@ class Graph:
             self.next_dose, self.cohort_size, self.mtd = (
                 np.pad(row, (0, extra)) for row in (self.next_dose, self.cohort_size, self.mtd)
             )
+            self.grades_matter = np.pad(self.grades_matter, (0, extra))
             self._successors = np.pad(self._successors, (0, extra * self._width))
         self.states[:, new], self.overrides[:, new] = states, outcomes.overrides
         self.next_dose[new], self.cohort_size[new], self.mtd[new] = (
@@ -48,15 +54,18 @@ class Graph:
             outcomes.cohort_size,
             outcomes.mtd,
         )
+        self.grades_matter[new] = grades_matter(self.rules, states) & (outcomes.next_dose > 0)
         # An ended trial stays where it is, so it needs no special care while the others go on.
         targets = np.where(outcomes.next_dose == 0, np.arange(new.start, new.stop), _UNKNOWN)
         self._successors[new.start * self._width : new.stop * self._width] = np.repeat(targets, self._width)
         self.size = new.stop
 
-    def step(self, nodes: Ints, dlts: Ints) -> Ints:
-        """The nodes that these reach when their next cohorts have this many DLTs."""
+    def step(self, nodes: Ints, dlts: Ints, grade2: Ints | None = None) -> Ints:
+        """The nodes that these reach when their next cohorts have this many DLTs, and patients with grade 2."""
         moves = nodes * self._width
         moves += dlts
+        if grade2 is not None:
+            moves += np.minimum(grade2, self._most_graded).astype(np.int16) * self._dlt_counts
         reached = self._successors.take(moves)
         if reached.min() == _UNKNOWN:
             untried = np.flatnonzero(reached == _UNKNOWN)
@@ -65,9 +74,11 @@ class Graph:
         return reached.astype(np.intp)
 
     def _explore(self, moves: Ints) -> None:
-        parents, dlts = np.divmod(moves, self._width)
-        states = self.states.take(parents, axis=1)
-        states, places = merge(treat(self.rules, states, self.next_dose[parents], self.cohort_size[parents], dlts))
+        parents, outcomes = np.divmod(moves, self._width)
+        grade2, dlts = np.divmod(outcomes, self._dlt_counts)
+        states, further = self.states.take(parents, axis=1), {"grade2": grade2} if grade2.any() else {}
+        states = treat(self.rules, states, self.next_dose[parents], self.cohort_size[parents], dlts, **further)
+        states, places = merge(states)
         first = self.size
         self._add(states, judge(self.rules, states))
         self._successors[moves] = first + places

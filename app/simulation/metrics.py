@@ -48,11 +48,16 @@ def sample_size(expected: Expectations) -> Floats:
     return np.asarray(expected.counts[:, : expected.counts.shape[1] // 2].sum(axis=1))
 
 
+def correct_share(selection: Floats, is_right: Bools) -> Floats:
+    """Where no dose is right, selecting nothing is."""
+    return np.minimum(np.where(is_right.any(axis=1), (selection[:, 1:] * is_right).sum(axis=1), selection[:, 0]), 1)
+
+
 def metrics(expected: Expectations, truth: Truth) -> dict[str, Floats]:
     nothing, doses = expected.selection[:, 0], expected.selection[:, 1:]
     total = np.maximum(sample_size(expected), 1e-300)
     values = {
-        "correct_selection": np.where(truth.is_mtd.any(axis=1), (doses * truth.is_mtd).sum(axis=1), nothing),
+        "correct_selection": correct_share(expected.selection, truth.is_mtd),
         "selection_above_mtd": (doses * truth.is_above).sum(axis=1),
         **{name: (expected.counts * part).sum(axis=1) / total for name, part in _shares(truth).items()},
         "no_selection": nothing,

@@ -3,15 +3,14 @@
 from dataclasses import dataclass, field, fields
 
 import numpy as np
-from numpy.typing import NDArray
 
 from app.core.arrays import Floats, Ints
+from app.core.evidence import Evidence
+from app.simulation.arms import Start
 from app.simulation.expectations import Expectations
 from app.simulation.graph import Graph
 from app.simulation.randomness import Stream, generator
-
-Tolerances = NDArray[np.float32]
-"""(patients, trials), uniform. A patient has a DLT at any dose whose toxicity is above their tolerance."""
+from app.simulation.rates import NO_RATES, FurtherRates, Risks, Tolerances
 
 
 def block_size(max_sample_size: int, *, timed: bool) -> int:
@@ -19,9 +18,11 @@ def block_size(max_sample_size: int, *, timed: bool) -> int:
     return (65_536 if max_sample_size <= 64 else 4096) // (16 if timed else 1)
 
 
-def tolerances(seed: int, scenario: int, block: int, patients: int, trials: int) -> Tolerances:
+def tolerances(
+    seed: int, scenario: int, block: int, patients: int, trials: int, stream: Stream = Stream.PATIENTS
+) -> Tolerances:
     """The same for every design, so that designs are compared on the same patients."""
-    return generator(seed, Stream.PATIENTS, scenario, block).random((patients, trials), dtype=np.float32)
+    return generator(seed, stream, scenario, block).random((patients, trials), dtype=np.float32)
 
 
 @dataclass
@@ -35,6 +36,12 @@ class Totals:
     overrides: Floats
     durations: Floats = field(default_factory=lambda: np.zeros(3))
     """In calendar time: days, their squares, and days had every cohort waited."""
+    # These three are empty where they do not apply.
+    obd_selection: Floats = field(default_factory=lambda: np.zeros(0))
+    responses: Floats = field(default_factory=lambda: np.zeros(0))
+    """(2, doses): the counts, and their squares."""
+    backfill: Floats = field(default_factory=lambda: np.zeros(0))
+    """The patients, and their squares."""
 
     def __add__(self, other: "Totals") -> "Totals":
         return Totals(*(getattr(self, each.name) + getattr(other, each.name) for each in fields(self)))
@@ -46,45 +53,95 @@ class Totals:
         selection = np.bincount(mtd, repeats, minlength=len(counts) // 2 + 1).astype(float)
         return cls(int(repeats.sum()), selection, weighted.sum(axis=1), weighted @ counts.T.astype(float), overrides)
 
+    @classmethod
+    def of_trials(cls, final: Evidence, mtd: Ints, obd: Ints | None, overrides: Floats) -> "Totals":
+        totals = cls.of(np.vstack([final.patients.T, final.dlts.T]), mtd, np.ones(len(mtd), dtype=int), overrides)
+        if obd is not None:
+            totals.obd_selection = np.bincount(obd, minlength=len(totals.selection)).astype(float)
+        if final.responses is not None:
+            totals.responses = _with_squares(
+                final.responses + (0 if final.other_responses is None else final.other_responses)
+            )
+        if final.backfilled is not None:
+            totals.backfill = _with_squares(final.backfilled.sum(axis=1))
+        return totals
+
+    def _with_error(self, sums: Floats) -> Floats | None:
+        if not len(sums):
+            return None
+        mean, squares = sums / self.trials
+        return np.array([[mean, np.sqrt(np.maximum(squares - mean**2, 0) / max(self.trials - 1, 1))]])
+
     def expectations(self, *, timed: bool) -> Expectations:
         mean, (days, squares, if_waiting) = self.counts / self.trials, self.durations / self.trials
         covariance = (self.count_products - np.outer(self.counts, mean)) / max(self.trials - 1, 1)
         durations = np.array([[days, np.sqrt(max(squares - days**2, 0) / max(self.trials - 1, 1)), if_waiting]])
         selection, overrides = self.selection[None] / self.trials, self.overrides[None] / self.trials
-        return Expectations(selection, mean[None], overrides, covariance[None], durations if timed else None)
+        obd = self.obd_selection[None] / self.trials if len(self.obd_selection) else None
+        further = obd, self._with_error(self.responses), self._with_error(self.backfill)
+        return Expectations(selection, mean[None], overrides, covariance[None], durations if timed else None, *further)
 
 
-def simulate_block(graph: Graph, toxicity: Floats, patients: Tolerances) -> Totals:
+def _with_squares(counts: Ints) -> Floats:
+    values = counts.astype(float)
+    return np.array([values.sum(axis=0), (values**2).sum(axis=0)])
+
+
+def simulate_block(graph: Graph, toxicity: Floats, patients: Tolerances, further: FurtherRates = NO_RATES) -> Totals:
     graph.forget_if_large()
-    # Indexed by level. At level 0, which an ended trial has, nobody has a DLT.
-    risk = np.append(0, toxicity).astype(np.float32)
-    nodes, enrolled = _open(graph, risk, patients)
-    visited = []
+    risks, count = Risks.of(toxicity, further), patients.shape[1]
+    nodes, enrolled = drawn_openings(graph.start, risks, patients)
+    places: Ints | None = None
+    visited, has_grades = [], further.grade2 is not None
     while (sizes := graph.cohort_size.take(nodes)).any():
         visited.append(nodes)
-        risks, largest = risk.take(graph.next_dose.take(nodes)), int(sizes.max())
-        dlts = np.zeros(len(nodes), dtype=np.int8)
-        if isinstance(enrolled, int) and not ((sizes > 0) & (sizes < largest)).any():
-            for row in patients[enrolled : enrolled + largest]:
-                dlts += (row < risks).view(np.int8)
+        levels, largest = graph.next_dose.take(nodes), int(sizes.max())
+        if places is None and not ((sizes > 0) & (sizes < largest)).any():
+            cohorts = patients[enrolled : enrolled + largest]
             enrolled += largest
         else:
             # Cohorts of different sizes: each trial is at its own place in its line of patients.
-            for offset in range(largest):
-                rows = np.minimum(enrolled + offset, len(patients) - 1)
-                dlts += (patients[rows, np.arange(len(nodes))] < risks) & (offset < sizes)
-            enrolled = enrolled + sizes
-        nodes = graph.step(nodes, dlts)
+            places = enrolled * count + np.arange(count) if places is None else places
+            cohorts = np.empty((largest, count), dtype=np.float32)
+            for offset, row in enumerate(cohorts):
+                patients[offset:].take(places, mode="clip", out=row)
+                if offset:
+                    row += sizes <= offset  # A tolerance of 1 or more stands for nobody.
+            places += np.multiply(sizes, count, dtype=np.intp)
+        dlts, grade2 = _events(cohorts, risks.dlt.take(levels)), None
+        if has_grades := has_grades and bool((matter := graph.grades_matter.take(nodes)).any()):
+            grade2 = (_events(cohorts, risks.grade2_or_dlt.take(levels)) - dlts) * matter
+        nodes = graph.step(nodes, dlts, grade2)
     return _totals(graph, visited, nodes)
 
 
-def _open(graph: Graph, risk: Tolerances, patients: Tolerances) -> tuple[Ints, int | Ints]:
-    """Each trial's opening, by how its pending patients turn out, and how many patients that took."""
-    nodes, enrolled = np.zeros(patients.shape[1], dtype=np.intp), 0
-    for level, count in graph.start.pending:
-        nodes = nodes * (count + 1) + (patients[enrolled : enrolled + count] < risk[level]).sum(axis=0)
-        enrolled += count
-    return nodes, enrolled
+def _events(cohorts: Tolerances, risks: Tolerances) -> Ints:
+    events = np.zeros(len(risks), dtype=np.int8)
+    for row in cohorts:
+        events += (row < risks).view(np.int8)
+    return events
+
+
+def drawn_openings(
+    start: Start, risks: Risks, patients: Tolerances, responses: Tolerances | None = None
+) -> tuple[Ints, int]:
+    """Each trial's opening, by how its unknowns turn out, and how many patients that took."""
+    openings, place = np.zeros(patients.shape[1], dtype=np.intp), 0
+    for cohort in start.unknowns:
+        seen, level = np.zeros((4, len(openings)), dtype=np.intp), cohort.level
+        for patient in cohort.patients:
+            is_responder = responses is not None and responses[place] < risks.response[level]
+            drawn = patients[place] < risks.dlt[level], is_responder, patients[place] < risks.grade2_or_dlt[level]
+            dlt, response, grade2 = (
+                np.broadcast_to(chance if fact is None else fact, len(openings))
+                for chance, fact in zip(drawn, patient[:3], strict=True)
+            )
+            seen += [dlt, response, dlt & response, grade2 & ~dlt]
+            place += 1
+        shape = (len(cohort.patients) + 1,) * 4
+        turnouts = np.ravel_multi_index(tuple(np.array(list(cohort.turnouts())).T), shape)
+        openings = openings * len(turnouts) + np.searchsorted(turnouts, np.ravel_multi_index(tuple(seen), shape))
+    return openings, place
 
 
 def _totals(graph: Graph, visited: list[Ints], last: Ints) -> Totals:
@@ -94,4 +151,9 @@ def _totals(graph: Graph, visited: list[Ints], last: Ints) -> Totals:
     visits[endings] = repeats
     seen = np.flatnonzero(visits)
     overrides = graph.overrides.take(seen, axis=1) @ visits[seen].astype(float)
-    return Totals.of(graph.states[:-3].take(endings, axis=1), graph.mtd[endings], repeats, overrides)
+    return Totals.of(
+        graph.states[: 2 * len(graph.rules.protocol.doses)].take(endings, axis=1),
+        graph.mtd[endings],
+        repeats,
+        overrides,
+    )

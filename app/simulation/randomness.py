@@ -9,6 +9,7 @@ class Stream(IntEnum):
     SCENARIOS = 0
     PATIENTS = 1
     TIMES = 2
+    RESPONSES = 3
 
 
 def generator(seed: int, stream: Stream, *place: int) -> np.random.Generator:

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from app.core.doses import Ladder
-from app.core.fields import NOT_A_PERCENTAGE, WHOLE, Level, Model, Name, PositiveCount, Probability, Switch
+from app.core.fields import NOT_A_PERCENTAGE, WHOLE, Level, Model, Name, PositiveCount, Probability, Switch, if_given
 from app.core.interval_design import Margin
 from app.core.limits import MAX_DOSES
 from app.core.protocol import CohortSize, DesignChoice, Signatures, Target, Window
@@ -20,6 +20,7 @@ MAX_TRIALS = 100_000_000
 MAX_SEED = 2**53 - 1
 
 Method = Literal["auto", "exact", "monte_carlo"]
+Rates = Annotated[tuple[Probability, ...], Field(max_length=MAX_DOSES)]
 
 
 class SimulatedDesign(DesignChoice):
@@ -33,8 +34,12 @@ class SimulatedDesign(DesignChoice):
 
 class Scenario(Model):
     name: Name | None = None
-    toxicity: Annotated[tuple[Probability, ...], Field(max_length=MAX_DOSES)]
+    toxicity: Rates
     """The true DLT probability at each dose."""
+    response: Rates | None = if_given()
+    """The true response probability at each dose, independent of DLT. A design that reads responses needs it."""
+    grade2: Rates | None = if_given()
+    """At each dose, the probability that a patient with no DLT has grade 2 toxicity, which can end titration."""
 
 
 class RandomScenarios(Model):
@@ -50,7 +55,8 @@ class Timing(Model):
 
     days_between_patients: Window | None = None
     """On average. Default: a third of the DLT window."""
-    arrivals: Literal["poisson", "regular"] = "poisson"
+    arrivals: Literal["poisson", "regular", "uniform"] = "poisson"
+    """With `uniform`, a gap is anything from 0 to twice the mean."""
     late_dlt_share: Annotated[float, Field(strict=True, ge=0.05, le=0.95), NOT_A_PERCENTAGE] = 0.5
     """The share of DLTs that appear in the second half of the window. At 0.5 they are spread evenly."""
 
@@ -87,7 +93,7 @@ class SimulationRequest(Model):
     epsilon2: Margin = 0.05
 
     timing: Timing | None = None
-    """Simulate every design in calendar time, and report durations. A time-to-event design implies it."""
+    """Simulate every design in calendar time, and report durations. A time-to-event or backfill design implies it."""
     method: Method = "auto"
     trials: Annotated[int, Field(strict=True, ge=1, le=MAX_TRIALS), WHOLE] = 10_000
     """For Monte Carlo: simulated trials for each design and scenario."""

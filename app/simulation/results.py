@@ -32,6 +32,15 @@ class Figures(Model):
     duration_days: float | None = None
     """With timing: from the first patient, or from now, to the trial's end."""
     metrics: Metrics[float]
+    obd_selection: tuple[float, ...] | None = None
+    """For a design that selects an optimal biological dose (OBD). `selection` is still of the MTD."""
+    no_obd: float | None = None
+    correct_obd: float | None = None
+    """The share of trials that select a true OBD, or none if there is none."""
+    responses: tuple[float, ...] | None = None
+    """For a design that reads responses."""
+    backfill_size: float | None = None
+    """For a design that backfills: those of `sample_size` who were backfilled."""
 
 
 class ScenarioResult(Figures):
@@ -42,6 +51,10 @@ class ScenarioResult(Figures):
     toxicity: tuple[float, ...]
     true_mtd: tuple[int, ...]
     """The levels that it is correct to select. Empty if it is correct to select none."""
+    response: tuple[float, ...] | None = None
+    """The scenario's true rates."""
+    true_obd: tuple[int, ...] | None = None
+    """As `true_mtd`, by the design's own utilities and limits. Null if it selects no OBD, or cannot say."""
     method: Engine
     overrides: dict[str, float]
     """For each safety rule, the mean number of decisions in a trial in which it overrode the design."""
@@ -65,6 +78,9 @@ class DesignSummary(Model):
     duration_days: Spread | None = None
     waiting_duration_days: Spread | None = None
     overrides: dict[str, Spread]
+    correct_obd: Spread | None = None
+    no_obd: Spread | None = None
+    backfill_size: Spread | None = None
 
 
 class DesignRun(Model):

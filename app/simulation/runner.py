@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from app.core.arrays import Floats
 from app.simulation.expectations import Expectations
 from app.simulation.monte_carlo import Totals, block_size
@@ -47,36 +49,49 @@ def run_study(
 def _exact_runs(
     study: Study, toxicity: Floats, execute: Executor, advance: Callable[[float], None]
 ) -> dict[int, EngineRun]:
-    budget = STATE_BUDGETS[study.request.method]
-    tasks = [
-        ExactTask(index, arm, first, toxicity[first : first + _SCENARIOS_A_TASK], budget, len(toxicity))
-        for index, arm in enumerate(each.model_dump_json() for each in study.arms)
-        for first in range(0, len(toxicity), _SCENARIOS_A_TASK)
-    ]
-    parts: dict[int, list[tuple[Expectations, int]]] = {}
-    for task, answer in zip(tasks, execute(tasks), strict=True):
+    budget, further = STATE_BUDGETS[study.request.method], study.further_rates()
+    tasks, covered = [], []
+    for index, arm in enumerate(study.arms):
+        if (rules := arm.rules).reads_responses:
+            continue
+        walks: dict[tuple[float, ...] | None, list[int]] = {}
+        for scenario, rates in enumerate(further):
+            walks.setdefault(rates.grade2 if rules.reads_grades else None, []).append(scenario)
+        as_json = arm.model_dump_json()
+        for grade2, scenarios in walks.items():
+            for first in range(0, len(scenarios), _SCENARIOS_A_TASK):
+                covered.append(some := scenarios[first : first + _SCENARIOS_A_TASK])
+                tasks.append(
+                    ExactTask(index, as_json, some[0], toxicity[some], budget, len(toxicity), grade2, len(walks))
+                )
+    parts: dict[int, list[tuple[Expectations, int, list[int]]]] = {}
+    too_large = set()
+    for task, some, answer in zip(tasks, covered, execute(tasks), strict=True):
         if not isinstance(answer, str):
-            parts.setdefault(task.arm_index, []).append(answer)
+            parts.setdefault(task.arm_index, []).append((answer[0], answer[1], some))
             advance(len(task.toxicity) / len(toxicity))
         elif study.request.method == "exact":
             label = study.arms[task.arm_index].label
             raise SimulationFailed(f"The design {label} {answer}. Use Monte Carlo: set method to monte_carlo or auto.")
-    return {
-        index: EngineRun(Expectations.joined([part for part, _ in answers]), states=answers[0][1])
-        for index, answers in parts.items()
-    }
+        else:
+            too_large.add(task.arm_index)
+    runs = {}
+    for index in parts.keys() - too_large:
+        expected, states, order = zip(*parts[index], strict=True)
+        runs[index] = EngineRun(Expectations.joined(expected, np.argsort(np.concatenate(order))), states=max(states))
+    return runs
 
 
 def _monte_carlo_runs(
     study: Study, arms: list[int], toxicity: Floats, execute: Executor, advance: Callable[[float], None]
 ) -> dict[int, EngineRun]:
-    trials, timing = study.request.trials, study.request.timing
+    trials, timing, further = study.request.trials, study.request.timing, study.further_rates()
     trials_a_task = _BLOCKS_A_TASK * block_size(study.arms[0].protocol.max_sample_size, timed=timing is not None)
     scenarios_a_task = min(max(1, trials_a_task // trials), _SCENARIOS_A_TASK)
     tasks = [
-        MonteCarloTask(index, arm, first, toxicity[first : first + scenarios_a_task], study.seed, span, timing)
+        MonteCarloTask(index, arm, some.start, toxicity[some], study.seed, span, timing, further[some])
         for index, arm in ((index, study.arms[index].model_dump_json()) for index in arms)
-        for first in range(0, len(toxicity), scenarios_a_task)
+        for some in (slice(first, first + scenarios_a_task) for first in range(0, len(toxicity), scenarios_a_task))
         for span in (range(start, min(start + trials_a_task, trials)) for start in range(0, trials, trials_a_task))
     ]
     totals: dict[int, dict[int, Totals]] = {index: {} for index in arms}

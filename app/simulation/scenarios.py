@@ -45,12 +45,29 @@ def _mtd_offsets(
     return offsets
 
 
-def standard_scenarios(dose_count: int, target: float) -> tuple[Scenario, ...]:
+def standard_scenarios(dose_count: int, target: float, *, with_responses: bool = False) -> tuple[Scenario, ...]:
     """The MTD at each level, or at six spread over the ladder; then every dose too toxic."""
     levels = np.unique(np.linspace(1, dose_count, min(dose_count, 6)).round().astype(int)).tolist()
 
     def curve(mtd: float) -> tuple[float, ...]:
         return tuple(np.round(expit(logit(target) + 0.75 * (np.arange(1, dose_count + 1) - mtd)), 2).tolist())
 
-    named = (Scenario(name=f"MTD at level {level}", toxicity=curve(level)) for level in levels)
-    return (*named, Scenario(name="All too toxic", toxicity=curve(-0.2)))
+    curves = {f"MTD at level {level}": curve(level) for level in levels} | {"All too toxic": curve(-0.2)}
+    if not with_responses:
+        return tuple(Scenario(name=name, toxicity=toxicity) for name, toxicity in curves.items())
+    shapes = (_response_curve(dose_count, turn, mtd) for turn, mtd in [*enumerate(levels), (0, 1)])
+    return tuple(
+        Scenario(name=f"{name}, response {shape}", toxicity=toxicity, response=response)
+        for (name, toxicity), (shape, response) in zip(curves.items(), shapes, strict=True)
+    )
+
+
+def _response_curve(dose_count: int, turn: int, mtd: int) -> tuple[str, tuple[float, ...]]:
+    """By turns it rises throughout, levels off below the MTD, or peaks below it. At that level it is 50%."""
+    shape = ("rising", "level", "peaking")[turn % 3]
+    best = mtd if shape == "rising" else max(mtd - 1, 1)
+    past = np.arange(1, dose_count + 1) - best
+    beyond = {"rising": 0.3, "level": 0.0, "peaking": -0.5}[shape]
+    rates = expit(np.where(past < 0, 0.9, beyond) * past)
+    words = {"rising": "rising", "level": f"flat from level {best}", "peaking": f"peaking at level {best}"}[shape]
+    return words, tuple(np.round(rates, 2).tolist())

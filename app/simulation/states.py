@@ -1,6 +1,7 @@
 """Many trials between two cohorts, and the step from one cohort to the next. Both engines use it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,16 +11,20 @@ from app.core.evidence import Evidence
 from app.core.rules import Rules, Ruling, State
 from app.core.safety.catalogue import LIMITS
 from app.core.safety.rules import coherence
+from app.core.titration import may_go_on
+from app.simulation import top_ups
 from app.simulation.arms import Opening, Start
 
 # The flags that can overrule a design's choice of dose.
 OVERRIDES = ("dose_excluded", *(rule.code for rule in LIMITS))
 _CURRENT, _HIGHEST_OPEN, _AFTER_TOXIC_COHORT = -3, -2, -1
+# With top-ups, of the latest cohort if it is short: its level and places; its patients, DLTs and any toxic backfill.
+_SHORT, _SO_FAR = slice(-8, -6), slice(-6, -3)
 # Rules run on this many states at a time, which keeps their working arrays in the processor's cache.
 _BATCH = 32_768
 
 States = Ints
-"""(2 * doses + 3, trials) of int16: patients by dose, DLTs by dose, and the three rows named above."""
+"""(rows, trials) of int16: patients, DLTs and any further counts, each by dose; and the rows named above."""
 
 
 @dataclass
@@ -31,6 +36,28 @@ class Outcomes:
     mtd: Ints
     overrides: Bools
     """(len(OVERRIDES), trials)"""
+
+    def take(self, trials: Ints) -> "Outcomes":
+        return Outcomes(*(rows.take(trials, axis=-1) for rows in vars(self).values()))
+
+
+def _counts(rules: Rules) -> tuple[str, ...]:
+    """The fields of the evidence that a state holds by dose, in their order."""
+    responses = ("responses", "responses_with_dlt", "other_responses") * rules.reads_responses
+    return ("patients", "dlts", *responses, *("grade2",) * rules.reads_grades)
+
+
+def evidence_of(rules: Rules, states: States) -> Evidence:
+    """A view of the states, and no copy."""
+    doses = len(rules.protocol.doses)
+    counts: dict[str, Any] = {name: states[at * doses : (at + 1) * doses].T for at, name in enumerate(_counts(rules))}
+    return Evidence(current=states[_CURRENT], highest_open=states[_HIGHEST_OPEN], **counts)
+
+
+def grades_matter(rules: Rules, states: States) -> Bools:
+    if not rules.reads_grades:
+        return np.zeros(states.shape[1], dtype=bool)
+    return may_go_on(rules.design.setting, evidence_of(rules, states))
 
 
 def _carried_over(opening: Opening) -> int:
@@ -44,34 +71,53 @@ def _carried_over(opening: Opening) -> int:
     return -1 - sum(not position.after(cohort).recent.any_is_toxic for cohort in outcomes)
 
 
+def _column(rules: Rules, opening: Opening) -> list[int]:
+    position, recent = opening.position, opening.position.recent
+    counts = [*position.patients, *position.dlts]
+    counts += [getattr(dose, name) for name in _counts(rules)[2:] for dose in position.further]
+    if not top_ups.has_top_ups(rules):
+        return [*counts, position.current, position.highest_open, _carried_over(opening)]
+    so_far = recent.latest.evaluable, recent.latest.dlts, recent.toxic_backfill is not None
+    return [*counts, *top_ups.short_cohort(position), *so_far, position.current, position.highest_open, 0]
+
+
 def opening_states(start: Start) -> tuple[States, Outcomes]:
-    columns = [
-        (*o.position.patients, *o.position.dlts, o.position.current, o.position.highest_open, _carried_over(o))
-        for o in start.openings
-    ]
+    columns = [_column(start.known.rules, opening) for opening in start.openings]
     said = [(o.plan.dose_level or 0, o.plan.cohort_size or 0, o.position.mtd or 0) for o in start.openings]
     next_dose, cohort_size, mtd = np.array(said, dtype=np.int16).T.copy()
     overrides = np.zeros((len(OVERRIDES), len(said)), dtype=bool)
     return np.array(columns, dtype=np.int16).T.copy(), Outcomes(next_dose, cohort_size, mtd, overrides)
 
 
-def treat(rules: Rules, states: States, dose: Ints, size: Ints, dlts: Ints) -> States:
+def treat(rules: Rules, states: States, dose: Ints, size: Ints, dlts: Ints, **further: Ints) -> States:
     """Add a cohort to each state, in place."""
     doses, count = len(rules.protocol.doses), states.shape[1]
     assert states.flags.c_contiguous
-    cells, at = states.reshape(-1), (dose.astype(np.intp) - 1) * count + np.arange(count)
-    cells[at] = patients_there = cells[at] + size
-    at += doses * count
-    cells[at] = dlts_there = cells[at] + dlts
-    states[_CURRENT] = dose
-    states[_HIGHEST_OPEN] = rules.highest_open_after(states[_HIGHEST_OPEN], dose, patients_there, dlts_there)
     # Left at 0 where no rule reads it, so that more states are equal.
     if coherence.IS_ON.of(rules.protocol):
-        carried = states[_AFTER_TOXIC_COHORT]
-        states[_AFTER_TOXIC_COHORT] = np.where(
-            carried < 0, dlts >= -1 - carried, coherence.is_toxic_cohort(rules, size, dlts)
-        )
+        states[_AFTER_TOXIC_COHORT] = _is_toxic(rules, states, dose, size, dlts)
+    cells, at = states.reshape(-1), (dose.astype(np.intp) - 1) * count + np.arange(count)
+    cells[at] = patients_there = cells[at] + size
+    dlt_cells = cells[doses * count :]
+    dlt_cells[at] = dlts_there = dlt_cells[at] + dlts
+    for name, more in further.items():
+        cells[_counts(rules).index(name) * doses * count :][at] += more
+    states[_CURRENT] = dose
+    states[_HIGHEST_OPEN] = rules.highest_open_after(states[_HIGHEST_OPEN], dose, patients_there, dlts_there)
+    if (grades := evidence_of(rules, states).grade2) is not None and grades.any():
+        grades *= grades_matter(rules, states)[:, None]
     return states
+
+
+def _is_toxic(rules: Rules, states: States, dose: Ints, size: Ints, dlts: Ints) -> Bools:
+    """Of each cohort, with any that it completes. A cohort that is left short is noted in the states."""
+    if not top_ups.has_top_ups(rules):
+        carried = states[_AFTER_TOXIC_COHORT]
+        return np.where(carried < 0, dlts >= -1 - carried, coherence.is_toxic_cohort(rules, size, dlts))
+    completes, states[_SHORT] = top_ups.after_cohort(rules, evidence_of(rules, states), states[_SHORT], dose, size)
+    so_far = states[_SO_FAR] * completes + np.array([size, dlts, np.zeros_like(size)])
+    states[_SO_FAR] = so_far * (states[_SHORT][1] > 0)
+    return np.asarray(coherence.is_toxic_cohort(rules, so_far[0], so_far[1]) | (so_far[2] > 0))
 
 
 def merge(states: States) -> tuple[States, Ints]:
@@ -96,13 +142,13 @@ def merge(states: States) -> tuple[States, Ints]:
 
 
 def judge(rules: Rules, states: States) -> Outcomes:
-    doses, count = len(rules.protocol.doses), states.shape[1]
+    count = states.shape[1]
     next_dose, cohort_size, mtd = np.zeros((3, count), dtype=np.int16)
     overrides = np.zeros((len(OVERRIDES), count), dtype=bool)
     for first in range(0, count, _BATCH):
         rows = slice(first, first + _BATCH)
         batch = states[:, rows]
-        evidence = Evidence(batch[:doses].T, batch[doses : 2 * doses].T, batch[_CURRENT], batch[_HIGHEST_OPEN])
+        evidence = evidence_of(rules, batch)
         ruling = rules.judge(evidence, batch[_AFTER_TOXIC_COHORT] > 0)
         next_dose[rows], cohort_size[rows] = ruling.next_dose, ruling.next_cohort_size
         mtd[rows], overrides[:, rows] = selected_doses(rules, evidence, ruling.state), overrides_in(evidence, ruling)
@@ -114,6 +160,17 @@ def selected_doses(rules: Rules, evidence: Evidence, state: Ints) -> Ints:
     if completed.any():
         mtd[completed] = rules.select_mtd(evidence if completed.all() else evidence.take(completed))
     return mtd
+
+
+def selected_obds(rules: Rules, evidence: Evidence, mtd: Ints) -> Ints | None:
+    """None for a design that selects none."""
+    if rules.obd_design is None:
+        return None
+    obd = np.zeros_like(mtd)
+    for first in range(0, len(mtd), _BATCH):
+        if len(rows := first + np.flatnonzero(mtd[first : first + _BATCH])):
+            obd[rows] = rules.select_obd(evidence.take(rows), mtd[rows])
+    return obd
 
 
 def overrides_in(evidence: Evidence, ruling: Ruling) -> Bools:

@@ -15,14 +15,19 @@ from app.core.fields import Model
 from app.core.protocol import Protocol, make_protocol
 from app.core.rules import rules_for
 from app.core.safety.catalogue import OPTIONS
+from app.core.wording import listed
 from app.simulation.arms import Arm, Past
+from app.simulation.rates import NO_RATES, FurtherRates
 from app.simulation.request import SimulationRequest, Timing
 from app.simulation.scenarios import random_scenarios
+from app.simulation.unknowns import MAX_OPENINGS
 
 MAX_RESULTS = 60_000
 MAX_SIMULATED_PATIENTS = 30_000_000_000
-MAX_OPENINGS = 1000
+MAX_ARRIVALS_A_WINDOW = 1000
 _TIMING_COST = 100
+_RESPONSE_COST = 10
+_NAMES_IN_A_WARNING = 3
 
 _SHARED_FIELDS = ("doses", "target", "cohort_size", "max_sample_size", "start_dose", "dlt_window_days", "titration")
 
@@ -58,6 +63,12 @@ class Study(Model):
         curves = random_scenarios(self.seed, drawn.count, len(protocol.doses), protocol.target, drawn.mtd_within)
         return np.vstack([named, curves])
 
+    def further_rates(self) -> list[FurtherRates]:
+        """For the same scenarios."""
+        drawn = self.request.random_scenarios
+        named = [FurtherRates(scenario.response, scenario.grade2) for scenario in self.request.scenarios]
+        return named + [NO_RATES] * (drawn.count if drawn else 0)
+
 
 def _names(request: SimulationRequest) -> list[str]:
     return [scenario.name or f"scenario {index + 1}" for index, scenario in enumerate(request.scenarios)]
@@ -84,26 +95,60 @@ def plan_study(request: SimulationRequest, trial: TrialSource | None = None) -> 
         while label in labels:
             label = f"{label} ({len(arms) + 1})"
         arms.append(Arm(label=label, protocol=protocol))
-    refuse(dict.fromkeys([*faults, *_scenario_faults(request, len(shared["doses"]))]))
+    refuse(dict.fromkeys([*faults, *_scenario_faults(request, len(shared["doses"])), *_response_faults(request, arms)]))
     request = _with_timing(request, arms)
     refuse(_workload_faults(request, arms))
     seeded = request if request.seed is not None else request.model_copy(update={"seed": secrets.randbits(32)})
-    warnings = tuple(
-        f"The scenario {name!r} is not monotone, and every design assumes that toxicity rises with the dose."
-        for name, scenario in zip(_names(request), request.scenarios, strict=True)
-        if any(higher < lower for lower, higher in pairwise(scenario.toxicity))
-    )
+    warnings = tuple(_warnings(request, arms))
     return Study(request=seeded, trial_revision=trial.revision if trial else None, arms=tuple(arms), warnings=warnings)
 
 
+def _warnings(request: SimulationRequest, arms: list[Arm]) -> Iterator[str]:
+    named = dict(zip(_names(request), request.scenarios, strict=True))
+    for name, scenario in named.items():
+        if any(higher < lower for lower, higher in pairwise(scenario.toxicity)):
+            yield f"The scenario {name!r} is not monotone, and every design assumes that toxicity rises with the dose."
+    lacking = [repr(name) for name, scenario in named.items() if scenario.grade2 is None]
+    if len(lacking) > _NAMES_IN_A_WARNING:
+        lacking = [f"{len(lacking)} of the scenarios"]
+    lacking += ["the random scenarios"] * (request.random_scenarios is not None)
+    if lacking and any(arm.rules.reads_grades for arm in arms):
+        yield (
+            f"Grade 2 toxicity can end titration, but there are no grade2 rates for {listed(lacking)}. No simulated "
+            "patient has it there, so titration may climb further than it would in the trial."
+        )
+
+
+def _response_faults(request: SimulationRequest, arms: list[Arm]) -> Iterator[Fault]:
+    if (reader := next((arm for arm in arms if arm.rules.reads_responses), None)) is None:
+        return
+    reads = f"{reader.rules.design.title} reads responses"
+    for index, scenario in enumerate(request.scenarios):
+        if scenario.response is None:
+            yield Fault(("scenarios", index, "response"), f"{reads}, so give the true response rate at each dose.")
+    if request.random_scenarios is not None:
+        yield Fault(("random_scenarios",), f"{reads}, and random scenarios have no response rates. Give named ones.")
+    if request.method == "exact":
+        yield Fault(("method",), f"{reads}, and so needs Monte Carlo: set method to monte_carlo or auto.")
+    if reader.past and reader.rules.needs_joint_counts and any(dose.unsplit for dose in reader.past.position.further):
+        detail = "A cohort does not say how many patients had both a response and a DLT. Correct it first."
+        yield Fault(("from_current_data",), detail)
+
+
 def _with_timing(request: SimulationRequest, arms: list[Arm]) -> SimulationRequest:
-    if request.timing is None and not any(rules_for(arm.protocol).design.time_to_event for arm in arms):
+    backfiller = next((arm.rules.design.title for arm in arms if arm.rules.backfill), None)
+    if request.timing is None and not backfiller and not any(arm.rules.design.time_to_event for arm in arms):
         return request
     timing, window = request.timing or Timing(), arms[0].protocol.dlt_window_days
     if window is None:
-        raise invalid("dlt_window_days", "A simulation with timing needs dlt_window_days.")
+        cause = f"{backfiller} backfills during the DLT window, so its simulation" if backfiller else None
+        raise invalid("dlt_window_days", f"{cause or 'A simulation with timing'} needs dlt_window_days.")
     if request.method == "exact":
-        raise invalid("method", "Timing and time-to-event designs need Monte Carlo: set method to monte_carlo or auto.")
+        cause = f"{backfiller} backfills, and so needs" if backfiller else "Timing and time-to-event designs need"
+        raise invalid("method", f"{cause} Monte Carlo: set method to monte_carlo or auto.")
+    if backfiller and window > MAX_ARRIVALS_A_WINDOW * (timing.days_between_patients or window):
+        detail = f"With backfill, at most {MAX_ARRIVALS_A_WINDOW:,} patients may arrive in a DLT window."
+        raise InvalidInput(Fault(("timing", "days_between_patients"), detail))
     gap = {"days_between_patients": timing.days_between_patients or max(window / 3, 0.01)}
     return request.model_copy(update={"timing": timing.model_copy(update=gap)})
 
@@ -147,9 +192,10 @@ def _shape_faults(request: SimulationRequest) -> Iterator[Fault]:
 def _scenario_faults(request: SimulationRequest, dose_count: int) -> Iterator[Fault]:
     names = _names(request)
     for index, scenario in enumerate(request.scenarios):
-        if len(scenario.toxicity) != dose_count:
-            detail = f"Its length is {len(scenario.toxicity)}, but there are {dose_count} doses."
-            yield Fault(("scenarios", index, "toxicity"), detail)
+        for field in ("toxicity", *FurtherRates._fields):
+            if (rates := getattr(scenario, field)) is not None and len(rates) != dose_count:
+                detail = f"Its length is {len(rates)}, but there are {dose_count} doses."
+                yield Fault(("scenarios", index, field), detail)
         if names.index(names[index]) < index or (
             request.random_scenarios and re.fullmatch(r"random \d+", names[index])
         ):
@@ -164,10 +210,12 @@ def _workload_faults(request: SimulationRequest, arms: list[Arm]) -> Iterator[Fa
             ("designs",), f"Too much work: designs times scenarios is {results:,}; the limit is {MAX_RESULTS:,}."
         )
     patients = results * request.trials * arms[0].protocol.max_sample_size
-    limit = MAX_SIMULATED_PATIENTS // (_TIMING_COST if request.timing else 1)
+    is_sampled = any(arm.rules.reads_responses for arm in arms)
+    limit = MAX_SIMULATED_PATIENTS // (_TIMING_COST if request.timing else _RESPONSE_COST if is_sampled else 1)
     if request.method != "exact" and patients > limit:
         detail = f"Too much work: up to {patients:,} simulated patients; the limit is {limit:,}."
-        yield Fault(("trials",), f"{detail} Ask for fewer trials, scenarios or designs, or set method to exact.")
+        exact = "" if is_sampled or request.timing else ", or set method to exact"
+        yield Fault(("trials",), f"{detail} Ask for fewer trials, scenarios or designs{exact}.")
     if not request.timing and arms[0].past is not None and arms[0].past.opening_count > MAX_OPENINGS:
         detail = f"The pending patients can turn out in more than {MAX_OPENINGS} ways. Wait for more outcomes."
         yield Fault(("from_current_data",), detail)

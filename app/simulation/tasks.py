@@ -1,7 +1,7 @@
 """The pieces into which a study is cut. Each stands alone, so that any process can run it."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from operator import add
@@ -15,12 +15,17 @@ from app.simulation.exact import OverBudget, Walk, walk
 from app.simulation.expectations import Expectations
 from app.simulation.graph import Graph
 from app.simulation.monte_carlo import Totals, block_size, simulate_block, tolerances
+from app.simulation.patients import Patients
 from app.simulation.randomness import Stream, generator
+from app.simulation.rates import FurtherRates
 from app.simulation.request import Timing
-from app.simulation.timeline import Patients, simulate_timeline
+from app.simulation.responders import simulate_responders
+from app.simulation.timeline import simulate_timeline
 
 # Endings times scenarios: a minute or two of arithmetic.
 MAX_EXACT_CELLS = 20_000_000_000
+# Each curve of grade 2 rates takes a walk of its own. Together they may have this many budgets of states.
+_BUDGETS_FOR_ALL_WALKS = 10
 
 ValueT = TypeVar("ValueT")
 _latest = threading.local()
@@ -69,23 +74,28 @@ def run_task(task: Task) -> Any:
 class ExactTask(Task):
     budget: int
     all_scenarios: int
+    grade2: tuple[float, ...] | None = None
+    """Of all this task's scenarios."""
+    all_walks: int = 1
 
     def compute(self) -> tuple[Expectations, int] | str:
         """With the number of states; or why it is too much work."""
-        walked = _kept((self.arm, "exact", self.budget), self._walk)
+        walked = _kept((self.arm, "exact", self.budget, self.grade2), self._walk)
         if walked is None:
             return f"outgrows the exact engine's budget of {self._own_budget():,} states at this size"
         if (most := MAX_EXACT_CELLS // walked.ending_count) < self.all_scenarios:
             return f"has so many endings that the exact engine takes at most {most:,} scenarios"
+        if self.all_walks > 1 and walked.states * self.all_walks > _BUDGETS_FOR_ALL_WALKS * self._own_budget():
+            return "has too many states for the exact engine to walk them for so many curves of grade 2 rates"
         return walked.expectations(self.toxicity), walked.states
 
     def _own_budget(self) -> int:
         return self.budget // rules_for(self.read_arm().protocol).design.cost
 
     def _walk(self) -> Walk | None:
-        arm = self.read_arm()
+        start = Start.of(self.read_arm())
         try:
-            return walk(rules_for(arm.protocol), Start.of(arm), self._own_budget())
+            return walk(start.known.rules, start, self._own_budget(), self.grade2)
         except OverBudget:
             return None
 
@@ -96,26 +106,33 @@ class MonteCarloTask(Task):
     trials: range
     """Which of each scenario's trials. It starts at a whole block."""
     timing: Timing | None
+    further: Sequence[FurtherRates]
 
     def compute(self) -> list[Totals]:
         """One for each scenario."""
         timed = self.timing is not None
         start = _kept((self.arm, "sampled", timed), self._prepare)
         known = (start.start if isinstance(start, Graph) else start).known
-        line = max(known.protocol.max_sample_size, len(known.pending))
+        unanswered = sum(dose.awaiting_response for dose in known.further) * known.rules.reads_responses
+        line = max(known.protocol.max_sample_size, len(known.pending) + unanswered)
         size = block_size(known.protocol.max_sample_size, timed=timed)
 
         def block(scenario: int, toxicity: Floats, first: int) -> Totals:
-            patients = tolerances(self.seed, scenario, first // size, line, min(size, self.trials.stop - first))
+            place = self.seed, scenario, first // size, line, min(size, self.trials.stop - first)
+            patients, further = tolerances(*place), self.further[scenario - self.first_scenario]
             if isinstance(start, Graph):
-                return simulate_block(start, toxicity, patients)
-            assert self.timing is not None
+                return simulate_block(start, toxicity, patients, further)
+            responses = tolerances(*place, Stream.RESPONSES) if known.rules.reads_responses else None
+            if self.timing is None:
+                assert responses is not None
+                return simulate_responders(start, toxicity, further, patients, responses)
             times = generator(self.seed, Stream.TIMES, scenario, first // size)
-            return simulate_timeline(start, toxicity, Patients.draw(patients, times, self.timing), self.timing)
+            arrivals = Patients.draw(patients, times, self.timing, responses)
+            return simulate_timeline(start, toxicity, arrivals, self.timing, further)
 
         curves = enumerate(self.toxicity, start=self.first_scenario)
         return [reduce(add, (block(*curve, first) for first in self.trials[::size])) for curve in curves]
 
     def _prepare(self) -> Graph | Start:
         start = Start.of(self.read_arm(), with_openings=self.timing is None)
-        return start if self.timing else Graph(start.known.rules, start)
+        return start if self.timing or start.known.rules.reads_responses else Graph(start.known.rules, start)

@@ -6,7 +6,9 @@ import pytest
 
 from app.core.cohorts import Cohort
 from app.core.decision import recommend
+from app.core.families.backfill_design import BackfillDesign
 from app.core.faults import parse
+from app.core.registry import registry
 from app.simulation.request import SimulationRequest
 from app.simulation.runner import run_study
 from app.simulation.states import OVERRIDES
@@ -15,6 +17,15 @@ from app.simulation.study import plan_study
 
 def run(request):
     return run_study(plan_study(parse(SimulationRequest, request)))
+
+
+def walkable_designs():
+    """Those that the exact engine takes."""
+    return [
+        each
+        for each in registry()
+        if not (each.time_to_event or each.uses_responses or issubclass(each, BackfillDesign))
+    ]
 
 
 def request_for(protocol, toxicity, **fields):

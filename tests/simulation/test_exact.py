@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 
 from app.core.conformance import example_protocol
-from app.core.registry import registry
 from app.simulation.states import merge
 from app.simulation.tasks import SimulationFailed
 from tests.reference import load
-from tests.simulation.support import assert_matches_endings, every_ending, request_for, run
+from tests.simulation.support import assert_matches_endings, every_ending, request_for, run, walkable_designs
 from tests.support.client import study
 
 SMALL_TRIALS = [
@@ -46,7 +45,7 @@ def test_matches_r_s_boin_within_its_monte_carlo_error(case):
         assert abs(ours - theirs) < 3 * np.sqrt(ours * (30 - ours) / case["trials"])
 
 
-@pytest.mark.parametrize("design", [each for each in registry() if not each.time_to_event], ids=lambda each: each.name)
+@pytest.mark.parametrize("design", walkable_designs(), ids=lambda each: each.name)
 @pytest.mark.parametrize("fields", SMALL_TRIALS)
 def test_matches_a_brute_force_walk_of_the_live_decision(design, fields):
     protocol, toxicity = example_protocol(design, 3, **fields), [0.15, 0.35, 0.5]

@@ -3,16 +3,15 @@ import pytest
 
 from app.core.conformance import example_protocol
 from app.core.faults import parse
-from app.core.registry import registry
 from app.simulation.request import SimulationRequest
 from app.simulation.runner import run_study
 from app.simulation.study import plan_study
 from app.simulation.tasks import forget, run_task
-from tests.simulation.support import assert_agrees, figures, request_for, run
+from tests.simulation.support import assert_agrees, figures, request_for, run, walkable_designs
 from tests.support.client import study
 
 
-@pytest.mark.parametrize("design", [each for each in registry() if not each.time_to_event], ids=lambda each: each.name)
+@pytest.mark.parametrize("design", walkable_designs(), ids=lambda each: each.name)
 def test_agrees_with_exact(design):
     protocol = example_protocol(design, 4, max_sample_size=20, safety={"stop_at_patients": 12})
     request = request_for(protocol, [0.1, 0.25, 0.4, 0.6], trials=50_000)

@@ -74,7 +74,9 @@ class Boin12(ObdDesign[Boin12Parameters]):
     def _prob_futile(self, patients: Ints, responses: Ints) -> Floats:
         return np.asarray(betainc(1 + responses, 1 + patients - responses, self.parameters.response_limit))
 
-    def _utility(self, patients: Ints, dlts: Ints, responses: Ints, both: Ints) -> Floats:
+    def _utility(
+        self, patients: Ints | int, dlts: Ints | Floats, responses: Ints | Floats, both: Ints | Floats
+    ) -> Floats:
         """Summed over patients, each from 0 to 1."""
         return np.asarray(responses - both + self._both * both + self._neither * (patients - dlts - responses + both))
 
@@ -154,6 +156,11 @@ class Boin12(ObdDesign[Boin12Parameters]):
         utility = np.where(is_candidate, self._estimated_utility(evidence), -1)
         lowest_best = (~below(utility, utility.max(axis=1, keepdims=True))).argmax(axis=1) + 1
         return np.asarray(lowest_best * is_candidate.any(axis=1))
+
+    def true_obd(self, toxicity: Floats, response: Floats) -> Bools:
+        is_acceptable = ~above(toxicity, self.setting.target) & ~below(response, self.parameters.response_limit)
+        utility = np.where(is_acceptable, self._utility(1, toxicity, response, toxicity * response), -1)
+        return is_acceptable & ~below(utility, utility.max(axis=1, keepdims=True))
 
     def merits(self, evidence: Evidence) -> list[Merit]:
         counts = self._counts(evidence)

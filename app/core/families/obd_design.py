@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from app.core.arrays import Ints
+from app.core.arrays import Bools, Floats, Ints
 from app.core.design import Design, ParametersT
 from app.core.evidence import Evidence
 from app.core.fields import Model
@@ -45,6 +45,10 @@ class ObdDesign(Design[ParametersT]):
     @abstractmethod
     def select_obd(self, evidence: Evidence, mtd: Ints) -> Ints:
         """For each row a level no higher than its MTD, or 0 for none."""
+
+    def true_obd(self, toxicity: Floats, response: Floats) -> Bools | None:
+        """(scenarios, doses): the best doses under these true, independent rates. None if it cannot say."""
+        return None
 
     def merits(self, evidence: Evidence) -> Sequence[Merit] | None:
         """Of each dose, for a batch of one in which every response is known."""

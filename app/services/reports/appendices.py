@@ -26,7 +26,10 @@ _PENDING_COST = 30
 
 @lru_cache(maxsize=16)
 def _standard_results(protocol: Protocol) -> Results | None:
-    design, scenarios = rules_for(protocol).design, standard_scenarios(len(protocol.doses), protocol.target)
+    design, scenarios = (
+        rules_for(protocol).design,
+        standard_scenarios(len(protocol.doses), protocol.target, with_responses=rules_for(protocol).reads_responses),
+    )
     work = (
         len(scenarios)
         * _TRIALS

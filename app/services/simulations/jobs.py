@@ -56,7 +56,10 @@ def study_for(database: Database, caller: Caller, request: SimulationRequest) ->
     if request.trial_id is None:
         return plan_study(request)
     with reading(database, caller, request.trial_id) as trial:
-        past = Past.of(trial.ledger.history, trial.ledger.plan) if request.from_current_data else None
+        ledger = trial.ledger
+        past = (
+            Past.of(ledger.history, ledger.plan, ledger.position.earlier_endings) if request.from_current_data else None
+        )
         source = TrialSource(revision=trial.row.revision, protocol=trial.ledger.history.protocol, past=past)
     if past is not None and not trial.ledger.history.cohorts() and trial.decision.action == "stop":
         raise invalid("from_current_data", "The trial ended before its first patient.")
