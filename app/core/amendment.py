@@ -35,7 +35,7 @@ class Amendment(Model):
         """Patients and exclusions stay with their amounts, wherever those now stand on the ladder."""
         old, new = before.protocol, self.protocol
         level_now = {level: new.level_of(dose) for level, dose in enumerate(old.doses, start=1)}
-        if new.titration and before.latest and not before.titration:
+        if old.titration is None or (new.cohort_size > old.cohort_size and not before.titration):
             new = new.model_copy(update={"titration": None})  # A larger cohort size must not start it again.
 
         def spread(values: tuple[ValueT, ...], blank: ValueT) -> tuple[ValueT, ...]:

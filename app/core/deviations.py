@@ -1,8 +1,10 @@
 """How a cohort departed from what had been recommended."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Literal
 
+import numpy as np
 from pydantic import Field
 
 from app.core.backfill import backfill_places, places_by_dose
@@ -57,7 +59,7 @@ def deviations(before: Position, cohort: Cohort, plan: Plan, open_size: int | No
     if cohort.backfill:
         if plan.set_by == "ruling" and plan.dose_level is not None and level > plan.dose_level:
             found.append(f"was treated at {dose(level)}, above the committee's {dose(plan.dose_level)}")
-        if before.latest_main is None or level >= before.current:
+        if before.latest_main is None or level >= before.backfill_below:
             found.append(f"is marked as backfill, but {dose(level)} is not below the current dose")
         elif before.rules.backfill:
             found.extend(_backfill_departures(before, cohort, plan))
@@ -82,7 +84,8 @@ def deviations(before: Position, cohort: Cohort, plan: Plan, open_size: int | No
 def _backfill_departures(before: Position, cohort: Cohort, plan: Plan) -> list[str]:
     """A cohort may be reported once the wait that it filled is over, so only its dose and its size are judged."""
     level, size = cohort.dose_level, cohort.tally.counting
-    places, dose = int(places_by_dose(before.rules, before.evidence)[0, level - 1]), before.protocol.dose(level)
+    evidence = replace(before.evidence, current=np.array([before.backfill_below]))
+    places, dose = int(places_by_dose(before.rules, evidence)[0, level - 1]), before.protocol.dose(level)
     if 0 < places < size:
         return [f"had {counted(size, 'patient')}, though {dose} had {counted(places, 'place')} for backfill"]
     is_open = level in (plan.backfill or ()) or (places > 0 and plan.status != "waiting")

@@ -106,7 +106,13 @@ class Position:
         if not self.rules.has_further_counts:
             return self.further
         level = cohort.dose_level
-        return _put(self.further, level, self.further[level - 1].after(cohort, is_below_current=level < self.current))
+        is_below = cohort.backfill and level < self.backfill_below
+        return _put(self.further, level, self.further[level - 1].after(cohort, is_below_current=is_below))
+
+    @property
+    def backfill_below(self) -> int:
+        """Under a design that plans backfill, that may be reported before the escalation cohort that it ran beside."""
+        return max(self.current, self.next_dose or 0) if self.rules.backfill else self.current
 
     def _with(self, cohort: Cohort, vacancy: Vacancy | None, further: tuple[FurtherCounts, ...]) -> "Position":
         level, tally, is_moved = cohort.dose_level, cohort.tally, self._is_moved_by(cohort)

@@ -69,10 +69,15 @@ def steps(design: Design[Any], evidence: Evidence) -> Steps | None:
     return Steps(goes_on, level, size, trigger)
 
 
+def grade2_trigger(titration: Titration, evidence: Evidence) -> Bools:
+    """(rows, doses): where the patients with grade 2 toxicity, counted from the lowest dose up, reach the limit."""
+    if titration.grade2_limit is None or evidence.grade2 is None:
+        return np.zeros(evidence.dlts.shape, dtype=bool)
+    return np.asarray(evidence.grade2.cumsum(axis=1) >= titration.grade2_limit)
+
+
 def _trigger(titration: Titration, evidence: Evidence) -> Ints:
-    has_ended = evidence.dlts > 0
-    if titration.grade2_limit is not None and evidence.grade2 is not None:
-        has_ended |= evidence.grade2.cumsum(axis=1) >= titration.grade2_limit
+    has_ended = (evidence.dlts > 0) | grade2_trigger(titration, evidence)
     return np.asarray(np.where(has_ended.any(axis=1), has_ended.argmax(axis=1) + 1, 0))
 
 

@@ -12,7 +12,7 @@ from app.core.protocol import make_protocol
 from app.core.rules import rules_for
 from app.core.subjects import Subject
 
-OUTCOMES = {"N": "no_dlt", "T": "dlt", "P": "pending", "X": "not_evaluable"}
+OUTCOMES = {"N": "no_dlt", "T": "dlt", "P": "pending", "X": "not_evaluable", "E": "no_dlt", "G": "no_dlt"}
 
 
 def protocol(design="boin", doses=5, target=0.3, max_sample_size=30, **fields):
@@ -28,14 +28,23 @@ def design_of(name, doses=5, target=0.3, **parameters):
 
 
 def cohorts(text):
-    """As in `1NNN 2TPX b1NN`: P is pending, X is not evaluable, and a leading b marks backfill."""
+    """As in `1NNN 2TPX b1NN`: P is pending, X is not evaluable, and a leading b marks backfill.
+
+    E has a response and G grade 2. For the others, neither is recorded.
+    """
     ids = count(1)
     return [
         Cohort(
-            dose_level=int(word.strip("bNTPX")),
+            dose_level=int(word.strip("bNTPXEG")),
             backfill=word.startswith("b"),
             subjects=[
-                Subject(id=f"S{next(ids)}", outcome=OUTCOMES[mark], follow_up_days=7 if mark == "P" else None)
+                Subject(
+                    id=f"S{next(ids)}",
+                    outcome=OUTCOMES[mark],
+                    follow_up_days=7 if mark == "P" else None,
+                    response=mark == "E" or None,
+                    worst_grade=2 if mark == "G" else None,
+                )
                 for mark in word
                 if mark in OUTCOMES
             ],
@@ -63,3 +72,18 @@ def faults(function, *arguments, **keywords):
     with pytest.raises(InvalidInput) as raised:
         function(*arguments, **keywords)
     return {fault.pointer: fault.detail for fault in raised.value.faults}
+
+
+def expected(case):
+    """Of a case in tests/reference/options.json."""
+    return case["note"] if "note" in case else case["peer"]
+
+
+def verdict(decision):
+    """In the words of those cases."""
+    return decision.next_dose or {"completed": "complete", "stopped": "stop"}[decision.status]
+
+
+def one_cohort_a_dose(case):
+    pairs = enumerate(zip(case["patients"], case["dlts"], strict=True), start=1)
+    return [Cohort(dose_level=level, patients=patients, dlts=dlts) for level, (patients, dlts) in pairs if patients]

@@ -64,3 +64,25 @@ def test_reads_an_outcome_string():
 @pytest.mark.parametrize("word", ["NNN", "2", "2NXN", "0NNN", "31N", "-1N", "2NN3NN", "1" + "N" * 1001])
 def test_a_bad_outcome_string_names_the_cohort(word):
     assert faults(parse_outcomes, f"1NNN {word}")[""].startswith("Cohort 2, ")
+
+
+def test_outcome_strings_carry_responses_and_grades():
+    (cohort,) = parse_outcomes("2NTEBG")
+    counts = cohort.patients, cohort.dlts, cohort.responses, cohort.responses_with_dlt, cohort.grade2
+    assert counts == (5, 2, 2, 1, 1)
+    assert parse_outcomes("1NNT") == (Cohort(dose_level=1, patients=3, dlts=1),)
+    assert parse_outcomes("1NNT", protocol("boin12"))[0].responses == 0
+
+
+@pytest.mark.parametrize(
+    ("fields", "pointer"),
+    [
+        ({"responses": 4}, "/responses"),
+        ({"responses_with_dlt": 1}, "/responses"),
+        ({"responses": 3, "responses_with_dlt": 0}, "/responses_with_dlt"),
+        ({"responses": 1, "responses_with_dlt": 2}, "/responses_with_dlt"),
+        ({"grade2": 3}, "/grade2"),
+    ],
+)
+def test_further_counts_must_fit(fields, pointer):
+    assert list(faults(parse, Cohort, {"dose_level": 1, "patients": 3, "dlts": 1, **fields})) == [pointer]

@@ -7,5 +7,5 @@ from pathlib import Path
 
 @cache
 def load(name):
-    """`r_packages`, `outside`, `independent` or `published`. The result is shared, so do not change it."""
+    """A file here, by its name. The result is shared, so do not change it."""
     return json.loads(Path(__file__).with_name(f"{name}.json").read_text(encoding="utf-8"))

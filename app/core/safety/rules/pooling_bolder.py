@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from app.core.position import Position
 
 
-class BolderThanItsCounts(Notice):
+class PoolingBolder(Notice):
     code = "pooling_bolder"
     rank = 407
     title = "Pooling is bolder than this dose's counts"
