@@ -51,7 +51,7 @@ class Enrolment(Model):
     @property
     def must_wait(self) -> bool:
         """For the sentinel."""
-        return any(slot.not_before and slot.not_before > self.on for slot in self.slots)
+        return any(slot.not_before and slot.not_before > self.on for slot in self.slots[:1])
 
     @property
     def overdue(self) -> tuple[PatientInWindow, ...]:
@@ -77,14 +77,16 @@ def enrolment(
 
 
 def _slots(protocol: Protocol, cohorts: list[Cohort], in_force: InForce, on: Date) -> list[Slot]:
-    level = in_force.dose_level
-    if level is None or in_force.dose is None:
-        return [Slot(**dict(places), backfill=True, not_before=None) for places in in_force.backfill]
-    so_far = sentinel.exposure_of(protocol, cohorts, level)
-    not_before = sentinel.earliest_dosing(protocol, so_far.first_dosed_on)
-    if not_before and so_far.watched > 1 and not_before <= on:
-        not_before = None
-    return [Slot(dose_level=level, dose=in_force.dose, open=in_force.patients, backfill=False, not_before=not_before)]
+    def slot(level: int, places: int | None, *, backfill: bool) -> Slot:
+        so_far = sentinel.exposure_of(protocol, cohorts, level)
+        not_before = sentinel.earliest_dosing(protocol, so_far.first_dosed_on)
+        if not_before and so_far.watched > 1 and not_before <= on:
+            not_before = None
+        return Slot(dose_level=level, dose=protocol.dose(level), open=places, backfill=backfill, not_before=not_before)
+
+    if in_force.dose_level is None:
+        return [slot(each.dose_level, each.open, backfill=True) for each in in_force.backfill]
+    return [slot(in_force.dose_level, in_force.patients, backfill=False)]
 
 
 def _in_window(protocol: Protocol, subject: Subject, cohort: Cohort, on: Date) -> PatientInWindow:

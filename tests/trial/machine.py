@@ -9,11 +9,9 @@ from pathlib import Path
 
 from hypothesis import note
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
+from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule
 
-from app.core.cohorts import Cohort
 from app.core.conformance import example_protocol
-from app.core.families.two_parameter_design import TwoParameterDesign
 from app.core.faults import InvalidInput, parse
 from app.db.database import Database
 from app.services.audit import verify_log
@@ -24,9 +22,8 @@ from app.services.trials.amendments import NewAmendment, amend_trial, withdraw_a
 from app.services.trials.cohorts import NewCohort, report_cohort
 from app.services.trials.corrections import RevisedCohort, Voiding, revise_cohort, void_cohort
 from app.services.trials.registration import NewTrial, register_trial
-from app.trial.history import Entry, History
-from app.trial.in_force import NOT_IN_FORCE
 from tests.support.client import OPERATOR
+from tests.trial.invariants import Invariants, with_subject
 from tests.trial.live_walks import assert_the_simulators_agree
 from tests.trial.signers import PICK, Signers, pick
 
@@ -42,6 +39,10 @@ SAFETY = st.fixed_dictionaries(
         "min_patients_to_escalate": st.sampled_from([0, 1, 4]),
         "stop_at_patients": st.sampled_from([6, 9]),
         "mtd_min_patients": st.sampled_from([1, 6]),
+        "coherence_scope": st.sampled_from(["cohort", "dose"]),
+        "no_skipping_from": st.sampled_from(["current", "highest_tried"]),
+        "lowest_dose_threshold": st.just(0.9),
+        "mtd_max_estimate": st.just(0.36),
     },
 )
 AMENDMENTS = st.one_of(
@@ -63,12 +64,7 @@ def warnings(decision):
     return sorted((flag.code, flag.overrode) for flag in decision.safety_flags)
 
 
-def with_subject(cohort, index, **changes):
-    subjects = [dict(each) | (changes if place == index else {}) for place, each in enumerate(cohort.subjects)]
-    return dict(cohort) | {"subjects": subjects}
-
-
-class MessyTrial(Signers, RuleBasedStateMachine):
+class MessyTrial(Invariants, Signers, RuleBasedStateMachine):
     design = None
     empty_database = None
     """The path of one with the schema."""
@@ -125,6 +121,8 @@ class MessyTrial(Signers, RuleBasedStateMachine):
                 "id": f"S{number:03}",
                 "outcome": OUTCOMES[mark],
                 "follow_up_days": number * 5 % 27 if mark == "P" else None,
+                "response": None if number % 17 == 0 else number % 3 == 1,
+                "worst_grade": 2 if number % 4 == 2 else None,
             }
             for mark, number in zip(marks, self.ids, strict=False)
         ]
@@ -162,11 +160,10 @@ class MessyTrial(Signers, RuleBasedStateMachine):
         start_dose=st.sampled_from([1, 1, 2]),
         size=st.sampled_from([18, 12]),
         signers=st.sampled_from([1, 1, 2]),
+        titration=st.sampled_from([{}, None, None, {"highest_level": 3, "grade2_limit": None}]),
     )
-    def register(self, safety, start_dose, size, signers):
-        protocol = example_protocol(
-            self.design, safety=safety, start_dose=start_dose, max_sample_size=size, signatures_required=signers
-        )
+    def register(self, size, signers, **fields):
+        protocol = example_protocol(self.design, max_sample_size=size, signatures_required=signers, **fields)
         register_trial(self.database, OPERATOR, parse(NewTrial, {"id": "T", **protocol.model_dump(mode="json")}))
         self.reload()
 
@@ -182,6 +179,22 @@ class MessyTrial(Signers, RuleBasedStateMachine):
     @rule(level=st.integers(1, 5), marks=MARKS, backfill=st.booleans())
     def deviate_or_backfill(self, level, marks, backfill):
         self.report(max(min(level, self.ledger.history.position.current + 2 - 3 * backfill), 1), marks, backfill)
+
+    @precondition(lambda self: self.in_force.backfill)
+    @rule(mark=st.sampled_from("NTTPP"))
+    def backfill_as_advised(self, mark):
+        before = self.ledger.decision
+        self.report(self.in_force.backfill[0].dose_level, mark, backfill=True)
+        after = self.ledger.decision
+        assert set(after.open_warnings.deviating_cohorts) <= set(before.open_warnings.deviating_cohorts)
+        assert (after.counted, after.current_dose) == (before.counted, before.current_dose)
+
+    @precondition(lambda self: any(dose.pending_responses for dose in self.ledger.decision.doses))
+    @rule(response=st.booleans())
+    def record_the_responses(self, response):
+        for number, cohort, place in self.subjects():
+            if cohort.subjects[place].response is None:
+                self.revise(number, with_subject(self.cohorts[number], place, response=response))
 
     @precondition(lambda self: self.subjects("not_evaluable"))
     @rule(index=PICK, mark=st.sampled_from("NNTXP"), in_the_same_cohort=st.booleans())
@@ -269,64 +282,3 @@ class MessyTrial(Signers, RuleBasedStateMachine):
     @rule(seed=PICK)
     def simulate_the_rest(self, seed):
         assert_the_simulators_agree(self.ledger.history, self.ledger.plan, seed)
-
-    def dose_to_give(self, ledger):
-        """0 for a trial that has stopped for good."""
-        return 0 if ledger.decision.status == "stopped" else ledger.in_force.dose_level
-
-    @invariant()
-    def a_further_dlt_never_raises_the_dose(self):
-        given = self.dose_to_give(self.ledger)
-        if given is None:
-            return
-        # Patients of one cohort are alike.
-        for number, (cohort, place) in {n: (c, place) for n, c, place in self.subjects("no_dlt")}.items():
-            worse = self.ledger.copy()
-            worse.revise(number, parse(Cohort, with_subject(cohort, place, outcome="dlt")), "What if")
-            worse.decide()
-            if not self.is_the_model_s_doing(worse):
-                assert (self.dose_to_give(worse) or 0) <= given, f"With a DLT in cohort {number}"
-
-    def is_the_model_s_doing(self, worse):
-        """A DLT at a low dose can flatten a two-parameter curve: see docs/blrm-and-ewoc.md."""
-        before, after = (ledger.history.position.ruling.proposal[0] for ledger in (self.ledger, worse))
-        return issubclass(self.design, TwoParameterDesign) and after > before
-
-    @invariant()
-    def counts_give_the_advice_that_subjects_do(self):
-        history = self.ledger.history
-
-        def as_counts(entry):
-            cohort, tally = entry.cohort, entry.cohort.tally
-            if tally.pending or not tally.evaluable:
-                return entry
-            counted = Cohort(
-                dose_level=cohort.dose_level, backfill=cohort.backfill, patients=tally.evaluable, dlts=tally.dlts
-            )
-            return Entry(counted, entry.protocol_version, entry.voided)
-
-        position, twin = history.position, History(history.versions, map(as_counts, history.entries)).position
-        for name in ("status", "next_dose", "next_cohort_size", "excluded_doses", "mtd"):
-            assert getattr(twin, name) == getattr(position, name)
-
-    @invariant()
-    def the_dose_to_give_is_neither_excluded_nor_paused(self):
-        decision, level = self.ledger.decision, self.dose_to_give(self.ledger)
-        assert level not in decision.excluded_doses
-        assert decision.mtd not in decision.excluded_doses
-        safety, position = self.ledger.history.protocol.safety, self.ledger.history.position
-        for dose in decision.doses[: level or 0] if safety.pause_on_known_dlts else ():
-            assert not (dose.pending and dose.dlts >= 2 and dose.prob_above_target > safety.exclusion_threshold + 1e-9)
-        assert self.halt or position.next_dose == decision.next_dose
-
-    @invariant()
-    def the_explanation_agrees_with_the_action(self):
-        decision = self.ledger.decision
-        text = decision.explanation.partition(NOT_IN_FORCE)[0]
-        assert (": treat " in text.replace("Wait: treat no", "")) == (decision.next_dose is not None)
-        if decision.next_dose is None:
-            assert "may be replaced" not in text
-        if decision.status == "stopped" or (decision.status == "waiting" and decision.has_ended):
-            assert "proposes" not in text
-        if decision.next_dose and decision.proposal.dose_level != decision.next_dose:
-            assert any(flag.overrode for flag in decision.safety_flags) or decision.action == "start"

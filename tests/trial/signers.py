@@ -68,7 +68,7 @@ class Signers:
 
     @property
     def room(self):
-        return self.ledger.history.protocol.max_sample_size - self.ledger.decision.enrolled
+        return self.ledger.history.protocol.max_sample_size - self.ledger.decision.counted
 
     def treated_so_far(self):
         return {number: entry.cohort.tally.treated for number, entry in enumerate(self.ledger.history.entries, 1)}
@@ -86,5 +86,7 @@ class Signers:
                 if self.amount(cohort.dose_level) <= amount
             )
             assert at_most >= patients or in_force.dose.amount <= amount
+        if self.ruling and in_force.backfill and self.ledger.committee.standing_ruling(self.ledger.history):
+            assert max(places.dose.amount for places in in_force.backfill) <= self.ruling[0]
         if in_force.dose:
             assert 1 <= in_force.patients <= self.room

@@ -17,7 +17,7 @@ from app.api.parameters import (
     set_etag,
 )
 from app.audit.documents import Signature, TrialDecision
-from app.core.decision_table import DecisionTable, PendingRow, TableRow
+from app.core.decision_table import DecisionTable
 from app.core.limits import MAX_PATIENTS
 from app.http.downloads import download
 from app.services.access import Caller, Permission
@@ -89,12 +89,15 @@ def get_decision_table(
     min_patients: Annotated[int, Query(ge=1, le=MAX_PATIENTS)] = 1,
     max_patients: Annotated[int | None, Query(ge=1, le=MAX_PATIENTS, description="Default: the sample size.")] = None,
 ) -> DecisionTable | Response:
-    """The design's action, and the exclusion rule, for every count at one dose. Model-based designs have none."""
+    """The design's action, and the exclusion rule, for every count at one dose. Model-based designs have none.
+
+    A design such as BOIN12 has its desirability table here instead.
+    """
     table = outlook.trial_decision_table(database, caller, trial_id, min_patients, max_patients)
     if not as_csv:
         return table
-    header = list(PendingRow.model_fields if table.pending_rows else TableRow.model_fields)
-    rows = ({"pending": 0, **dict(row)} for row in (*table.rows, *table.pending_rows))
+    every_row = (*table.rows, *table.pending_rows, *table.desirability_rows)
+    header, rows = list(type(every_row[-1]).model_fields), ({"pending": 0, **dict(row)} for row in every_row)
     text = to_csv(header, ([row.get(name) for name in header] for row in rows))
     return download(text, "text/csv", f"{trial_id}-decision-table.csv")
 
