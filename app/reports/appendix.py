@@ -1,6 +1,9 @@
 """The protocol appendix: the design in words, its table and its operating characteristics."""
 
 from app import __version__
+from app.core.protocol import Protocol
+from app.core.rules import rules_for
+from app.reports.obd_results import obd_chart, obd_scenario_table, obd_summary
 from app.reports.pdf import Document
 from app.reports.protocol_text import ProtocolText
 from app.reports.simulation_tables import method_in_words, named_scenarios, scenario_table, summary_table
@@ -8,6 +11,30 @@ from app.simulation.results import Results
 from app.trial.history import History
 
 _MAX_SCENARIOS = 20
+
+
+def _characteristics(document: Document, protocol: Protocol, results: Results) -> None:
+    """The trial's own design is the first of those simulated."""
+    scenarios, own = named_scenarios(results)[:_MAX_SCENARIOS], results.summary[0]
+    if rules_for(protocol).reads_grades and not any(each.grade2 for each in results.request.scenarios):
+        document.paragraph("No grade 2 toxicity is simulated, so it never ends titration here.")
+    if own.backfill_size is not None:
+        document.paragraph(
+            f"The patients include those backfilled, who number {own.backfill_size.mean:.1f} on average."
+        )
+    if own.no_obd is not None and scenarios:
+        first = [rows[0] for rows in scenarios]
+        document.table(obd_summary(first))
+        if own.correct_obd is not None:
+            document.wide_chart("Correct selection, by scenario", obd_chart(first))
+        for row in first:
+            document.table(obd_scenario_table(row, protocol.doses))
+        if len(results.designs) == 1:
+            return
+        document.heading("The designs compared, on the MTD")
+    document.table(summary_table(results))
+    for rows in scenarios:
+        document.table(scenario_table(rows, protocol.doses))
 
 
 def protocol_appendix(
@@ -44,7 +71,5 @@ def protocol_appendix(
             document.paragraph(
                 f"They are for the whole ladder, and ignore the closing of {history.closed_from} and above."
             )
-        document.table(summary_table(results))
-        for rows in named_scenarios(results)[:_MAX_SCENARIOS]:
-            document.table(scenario_table(rows, protocol.doses))
+        _characteristics(document, protocol, results)
     return document.pdf()

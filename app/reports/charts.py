@@ -156,7 +156,7 @@ def models_chart(decision: Decision) -> str:
     return drawing.svg(draw)
 
 
-def _grouped_bars(labels: Sequence[object], series: Mapping[str, Sequence[float]], quantity: str) -> str:
+def grouped_bars(labels: Sequence[object], series: Mapping[str, Sequence[float]], quantity: str) -> str:
     def draw(axes: "Axes") -> None:
         width = 0.8 / len(series)
         for index, (name, values) in enumerate(series.items()):
@@ -171,11 +171,9 @@ def _grouped_bars(labels: Sequence[object], series: Mapping[str, Sequence[float]
 
 def metrics_chart(results: Results) -> str:
     series = {row.design: [spread.mean for _, spread in row.metrics] for row in results.summary}
-    return _grouped_bars(list(METRICS.values()), series, "Mean over scenarios")
+    return grouped_bars(list(METRICS.values()), series, "Mean over scenarios")
 
 
 def selection_chart(rows: Sequence[ScenarioResult], doses: Sequence[Dose]) -> str:
     labels = [f"{dose} (MTD)" if level in rows[0].true_mtd else dose for level, dose in enumerate(doses, start=1)]
-    return _grouped_bars(
-        [*labels, "None"], {row.design: [*row.selection, row.no_selection] for row in rows}, "Selected"
-    )
+    return grouped_bars([*labels, "None"], {row.design: [*row.selection, row.no_selection] for row in rows}, "Selected")

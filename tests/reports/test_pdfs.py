@@ -5,6 +5,7 @@ import pytest
 from pypdf import PdfReader
 
 from app.core.conformance import example_protocol
+from app.core.families.obd_design import ObdDesign
 from app.core.registry import registry
 from app.settings import Settings
 from app.worker.simulations import run_next_simulation
@@ -63,11 +64,12 @@ def test_a_report_does_not_repeat_altered_data(api, database):
 def test_every_design_has_both_documents(api, design):
     protocol = example_protocol(design, 3, max_sample_size=9)
     expect(api.post("/v1/trials", json={"id": "T", **protocol.model_dump(mode="json")}), 201)
-    api.play("1NNN")
+    api.report(counts(1, 1, 3, 0, responses=0))
     assert "Escalate to 20 mg" in text_of(api, "report")
     appendix = text_of(api, "appendix")
     assert f"proposed by {design.title}" in appendix
     assert "MTD at level 2" in appendix
+    assert ("Selected as the OBD" in appendix) == issubclass(design, ObdDesign)
 
 
 @sqlite_only

@@ -14,13 +14,13 @@ TRIAL = {"id": "T", "doses": "10, 20, 40, 60, 90", "max_sample_size": "24", "dlt
 @pytest.mark.parametrize("design", list(registry()), ids=lambda design: design.name)
 def test_every_design_can_be_previewed_registered_shown_and_left_unamended(api, admin, design):
     expected = example_protocol(design).design
-    typed = {f"design.{design.name}.{f.name}": f.write(expected.parameters[f.name]) for f in design_fields(design)}
+    typed = {f"design.{design.name}.{f.name}": f.write(expected.parameters.get(f.name)) for f in design_fields(design)}
     preview = admin.fill("/register", TRIAL | typed, design=design.name, action="preview")
     assert (preview.errors, api.get("/v1/trials/T").status_code) == ({}, 404)
     assert "Decision table" in preview.text
     assert "Start at 10 mg" in admin.submit(preview, action="register").text
     assert api.read("/v1/trials/T")["design"] == expected.model_dump()
-    api.play("1NNN")
+    api.report(counts(1, 1, 3, 0, responses=0))
     assert "Escalate to 20 mg" in admin.open("/trials/T").text
     assert "nothing changed" in admin.fill("/trials/T/amend", reason="None").text
 
@@ -138,6 +138,8 @@ def test_a_simulation_s_errors_are_beside_their_fields(admin):
         "design.blrm.reference_dose"
     ]
     assert list(admin.fill("/simulate", {"use.boin": "yes", "scenarios": "Short: 0.1"}).errors) == ["scenarios"]
+    for design in ("boin12", "bf_boin"):
+        assert "this form does not take" in admin.fill("/simulate", {f"use.{design}": "yes"}).errors["scenarios"]
 
 
 def test_what_would_be_ignored_is_refused(api, admin):

@@ -59,8 +59,11 @@ def test_the_demo_shows_each_state(api, database, new_user):
         "stopped",
         "completed",
         "enrolling",
+        "waiting",
+        "enrolling",
     ]
-    decisions = (each for n in range(1, 6) for each in api.read(f"/v1/trials/DEMO-{n}/decisions")["items"])
+    assert api.read("/v1/trials/DEMO-6")["in_force"]["backfill"]
+    decisions = (each for n in range(1, 8) for each in api.read(f"/v1/trials/DEMO-{n}/decisions")["items"])
     assert "deviation" not in {flag["code"] for decision in decisions for flag in decision["safety_flags"]}
 
 

@@ -1,9 +1,11 @@
 import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from fastapi import Response
 
-from app.core.faults import Path, parse
+from app.core.faults import InvalidInput, Path, invalid, parse
 from app.core.registry import registry
 from app.services.access import Permission
 from app.services.simulations.jobs import submit_simulation
@@ -52,6 +54,17 @@ def _request(form: Form, trial: Trial | None) -> SimulationRequest:
     return parse(SimulationRequest, without_blanks(document))
 
 
+@contextmanager
+def _explaining_that_responses_cannot_be_given() -> Iterator[None]:
+    try:
+        yield
+    except InvalidInput as error:
+        if not any(fault.path[:1] + fault.path[2:] == ("scenarios", "response") for fault in error.faults):
+            raise
+        detail = "A design here needs true response rates, which this form does not take."
+        raise invalid("scenarios", f"{detail} Simulate it through the API, or with doseward simulate.") from None
+
+
 def _field_of(form: Form, path: Path) -> Path:
     if path[:1] == ("designs",) and len(path) > 2:
         return ("design", _chosen(form)[int(path[1])], *path[2:])
@@ -74,7 +87,8 @@ def _simulate(visit: Visit, trial: Trial | None) -> Response:
     form.values.setdefault("designs", "")
     if visit.is_submission:
         with form.showing_errors(lambda path: _field_of(form, path)):
-            job = submit_simulation(visit.database, visit.caller, _request(form, trial), once=True)
+            with _explaining_that_responses_cannot_be_given():
+                job = submit_simulation(visit.database, visit.caller, _request(form, trial), once=True)
             return visit.redirect(f"/simulations/{job.id}")
     designs = [(design, design_fields(design)) for design in registry()]
     return visit.render("simulate.html", trial=trial, designs=designs)
