@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 from argon2 import PasswordHasher
+from sqlalchemy import make_url
 
 from app.db.database import Database
 from app.db.schema import upgrade
@@ -39,12 +40,23 @@ def postgres():
 
 @pytest.fixture(params=["sqlite", "postgresql"])
 def database_url(request, tmp_path):
-    """An empty database of each kind."""
+    """A database of each kind. It has no schema, unless the test also asks for `database`."""
     if request.param == "sqlite":
         yield f"sqlite:///{tmp_path / 'doseward.db'}"
-    else:
-        with request.getfixturevalue("postgres").database() as url:
-            yield url
+        return
+    is_migrated = "_migrated_sqlite" in request.fixturenames
+    template = request.getfixturevalue("_migrated_postgresql") if is_migrated else "template1"
+    with request.getfixturevalue("postgres").database(template) as url:
+        yield url
+
+
+@pytest.fixture(scope="session")
+def _migrated_postgresql(postgres):
+    """The name of a template."""
+    with postgres.database() as url:
+        with closing(Database(url)) as opened:
+            upgrade(opened)
+        yield make_url(url).database
 
 
 @pytest.fixture(scope="session")

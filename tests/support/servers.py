@@ -36,9 +36,9 @@ class Postgres:
             connection.execute(statement)
 
     @contextmanager
-    def database(self):
+    def database(self, template="template1"):
         name = f"test_{uuid.uuid4().hex}"
-        self.run(f"CREATE DATABASE {name}")
+        self.run(f"CREATE DATABASE {name} TEMPLATE {template}")
         try:
             yield self.server.get_uri(name)
         finally:
