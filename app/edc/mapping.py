@@ -7,6 +7,8 @@ from pydantic import Field, model_validator
 
 from app.core.faults import Fault, as_validation_errors, refuse
 from app.core.fields import Model, Name, Switch, Title
+from app.core.protocol import Protocol
+from app.core.rules import can_run, rules_for
 from app.edc.reading.words import NO, NO_OF, NOT_EVALUABLE, PENDING, UNKNOWN, YES, YES_OF, as_word, folded
 
 FIELDS = ("subject", "cohort", "dose_level", "dose", "dlt", "evaluable", "follow_up_days", "backfill", "reason")
@@ -28,6 +30,7 @@ Meant = Annotated[float, Field(strict=True, gt=0)]
 OwnValues = Annotated[dict[Title, Meant], Field(max_length=200)]
 _DATE_ORDERS: tuple[Literal["dmy", "mdy", "ymd"], ...] = ("dmy", "mdy", "ymd")
 Words = Annotated[tuple[Name, ...], Field(max_length=20)]
+ResponseWords = Annotated[dict[Title, Literal["yes", "no", "pending"]], Field(max_length=50)]
 
 
 class FieldMapping(Model):
@@ -53,8 +56,9 @@ class FieldMapping(Model):
     dlt_grade: Title | None = None
     dlt_onset_on: Title | None = None
     site: Title | None = None
-    """This and the next three are read only if they are named here."""
+    """Read only if it is named here, as `not_evaluable_reason` is."""
     worst_grade: Title | None = None
+    """This and `response` go by their usual names only where the protocol uses them."""
     response: Title | None = None
     not_evaluable_reason: Title | None = None
 
@@ -70,6 +74,8 @@ class FieldMapping(Model):
     """Words or codes that mean that there is no value, in any column but the id's, such as `NA` or `999`."""
     not_evaluable: Words = ()
     """More words or codes that, in the DLT column, mean not evaluable."""
+    responses: ResponseWords = Field(default_factory=dict, exclude_if=lambda words: not words)
+    """What each word or code of the response column counts as, such as `{"PR": "yes", "SD": "no"}`."""
     no_is_final: Switch = False
     """The source says "no DLT" only once a patient's window is complete."""
     blank_is_no: Switch = False
@@ -88,12 +94,25 @@ class FieldMapping(Model):
     @model_validator(mode="after")
     def _is_unambiguous(self) -> Self:
         with as_validation_errors():
-            refuse([*self._name_faults(), *self._word_faults(), *self._format_faults()])
+            refuse([*self._name_faults(), *self._word_faults(), *self._format_faults(), *self._response_faults()])
         return self
 
     def names(self) -> dict[str, str]:
         """The source's name for each field that is mapped."""
         return {field: name for field in ALL_FIELDS if (name := getattr(self, field)) is not None}
+
+    @property
+    def needed(self) -> tuple[str, ...]:
+        """The optional fields on which the trial's decisions rest."""
+        return ()
+
+    def under(self, protocol: Protocol) -> "FieldMapping":
+        """For reading one trial's data, not for storing."""
+        if not can_run(protocol):
+            return self
+        rules = rules_for(protocol)
+        uses = {"worst_grade": rules.reads_grades, "response": rules.reads_responses, "backfill": bool(rules.backfill)}
+        return _TrialMapping.model_construct(**dict(self), used=tuple(field for field in uses if uses[field]))
 
     @property
     def outcome_events(self) -> tuple[str, ...]:
@@ -120,6 +139,15 @@ class FieldMapping(Model):
                 yield Fault(("values", name), "Must be a number, unless the key is dose, dose_level or cohort.")
         if self.date_format and not self.date_order:
             yield Fault(("date_format",), "Give the order of day, month and year, as in DD/MM/YYYY.")
+
+    def _response_faults(self) -> Iterator[Fault]:
+        settled = dict.fromkeys(YES | YES_OF["response"], "yes") | dict.fromkeys(NO | NO_OF["response"], "no")
+        # A list of categories may be numbered in any order.
+        settled = {word: answer for word, answer in settled.items() if not word.isdecimal()}
+        settled |= dict.fromkeys(UNKNOWN | PENDING | set(map(as_word, self.blank)), "pending")
+        for word, answer in self.responses.items():
+            if (meaning := settled.setdefault(as_word(word), answer)) != answer:
+                yield Fault(("responses", word), f"{word!r} already means {meaning}.")
 
     def guesses(self) -> Iterator[Fault]:
         """Refused in a new mapping. In one that is stored, these words are passed over."""
@@ -152,3 +180,11 @@ class FieldMapping(Model):
                 for i, w in enumerate(words)
                 if as_word(w) in answers - NOT_EVALUABLE
             )
+
+
+class _TrialMapping(FieldMapping):
+    used: tuple[str, ...]
+
+    @property
+    def needed(self) -> tuple[str, ...]:
+        return self.used

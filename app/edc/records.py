@@ -45,6 +45,10 @@ class SubjectRecord:
     """Its "no" is only the absence of a yes."""
     details: Mapping[str, Any] = field(default_factory=dict)
     """Dates, grades and terms, as a subject's fields."""
+    grade_is_a_minimum: bool = False
+    """Its worst grade is that of only some of the subject's events."""
+    is_placed_by_date: bool = False
+    """Its cohort is the one that the subject would have joined if entered alone."""
 
     @property
     def days(self) -> float | None:

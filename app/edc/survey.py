@@ -10,7 +10,7 @@ from app.edc.limits import MAX_TITLE_ROWS
 from app.edc.mapping import FieldMapping
 from app.edc.reading.assembly import Assembly
 from app.edc.reading.cells import SerialDate, trimmed
-from app.edc.reading.columns import Columns
+from app.edc.reading.columns import ONLY_IF_NEEDED, Columns
 from app.edc.reading.words import folded
 from app.edc.sources import File, open_tables
 
@@ -22,6 +22,8 @@ _HINTS = {
     "dosed_on": r"(first|start|c1d1).*(dos|trt|treat|infus)|(dos|trt|treat|infus).*(start|date)|^c1d1",
     "assessed_on": r"last.*(contact|seen|visit|assess)|assess.*date",
     "follow_up_days": r"follow|days",
+    "response": r"respon(?!sib)(?!.*date)|recist",
+    "worst_grade": r"(worst|max|highest).*(grade|ctcae)",
     "dlt_grade": r"grade",
     "dlt_term": r"\bterm\b",
     "dlt": r"dlt|limiting|toxic",
@@ -59,8 +61,9 @@ def survey(files: Sequence[File], mapping: FieldMapping, doses: Sequence[Dose]) 
 
 def _suggestions(names: list[str], mapping: FieldMapping) -> dict[str, str]:
     found = {each[0].name: field for field, each in Columns(mapping).candidates(names).items()}
+    hints = {field: hint for field, hint in _HINTS.items() if field in mapping.needed or field not in ONLY_IF_NEEDED}
     for name in (name for name in names if name not in found):
-        field = next((field for field, hint in _HINTS.items() if re.search(hint, folded(name).replace("_", " "))), None)
+        field = next((field for field, hint in hints.items() if re.search(hint, folded(name).replace("_", " "))), None)
         if field and field not in found.values():
             found[name] = field
     return found

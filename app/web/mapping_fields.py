@@ -24,13 +24,14 @@ ROLES = {
     "dlt_grade": "DLT grade",
     "dlt_onset_on": "DLT onset date",
     "worst_grade": "Worst grade",
-    "response": "Response: yes or no",
+    "response": "Response",
     "not_evaluable_reason": "Why not evaluable",
     "site": "Site",
     "reason": "Reason for a change",
     "ignore": "No bearing: never warn",
 }
 _WORD_LISTS = ("yes", "no", "blank", "not_evaluable")
+_ANSWERS = ("yes", "no", "pending")
 _SWITCHES = ("no_is_final", "blank_is_no")
 
 
@@ -41,8 +42,9 @@ def as_suggested(columns: Sequence[SurveyedColumn], stored: FieldMapping) -> dic
     values |= {f"map.{name}": ", ".join(getattr(stored, name)) for name in _WORD_LISTS}
     values |= {f"map.{name}": getattr(stored, name) for name in (*_SWITCHES, "one_row_per")}
     values["map.date_format"] = stored.date_order
+    meanings = (*stored.values.items(), *stored.responses.items())
     values["map.values"] = "\n".join(
-        f"{text} = {as_text(value)}" for text, value in stored.values.items() if not isinstance(value, dict)
+        f"{text} = {as_text(value)}" for text, value in meanings if not isinstance(value, dict)
     )
     return {name: as_text(value) for name, value in values.items()} | {"mapped": "yes"}
 
@@ -63,9 +65,10 @@ def mapping_of(form: Form, columns: Sequence[SurveyedColumn], stored: FieldMappi
     fields |= {name: form[f"map.{name}"] == "yes" for name in _SWITCHES}
     fields |= {name: form.text(f"map.{name}") for name in ("one_row_per", "date_format")}
     by_column = {name: value for name, value in stored.values.items() if isinstance(value, dict)}
-    pairs = (line.rpartition("=") for line in form["map.values"].splitlines() if line.strip())
-    mapping = parse(
-        FieldMapping, fields | {"values": by_column | {text: as_number(value.strip()) for text, _, value in pairs}}
-    )
+    lines = (line.rpartition("=") for line in form["map.values"].splitlines() if line.strip())
+    pairs = [(text, value.strip()) for text, _, value in lines]
+    fields["responses"] = {text: value.lower() for text, value in pairs if value.lower() in _ANSWERS}
+    numbers = {text: as_number(value) for text, value in pairs if value.lower() not in _ANSWERS}
+    mapping = parse(FieldMapping, fields | {"values": by_column | numbers})
     refuse(mapping.guesses())
     return mapping

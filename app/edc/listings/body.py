@@ -14,6 +14,8 @@ from app.edc.reading.words import NO, as_word, squeezed
 Rows = Iterable[tuple[Path, list[str]]]
 
 _EVENT_HEADINGS = ("aeterm", "aedecod")
+# In SDTM's RS. Target lesions can shrink in a patient whose disease progresses.
+_PARTS_OF_A_RESPONSE = ("trgresp", "ntrgresp", "newlprog", "newlind")
 _SHARED_BY_A_COHORT = ("cohort", "dose", "dose_level")
 
 
@@ -26,6 +28,8 @@ def rows_that_count(
     rows: Rows, names: Sequence[str], columns: Mapping[str, Column], assembly: Assembly
 ) -> Iterator[tuple[Path, list[str]]]:
     flags, removed = [at for at, name in enumerate(names) if is_activity_flag(name)], []
+    reads_responses = "response" in columns and "response" in assembly.mapping.needed
+    tests = [at for at, name in enumerate(names) if reads_responses and squeezed(name) == "rstestcd"]
     looked_up, has_words = [], False
     for path, row in rows:
         subject, dlt = (
@@ -34,6 +38,8 @@ def rows_that_count(
         )
         if any(as_word(row[at]) in NO for at in flags):
             removed.append(subject)
+            continue
+        if any(as_word(row[at]) in _PARTS_OF_A_RESPONSE for at in tests):
             continue
         has_words |= dlt[:1].isalpha()
         if isinstance(dlt, ZeroByFormula):

@@ -20,10 +20,10 @@ from app.edc.reading.words import folded, squeezed
 from app.edc.records import Format, Listing
 from app.edc.redcap.rows import (
     EVENT_COLUMN,
-    NEEDS_FINISHED_FORM,
     FlatLayout,
     are_form_statuses,
     gather_records,
+    needing_a_finished_form,
     other_ticks,
 )
 
@@ -86,10 +86,11 @@ def read_table(table: Table, assembly: Assembly) -> Listing:
         found["subject"] = _record_candidates(header.names, found, columns)
         found = {field: candidates for field, candidates in found.items() if candidates}
     chosen = only_ones(found)
-    statuses = _statuses(header.names, chosen, columns) if from_redcap else {}
+    on_forms = {field: chosen[field] for field in needing_a_finished_form(assembly.mapping) if field in chosen}
+    statuses = _statuses(header.names, on_forms, columns) if from_redcap else {}
     faults = [*columns.ambiguities(found, "column"), *columns.absences(found, "column")]
     faults += columns.doubts(header.names, "column")
-    faults += _status_faults(chosen, statuses) if from_redcap else ()
+    faults += _status_faults(on_forms, statuses) if from_redcap else ()
     refuse(_in_header(fault, header) for fault in faults)
 
     strays = StrayRows(chosen, len(header.names), assembly.meanings)
@@ -193,16 +194,15 @@ def _statuses(names: list[str], chosen: dict[str, Column], columns: Columns) -> 
     statuses = [Column(position, name) for position, name in enumerate(names) if _is_status(name, columns)]
     return {
         field: following[0]
-        for field in NEEDS_FINISHED_FORM
-        if field in chosen
-        and (following := [status for status in statuses if status.position > chosen[field].position])
+        for field in chosen
+        if (following := [status for status in statuses if status.position > chosen[field].position])
     }
 
 
 def _status_faults(chosen: dict[str, Column], statuses: dict[str, Column]) -> Iterator[Fault]:
-    for field in NEEDS_FINISHED_FORM:
-        if field in chosen and field not in statuses:
-            name = chosen[field].name
+    for field, column in chosen.items():
+        if field not in statuses:
+            name = column.name
             yield Fault(
                 (name,), f"This looks like REDCap data, so {name!r} needs its form's _complete column after it."
             )

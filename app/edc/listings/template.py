@@ -13,6 +13,7 @@ from app.edc.reading.values import readings
 
 _ONLY_IF_MAPPED = ("dose_level", "reason")
 _DLT = {"dlt": "yes", "no_dlt": "no"}
+_RESPONSE = {True: "yes", False: "no", None: ""}
 _EVALUABLE = {"dlt": "yes", "no_dlt": "yes", "not_evaluable": "no"}
 _NOT_EVALUABLE = {"dlt": "no", "no_dlt": "no", "not_evaluable": "yes"}
 
@@ -22,7 +23,8 @@ def template_rows(
 ) -> tuple[list[str], list[list[object]]]:
     """Cohorts that were entered as counts have no subjects, and so no rows."""
     columns, names = Columns(mapping), mapping.names()
-    fields = [field for field in ALL_FIELDS if field in names or (field in FIELDS and field not in _ONLY_IF_MAPPED)]
+    wanted = {*names, *mapping.needed, *(field for field in FIELDS if field not in _ONLY_IF_MAPPED)}
+    fields = [field for field in ALL_FIELDS if field in wanted]
     header = [
         names.get(field) or next(name for name in USUAL_NAMES[field] if columns.field_of(name) == field)
         for field in fields
@@ -42,6 +44,8 @@ def template_rows(
                 "evaluable": evaluable.get(subject.outcome, ""),
                 "follow_up_days": "" if subject.follow_up_days is None else _unambiguous(subject.follow_up_days),
                 "backfill": "yes" if cohort.backfill else "no",
+                "worst_grade": "" if subject.worst_grade is None else subject.worst_grade,
+                "response": _RESPONSE[subject.response],
                 "unit": doses[0].unit,
             }
             rows.append([*(values.get(field, "") for field in fields), *status.values()])

@@ -16,6 +16,7 @@ from app.edc.records import Listing
 from app.edc.redcap.rows import (
     NEEDS_FINISHED_FORM,
     is_finished,
+    needing_a_finished_form,
     warn_of_no_events,
     warn_of_unseen_event,
 )
@@ -29,7 +30,7 @@ def read_odm(raw: bytes, assembly: Assembly) -> Listing:
     def is_wanted(oid: str) -> bool:
         field = columns.field_of(oid)
         if field is None:
-            return columns.unclear_field(oid) is not None
+            return bool(columns.unclear_field(oid) or columns.resembled_field(oid))
         return field != "subject" or mapping.subject is not None
 
     document = OdmDocument(is_wanted)
@@ -59,6 +60,9 @@ def read_odm(raw: bytes, assembly: Assembly) -> Listing:
         assembly.warnings.append(f"Removed in the EDC, and left out: {some_of(removed)}.")
     _check_what_was_read(document, reader, subjects, assembly)
     names = {field: column.name for field, column in only_ones(found).items()}
+    for oid in oids:
+        if oid.strip() not in names.values() and columns.resembled_field(oid):
+            assembly.leave_unread("column", oid)
     listing = assembly.listing(
         "odm",
         subjects,
@@ -123,6 +127,7 @@ class _SubjectReader:
         self._logged = {oid for oid, homes in document.homes.items() if any(home[2][1] != "1" for home in homes)}
         """Items of a repeating group, such as an adverse-event log."""
         self._field_of = {column.name: field for field, column in columns.items()}
+        self._need_finished_forms = needing_a_finished_form(assembly.mapping)
         self._holders = {field: self._holders_of(field) for field in NEEDS_FINISHED_FORM}
 
     def is_outcome_event(self, oid: str) -> bool:
@@ -139,7 +144,7 @@ class _SubjectReader:
             field, path = self._field_of.get(oid.strip()), (*raw.path, oid)
             if field is None:
                 continue
-            finished = field not in NEEDS_FINISHED_FORM or self._is_finished(subject, address, raw.path)
+            finished = field not in self._need_finished_forms or self._is_finished(subject, address, raw.path)
             for item in versions:
                 unit = definitions.unit(oid, item.unit) or self._columns[field].unit
                 label, negative = definitions.label(oid, item.text), self._columns[field].negative

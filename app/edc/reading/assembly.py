@@ -12,6 +12,7 @@ from app.core.wording import listed
 from app.edc.mapping import FieldMapping
 from app.edc.reading.cells import Cell, RawSubject, Unreadable, place_of, quoted, refusal, trimmed
 from app.edc.reading.details import Details
+from app.edc.reading.needed_fields import note_grades_from_events, note_what_is_lacking
 from app.edc.reading.notes import Notes, some_of
 from app.edc.reading.units import same_unit
 from app.edc.reading.values import BadValue, Meanings
@@ -48,7 +49,7 @@ class Assembly(Notes):
         subjects = list(subjects)
         for raw in subjects:
             self._sort_out(raw)
-        details = Details(subjects, names, self.meanings, self)
+        details = Details(subjects, names, self.meanings, self, has_event_log=self.has_event_log)
         names = {field: name for field, name in names.items() if field not in details.dropped}
         names = self._without_named_cohorts(subjects, names)
         flags = {self.meanings.word("dlt", cell.label or cell.text) for raw in subjects for cell in raw.filled("dlt")}
@@ -70,6 +71,10 @@ class Assembly(Notes):
             self.warnings.append(f"Left out, as their first dose is 0: {some_of(with_dlts_first)}.")
         self.keep_doubts_about({subject_key(record.id) for record in records}, self._followed_to_the_cut_off)
         self._doubt_a_flag_with_no_noes(records, names)
+        if details.event_grades:
+            names = {**names, "worst_grade": names[details.event_grades]}
+            note_grades_from_events(self, records, names["worst_grade"], changes_only=changes_only)
+        note_what_is_lacking(self, names, changes_only=changes_only)
         return Listing(
             source, records, tuple(self.warnings), names, changes_only, tuple(self.unread), tuple(self.doubts)
         )
@@ -126,7 +131,7 @@ class Assembly(Notes):
         if not half_entered:
             self._check_placement(raw, names, name, changes_only)
         backfill = self._agreed("backfill", raw.filled("backfill"))
-        given = details.of(raw, None if dlt == "yes" or evaluable == "no" else self._cut_off)
+        given = details.of(raw, None if dlt == "yes" or evaluable == "no" else self._cut_off, is_whole=not changes_only)
         if self._cut_off and given.get("assessed_on") == self._cut_off and evaluable != "yes":
             self._followed_to_the_cut_off.add(subject_key(name))
         if dlt != "yes" and details.describes_a_dlt(raw):
@@ -152,6 +157,7 @@ class Assembly(Notes):
             from_event_log=any(cell.is_event for cell in raw.filled("dlt")),
             needs_proof=needs_proof,
             details=given,
+            grade_is_a_minimum=bool(details.event_grades) and (changes_only or details.has_ungraded_event(raw)),
             no_is_final=self.mapping.no_is_final,
         )
         return record if len(self.faults) == faults_before else None

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from app.core.faults import Fault
 from app.core.wording import listed
 from app.edc.mapping import DETAIL_FIELDS, FieldMapping
-from app.edc.reading.headings import clear_field, hinted_field, is_negative, reads_both_ways
+from app.edc.reading.headings import clear_field, hinted_field, is_negative, reads_both_ways, resembles
 from app.edc.reading.units import looks_like_unit, split_unit
 from app.edc.reading.words import folded, squeezed
 
@@ -37,7 +37,18 @@ USUAL_NAMES = {
     "dlt_term": ("dlt_term", "aedecod", "aeterm"),
     "dlt_grade": ("dlt_grade", "aetoxgr"),
     "dlt_onset_on": ("dlt_onset_on", "dlt_onset_date", "aestdtc"),
+    "worst_grade": tuple(
+        f"{worst}_{of}grade"
+        for worst in ("worst", "max", "maximum", "highest")
+        for of in ("", "toxicity_", "tox_", "ae_", "ctcae_")
+    ),
+    "response": (
+        *("response", "response_yn", "response_yes_no", "response_flag", "responder", "responder_yn", "responded"),
+        *("objective_response", "overall_response", "best_response", "best_overall_response", "bor", "rsstresc"),
+    ),
 }
+# Elsewhere such a column bears on no decision, and so must not be able to refuse a file.
+ONLY_IF_NEEDED = ("worst_grade", "response")
 YES_NO_FIELDS = ("dlt", "evaluable", "backfill")
 CHECKBOX = "___"
 
@@ -59,6 +70,7 @@ class Columns:
         self._names = mapping.names()
         self._mapped = {folded(name): field for field, name in self._names.items()}
         self._ignored = set(map(folded, mapping.ignore))
+        self._needed = [field for field in ONLY_IF_NEEDED if field in mapping.needed]
 
     def field_of(self, name: str) -> str | None:
         if not name or len(name) > _LONGEST_NAME:
@@ -69,12 +81,18 @@ class Columns:
             field = self.field_of(name.partition(CHECKBOX)[0])
             return field if field in YES_NO_FIELDS else None
         field = _usual_field(name)
+        if field in ONLY_IF_NEEDED and field not in self._needed:
+            return None
         is_ignored = field in DETAIL_FIELDS and folded(name) in self._ignored
         return None if field in self._names or is_ignored else field
 
     def needed_field_of(self, name: str) -> str | None:
         """Of those by which a header is known."""
         return None if (field := self.field_of(name)) in DETAIL_FIELDS else field
+
+    def resembled_field(self, name: str) -> str | None:
+        """The one that the protocol needs, and that a column of this name may hold."""
+        return next((field for field in self._needed if resembles(field, name[:_LONGEST_NAME])), None)
 
     def candidates(self, names: Sequence[str]) -> dict[str, list[Column]]:
         found: dict[str, list[Column]] = {}
@@ -84,7 +102,7 @@ class Columns:
                 found.setdefault(field, []).append(column)
         for field, columns in found.items():
             found[field] = [column for column in columns if column.name == self._names.get(field)] or columns
-            if field in DETAIL_FIELDS and field not in self._names:
+            if field in DETAIL_FIELDS and field not in (*self._names, *self._needed):
                 found[field] = [min(columns, key=lambda column: list(_USUAL_FIELD).index(squeezed(column.name)))]
             elif field == "dose" and (others := [each for each in found[field] if squeezed(each.name) != "exdose"]):
                 found[field] = others

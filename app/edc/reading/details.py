@@ -9,9 +9,11 @@ from app.core.fields import Title
 from app.edc.mapping import DETAIL_FIELDS
 from app.edc.reading.cells import Cell, RawSubject, SerialDate, Unreadable, quoted, trimmed
 from app.edc.reading.dates import order_shown_by, read_date
+from app.edc.reading.graded_events import GradedEvents
 from app.edc.reading.notes import Notes
+from app.edc.reading.responses import Responses
 from app.edc.reading.values import BadValue, Meanings, checked_text
-from app.edc.reading.words import NO, UNKNOWN, as_word
+from app.edc.reading.words import NO, PENDING, UNKNOWN, as_word
 
 _DATES = ("dosed_on", "assessed_on", "dlt_onset_on")
 _NO_VALUE = ("na", "n/a", "nan", "null", ".", "-", "ongoing")
@@ -20,14 +22,25 @@ _OF_THE_DLT = {"dlt_term": "term", "dlt_grade": "grade", "dlt_onset_on": "onset_
 
 class Details:
     def __init__(
-        self, subjects: Sequence[RawSubject], names: Mapping[str, str], meanings: Meanings, notes: Notes
+        self,
+        subjects: Sequence[RawSubject],
+        names: Mapping[str, str],
+        meanings: Meanings,
+        notes: Notes,
+        *,
+        has_event_log: bool,
     ) -> None:
         self._meanings, self._notes, self._mapping = meanings, notes, notes.mapping
+        self._responses = Responses(self._mapping, meanings)
+        self._events = GradedEvents(subjects, names, has_event_log=has_event_log)
+        self.event_grades = self._events.field if "worst_grade" in self._mapping.needed else None
+        """The field from whose events the worst grades are worked out."""
         columns: dict[object, list[str]] = {}
         for cell in (cell for raw in subjects for field in _DATES for cell in raw.filled(field)):
             columns.setdefault(cell.path[-1], []).append(cell.text)
         self._orders = {name: self._mapping.date_order or order_shown_by(texts) for name, texts in columns.items()}
         self._relied_on = {*self._mapping.names(), *([] if "cohort" in names else ["dosed_on"])}
+        self._relied_on |= {*self._mapping.needed, *filter(None, [self.event_grades])}
         self.dropped: set[str] = set()
         """The fields that were found by their usual names, and cannot be read."""
         for field in (field for field in DETAIL_FIELDS if field in names and field not in self._relied_on):
@@ -62,20 +75,20 @@ class Details:
         if field in _DATES:
             return read_date(text, self._orders.get(cell.path[-1]), is_stated=self._mapping.date_order is not None)
         if field.endswith("grade"):
+            if field == "worst_grade" and as_word(text) in UNKNOWN | PENDING:
+                return None
             lowest = int(field == "dlt_grade")
             if not (match := re.match(rf"(?:grade ?|g)?([{lowest}-5])(?![0-9.,])", as_word(text))):
                 raise BadValue(f"is not a grade from {lowest} to 5.")
             return int(match[1])
         if field == "response":
-            if (answer := self._meanings.word(field, text)) is None:
-                raise BadValue("is neither yes nor no. Correct it, or say in the mapping what it means.")
-            return None if answer == "blank" else answer == "yes"
+            return self._responses.read(cell)
         return checked_text(Title, text)
 
-    def _values(self, raw: RawSubject, field: str) -> list[tuple[Any, object]]:
+    def _values(self, raw: RawSubject, field: str, cells: Sequence[Cell] | None = None) -> list[tuple[Any, object]]:
         """Each with the row that it is in."""
         found = []
-        for cell in self._cells(raw, field):
+        for cell in self._cells(raw, field) if cells is None else cells:
             try:
                 if (value := self._value(field, cell)) is not None:
                     found.append((value, cell.instance))
@@ -96,7 +109,20 @@ class Details:
                     first = min(dates[cell.instance] for cell in cells)
                     raw.cells[field] = [cell for cell in cells if dates[cell.instance] == first]
 
-    def of(self, raw: RawSubject, cut_off: Date | None) -> dict[str, Any]:
+    def has_ungraded_event(self, raw: RawSubject) -> bool:
+        return bool(self.event_grades and self._events.events_of(raw) - {row for _, row in self._grades(raw)})
+
+    def _grades(self, raw: RawSubject) -> list[tuple[Any, object]]:
+        return self._values(raw, "worst_grade", raw.filled(self.event_grades or ""))
+
+    def _worst_of_the_events(self, raw: RawSubject, *, is_whole: bool) -> int | None:
+        worst: int | None = max((grade for grade, _ in self._grades(raw)), default=None)
+        if not is_whole or self.has_ungraded_event(raw):
+            return worst if (worst or 0) >= 2 else None  # A mild event does not show that the others were mild.
+        has_dlt = any(self._meanings.word("dlt", cell.label or cell.text) == "yes" for cell in raw.filled("dlt"))
+        return 0 if self._events.shows_no_event(raw) and not has_dlt else worst
+
+    def of(self, raw: RawSubject, cut_off: Date | None, *, is_whole: bool) -> dict[str, Any]:
         """As a subject's fields, without those that the source does not give."""
         found = {
             field: values for field in DETAIL_FIELDS if field in raw.cells and (values := self._values(raw, field))
@@ -107,6 +133,10 @@ class Details:
             for field, values in found.items()
             if field not in _OF_THE_DLT
         }
+        if self.event_grades:
+            details.pop("worst_grade", None)
+            if (worst := self._worst_of_the_events(raw, is_whole=is_whole)) is not None:
+                details["worst_grade"] = worst
         # Of several DLTs, the gravest is described.
         gravest = max(found.get("dlt_grade", ()), key=lambda pair: pair[0], default=None)
         first = gravest or min(found.get("dlt_onset_on", ()), key=lambda pair: pair[0], default=None)

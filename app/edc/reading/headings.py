@@ -1,4 +1,4 @@
-"""Headings about evaluability and backfill. The columns are optional, so a misread heading would go unnoticed."""
+"""Headings of the columns that are optional, so that a misread heading would go unnoticed."""
 
 import re
 
@@ -18,6 +18,11 @@ _HINTS = {
     ),
     "backfill": re.compile(r"back ?fill"),
 }
+_RESEMBLANCES = {
+    "response": re.compile(r"respon(?!sib)|recist|remission|efficacy|\b(?:c?bor|orr|(?:best|ovrl|obj)?resp(?:fl)?)$"),
+    "worst_grade": re.compile(r"grade|toxgr|ctcae|severity|aesev|\b(?:gr|g) ?2\b"),
+}
+_ABOUT_A_VALUE = re.compile(r"\b(?:date|day|days|duration|time|version|comments?|complete|evaluable)\b|(?:dtc?|dat)$")
 _NEGATIVE = re.compile(r"(?:not|non) ?(?:dlt ?)?eval|\b(?:dlt)?(?:un|in)eval")
 _ANY_NEGATION = re.compile(r"\b(?:not|non|un|exclu\w+)\b")
 
@@ -33,6 +38,11 @@ def hinted_field(heading: str) -> str | None:
     if text.endswith(" complete"):
         return None
     return next((field for field, pattern in _HINTS.items() if pattern.search(text)), None)
+
+
+def resembles(field: str, heading: str) -> bool:
+    text = _words(heading)
+    return _RESEMBLANCES[field].search(text) is not None and not _ABOUT_A_VALUE.search(text)
 
 
 def is_negative(field: str, heading: str) -> bool:

@@ -4,8 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from app.core.dates import Date
+from app.core.deviations import Plan
 from app.core.faults import refuse
+from app.core.rules import rules_for
 from app.core.subjects import subject_key
+from app.edc.reconciliation.one_by_one import Placed, placed_one_by_one
 from app.edc.reconciliation.subject_changes import KnownSubject, merged, record_fault
 from app.edc.records import SubjectRecord
 from app.trial.history import History
@@ -37,12 +40,21 @@ def _reuses_a_number(records: Sequence[SubjectRecord], size: int) -> bool:
     )
 
 
+def _mixes_backfill(records: Sequence[SubjectRecord]) -> bool:
+    """Whether patients who were backfilled bear the number of their dose's escalation cohort."""
+    backfilled, others = (
+        {r.cohort for r in records if r.cohort and bool(r.backfill) == is_so} for is_so in (True, False)
+    )
+    return not backfilled.isdisjoint(others)
+
+
 def with_cohorts(
-    history: History, stored: Mapping[str, KnownSubject], records: Sequence[SubjectRecord]
-) -> list[SubjectRecord]:
-    """Stored subjects stay in their cohorts. Raises InvalidInput."""
+    history: History, stored: Mapping[str, KnownSubject], records: Sequence[SubjectRecord], plan: Plan | None = None
+) -> Placed:
+    """Stored subjects stay in their cohorts. `plan` is the dose in force. Raises InvalidInput."""
+    protocol, rules = history.protocol, rules_for(history.protocol)
     is_dated = all("dosed_on" in record.details for record in records)
-    if is_dated and _reuses_a_number(records, history.protocol.cohort_size):
+    if is_dated and (_reuses_a_number(records, protocol.cohort_size) or (rules.backfill and _mixes_backfill(records))):
         records = [replace(record, cohort=None) for record in records]
     unplaced = [
         record
@@ -55,8 +67,10 @@ def with_cohorts(
     counted = {cohort.dose_level for cohort in history.cohorts().values() if cohort.subjects is None}
     detail = "has no cohort, and may be among those who are stored as counts at that dose. Give cohort numbers."
     refuse(record_fault(each, "cohort", f"{each.id} {detail}") for each in unplaced if each.dose_level in counted)
+    if protocol.titration or rules.has_further_counts:
+        return placed_one_by_one(history, stored, records, unplaced, plan)
     numbers = _numbers(history, stored, records, sorted(unplaced, key=_dosed_on))
-    return [replace(record, cohort=numbers.get(record.id, record.cohort)) for record in records]
+    return Placed([replace(record, cohort=numbers.get(record.id, record.cohort)) for record in records], [], [])
 
 
 def _numbers(

@@ -5,9 +5,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from app.core.cohorts import Cohort
+from app.core.deviations import Plan
 from app.core.faults import Fault, InvalidInput, refuse
 from app.core.subjects import subject_key
-from app.core.wording import counted, listed
+from app.core.wording import listed
 from app.edc.reconciliation.by_dates import with_cohorts
 from app.edc.reconciliation.doubts import (
     double_counts,
@@ -15,8 +16,10 @@ from app.edc.reconciliation.doubts import (
     lost_columns,
     reused_numbers,
     unproven_windows,
+    withdrawn_responses,
 )
 from app.edc.reconciliation.faults import disagreements, is_placed, omissions, record_faults
+from app.edc.reconciliation.named_counts import lost_counts, replaced_counts
 from app.edc.reconciliation.precedents import Precedents
 from app.edc.reconciliation.reasons import Need, need_of_correction, withdraws_a_dlt
 from app.edc.reconciliation.screening import screen
@@ -33,6 +36,8 @@ class CohortChange:
     cohort: Cohort | None
     """None if all its subjects have moved to other cohorts."""
     needs: list[Need]
+    is_formed_by_dates: bool = False
+    """As if its subjects had been entered one by one."""
 
     @property
     def unexplained(self) -> list[str]:
@@ -59,11 +64,12 @@ class Reconciliation:
     """The same, about the source as a whole. Each import's replace the last one's."""
 
 
-def reconcile(history: History, precedents: Precedents, listing: Listing) -> Reconciliation:
-    """Raises InvalidInput with every fault."""
+def reconcile(history: History, precedents: Precedents, listing: Listing, plan: Plan | None = None) -> Reconciliation:
+    """`plan` is the dose in force. Raises InvalidInput with every fault."""
     stored = stored_subjects(history)
     records, warnings = screen(history, stored, precedents, listing.records)
-    records = with_cohorts(history, stored, records)
+    records, placing_warnings, doubts = with_cohorts(history, stored, records, plan)
+    warnings += [*placing_warnings, *withdrawn_responses(history, stored, records, listing)]
     received = {subject_key(record.id): record for record in records}
     absent = [known for key, known in stored.items() if key not in received]
     missing = [known.id for known in absent]
@@ -100,7 +106,7 @@ def reconcile(history: History, precedents: Precedents, listing: Listing) -> Rec
     for number, gained, lost in _possible_renames(listing, stored, members, absent):
         needs[number].append(Need(f"adds {gained} while the source lacks {lost}, who may be the same,"))
         warnings.append(f"Cohort {number} gains {gained} and keeps {lost}. Check that no patient counts twice.")
-    doubts = list(unproven_windows(history, list(everyone.values())))
+    doubts += list(unproven_windows(history, list(everyone.values())))
     doubts += lost_columns(precedents.columns.get(listing.format, {}), listing)
     source_doubts = [*listing.doubts, *dropped_from_their_cohorts(absent, members, listing)]
     if precedents.has_missed(listing.prior_file_id):
@@ -117,15 +123,14 @@ def reconcile(history: History, precedents: Precedents, listing: Listing) -> Rec
     for number in sorted(needs):
         cohort = _cohort(history, members.get(number, []))
         if cohort and number <= len(history.entries) and (old := history.cohort(number)).subjects is None:
-            if _counts(old) == _counts(cohort):
+            refuse(lost_counts(history, number, cohort))
+            if (counts := replaced_counts(history, old, cohort)) is None:
                 needs[number].append(Need("names the subjects", _NAMED))
             else:
-                counts = (
-                    f"the stored counts ({_in_words(history, old)}) with the source's ({_in_words(history, cohort)})"
-                )
                 needs[number].append(Need(f"replaces {counts}"))
                 warnings.append(f"In cohort {number}, this replaces {counts}.")
-        cohorts.append(CohortChange(number, cohort, needs[number]))
+        by_dates = all(each.record and each.record.is_placed_by_date for each in members.get(number, ()))
+        cohorts.append(CohortChange(number, cohort, needs[number], by_dates))
     return Reconciliation(cohorts, changes, changed_records, missing, warnings, doubts, source_doubts)
 
 
@@ -134,7 +139,7 @@ def faults_of_part(history: History, precedents: Precedents, part: Sequence[Subj
     stored = stored_subjects(history)
     records, _ = screen(history, stored, precedents, part)
     try:
-        records = with_cohorts(history, stored, records)
+        records = with_cohorts(history, stored, records).records
         members = _by_cohort(_merged(history, stored, records).values())
     except InvalidInput as error:
         return list(error.faults)
@@ -181,13 +186,3 @@ def _cohort(history: History, members: list[KnownSubject]) -> Cohort | None:
     subjects = (member.placement.as_subject(member.id) for member in members)
     level = history.protocol.level_of(first.dose)
     return Cohort(dose_level=level, backfill=first.backfill, subjects=tuple(subjects)).outcomes()
-
-
-def _counts(cohort: Cohort) -> tuple[object, ...]:
-    return cohort.dose_level, cohort.backfill, cohort.tally.evaluable, cohort.tally.dlts, cohort.tally.pending
-
-
-def _in_words(history: History, cohort: Cohort) -> str:
-    tally, dose = cohort.tally, history.protocol.dose(cohort.dose_level)
-    text = f"{counted(tally.dlts, 'DLT')} in {counted(tally.evaluable, 'evaluable patient')} at {dose}"
-    return text + (f", {tally.pending} pending" if tally.pending else "") + (", backfill" if cohort.backfill else "")

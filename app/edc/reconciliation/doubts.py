@@ -3,11 +3,13 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from app.core.faults import Fault
+from app.core.rules import rules_for
+from app.core.subjects import subject_key
 from app.core.wording import counted, listed, number
 from app.edc.reading.notes import some_of
 from app.edc.reconciliation.faults import Members
 from app.edc.reconciliation.subject_changes import KnownSubject
-from app.edc.records import Listing
+from app.edc.records import Listing, SubjectRecord
 from app.trial.history import History
 
 _KEEP_PATIENTS_PENDING = ("assessed_on", "follow_up_days", "evaluable")
@@ -86,3 +88,13 @@ def dropped_from_their_cohorts(absent: Sequence[KnownSubject], members: Members,
             f"The source lists others of their cohorts but no longer {some_of(names)}, who still count as free of DLT. "
             "If they were removed there, remove them here."
         )
+
+
+def withdrawn_responses(
+    history: History, stored: Mapping[str, KnownSubject], records: Sequence[SubjectRecord], listing: Listing
+) -> Iterator[str]:
+    if "response" not in listing.columns or listing.changes_only or not rules_for(history.protocol).reads_responses:
+        return
+    blank = (stored.get(subject_key(record.id)) for record in records if "response" not in record.details)
+    if names := [known.id for known in blank if known and known.placement.response is not None]:
+        yield f"The source has no response for {some_of(names)}. The stored one stands, so check it."

@@ -96,6 +96,8 @@ def _details(record: SubjectRecord, outcome: Outcome, stored: Subject | None) ->
     is_past = record.details.get("assessed_on", Date.max) >= ((stored and stored.assessed_on) or Date.max)
     is_same_start = stored is not None and record.details.get("dosed_on", stored.dosed_on) == stored.dosed_on
     unwanted["assessed_on"] = record.follow_up_days is not None or (is_final_already and is_past and is_same_start)
+    stored_grade = (stored and stored.worst_grade) or 0
+    unwanted["worst_grade"] = record.grade_is_a_minimum and record.details.get("worst_grade", 0) < stored_grade
     details = {name: value for name, value in record.details.items() if not unwanted.get(name)}
     if "dlt" in details and stored and stored.dlt:
         details["dlt"] = dict(stored.dlt) | {name: value for name, value in details["dlt"].items() if value is not None}
@@ -141,8 +143,15 @@ def corrected_fields(before: Placement, after: Placement) -> list[str]:
     elif undone:
         fields.append(undone)
     elif takes_back(before.as_subject(""), after.as_subject("")):
-        fields.append("details")
+        fields += _corrected_details(before.as_subject(""), after.as_subject(""))
     return fields
+
+
+def _corrected_details(old: Subject, new: Subject) -> list[str]:
+    """An ODM item's own reason can explain a change of response or of grade."""
+    own = {name: getattr(old, name) for name in ("response", "worst_grade")}
+    fields = [name for name in own if takes_back(old, old.model_copy(update={name: getattr(new, name)}))]
+    return fields + ["details"] * takes_back(old, new.model_copy(update=own))
 
 
 def kind_of(before: Placement | None, after: Placement) -> Kind:

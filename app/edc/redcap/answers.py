@@ -13,7 +13,7 @@ from app.edc.reading.cells import Number, quoted, refusal, trimmed
 from app.edc.reading.columns import CHECKBOX, YES_NO_FIELDS, Column, Columns, only_ones
 from app.edc.reading.values import Meanings
 from app.edc.records import Listing
-from app.edc.redcap.rows import EVENT_COLUMN, NEEDS_FINISHED_FORM, FlatLayout, gather_records, other_ticks
+from app.edc.redcap.rows import EVENT_COLUMN, FlatLayout, gather_records, needing_a_finished_form, other_ticks
 
 _REPEAT_COLUMN = "redcap_repeat_instrument"
 
@@ -36,10 +36,9 @@ class _Plan(NamedTuple):
     record: str
     columns: dict[str, Column]
     exports: dict[str, _Export]
-
-    @property
-    def statuses(self) -> dict[str, str]:
-        return {field: self.exports[field].status for field in NEEDS_FINISHED_FORM if field in self.exports}
+    statuses: dict[str, str]
+    look_alikes: list[str]
+    """Fields that are not read, and may hold something that the protocol needs."""
 
 
 def fields_to_request(metadata: list[dict[str, str]], mapping: FieldMapping) -> list[str]:
@@ -75,6 +74,8 @@ def read_records(
         other_ticks=other_ticks(needed, plan.columns),
     )
     assembly = Assembly(mapping.model_copy(update={"blank": (*mapping.blank, *_missing_codes(project))}), doses)
+    for name in plan.look_alikes:
+        assembly.leave_unread("column", name)
     return assembly.listing("redcap", gather_records(_texts(rows, needed), layout, assembly), names, from_redcap=True)
 
 
@@ -118,7 +119,10 @@ def _plan(metadata: list[dict[str, str]], mapping: FieldMapping) -> _Plan:
         found["subject"] = [Column(0, exports[0].column)]
     faults = [*columns.ambiguities(found, "field"), *columns.absences(found, "field"), *columns.doubts(names, "field")]
     chosen = only_ones(found)
-    plan = _Plan(exports[0].column, chosen, {field: exports[column.position] for field, column in chosen.items()})
+    read = {field: exports[column.position] for field, column in chosen.items()}
+    statuses = {field: read[field].status for field in needing_a_finished_form(mapping) if field in read}
+    look_alikes = [each.field for each in exports if each not in read.values() and columns.resembled_field(each.field)]
+    plan = _Plan(exports[0].column, chosen, read, statuses, look_alikes)
     refuse(fault.under("fields") for fault in [*faults, *_checkbox_faults(plan, mapping)])
     return plan
 

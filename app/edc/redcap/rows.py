@@ -8,6 +8,7 @@ from app.core.faults import Path
 from app.core.subjects import subject_key
 from app.core.wording import listed
 from app.edc.limits import MAX_SUBJECTS
+from app.edc.mapping import FieldMapping
 from app.edc.reading.assembly import Assembly
 from app.edc.reading.cells import Cell, RawSubject, quoted, refusal, trimmed
 from app.edc.reading.columns import CHECKBOX, Column
@@ -32,6 +33,11 @@ class FlatLayout:
     """The column that names a repeating form."""
     other_ticks: Mapping[str, Sequence[int]] = field(default_factory=dict)
     """For a field that is read from a checkbox, the columns of its other options."""
+
+
+def needing_a_finished_form(mapping: FieldMapping) -> tuple[str, ...]:
+    """A grade counts at once, as it can only make the trial more cautious."""
+    return (*NEEDS_FINISHED_FORM, *["response"] * ("response" in mapping.needed))
 
 
 def other_ticks(names: Sequence[str], columns: Mapping[str, Column]) -> dict[str, list[int]]:

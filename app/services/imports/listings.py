@@ -90,7 +90,7 @@ def import_file(
     with reading(database, caller, trial_id) as seen:
         if earlier := request.earlier_answer(seen.connection, seen):
             return earlier
-        used, doses = mapping or stored_mapping(seen), seen.protocol.doses
+        used, doses = (mapping or stored_mapping(seen)).under(seen.protocol), seen.protocol.doses
     # Read before the trial is locked, because a large file takes seconds.
     with adding_conflicts(database, caller, seen):
         listing = read_files(files, used, doses, options.data_cut_off)
@@ -126,7 +126,7 @@ def apply_listing(
     precedents = _precedents(trial)
     if not is_whole:
         listing = replace(listing, doubts=tuple(precedents.doubts))
-    found = reconcile(trial.history, precedents, listing)
+    found = reconcile(trial.history, precedents, listing, trial.ledger.plan)
     source = Source(format=listing.format, sha256=hashlib.sha256(raw).hexdigest(), subjects=len(listing.records))
     unexplained = [change for change in found.cohorts if change.unexplained and not options.reason]
     outcome: Written[TrialDecision] | Written[LoggedDecision] = trial.unchanged()
@@ -185,7 +185,8 @@ def _tell(trial: StoredTrial, found: Reconciliation, reason: str) -> Iterator[Ha
             elif change.number > len(ledger.history.entries):
                 follows_a_new_cohort = ledger.history.current_cohort > stored
                 is_full = follows_a_new_cohort and _completes_the_cohort_before(ledger.history, change.cohort)
-                yield checked_changes.report(trial, change.cohort, stays_open=change.number == latest and not is_full)
+                stays_open = change.is_formed_by_dates or (change.number == latest and not is_full)
+                yield checked_changes.report(trial, change.cohort, stays_open=stays_open)
             else:
                 yield checked_changes.revise(
                     trial, change.number, change.cohort, (change.source_reason or reason) if change.needs else None

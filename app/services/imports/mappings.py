@@ -46,7 +46,8 @@ def set_mapping(
 def template_csv(database: Database, caller: Caller, trial_id: str) -> str:
     """The trial's subjects so far, under the headings that an import expects."""
     with reading(database, caller, trial_id) as trial:
-        return "\ufeff" + to_csv(*template_rows(stored_mapping(trial), trial.protocol.doses, trial.history.cohorts()))
+        mapping = stored_mapping(trial).under(trial.protocol)
+        return "\ufeff" + to_csv(*template_rows(mapping, trial.protocol.doses, trial.history.cohorts()))
 
 
 def survey_files(
@@ -54,5 +55,5 @@ def survey_files(
 ) -> tuple[list[SurveyedColumn], FieldMapping]:
     """Their columns, and the stored mapping. Raises InvalidInput for anything but tables."""
     with reading(database, caller, trial_id) as trial:
-        mapping, doses = stored_mapping(trial), trial.protocol.doses
-    return survey(files, mapping, doses), mapping
+        mapping, protocol = stored_mapping(trial), trial.protocol
+    return survey(files, mapping.under(protocol), protocol.doses), mapping

@@ -77,10 +77,11 @@ def pull(
 
     try:
         client = RedcapClient(RedcapSettings.model_validate_json(seen.row.redcap).url, connector.token, settings)
-        export = client.export(stored_mapping(seen))
+        mapping = stored_mapping(seen).under(seen.protocol)
+        export = client.export(mapping)
         with adding_conflicts(database, caller, seen):
             try:
-                listing, raw = export.listing(stored_mapping(seen), seen.protocol.doses), export.raw
+                listing, raw = export.listing(mapping, seen.protocol.doses), export.raw
             except PartlyRead as error:
                 listing, raw = replace(listing, records=error.sound), export.raw
                 raise
