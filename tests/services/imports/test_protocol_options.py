@@ -6,7 +6,7 @@ from tests.edc.builders import clinical, item, odm, subject, visit
 from tests.support import redcap
 from tests.support.client import counts, expect, flags, refused
 from tests.support.marks import sqlite_only
-from tests.support.patients import OUTCOMES, Trial, advice, day, said
+from tests.support.patients import OUTCOMES, Clock, Trial, advice, day, said
 from tests.support.uploads import cohorts, mapped, send
 
 pytestmark = sqlite_only
@@ -15,7 +15,8 @@ CUT = {"data_cut_off": day(200)}
 
 
 @pytest.fixture(autouse=True)
-def _verified(api):
+def _verified(api, monkeypatch):
+    Clock(monkeypatch)
     yield
     api.assert_verifies()
 
