@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 from app.core.dates import Date
@@ -11,6 +12,7 @@ from app.core.subjects import subject_key
 from app.core.wording import listed
 from app.edc.mapping import FieldMapping
 from app.edc.reading.cells import Cell, RawSubject, Unreadable, place_of, quoted, refusal, trimmed
+from app.edc.reading.columns import ONLY_IF_NEEDED
 from app.edc.reading.details import Details
 from app.edc.reading.needed_fields import note_grades_from_events, note_what_is_lacking
 from app.edc.reading.notes import Notes, some_of
@@ -160,7 +162,11 @@ class Assembly(Notes):
             grade_is_a_minimum=bool(details.event_grades) and (changes_only or details.has_ungraded_event(raw)),
             no_is_final=self.mapping.no_is_final,
         )
-        return record if len(self.faults) == faults_before else None
+        # The source is refused all the same, but a pull can still store the DLT beside an unreadable response or grade.
+        spared = {names.get(field) for field in ONLY_IF_NEEDED if field in self.mapping.needed}
+        spared.add(names.get(details.event_grades or ""))
+        own_faults = islice(reversed(self.faults), len(self.faults) - faults_before)
+        return record if all(fault.path[-1] in spared for fault in own_faults) else None
 
     def _is_silently_clear(self, raw: RawSubject) -> bool:
         """Whether a blank says "none so far". In a log that has noes, an event with a blank is still undecided."""

@@ -32,6 +32,6 @@ def note_grades_from_events(notes: Notes, records: Sequence[SubjectRecord], name
     if changes_only:
         return
     if ungraded := [each.id for each in records if each.grade_is_a_minimum and "worst_grade" not in each.details]:
-        notes.warnings.append(f"The worst grade is not known, as an event has no {quoted(name)}: {some_of(ungraded)}.")
+        notes.doubt(f"The worst grade is not known, as an event has no {quoted(name)}: {some_of(ungraded)}.")
     if clear := [each.id for each in records if each.details.get("worst_grade") == 0]:
         notes.warnings.append(f"The worst grade is taken as 0, as the log has no toxicity for {some_of(clear)}.")

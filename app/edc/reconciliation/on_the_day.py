@@ -10,6 +10,7 @@ from app.trial.history import History
 
 def position_on(history: History, day: Date, *, undated_are_known: bool) -> Position:
     """`undated_are_known` settles the outcomes that may or may not have been known by then."""
+    _ = history.position  # The copy then works out only the cohorts that differ.
     then, window = history.copy(), history.protocol.dlt_window_days
     for number, entry in enumerate(history.entries, 1):
         dosed = [each for each in entry.cohort.subjects or () if (each.dosed_on or day) <= day]

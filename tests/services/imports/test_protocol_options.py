@@ -69,11 +69,11 @@ BACKFILLED = [*in_turn("10NEN 20NNN"), (10, 35, "N"), (10, 45, "N")]
 @pytest.mark.parametrize(
     ("design", "titration", "patients", "expected"),
     [
-        ("boin", {}, in_turn("10N 20N 40T 40NN 40NNN"), ("escalate", 4, 3)),
-        ("boin", {}, in_turn("10G 20G 20NN 40N"), ("stay", 3, 2)),
-        ("boin", {}, in_turn("10N 20T 20TN 10NNN"), ("escalate", 2, 3)),
-        ("bf_boin", None, BACKFILLED, ("escalate", 3, 3)),
-        ("bf_boin", None, [*in_turn("10NEN 20TTN 10N"), (10, 40, "N")], ("stay", 1, 2)),
+        ("boin", {}, in_turn("10N 20N 40T 40NN 40NNN"), (4, 3)),
+        ("boin", {}, in_turn("10G 20G 20NN 40N"), (3, 2)),
+        ("boin", {}, in_turn("10N 20T 20TN 10NNN"), (2, 3)),
+        ("bf_boin", None, BACKFILLED, (3, 3)),
+        ("bf_boin", None, [*in_turn("10NEN 20TTN 10N"), (10, 40, "N")], (1, 2)),
     ],
 )
 def test_an_import_decides_as_single_entries_do(api, design, titration, patients, expected, exports):
@@ -82,7 +82,7 @@ def test_an_import_decides_as_single_entries_do(api, design, titration, patients
     for on in exports:
         decision = expect(send(api, listing(patients, on)))["decision"]
     singly = entered_singly(api, patients)
-    assert advice(decision)[1:] == advice(singly.now)[1:] == expected[1:]
+    assert advice(decision)[1:] == advice(singly.now)[1:] == expected
     assert (decision["doses"], Trial(api, "T").cohorts) == (singly.now["doses"], singly.cohorts)
     assert said(decision, "deviation") == said(singly.now, "deviation") == ""
     assert expect(send(api, listing(patients)))["changes"] == []
@@ -173,7 +173,10 @@ def test_a_pull_reads_a_response_once_its_form_is_complete(api, monkeypatch):
             record |= {"response": "0", "scan_complete": status}
         expect(api.put("/v1/trials/T/redcap", json={"url": project.url, "token": redcap.TOKEN}))
         assert "'recist_category' was not read" in warned(api.post("/v1/trials/T/redcap/pulls"))
-    assert recorded(api, "response") == [False, None]
+        assert recorded(api, "response") == [False, None]
+        project.records.append(project.records[0] | {"study_no": "C", "dlt": "1", "response": "PR"})
+        assert "category of response" in warned(api.post("/v1/trials/T/redcap/pulls"))
+    assert cohorts(api) == "10NNT"
 
 
 def test_the_worst_grade_comes_from_an_adverse_event_log(api):
