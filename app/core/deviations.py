@@ -10,6 +10,7 @@ from pydantic import Field
 from app.core.backfill import backfill_places, places_by_dose
 from app.core.cohorts import Cohort
 from app.core.fields import Model, if_given
+from app.core.further_counts import FurtherCounts
 from app.core.position import Position, Status
 from app.core.safety.rule import SafetyFlag
 from app.core.safety.rules import sentinel
@@ -46,7 +47,7 @@ def deviations(before: Position, cohort: Cohort, plan: Plan, open_size: int | No
     """Each departure as a clause that follows "The cohort". `open_size` fills one that takes single patients."""
     dose = before.protocol.dose
     level, found = cohort.dose_level, []
-    if plan.status in ("completed", "stopped"):
+    if plan.status in ("completed", "stopped") and not _ran_beside_the_latest(before, cohort):
         found.append("was treated after the trial had ended")
     if level > before.highest_open:
         found.append(f"was treated at {dose(level)}, which is excluded")
@@ -81,6 +82,15 @@ def deviations(before: Position, cohort: Cohort, plan: Plan, open_size: int | No
     return found
 
 
+def _ran_beside_the_latest(before: Position, cohort: Cohort) -> bool:
+    """Whether it is planned backfill that was dosed before the latest escalation cohort's window was over."""
+    if not (cohort.backfill and before.rules.backfill and before.latest_main and cohort.dosing_dates):
+        return False
+    window = before.protocol.dlt_window_days
+    ends = (each.onset_on or each.window_ends_on(window) for each in before.latest_main.subjects or ())
+    return any(end is not None and cohort.dosing_dates[-1] <= end for end in ends)
+
+
 def _backfill_departures(before: Position, cohort: Cohort, plan: Plan) -> list[str]:
     """A cohort may be reported once the wait that it filled is over, so only its dose and its size are judged."""
     level, size = cohort.dose_level, cohort.tally.counting
@@ -109,9 +119,25 @@ def _has_planned_size(before: Position, cohort: Cohort, size: int) -> bool:
     tally, earlier = cohort.tally, before.latest_main
     if tally.treated - tally.not_evaluable <= size <= tally.treated:
         return True
+    if size == 1 and before.protocol.titration and tally.counting <= before.protocol.cohort_size:
+        return _ends_titration(before, cohort) or _replaces(earlier, cohort)
+    return _replaces(earlier, cohort)
+
+
+def _ends_titration(before: Position, cohort: Cohort) -> bool:
+    """Whether one of its patients would have called for the others, who may then be reported with them."""
+    if not before.titration:
+        return False
+    dlts = min(cohort.tally.dlts, 1)
+    grade2 = min(FurtherCounts().after(cohort, is_below_current=False).grade2, 1 - dlts)
+    alone = before.after(Cohort(dose_level=cohort.dose_level, patients=1, dlts=dlts, grade2=grade2))
+    return alone.next_dose == cohort.dose_level
+
+
+def _replaces(earlier: Cohort | None, cohort: Cohort) -> bool:
     if earlier is None or cohort.dose_level != earlier.dose_level:
         return False
-    return tally.treated <= earlier.tally.not_evaluable
+    return cohort.tally.treated <= earlier.tally.not_evaluable
 
 
 def deviation_flags(departures: Mapping[int, Sequence[str]]) -> Iterator[SafetyFlag]:

@@ -122,3 +122,9 @@ def test_pathways_show_grade_2_where_it_would_end_titration():
 )
 def test_refuses_what_cannot_work(fields, pointer, cause):
     assert cause in faults(protocol, **fields)[pointer]
+
+
+def test_the_patients_who_fill_a_dose_may_be_reported_with_the_one_who_called_for_them():
+    histories = "1N 2TNN", "1G 2GNN", "1N 2N 3N 4N 5NNN", "1N 2NNN", "1N 2GNN", "1N 2TNNN"
+    is_flagged = ["deviation" in flags(recommend(protocol(titration={}), history)) for history in histories]
+    assert is_flagged == [False, False, False, True, True, True]

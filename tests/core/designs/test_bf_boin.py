@@ -137,3 +137,14 @@ def test_a_dlt_can_raise_the_dose_and_is_then_flagged():
     plan = protocol("bf_boin", target=0.25)
     fewer, more = (recommend(plan, cohorts(f"1NNN 2NNN 3NNN 4TNN b2{marks} b3TNNNN")) for marks in ("TN", "TT"))
     assert (fewer.next_dose, more.next_dose, "pooling_bolder" in flags(more)) == (3, 4, True)
+
+
+@pytest.mark.parametrize(("dosed_on", "is_late"), [("2026-03-29", False), ("2026-03-30", True)])
+def test_backfill_beside_the_last_cohort_is_not_after_the_end(dosed_on, is_late):
+    def cohort(level, names, on, **fields):
+        subjects = [{"id": name, "outcome": "no_dlt", "dosed_on": on, "response": True} for name in names]
+        return Cohort(dose_level=level, subjects=subjects, **fields)
+
+    history = [cohort(1, "abc", "2026-01-05"), cohort(2, "def", "2026-03-02"), cohort(1, "g", dosed_on, backfill=True)]
+    decision = recommend(protocol("bf_boin", max_sample_size=6, dlt_window_days=28), history)
+    assert ("deviation" in flags(decision)) == is_late
