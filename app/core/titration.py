@@ -27,7 +27,7 @@ class Titration(Model):
 
     def faults(self, dose_count: int, start_dose: int, cohort_size: int) -> Iterator[Fault]:
         if cohort_size == 1:
-            yield Fault((), "With a cohort_size of 1 every level has one patient already. Leave titration out.")
+            yield Fault((), "Titration needs a cohort_size above 1: with 1, every level has one patient already.")
         if (level := self.highest_level or dose_count) > dose_count:
             yield Fault(("highest_level",), off_ladder(level, dose_count))
         elif level < start_dose:

@@ -7,7 +7,6 @@ from datetime import datetime
 from app.core.dates import Date
 from app.core.decision import Decision
 from app.core.doses import Dose
-from app.core.families.backfill_design import BackfillDesign
 from app.core.families.obd_design import ObdDesign
 from app.core.registry import registry
 from app.core.safety.catalogue import ENDINGS, RULES, TOXICITY_ENDINGS
@@ -54,10 +53,6 @@ def design_title(name: str) -> str:
 
 def seeks_obd(name: str) -> bool:
     return any(design.name == name and issubclass(design, ObdDesign) for design in registry())
-
-
-def backfills(name: str) -> bool:
-    return any(design.name == name and issubclass(design, BackfillDesign) for design in registry())
 
 
 def is_stop_for_toxicity(codes: Iterable[str], seeks_obd: bool) -> bool:

@@ -143,8 +143,8 @@ def _by_design(history: History, committee: Committee, decision: LoggedDecision)
     if advice.next_dose:
         explanation = f"Treat {counted(decision.next_cohort_size or 0, 'patient')} at {advice.next_dose}."
     elif decision.has_ended:
-        explanation = "Treat nobody: enrolment has ended." + (f" The MTD is {advice.mtd}." if advice.mtd else "")
-        explanation += _about_the_obd(decision, advice.obd) if advice.mtd else ""
+        selected = f"{_about_the_obd(decision, advice.obd)} The MTD is {advice.mtd}." if advice.mtd else ""
+        explanation = f"Treat nobody: enrolment has ended.{selected}"
     elif any(dose.pending_responses for dose in decision.doses) and not any(dose.pending for dose in decision.doses):
         explanation = "Treat nobody until the pending responses are recorded."
     else:
@@ -168,7 +168,7 @@ def _by_design(history: History, committee: Committee, decision: LoggedDecision)
 def _about_the_obd(decision: LoggedDecision, obd: Dose | None) -> str:
     if not decision.seeks_obd:
         return ""
-    return f" The optimal biological dose is {obd}." if obd else " No dose qualifies as the optimal biological dose."
+    return f" The optimal biological dose, to take forward, is {obd}." if obd else " No dose is taken forward."
 
 
 def _own_mtd(history: History, ruling: Ruling, decision: LoggedDecision) -> InForce:

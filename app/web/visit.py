@@ -20,7 +20,6 @@ from app.reports.trial_tables import OUTCOMES
 from app.reports.verdict import Verdict, meaning_of
 from app.services.access import Caller, Permission
 from app.services.accounts.sessions import Session, csrf_token
-from app.services.reports.trial_pages import headcount
 from app.settings import Settings
 from app.web.forms import Form, as_text
 from app.web.safety_fields import SAFETY_FIELDS
@@ -115,7 +114,6 @@ class Visit:
         common = {
             "user": self.session and self.session.user,
             "may": lambda permission: self.session is not None and self.caller.may(permission),
-            "headcount": lambda trial: headcount(self.database, self.caller, trial),
             "csrf": csrf_token(self.session.token) if self.session else "",
             "form": self.form,
             "request_key": self.form["request"] or secrets.token_urlsafe(16),

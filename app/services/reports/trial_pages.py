@@ -15,7 +15,6 @@ from app.reports.overview import Overview
 from app.reports.protocol_text import ProtocolText
 from app.reports.response_chart import response_chart
 from app.reports.swimmer import has_dates, swimmer_chart
-from app.reports.words import backfills
 from app.services.access import Caller
 from app.services.errors import NotFound
 from app.services.imports import RedcapConnector, connector_status
@@ -69,15 +68,6 @@ class ReviewPage:
     trial: Trial
     older: TrialDecision
     today: LoggedDecision | None
-
-
-def headcount(database: Database, caller: Caller, trial: Trial) -> tuple[int, int]:
-    """The patients who count toward the sample size, and the backfill that does not."""
-    if not backfills(trial.design.name):
-        return trial.enrolled, 0
-    with reading(database, caller, trial.id) as stored:
-        decision = stored.unsigned_decision
-    return decision.counted, decision.enrolled - decision.counted
 
 
 def review_page(database: Database, caller: Caller, trial_id: str) -> ReviewPage:

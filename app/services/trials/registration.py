@@ -44,8 +44,10 @@ class Trial(Answer, Standing, Protocol):
     """The optimal biological dose, if the design selects one."""
     enrolled: int
     """Evaluable and pending patients."""
+    counted: int
+    """Those of them who count toward `max_sample_size`: all but a design's planned backfill."""
     treated: int
-    """Those, and the patients who were not evaluable."""
+    """The enrolled, and the patients who were not evaluable."""
     decision_sequence: int
     """The decision in force."""
     protocol_version: int
@@ -69,6 +71,7 @@ def _trial(title: str | None, protocol: Protocol, decision: TrialDecision, **sta
         mtd=decision.mtd,
         obd=decision.obd,
         enrolled=decision.enrolled,
+        counted=decision.counted,
         treated=decision.treated,
         decision_sequence=decision.sequence,
         protocol_version=decision.protocol_version,
