@@ -5,10 +5,11 @@ import random
 import time
 from pathlib import Path
 from statistics import median
+from typing import Any
 
-from benchmarks.harness import Client, Verdicts, admin_key, scratch_database, server, trial
+from benchmarks.harness import TOXICITY, Client, Verdicts, admin_key, scratch_database, server, trial
 from benchmarks.live_decisions import post_trial
-from benchmarks.studies import cost, loop_rate, study
+from benchmarks.studies import RATES, WINDOW, cost, loop_rate, patient_loop_rate, study
 
 PAPER = json.loads((Path(__file__).parent.parent / "examples/paper-study.json").read_text())
 TRIALS = 4_000_000
@@ -34,6 +35,21 @@ def speed(verdicts: Verdicts) -> None:
         f"{line}; the loop runs {loop * singly.seconds:.0f} trials in that time",
         singly.seconds <= 5 and singly.megabytes <= 1000,
     )
+
+
+def further_designs(verdicts: Verdicts) -> None:
+    cases: list[tuple[str, str, dict[str, Any], int]] = [
+        ("BOIN with titration", "boin", {"titration": {}}, 2_000_000),
+        ("BOIN12", "boin12", {}, 200_000),
+        ("BF-BOIN in calendar time", "bf_boin", {}, 10_000),
+    ]
+    shared = {"scenarios": [{"toxicity": TOXICITY, **RATES}], "method": "monte_carlo", "dlt_window_days": WINDOW}
+    for name, design, fields, goal in cases:
+        rate = 2 * goal / cost(study(design, trials=2 * goal, **shared, **fields)).seconds
+        loop = patient_loop_rate(design, **fields)
+        verdicts.report(
+            f"Monte Carlo, {name}: {rate:,.0f} a second (goal {goal:,}); the loop {loop:,.1f}", rate >= goal
+        )
 
 
 def scaling(verdicts: Verdicts) -> None:
@@ -73,7 +89,7 @@ def latency_during_a_job(verdicts: Verdicts) -> None:
 
 def main() -> None:
     verdicts = Verdicts()
-    for part in (speed, scaling, latency_during_a_job):
+    for part in (speed, further_designs, scaling, latency_during_a_job):
         part(verdicts)
     verdicts.exit()
 

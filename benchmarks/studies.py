@@ -10,10 +10,16 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
+from app.core.backfill import backfill_places
 from app.core.cohorts import Cohort
 from app.core.decision import recommend
-from app.core.protocol import make_protocol
+from app.core.position import Position
+from app.core.protocol import Protocol, make_protocol
+from app.core.subjects import Subject
 from benchmarks.harness import DOSEWARD, TOXICITY, trial
+
+RATES = {"response": [0.1, 0.2, 0.35, 0.45, 0.5, 0.5], "grade2": [0.05, 0.1, 0.15, 0.2, 0.3, 0.4]}
+WINDOW = 28
 
 # Times the study alone, in a new process, so that nothing is tabulated beforehand.
 _ENGINE = """
@@ -79,3 +85,49 @@ def loop_rate(design: str | dict[str, Any], cohort_size: int = 3, seconds: float
             cohorts.append(Cohort(dose_level=decision.next_dose, patients=decision.next_cohort_size, dlts=dlts))
         trials += 1
     return trials / (time.perf_counter() - start)
+
+
+def patient_loop_rate(design: str, seconds: float = 2.0, **fields: Any) -> float:
+    """The same with grades and responses. A patient arrives every third of a window, and is backfilled if possible."""
+    shared = {field: study(design)[field] for field in ("doses", "target", "max_sample_size")}
+    protocol = make_protocol(**shared, design={"name": design}, dlt_window_days=WINDOW, **fields)
+    patients, trials, start = random.Random(1), 0, time.perf_counter()
+    while time.perf_counter() - start < seconds:
+        _one_trial(protocol, patients)
+        trials += 1
+    return trials / (time.perf_counter() - start)
+
+
+def _one_trial(protocol: Protocol, patients: random.Random) -> None:
+    backfills, now = Position.start(protocol).rules.backfill is not None, 0.0
+    treated: list[tuple[int, bool, list[tuple[float, Subject]]]] = []
+
+    def arrive() -> None:
+        nonlocal now
+        now += patients.expovariate(3 / WINDOW) if backfills else WINDOW
+
+    def treat(level: int, size: int, *, is_backfill: bool) -> None:
+        treated.append((level, is_backfill, []))
+        for place in range(size):
+            has_dlt, responds, has_grade2 = (patients.random() < p[level - 1] for p in (TOXICITY, *RATES.values()))
+            facts = {"outcome": "dlt" if has_dlt else "no_dlt", "response": responds, "worst_grade": 2 * has_grade2}
+            treated[-1][2].append((now + WINDOW, Subject(id=f"{len(treated)}-{place}", **facts)))
+            arrive()
+
+    def as_known(known_at: float, subject: Subject) -> Subject:
+        return subject if known_at <= now else Subject(id=subject.id, outcome="pending")
+
+    while True:
+        cohorts = [
+            Cohort(dose_level=level, backfill=is_backfill, subjects=[as_known(*each) for each in subjects])
+            for level, is_backfill, subjects in treated
+        ]
+        position = Position.of(protocol, cohorts)
+        if position.next_dose and position.next_cohort_size:
+            treat(position.next_dose, position.next_cohort_size, is_backfill=False)
+        elif places := backfill_places(position):
+            treat(places[0].dose_level, 1, is_backfill=True)
+        elif position.status == "waiting":
+            arrive()
+        else:
+            return

@@ -1,4 +1,5 @@
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -7,7 +8,7 @@ import typer
 from app.cli.common import AsJson, fail, load_settings, open_database, operator, print_table, read_file
 
 if TYPE_CHECKING:
-    from app.simulation.results import Results
+    from app.simulation.results import Results, ScenarioResult
     from app.simulation.study import Study
 
 _METRIC_HEADINGS = ("Correct", "Above MTD", "Patients at", "Patients above", "DLT", "None")
@@ -76,33 +77,44 @@ def _print_scenarios(results: "Results") -> None:
     for rows in named_scenarios(results):
         doses = [f"{p:g}{'*' * (level in rows[0].true_mtd)}" for level, p in enumerate(rows[0].toxicity, start=1)]
         print(f"{rows[0].scenario}: selection (and mean patients) by true toxicity; * marks the true MTD")
-        print_table(
-            ("Design", *doses, "None"),
-            (
-                (
-                    row.design,
-                    *(f"{s:.1%} ({n:.1f})" for s, n in zip(row.selection, row.patients, strict=True)),
-                    f"{row.no_selection:.1%}",
-                )
-                for row in rows
-            ),
-        )
-        print()
+        has_obd = any(row.obd_selection for row in rows)
+        lines = [line for row in rows for line in _lines(row, has_obd=has_obd)]
+        if rows[0].response and any(row.responses for row in rows):
+            lines.insert(0, ("True response", *(f"{rate:g}" for rate in rows[0].response), ""))
+        print_table(("Design", *doses, "None"), lines)
+        print("+ marks the true OBD\n" * any(row.true_obd is not None for row in rows))
+
+
+def _lines(row: "ScenarioResult", *, has_obd: bool) -> Iterator[tuple[str, ...]]:
+    patients = [*(f" ({mean:.1f})" for mean in row.patients), ""]
+    if row.obd_selection:
+        levels, correct = [*range(1, len(patients)), 0], () if row.true_obd is None else row.true_obd or (0,)
+        cells = zip([*row.obd_selection, row.no_obd], levels, patients, strict=True)
+        yield (f"{row.design}: OBD", *(f"{share:.1%}{'+' * (level in correct)}{n}" for share, level, n in cells))
+        patients = [""] * len(patients)
+    shares = zip([*row.selection, row.no_selection], patients, strict=True)
+    yield (row.design + ": MTD" * has_obd, *(f"{share:.1%}{n}" for share, n in shares))
+    if row.responses:
+        yield (f"{row.design}: responses", *(f"{mean:.1f}" for mean in row.responses), "")
 
 
 def _print_summary(results: "Results") -> None:
     from app.core.wording import counted
-    from app.reports.simulation_tables import metric_errors, scenario_count
+    from app.reports.simulation_tables import OBD_METRICS, columns_in_use, metric_errors, scenario_count, spreads
 
     count = scenario_count(results)
     print(f"Mean{' (SD)' * (count > 1)} over {counted(count, 'scenario')}; seed {results.seed}")
+    first, last = columns_in_use(results, OBD_METRICS), columns_in_use(results, {"backfill_size": "Backfill"})
     rows = []
     for row in results.summary:
-        cells = (f"{spread.mean:.3f}" + f" ({spread.sd:.2f})" * (count > 1) for _, spread in row.metrics)
+        shares = [*spreads(row, first), *(spread for _, spread in row.metrics)]
+        cells = (f"{each.mean:.3f}" + f" ({each.sd:.2f})" * (count > 1) if each else "" for each in shares)
+        sizes = (f"{each.mean:.1f}" if each else "" for each in (row.sample_size, *spreads(row, last)))
         days = (f"{spread.mean:.0f}" for spread in (row.duration_days, row.waiting_duration_days) if spread)
-        rows.append((row.design, row.method, *cells, f"{row.sample_size.mean:.1f}", *days))
+        rows.append((row.design, row.method, *cells, *sizes, *days))
+    metrics = ("Correct MTD", *_METRIC_HEADINGS[1:-1], "No MTD") if first else _METRIC_HEADINGS
     timed = ("Days", "If waiting") if results.request.timing else ()
-    print_table(("Design", "Method", *_METRIC_HEADINGS, "Sample", *timed), rows)
+    print_table(("Design", "Method", *first.values(), *metrics, "Sample", *last.values(), *timed), rows)
     if errors := metric_errors(results):
         trials = f"{results.request.trials:,} trials a scenario"
         print(f"Monte Carlo ran {trials}; the largest standard error of a metric is {max(errors):.4f}.")

@@ -30,7 +30,7 @@ def places_by_dose(rules: Rules, evidence: Evidence) -> Ints:
             highest = np.minimum(highest, ceiling)
     if case.titration is not None:
         highest = highest * ~case.is_titrating  # One patient does not clear a dose.
-    is_open = np.arange(1, evidence.patients.shape[1] + 1) <= highest[:, None]
+    is_open = (np.arange(1, evidence.patients.shape[1] + 1)[:, None] <= highest).T
     return np.asarray(np.maximum(rules.backfill.backfill_places(evidence), 0) * is_open)
 
 

@@ -49,7 +49,9 @@ class Evidence:
 
     def take(self, rows: Ints | Bools | slice) -> "Evidence":
         columns = (getattr(self, field.name) for field in fields(self))
-        return Evidence(*(None if column is None else column[rows] for column in columns))  # type: ignore[arg-type]
+        if not isinstance(rows, slice) and rows.dtype == bool:
+            rows = np.flatnonzero(rows)
+        return Evidence(*(None if column is None else _taken(column, rows) for column in columns))  # type: ignore[arg-type]
 
     def without_pending(self) -> "Evidence":
         return replace(self, pending_levels=None, pending_follow_up=None, pending_backfill=None)
@@ -61,6 +63,8 @@ class Evidence:
 
     def at(self, per_dose: Ints, levels: Ints) -> Ints:
         """Each row's entry of a (rows, doses) array at its own level."""
+        if per_dose.flags.f_contiguous:
+            return per_dose.T.take((levels.astype(np.intp) - 1) * len(per_dose) + np.arange(len(levels)))
         return per_dose[np.arange(len(levels)), levels - 1]
 
     @cached_property
@@ -95,6 +99,13 @@ class Evidence:
         """(rows, doses): pending patients."""
         if self.pending_levels is None:
             return np.zeros_like(self.patients)
-        levels = np.arange(1, self.patients.shape[1] + 1)
-        counts: Ints = (self.pending_levels[:, :, None] == levels).sum(axis=1)
-        return counts
+        levels = np.arange(1, self.patients.shape[1] + 1, dtype=np.int16)[:, None, None]
+        counts: Ints = (np.ascontiguousarray(self.pending_levels.T) == levels).sum(axis=1, dtype=np.int16)
+        return counts.T.astype(np.intp)
+
+
+def _taken(column: Ints, rows: Ints | slice) -> Ints:
+    """A simulation keeps each dose's counts together, which makes sums over the doses quick. This leaves them so."""
+    if isinstance(rows, slice) or not column.flags.f_contiguous:
+        return column[rows]
+    return column.T.take(rows, axis=-1).T

@@ -1,11 +1,11 @@
 """A simulation's results, as tables."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from app.core.doses import Dose
 from app.reports.tables import Cell, Table
 from app.reports.words import design_title
-from app.simulation.results import Results, ScenarioResult
+from app.simulation.results import DesignSummary, Results, ScenarioResult, Spread
 
 METRICS = {
     "correct_selection": "Correct selection",
@@ -15,6 +15,8 @@ METRICS = {
     "dlt_rate": "Patients with a DLT",
     "no_selection": "No selection",
 }
+OBD_METRICS = {"correct_obd": "Correct OBD", "no_obd": "No OBD"}
+_SIZES = {"sample_size": "Patients", "backfill_size": "Of them backfilled"}
 
 
 def scenario_count(results: Results) -> int:
@@ -28,7 +30,18 @@ def named_scenarios(results: Results) -> list[Sequence[ScenarioResult]]:
 
 def metric_errors(results: Results) -> list[float]:
     """Every metric's standard error. Empty if all the results are exact."""
-    return [error for row in results.results if row.standard_errors for _, error in row.standard_errors.metrics]
+    errors = [row.standard_errors for row in results.results if row.standard_errors]
+    of_the_obd = [error for each in errors for error in (each.correct_obd, each.no_obd) if error is not None]
+    return [error for each in errors for _, error in each.metrics] + of_the_obd
+
+
+def columns_in_use(results: Results, headings: dict[str, str]) -> dict[str, str]:
+    """Those of these summary fields that some design has."""
+    return {name: words for name, words in headings.items() if any(getattr(row, name) for row in results.summary)}
+
+
+def spreads(row: DesignSummary, names: Iterable[str]) -> list[Spread | None]:
+    return [getattr(row, name) for name in names]
 
 
 def method_in_words(results: Results) -> str:
@@ -45,39 +58,53 @@ def method_in_words(results: Results) -> str:
 
 def summary_table(results: Results) -> Table:
     count, rows = scenario_count(results), []
+    first, last = columns_in_use(results, OBD_METRICS), columns_in_use(results, _SIZES)
+
+    def share(spread: Spread | None) -> Cell:
+        return Cell(f"{spread.mean:.1%}", note=f"SD {spread.sd:.1%}" * (count > 1)) if spread else Cell("")
+
     for row in results.summary:
-        cells = (Cell(f"{spread.mean:.1%}", note=f"SD {spread.sd:.1%}" * (count > 1)) for _, spread in row.metrics)
+        shares = map(share, [*spreads(row, first), *(spread for _, spread in row.metrics)])
+        sizes = (f"{spread.mean:.1f}" if spread else "" for spread in spreads(row, last))
         days = [f"{row.duration_days.mean:.0f}"] if row.duration_days else []
         design = Cell(design_title(row.design), note="Exact" if row.method == "exact" else "Monte Carlo")
-        rows.append((design, *cells, f"{row.sample_size.mean:.1f}", *days))
-    header = ("Design", *METRICS.values(), "Patients", *(["Days"] if results.request.timing else []))
+        rows.append((design, *shares, *sizes, *days))
+    metrics = METRICS | ({"correct_selection": "Correct MTD", "no_selection": "No MTD"} if first else {})
+    header = ("Design", *first.values(), *metrics.values(), *last.values(), *["Days"] * bool(results.request.timing))
     return Table.of(f"Means over {count:,} scenarios" if count > 1 else "Summary", header, rows)
 
 
 def scenario_table(rows: Sequence[ScenarioResult], doses: Sequence[Dose]) -> Table:
-    first = rows[0]
+    """A design that selects an OBD has that row first, and marks its own true OBD there."""
+    first, has_obd = rows[0], any(row.obd_selection for row in rows)
     is_mtd = [level in first.true_mtd for level in range(1, len(doses) + 1)]
-    truth = (
-        Cell(f"{rate:.0%}", marked=mark, note="True MTD" * mark)
+    toxicity = (
+        Cell(f"{rate:.0%}", marked=mark and not has_obd, note="True MTD" * mark)
         for rate, mark in zip(first.toxicity, is_mtd, strict=True)
     )
-    body = (
-        (
-            design_title(row.design),
-            *(
-                Cell(f"{share:.1%}", note=f"{n:.1f} patients")
-                for share, n in zip(row.selection, row.patients, strict=True)
-            ),
-            f"{row.no_selection:.1%}",
-        )
-        for row in rows
-    )
-    none = Cell("", marked=not first.true_mtd, note="Correct" * (not first.true_mtd))
-    return Table.of(
-        f"{first.scenario}: how often each dose is selected",
-        ("Design", *map(str, doses), "None"),
-        (("True DLT rate", *truth, none), *body),
-    )
+    has_none = not first.true_mtd
+    none = Cell("", marked=has_none and not has_obd, note=("No true MTD" if has_obd else "Correct") * has_none)
+    body: list[Sequence[object]] = [("True DLT rate", *toxicity, none)]
+    if first.response and any(row.responses for row in rows):
+        body.append(("True response rate", *(f"{rate:.0%}" for rate in first.response), ""))
+    for row in rows:
+        title, patients = design_title(row.design), [f"{mean:.1f} patients" for mean in row.patients]
+        if row.obd_selection:
+            body.append((f"{title}: OBD", *_obd_cells(row, patients)))
+            patients = [""] * len(patients)
+        backfill = "" if row.backfill_size is None else f"{row.backfill_size:.1f} backfilled"
+        shares = (Cell(f"{share:.1%}", note=note) for share, note in zip(row.selection, patients, strict=True))
+        body.append((Cell(title + ": MTD" * has_obd, note=backfill), *shares, f"{row.no_selection:.1%}"))
+        if row.responses:
+            body.append((f"{title}: mean responses", *(f"{mean:.1f}" for mean in row.responses), ""))
+    return Table.of(f"{first.scenario}: how often each dose is selected", ("Design", *map(str, doses), "None"), body)
+
+
+def _obd_cells(row: ScenarioResult, patients: Sequence[str]) -> Iterator[Cell]:
+    for level, (share, note) in enumerate(zip(row.obd_selection or (), patients, strict=True), start=1):
+        is_true = level in (row.true_obd or ())
+        yield Cell(f"{share:.1%}", marked=is_true, note="True OBD; " * is_true + note)
+    yield Cell(f"{row.no_obd:.1%}", marked=row.true_obd == (), note="Correct" * (row.true_obd == ()))
 
 
 def override_table(results: Results) -> Table:

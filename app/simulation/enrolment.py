@@ -243,7 +243,7 @@ class Enrolment:
         trial, (cohort, slot) = trial[by_trial], np.divmod(slots[by_trial], is_pending.shape[1])
         counts = np.bincount(trial)
         place = np.arange(len(trial)) - (np.cumsum(counts) - counts)[trial]
-        levels = np.zeros((len(rows), counts.max()), dtype=np.int16)
+        levels = np.zeros((len(rows), counts.max()), dtype=np.int16, order="F")
         shares, days = np.zeros(levels.shape), now[trial] - self._treated_at[cohort, slot, rows[trial]]
         levels[trial, place] = level[cohort, trial]
         shares[trial, place] = np.minimum(days / (self._rules.protocol.dlt_window_days or np.inf), 1)

@@ -108,10 +108,14 @@ def simulate_block(graph: Graph, toxicity: Floats, patients: Tolerances, further
                 if offset:
                     row += sizes <= offset  # A tolerance of 1 or more stands for nobody.
             places += np.multiply(sizes, count, dtype=np.intp)
-        dlts, grade2 = _events(cohorts, risks.dlt.take(levels)), None
-        if has_grades := has_grades and bool((matter := graph.grades_matter.take(nodes)).any()):
-            grade2 = (_events(cohorts, risks.grade2_or_dlt.take(levels)) - dlts) * matter
-        nodes = graph.step(nodes, dlts, grade2)
+        dlts = _events(cohorts, risks.dlt.take(levels))
+        # Titration never starts again.
+        if has_grades := has_grades and bool((twins := graph.twins.take(nodes)).any()):
+            grade2 = _events(cohorts, risks.grade2_or_dlt.take(levels)) - dlts
+            some = np.flatnonzero((grade2 > 0) & (twins > 0))
+            nodes = nodes.copy()
+            nodes[some] = twins[some] + grade2[some] - 1
+        nodes = graph.step(nodes, dlts)
     return _totals(graph, visited, nodes)
 
 
@@ -149,7 +153,7 @@ def _totals(graph: Graph, visited: list[Ints], last: Ints) -> Totals:
     visits = np.bincount(np.concatenate([*visited, last]))
     # A trial that has ended visits its last node again and again; that decision was made once.
     visits[endings] = repeats
-    seen = np.flatnonzero(visits)
+    seen = np.flatnonzero(visits > 0)
     overrides = graph.overrides.take(seen, axis=1) @ visits[seen].astype(float)
     return Totals.of(
         graph.states[: 2 * len(graph.rules.protocol.doses)].take(endings, axis=1),

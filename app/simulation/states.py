@@ -60,6 +60,14 @@ def grades_matter(rules: Rules, states: States) -> Bools:
     return may_go_on(rules.design.setting, evidence_of(rules, states))
 
 
+def with_grade2(rules: Rules, states: States, dose: Ints, patients: Ints) -> States:
+    """In place."""
+    grades = evidence_of(rules, states).grade2
+    assert grades is not None
+    grades[np.arange(len(dose)), dose - 1] += patients
+    return states
+
+
 def _carried_over(opening: Opening) -> int:
     """0, unless the next patients complete an earlier cohort. Then -1, less the DLTs that would make that one toxic."""
     position, level, size = opening.position, opening.plan.dose_level, opening.plan.cohort_size

@@ -13,6 +13,7 @@ from app.core.evidence import Evidence
 from app.core.families.backfill_design import BackfillDesign
 from app.core.fields import PositiveCount, Switch
 from app.core.numerics.count_table import CountTable
+from app.core.numerics.ladder import here_or_below
 from app.core.wording import counted
 
 
@@ -53,7 +54,7 @@ class BfBoin(Boin, BackfillDesign[BoinParameters]):
         levels = np.arange(1, evidence.patients.shape[1] + 1)
         own = self._verdicts(evidence.patients, evidence.dlts)
         disagrees = (own < 0) | ((own == 0) & (evidence.at(own, evidence.current) > 0)[:, None])
-        counts = (evidence.backfilled > 0) & (evidence.patients > 0) & (levels < evidence.current[:, None])
+        counts = (evidence.backfilled > 0) & (evidence.patients > 0) & (levels[:, None] < evidence.current).T
         return np.asarray((levels * (disagrees & counts)).max(axis=1))
 
     def propose(self, evidence: Evidence) -> Ints:
@@ -73,14 +74,14 @@ class BfBoin(Boin, BackfillDesign[BoinParameters]):
 
     def backfill_places(self, evidence: Evidence) -> Ints:
         patients, dlts = evidence.patients, evidence.dlts
-        is_open = np.ones(patients.shape, dtype=bool)
+        is_open = np.ones_like(patients, dtype=bool)
         with_the_next = self._verdicts(patients[:, :-1] + patients[:, 1:], dlts[:, :-1] + dlts[:, 1:])
         is_unsafe = (self._verdicts(patients[:, :-1], dlts[:, :-1]) < 0) & (with_the_next < 0)
-        is_open[:, :-1] = ~np.logical_or.accumulate(is_unsafe, axis=1)
+        is_open[:, :-1] = ~here_or_below(is_unsafe)
         if self.backfill_needs_response:
             assert evidence.responses is not None
             seen = evidence.responses + (0 if evidence.other_responses is None else evidence.other_responses)
-            is_open &= np.logical_or.accumulate(seen > 0, axis=1)
+            is_open &= here_or_below(seen > 0)
         return np.asarray((self.parameters.backfill_cap - patients - evidence.pending) * is_open)
 
     def explain(self, evidence: Evidence) -> Reasoning:

@@ -17,6 +17,8 @@ from app.core.faults import Fault, InvalidInput
 from app.core.fields import InnerProbability, PositiveCount
 from app.core.numerics.count_table import CountTable
 from app.core.numerics.isotonic import isotonic_regression
+from app.core.numerics.joint_table import JointTable
+from app.core.numerics.ladder import here_or_below
 from app.core.wording import counted, listed, number, percent
 
 Utility = Annotated[float, Field(strict=True, ge=0, le=100)]
@@ -37,6 +39,11 @@ class Boin12Parameters(Parameters):
     """A dose and all above it are inadmissible once it is this likely to be above the DLT limit."""
     futility_cutoff: InnerProbability = 0.9
     """A dose is inadmissible once it is this likely to be below the response limit."""
+
+
+def _levels(evidence: Evidence) -> Ints:
+    """(doses, 1)"""
+    return np.arange(1, evidence.patients.shape[1] + 1, dtype=np.int16)[:, None]
 
 
 class Boin12(ObdDesign[Boin12Parameters]):
@@ -63,6 +70,7 @@ class Boin12(ObdDesign[Boin12Parameters]):
         # An untried dose is admissible, whatever the prior alone would say.
         self._too_toxic = CountTable(lambda n, y: (n > 0) & ~below(self._prob_toxic(n, y), parameters.dlt_cutoff))
         self._futile = CountTable(lambda n, e: (n > 0) & ~below(self._prob_futile(n, e), parameters.futility_cutoff))
+        self._desirabilities = JointTable(self._desirability)
 
     @property
     def needs_joint_counts(self) -> bool:
@@ -97,11 +105,11 @@ class Boin12(ObdDesign[Boin12Parameters]):
 
     def _is_safe(self, evidence: Evidence) -> Bools:
         """(rows, doses)"""
-        return np.asarray(~np.logical_or.accumulate(self._too_toxic(evidence.patients, evidence.dlts) > 0, axis=1))
+        return ~here_or_below(self._too_toxic(evidence.patients, evidence.dlts) > 0)
 
     def _admissible(self, evidence: Evidence) -> Bools:
         patients, _, responses, _ = self._counts(evidence)
-        is_open = np.arange(1, patients.shape[1] + 1) <= evidence.highest_open[:, None]
+        is_open = (_levels(evidence) <= evidence.highest_open).T
         return np.asarray(self._is_safe(evidence) & (self._futile(patients, responses) == 0) & is_open)
 
     def _branches(self, evidence: Evidence, admissible: Bools) -> tuple[Bools, Bools, Bools]:
@@ -116,14 +124,15 @@ class Boin12(ObdDesign[Boin12Parameters]):
     def propose(self, evidence: Evidence) -> Ints:
         admissible, current = self._admissible(evidence), evidence.current
         explores, must_descend, may_not_climb = self._branches(evidence, admissible)
-        levels, rows = np.arange(1, admissible.shape[1] + 1), np.arange(len(evidence))
-        near = current + np.array([[-1], [0], [1]])
-        at = rows, np.clip(near, 1, len(levels)) - 1
-        is_candidate = admissible[at] & (near >= 1) & (near <= len(levels))
+        levels, count = _levels(evidence), len(evidence)
+        near = current + np.array([[-1], [0], [1]], dtype=np.int16)
+        cells = (np.clip(near, 1, len(levels)).astype(np.intp) - 1) * count + np.arange(count)
+        is_candidate = admissible.T.take(cells) & (near >= 1) & (near <= len(levels))
         is_candidate[2] &= ~may_not_climb
-        scores = np.where(is_candidate, self._desirability(*(counts[at] for counts in self._counts(evidence))), -1)
+        # No desirability is negative, so a dose that is no candidate never has the highest.
+        scores = self._desirabilities(*(counts.T.take(cells) for counts in self._counts(evidence))) * is_candidate
         best = (near * (is_candidate & ~below(scores, scores.max(axis=0)))).max(axis=0)
-        lower = (levels * (admissible & (levels < np.maximum(current, 2)[:, None]))).max(axis=1)
+        lower = (levels * (admissible.T & (levels < np.maximum(current, 2)))).max(axis=0)
         level = np.where(explores, current + 1, np.where(must_descend, lower, best))
         # A full trial needs no next dose, and may yet have an OBD elsewhere on the ladder.
         is_full = (evidence.enrolled >= self.setting.max_sample_size) & admissible.any(axis=1)

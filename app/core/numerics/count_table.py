@@ -23,9 +23,14 @@ class CountTable:
             cells = self._cells = np.pad(cells, (0, size + 32 - len(cells)), constant_values=_UNKNOWN)
         flat = cells.reshape(-1)
         index = patients.astype(np.intp) * len(cells) + dlts
-        values: Ints = flat[index]
+        values = _looked_up(flat, index)
         if values.min(initial=0) == _UNKNOWN:
             missing = np.unique(index[values == _UNKNOWN])
             flat[missing] = self._rule(missing // len(cells), missing % len(cells))
-            values = flat[index]
+            values = _looked_up(flat, index)
         return values
+
+
+def _looked_up(cells: Ints, index: Ints) -> Ints:
+    """In the index's own order in memory."""
+    return cells.take(index.T).T if index.flags.f_contiguous else cells.take(index)

@@ -10,7 +10,7 @@ def _flat(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     for name, value in values.items():
         if isinstance(value, dict):
             flat |= _flat(value, prefix + {"metrics": "", "standard_errors": "se_"}.get(name, f"{name}_"))
-        elif name == "true_mtd":
+        elif name in ("true_mtd", "true_obd") and value is not None:
             flat[name] = " ".join(map(str, value))
         elif isinstance(value, list | tuple):
             flat |= {f"{prefix}{name}_{level}": item for level, item in enumerate(value, start=1)}
@@ -22,5 +22,7 @@ def _flat(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 def results_csv(results: list[dict[str, Any]]) -> str:
     """One row for each design and scenario. A per-dose list becomes a column for each level."""
     rows = [_flat(result) for result in results]
-    header = dict.fromkeys(["design", "scenario", "method", *(name for row in rows for name in row)])
+    names = dict.fromkeys(name for row in rows for name in row)
+    of_the_obd = (name for name in names if "obd" in name.split("_") and not name.startswith(("se_", "overrides_")))
+    header = dict.fromkeys(["design", "scenario", "method", *of_the_obd, *names])
     return "\ufeff" + to_csv(header, ([row.get(name) for name in header] for row in rows))
