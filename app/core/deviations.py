@@ -1,13 +1,16 @@
 """How a cohort departed from what had been recommended."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Literal
 
+import numpy as np
 from pydantic import Field
 
 from app.core.backfill import backfill_places, places_by_dose
 from app.core.cohorts import Cohort
 from app.core.fields import Model, if_given
+from app.core.further_counts import FurtherCounts
 from app.core.position import Position, Status
 from app.core.safety.rule import SafetyFlag
 from app.core.safety.rules import sentinel
@@ -44,7 +47,7 @@ def deviations(before: Position, cohort: Cohort, plan: Plan, open_size: int | No
     """Each departure as a clause that follows "The cohort". `open_size` fills one that takes single patients."""
     dose = before.protocol.dose
     level, found = cohort.dose_level, []
-    if plan.status in ("completed", "stopped"):
+    if plan.status in ("completed", "stopped") and not _ran_beside_the_latest(before, cohort):
         found.append("was treated after the trial had ended")
     if level > before.highest_open:
         found.append(f"was treated at {dose(level)}, which is excluded")
@@ -57,7 +60,7 @@ def deviations(before: Position, cohort: Cohort, plan: Plan, open_size: int | No
     if cohort.backfill:
         if plan.set_by == "ruling" and plan.dose_level is not None and level > plan.dose_level:
             found.append(f"was treated at {dose(level)}, above the committee's {dose(plan.dose_level)}")
-        if before.latest_main is None or level >= before.current:
+        if before.latest_main is None or level >= before.backfill_below:
             found.append(f"is marked as backfill, but {dose(level)} is not below the current dose")
         elif before.rules.backfill:
             found.extend(_backfill_departures(before, cohort, plan))
@@ -79,10 +82,20 @@ def deviations(before: Position, cohort: Cohort, plan: Plan, open_size: int | No
     return found
 
 
+def _ran_beside_the_latest(before: Position, cohort: Cohort) -> bool:
+    """Whether it is planned backfill that was dosed before the latest escalation cohort's window was over."""
+    if not (cohort.backfill and before.rules.backfill and before.latest_main and cohort.dosing_dates):
+        return False
+    window = before.protocol.dlt_window_days
+    ends = (each.onset_on or each.window_ends_on(window) for each in before.latest_main.subjects or ())
+    return any(end is not None and cohort.dosing_dates[-1] <= end for end in ends)
+
+
 def _backfill_departures(before: Position, cohort: Cohort, plan: Plan) -> list[str]:
     """A cohort may be reported once the wait that it filled is over, so only its dose and its size are judged."""
     level, size = cohort.dose_level, cohort.tally.counting
-    places, dose = int(places_by_dose(before.rules, before.evidence)[0, level - 1]), before.protocol.dose(level)
+    evidence = replace(before.evidence, current=np.array([before.backfill_below]))
+    places, dose = int(places_by_dose(before.rules, evidence)[0, level - 1]), before.protocol.dose(level)
     if 0 < places < size:
         return [f"had {counted(size, 'patient')}, though {dose} had {counted(places, 'place')} for backfill"]
     is_open = level in (plan.backfill or ()) or (places > 0 and plan.status != "waiting")
@@ -106,9 +119,25 @@ def _has_planned_size(before: Position, cohort: Cohort, size: int) -> bool:
     tally, earlier = cohort.tally, before.latest_main
     if tally.treated - tally.not_evaluable <= size <= tally.treated:
         return True
+    if size == 1 and before.protocol.titration and tally.counting <= before.protocol.cohort_size:
+        return _ends_titration(before, cohort) or _replaces(earlier, cohort)
+    return _replaces(earlier, cohort)
+
+
+def _ends_titration(before: Position, cohort: Cohort) -> bool:
+    """Whether one of its patients would have called for the others, who may then be reported with them."""
+    if not before.titration:
+        return False
+    dlts = min(cohort.tally.dlts, 1)
+    grade2 = min(FurtherCounts().after(cohort, is_below_current=False).grade2, 1 - dlts)
+    alone = before.after(Cohort(dose_level=cohort.dose_level, patients=1, dlts=dlts, grade2=grade2))
+    return alone.next_dose == cohort.dose_level
+
+
+def _replaces(earlier: Cohort | None, cohort: Cohort) -> bool:
     if earlier is None or cohort.dose_level != earlier.dose_level:
         return False
-    return tally.treated <= earlier.tally.not_evaluable
+    return cohort.tally.treated <= earlier.tally.not_evaluable
 
 
 def deviation_flags(departures: Mapping[int, Sequence[str]]) -> Iterator[SafetyFlag]:
