@@ -14,7 +14,7 @@ from app.core.faults import Fault
 from app.core.fields import Level, Model, PositiveCount
 
 if TYPE_CHECKING:
-    from app.core.design import Design, Setting
+    from app.core.design import Design
 
 
 class Titration(Model):
@@ -44,13 +44,9 @@ class Steps(NamedTuple):
     """The lowest level at which toxicity ended the climb; 0 if none has."""
 
 
-def may_go_on(setting: Setting, evidence: Evidence) -> Bools:
-    """False where titration is over whatever follows, so that grades no longer matter."""
-    assert setting.titration is not None
-    last = setting.titration.highest_level or len(setting.doses)
-    # A second DLT is the design's to judge: filling the cohort might then be to overdose it.
-    goes_on = (evidence.patients.max(axis=1) < setting.cohort_size) & (evidence.dlts.sum(axis=1) <= 1)
-    return np.asarray(goes_on & ~evidence.patients[:, last:].any(axis=1))
+def grades_matter(cohort_size: int, evidence: Evidence) -> Bools:
+    """Once any dose has a full cohort no rule may read the grades: simulations then forget them."""
+    return np.asarray(evidence.patients.max(axis=1) < cohort_size)
 
 
 def steps(design: Design[Any], evidence: Evidence) -> Steps | None:
@@ -59,7 +55,9 @@ def steps(design: Design[Any], evidence: Evidence) -> Steps | None:
     if titration is None:
         return None
     last = titration.highest_level or len(design.setting.doses)
-    goes_on = may_go_on(design.setting, evidence)
+    # A second DLT is the design's to judge: filling the cohort might then be to overdose it.
+    goes_on = grades_matter(full, evidence) & (evidence.dlts.sum(axis=1) <= 1)
+    goes_on &= ~evidence.patients[:, last:].any(axis=1)
     if not len(rows := np.flatnonzero(goes_on)):
         return None
     level, size, trigger = np.zeros((3, len(evidence)), dtype=np.int16)

@@ -68,7 +68,7 @@ class Enrolment:
             completes = position.recent.is_completed_by(position.rules, level, size)
             self._starts_group[index] = bool(size) and not (cohort.backfill or completes)
             self._level[index], self.is_backfill[index] = level, cohort.backfill
-            self._is_below_current[index] = cohort.backfill and level < position.current
+            self._is_below_current[index] = cohort.backfill and level < position.backfill_below
             position = position.after(cohort)
             for slot, patient in enumerate(patients_of(cohort, self._known)):
                 if patient.is_known:
@@ -132,10 +132,11 @@ class Enrolment:
         return np.asarray(~was_given[levels - 1] & ~(self._level[:, rows] == levels).any(axis=0))
 
     def put(self, rows: Ints, cohorts: Ints, slot: int, course: Course) -> None:
-        at = cohorts, slot, rows
-        self._treated_at[at], self._known_at[at], self._has_dlt[at] = course[:3]
-        if self._rules.has_further_counts:
-            self._has_grade2[at], self._response_at[at], self._responds[at] = course[3:]
+        at = (cohorts * self._known_at.shape[1] + slot) * len(self.cohorts) + rows
+        arrays = self._treated_at, self._known_at, self._has_dlt, self._has_grade2, self._response_at, self._responds
+        for array, values in zip(arrays if self._rules.has_further_counts else arrays[:3], course, strict=False):
+            array.reshape(-1)[at] = values
+        if self._rules.backfill:
             waited_for = np.where(self._is_below_current[cohorts, rows], 0, course.known_at)
             self.main_known_at[rows] = np.maximum(self.main_known_at[rows], waited_for)
 
@@ -204,11 +205,11 @@ class Enrolment:
             counts += totals.take(at)
             totals[at] = counts
         highest_open = np.full(level.shape[1], self._known.highest_open)
-        counted = np.flatnonzero(evaluable + pending)
+        counted = np.flatnonzero(evaluable + pending > 0)
         excluded = counted[self._rules.excludes(*_unpacked(so_far.take(counted)))]
         np.minimum.at(highest_open, excluded % level.shape[1], level.take(excluded) - 1)
         patients_by_dose, dlts_by_dose, _ = _unpacked(totals.reshape(len(before), -1)[1:].T)
-        return patients_by_dose, dlts_by_dose, highest_open
+        return patients_by_dose.astype(np.int32), dlts_by_dose.astype(np.int32), highest_open
 
     def _patients_further(
         self, rows: Ints, now: Floats, is_known: Bools, is_pending: Bools, has_dlt: Bools
@@ -230,8 +231,8 @@ class Enrolment:
         """(trials, doses), with the settled cohorts."""
         doses, some = len(self._further), np.flatnonzero(by_cohort > 0)
         totals = np.bincount(cells.take(some), by_cohort.take(some), (doses + 1) * cells.shape[1])
-        settled = np.array([getattr(counts, name) for counts in self._further])
-        return np.asarray(totals.reshape(doses + 1, -1)[1:].astype(np.int64).T + settled)
+        settled = np.array([getattr(counts, name) for counts in self._further], dtype=np.int32)
+        return (totals.reshape(doses + 1, -1)[1:].astype(np.int32) + settled[:, None]).T
 
     def _follow_up(
         self, rows: Ints, now: Floats, is_pending: Bools, level: Ints

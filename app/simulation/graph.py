@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from app.core.arrays import Ints
+from app.core.arrays import Bools, Ints
+from app.core.limits import MAX_COHORT_SIZE, MAX_DOSES
 from app.core.rules import Rules
 from app.simulation.arms import Start
 from app.simulation.states import Outcomes, States, grades_matter, judge, merge, opening_states, treat, with_grade2
@@ -12,6 +13,7 @@ _MAX_BYTES = 60_000_000
 # Asking the rules about a few states takes half as long as about this many. So a long run explores ahead.
 _FULL_BATCH = 1500
 _BATCHES_OF_A_LONG_RUN = 50
+_BITS = max(MAX_COHORT_SIZE, MAX_DOSES).bit_length()
 _HASH_BITS = 20
 _HASH_FACTOR = np.uint32(2_654_435_761)
 
@@ -34,13 +36,14 @@ class Graph:
 
         The one that counts two comes after it, and so on.
         """
+        self._briefs = np.zeros(0, dtype=np.int16)
         self._by_hash = np.zeros(2**_HASH_BITS, dtype=np.int32)
         """A node with that hash, or 0. One that is displaced is only judged again."""
         self._add_with_twins(states, outcomes)
 
     def forget_if_large(self) -> None:
         """Keeps memory flat however many trials are run. Call it only between blocks of trials."""
-        if self.size * (2 * len(self.states) + 4 * self._width + 17) > _MAX_BYTES:
+        if self.size * (2 * len(self.states) + 4 * self._width + 23) > _MAX_BYTES:
             self._reset()
 
     def _add_with_twins(self, states: States, outcomes: Outcomes) -> None:
@@ -58,6 +61,7 @@ class Graph:
         new = slice(self.size, self.size + states.shape[1])
         if (extra := new.stop - len(self.mtd)) > 0:
             extra += self.size // 2
+            self._briefs = np.pad(self._briefs, (0, extra))
             self.states = np.pad(self.states, ((0, 0), (0, extra)))
             self.overrides = np.pad(self.overrides, ((0, 0), (0, extra)))
             self.next_dose, self.cohort_size, self.mtd = (
@@ -73,10 +77,17 @@ class Graph:
             outcomes.cohort_size,
             outcomes.mtd,
         )
+        is_overridden = outcomes.overrides.any(axis=0) & (outcomes.next_dose > 0)
+        self._briefs[new] = outcomes.cohort_size | outcomes.next_dose << _BITS | is_overridden << 2 * _BITS
         # An ended trial stays where it is, so it needs no special care while the others go on.
         targets = np.where(outcomes.next_dose == 0, np.arange(new.start, new.stop), _UNKNOWN)
         self._successors[new.start * self._width : new.stop * self._width] = np.repeat(targets, self._width)
         self.size = new.stop
+
+    def plans(self, nodes: Ints) -> tuple[Ints, Ints, Bools]:
+        """The next cohort's level and size, and whether a rule overrode the design for it. They share one look-up."""
+        briefs, mask = self._briefs.take(nodes), (1 << _BITS) - 1
+        return (briefs >> _BITS) & mask, briefs & mask, briefs >= 1 << 2 * _BITS
 
     def step(self, nodes: Ints, dlts: Ints) -> Ints:
         """The nodes that these reach when their next cohorts have this many DLTs."""

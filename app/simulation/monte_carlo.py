@@ -92,37 +92,38 @@ def simulate_block(graph: Graph, toxicity: Floats, patients: Tolerances, further
     risks, count = Risks.of(toxicity, further), patients.shape[1]
     nodes, enrolled = drawn_openings(graph.start, risks, patients)
     places: Ints | None = None
-    visited, has_grades = [], further.grade2 is not None
-    while (sizes := graph.cohort_size.take(nodes)).any():
-        visited.append(nodes)
-        levels, largest = graph.next_dose.take(nodes), int(sizes.max())
+    overridden, has_grades = [], further.grade2 is not None
+    while True:
+        levels, sizes, is_overridden = graph.plans(nodes)
+        if not (largest := int(sizes.max())):
+            return _totals(graph, overridden, nodes)
+        overridden.append(nodes.compress(is_overridden))
         if places is None and not ((sizes > 0) & (sizes < largest)).any():
-            cohorts = patients[enrolled : enrolled + largest]
+            cohorts, short = list(patients[enrolled : enrolled + largest]), None
             enrolled += largest
         else:
             # Cohorts of different sizes: each trial is at its own place in its line of patients.
             places = enrolled * count + np.arange(count) if places is None else places
-            cohorts = np.empty((largest, count), dtype=np.float32)
-            for offset, row in enumerate(cohorts):
-                patients[offset:].take(places, mode="clip", out=row)
-                if offset:
-                    row += sizes <= offset  # A tolerance of 1 or more stands for nobody.
-            places += np.multiply(sizes, count, dtype=np.intp)
-        dlts = _events(cohorts, risks.dlt.take(levels))
-        # Titration never starts again.
+            cohorts, short = [patients[offset:].take(places, mode="wrap") for offset in range(largest)], sizes
+            places += sizes.astype(np.intp) * count
+        dlts = _events(cohorts, risks.dlt.take(levels, mode="wrap"), short)
+        # Once no trial's grades matter, they never do again.
         if has_grades := has_grades and bool((twins := graph.twins.take(nodes)).any()):
-            grade2 = _events(cohorts, risks.grade2_or_dlt.take(levels)) - dlts
-            some = np.flatnonzero((grade2 > 0) & (twins > 0))
-            nodes = nodes.copy()
-            nodes[some] = twins[some] + grade2[some] - 1
+            some = np.flatnonzero(twins > 0)
+            graded = _events([row.take(some) for row in cohorts], risks.grade2_or_dlt.take(levels[some]), sizes[some])
+            graded -= dlts[some]
+            nodes[some] += (graded > 0) * (twins[some] + graded - 1 - nodes[some])
         nodes = graph.step(nodes, dlts)
-    return _totals(graph, visited, nodes)
 
 
-def _events(cohorts: Tolerances, risks: Tolerances) -> Ints:
+def _events(cohorts: list[Tolerances], risks: Tolerances, sizes: Ints | None) -> Ints:
+    """`cohorts` are the first patient of each, then the second, and so on. With no `sizes`, all of them count."""
     events = np.zeros(len(risks), dtype=np.int8)
-    for row in cohorts:
-        events += (row < risks).view(np.int8)
+    for offset, row in enumerate(cohorts):
+        has_event = row < risks
+        if offset and sizes is not None:
+            has_event &= offset < sizes
+        events += has_event.view(np.int8)
     return events
 
 
@@ -148,16 +149,10 @@ def drawn_openings(
     return openings, place
 
 
-def _totals(graph: Graph, visited: list[Ints], last: Ints) -> Totals:
-    endings, repeats = np.unique(last, return_counts=True)
-    visits = np.bincount(np.concatenate([*visited, last]))
-    # A trial that has ended visits its last node again and again; that decision was made once.
-    visits[endings] = repeats
-    seen = np.flatnonzero(visits > 0)
-    overrides = graph.overrides.take(seen, axis=1) @ visits[seen].astype(float)
-    return Totals.of(
-        graph.states[: 2 * len(graph.rules.protocol.doses)].take(endings, axis=1),
-        graph.mtd[endings],
-        repeats,
-        overrides,
-    )
+def _totals(graph: Graph, overridden: list[Ints], last: Ints) -> Totals:
+    """`overridden` are the nodes on the way at which a rule overrode the design."""
+    endings, repeats = np.unique(last.astype(np.int32), return_counts=True)
+    seen, visits = np.unique(np.concatenate([*overridden, last[:0]], dtype=np.int32), return_counts=True)
+    nodes, times = np.concatenate([seen, endings]), np.concatenate([visits, repeats], dtype=float)
+    counts = graph.states[: 2 * len(graph.rules.protocol.doses)].take(endings, axis=1)
+    return Totals.of(counts, graph.mtd[endings], repeats, graph.overrides.take(nodes, axis=1) @ times)

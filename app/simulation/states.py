@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from app.core import titration
 from app.core.arrays import Bools, Ints
 from app.core.cohorts import Cohort
 from app.core.evidence import Evidence
 from app.core.rules import Rules, Ruling, State
 from app.core.safety.catalogue import LIMITS
 from app.core.safety.rules import coherence
-from app.core.titration import may_go_on
 from app.simulation import top_ups
 from app.simulation.arms import Opening, Start
 
@@ -57,7 +57,7 @@ def evidence_of(rules: Rules, states: States) -> Evidence:
 def grades_matter(rules: Rules, states: States) -> Bools:
     if not rules.reads_grades:
         return np.zeros(states.shape[1], dtype=bool)
-    return may_go_on(rules.design.setting, evidence_of(rules, states))
+    return titration.grades_matter(rules.protocol.cohort_size, evidence_of(rules, states))
 
 
 def with_grade2(rules: Rules, states: States, dose: Ints, patients: Ints) -> States:

@@ -104,17 +104,19 @@ class TimedTrials:
         self._lengthen_the_line(largest)
         line, risks = self._patients, self._risks
         for slot in range(largest):
-            some = slot < sizes
-            trials, level = rows[some], levels[some]
-            now, at = self.now[trials], (self.used[trials], trials)
-            has_dlt, has_grade2 = (line.tolerance[at] < risk[level] for risk in (risks.dlt, risks.grade2_or_dlt))
-            known_at = now + self._window * np.where(has_dlt, line.onset[at] ** self._power, 1)
-            responds = line.response is not None and line.response[at] < risks.response[level]
+            some = np.flatnonzero(slot < sizes)
+            trials, level = rows[some], levels[some].astype(np.intp)
+            now, at = self.now[trials], self.used[trials] * len(self.all) + trials
+            tolerance, known_at = line.tolerance.take(at), now + self._window
+            has_dlt, has_grade2 = tolerance < risks.dlt[level], tolerance < risks.grade2_or_dlt[level]
+            early = np.flatnonzero(has_dlt)
+            known_at[early] = now[early] + self._window * line.onset.take(at[early]) ** self._power
+            responds = line.response is not None and line.response.take(at) < risks.response[level]
             course = Course(now, known_at, has_dlt, has_grade2, now + self._window, responds)
             self.enrolment.put(trials, cohorts[some], first_slot + slot, course)
             awaited = course.response_at if self._rules.design.uses_responses else known_at
             span[some] = np.maximum(span[some], awaited - began[some])
             self.used[trials] += 1
             self.last_treated_at[trials] = now
-            self.now[trials] += np.maximum(line.gap[at], sentinel_wait[some] * (slot == 0))
+            self.now[trials] += np.maximum(line.gap.take(at), sentinel_wait[some] * (slot == 0))
         return span

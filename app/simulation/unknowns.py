@@ -8,7 +8,7 @@ from typing import NamedTuple
 from app.core.cohorts import Cohort
 from app.core.position import Position
 from app.core.subjects import Subject
-from app.core.titration import may_go_on
+from app.core.titration import grades_matter
 
 MAX_OPENINGS = 1000
 
@@ -32,7 +32,7 @@ class Patient(NamedTuple):
 def patients_of(cohort: Cohort, known: Position) -> list[Patient]:
     """The evaluable ones, and then the pending ones. `known` is the trial's latest position."""
     rules = known.rules
-    reads_grades = rules.reads_grades and bool(may_go_on(rules.design.setting, known.evidence)[0])
+    reads_grades = rules.reads_grades and bool(grades_matter(rules.protocol.cohort_size, known.evidence)[0])
     found = []
     for subject in sorted(_subjects(cohort), key=lambda subject: subject.outcome == "pending"):
         if subject.outcome != "not_evaluable":

@@ -29,7 +29,7 @@ class JointTable:
         if (lacking := _QUADRUPLES[most + 1] - len(cells)) > 0:
             cells = self._cells = np.pad(cells, (0, lacking), constant_values=np.nan)
         index = _QUADRUPLES.take(patients) + _TRIPLES.take(either) + _PAIRS.take(dlts) + both
-        values = cells.take(index)
+        values: Floats = cells.take(index)
         if (missing := np.isnan(values)).any():
             counts = (each[missing] for each in (patients, dlts, responses, both))
             values[missing] = cells[index[missing]] = self._function(*counts)
