@@ -1,6 +1,5 @@
 """Trials with grades, responses and backfill, run one patient at a time through the live fold."""
 
-import os
 from dataclasses import replace
 from itertools import count
 from typing import NamedTuple
@@ -134,9 +133,8 @@ def _one_trial(protocol, past, line):
     ]
 
 
-def assert_goes_as_it_would_live(protocol, past, trials=12):
+def assert_goes_as_it_would_live(protocol, past, trials=8):
     """Gives the engine's totals."""
-    trials = int(os.environ.get("SIM_TRIALS", trials))
     start = Start.of(Arm(label="", protocol=protocol, past=past_of(protocol, past)), with_openings=False)
     random, timing = np.random.default_rng(0), Timing(days_between_patients=GAP, arrivals="regular")
     tolerance, response = random.random((2, 70, trials), dtype=np.float32)

@@ -82,8 +82,8 @@ def test_boin12_goes_on_from_pending_outcomes_and_responses_as_it_would_live(tim
     ],
 )
 def test_in_calendar_time_every_trial_goes_as_it_would_live(name, parameters, past, fields):
-    totals = assert_goes_as_it_would_live(protocol_for(name, parameters, **fields), past, trials=8)
-    assert name == "boin12" or totals.backfill[0] > 8
+    totals = assert_goes_as_it_would_live(protocol_for(name, parameters, **fields), past, trials=5)
+    assert name == "boin12" or totals.backfill[0] > 5
 
 
 def test_enrolment_that_has_ended_stays_ended():

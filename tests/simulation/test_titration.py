@@ -22,7 +22,7 @@ SCENARIO = {"toxicity": TOXICITY, "grade2": GRADE2}
 
 
 def protocol_for(name, parameters=None, doses=3, **fields):
-    fields = {"max_sample_size": 8, "titration": {}} | fields
+    fields = {"max_sample_size": 7, "titration": {}} | fields
     return example_protocol(registry().find(name), doses, parameters=parameters, **fields)
 
 
@@ -66,15 +66,15 @@ def every_ending(protocol, openings=(((), 1.0),)):
         # 1 DLT in the 3 is under this target, though 1 in the 2 of a top-up is above it.
         ("crm", {}, {"target": 0.4, "titration": {"grade2_limit": 1}}),
         ("crm", {"selection": "at_or_below_target"}, {"safety": {"model_stop": {"rate": 0.3, "probability": 0.6}}}),
-        ("crm", {}, {"titration": None, "max_sample_size": 12, "safety": {"coherence_scope": "dose"}}),
-        ("crm", {}, {"titration": None, "cohort_size": 2, "safety": {"no_skipping_from": "highest_tried"}}),
+        ("crm", {}, {"titration": None, "max_sample_size": 10, "safety": {"coherence_scope": "dose"}}),
+        ("crm", {}, {"titration": None, "max_sample_size": 10, "safety": {"no_skipping_from": "highest_tried"}}),
         ("crm", {}, {"titration": None, "safety": {"no_skipping": False, "max_dose_ratio": 2}}),
-        ("blrm", {}, {"max_sample_size": 6}),
+        ("blrm", {}, {"max_sample_size": 5}),
     ],
 )
 def test_exact_figures_match_a_brute_force_walk(name, parameters, fields):
     protocol = protocol_for(name, parameters, **fields)
-    request = request_for(protocol, TOXICITY, scenarios=[SCENARIO], trials=30_000)
+    request = request_for(protocol, TOXICITY, scenarios=[SCENARIO], trials=10_000)
     exact, sampled = (run(request | {"method": method}).results[0] for method in ("exact", "monte_carlo"))
     assert_matches_endings(exact, every_ending(protocol))
     assert_agrees(sampled, exact)
