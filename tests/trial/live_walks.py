@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from app.core.cohorts import Cohort
 from app.core.deviations import Plan
@@ -11,7 +12,9 @@ from app.simulation.arms import Arm, Past, Start
 from app.simulation.exact import walk
 from app.simulation.graph import Graph
 from app.simulation.monte_carlo import simulate_block
-from app.simulation.request import Timing
+from app.simulation.request import SimulationRequest, Timing
+from app.simulation.runner import run_study
+from app.simulation.study import TrialSource, plan_study
 from app.simulation.timeline import Patients, simulate_timeline
 from app.trial.history import Entry, History
 
@@ -30,7 +33,10 @@ def _pending(history):
 
 def _with_subjects(history, changed):
     def entry_now(entry):
-        subjects = entry.cohort.subjects and tuple(changed.get(each.id, each) for each in entry.cohort.subjects)
+        subjects = entry.cohort.subjects and tuple(
+            changed.get(each.id, each).model_copy(update={"worst_grade": each.worst_grade})
+            for each in entry.cohort.subjects
+        )
         return replace(entry, cohort=entry.cohort.model_copy(update={"subjects": subjects}))
 
     return History(history.versions, map(entry_now, history.entries))
@@ -116,7 +122,50 @@ def _assert_same(totals, live):
     assert totals.count_products.tolist() == (live[:, 1:].T @ live[:, 1:]).tolist()
 
 
+def _with_certain_outcomes(history, plan, toxicity, response):
+    """The MTD, the OBD and the counts, where every rate is 0 or 1."""
+    history, joiners = _with_its_places_taken(history, history.position, plan)
+
+    def final(subject, level):
+        outcome = ("no_dlt", "dlt")[toxicity[level - 1]] if subject.outcome == "pending" else subject.outcome
+        responds = bool(response[level - 1]) if subject.response is None else subject.response
+        return subject.model_copy(update={"outcome": outcome, "response": responds})
+
+    everyone = ((each, cohort.dose_level) for cohort in history.cohorts().values() for each in cohort.subjects)
+    position = _with_subjects(history, {each.id: final(each, level) for each, level in everyone}).position
+    if joiners or not (plan.dose_level and position.status == "enrolling" and plan.dose_level <= position.highest_open):
+        plan = Plan.at(position)
+    while level := plan.dose_level:
+        dlts, responses = (plan.cohort_size * rates[level - 1] for rates in (toxicity, response))
+        position = position.after(Cohort(dose_level=level, patients=plan.cohort_size, dlts=dlts, responses=responses))
+        plan = Plan.at(position)
+    return position.obd or 0, *_ending(position)
+
+
+def _assert_responses_are_simulated_alike(history, plan, seed):
+    levels, position = range(len(history.protocol.doses)), history.position
+    toxicity, response = [int(each > seed % 6) for each in levels], [int(each >= seed % 4) for each in levels]
+    scenario = {"toxicity": toxicity, "response": response}
+    request = SimulationRequest(trial_id="T", from_current_data=True, scenarios=[scenario], trials=2, seed=1)
+    past = Past.of(history, plan)
+    if not position.rules.backfill and past.opening_count > 64:
+        return
+    (result,) = run_study(plan_study(request, TrialSource(revision=1, protocol=history.protocol, past=past))).results
+    if position.rules.backfill:
+        # Arrivals are left to chance here. tests/simulation follows whole trials with backfill.
+        assert all(np.array(result.patients) >= np.add(position.patients, position.evidence.pending[0]))
+        assert result.patients[position.highest_open :] == pytest.approx(
+            np.add(position.patients, position.evidence.pending[0])[position.highest_open :]
+        )
+        return
+    obd, mtd = np.argmax([result.no_obd, *result.obd_selection]), np.argmax([result.no_selection, *result.selection])
+    assert (obd, mtd, *result.patients, *result.dlts) == _with_certain_outcomes(history, plan, toxicity, response)
+
+
 def assert_the_simulators_agree(history, plan, seed):
+    if history.position.rules.reads_responses:
+        _assert_responses_are_simulated_alike(history, plan, seed)
+        return
     protocol, random = history.protocol, np.random.default_rng(seed)
     toxicity = np.linspace(0.15, 0.6, len(protocol.doses))
     arm = Arm(label="", protocol=protocol, past=Past.of(history, plan))
@@ -128,7 +177,7 @@ def assert_the_simulators_agree(history, plan, seed):
     totals = simulate_timeline(Start.of(arm, with_openings=False), toxicity, patients, timing)
     _assert_same(totals, [timed(history, plan, toxicity, *each) for each in lines])
     if history.position.rules.design.time_to_event or arm.past.opening_count > 16:
-        return
+        return None
     start = Start.of(arm)
     totals = simulate_block(Graph(start.known.rules, start), toxicity, patients.tolerance)
     _assert_same(totals, [untimed(history, plan, toxicity, each) for each in patients.tolerance.T])

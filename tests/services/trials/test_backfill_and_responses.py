@@ -139,3 +139,9 @@ def test_the_desirability_table_as_csv(new_trial):
     header, untried, *others = text.splitlines()
     assert header.lstrip("\ufeff") == "patients,dlts,responses,responses_with_dlt,desirability,rank"
     assert (untried.split(",")[-1], len(others)) == ("60.0", 101)
+
+
+def test_titration_waits_for_its_patient_even_if_their_dose_is_closed(new_trial):
+    trial = new_trial("tite_boin", titration={}, start_dose=2)
+    trial.enrol(20, "P")
+    assert advice(trial.amend(close_dose=2)) == ("wait", None, None)

@@ -21,7 +21,7 @@ class PendingOutcomes(Notice):
     is_routine = True
 
     def waits(self, case: Case, allowed: Ints) -> Bools:
-        is_leaving_excluded_dose = case.evidence.current > case.evidence.highest_open
+        is_leaving_excluded_dose = (case.evidence.current > case.evidence.highest_open) & ~case.is_titrating
         if case.rules.design.time_to_event:
             return np.asarray((case.proposal == WAIT) & ~is_leaving_excluded_dose)
         must_wait = np.asarray(~is_leaving_excluded_dose | ~case.names_a_dose | _could_be_excluded(case, allowed))
