@@ -66,7 +66,8 @@ def deviations(before: Position, cohort: Cohort, plan: Plan, open_size: int | No
             found.extend(_backfill_departures(before, cohort, plan))
         return found
     if plan.status == "waiting":
-        found.append("was treated while the trial was waiting for pending outcomes")
+        hint = ": if it was backfill, correct it to say so" * bool(before.rules.backfill and level < before.current)
+        found.append(f"was treated while the trial was waiting for pending outcomes{hint}")
     if plan.dose_level is not None and level != plan.dose_level:
         whose = "the committee's" if plan.set_by else "the recommended"
         found.append(f"was treated at {dose(level)}, not at {whose} {dose(plan.dose_level)}")

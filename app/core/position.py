@@ -230,6 +230,11 @@ class Position:
         return self.earlier_endings | self.present_endings
 
     @property
+    def stopped_for_no_admissible_dose(self) -> bool:
+        """By a design that weighs responses, and by no rule on toxicity."""
+        return self.rules.obd_design is not None and self.endings & TOXICITY_ENDINGS == {"design_stop"}
+
+    @property
     def lasting_endings(self) -> frozenset[str]:
         if not self.rules.can_end_early or self.status == "waiting":
             return self.earlier_endings
@@ -273,7 +278,10 @@ class Position:
 
     @cached_property
     def obd(self) -> int | None:
-        return (self.mtd and int(self.rules.select_obd(self.evidence, np.array([self.mtd]))[0])) or None
+        return self.mtd and self.obd_up_to(self.mtd)
+
+    def obd_up_to(self, mtd: int) -> int | None:
+        return int(self.rules.select_obd(self.evidence, np.array([mtd]))[0]) or None
 
     @property
     def excluded_doses(self) -> tuple[int, ...]:

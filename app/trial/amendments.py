@@ -65,10 +65,13 @@ class AmendmentDraft(Model):
             close_dose=self._level_to_close(old),
             end_trial=self.end_trial,
             select_mtd=self.select_mtd,
-            restarts=position.status == "stopped"
-            and self.doses is not None
-            and self.doses[0].amount < old.doses[0].amount,
+            restarts=position.status == "stopped" and self._offers_a_way_on(position),
         )
+
+    def _offers_a_way_on(self, stopped: Position) -> bool:
+        """A new lowest dose; or any new one, where the stop may have been for lack of response."""
+        new, old = self.doses or (), stopped.protocol.doses
+        return len(new) > len(old) and (stopped.stopped_for_no_admissible_dose or new[0].amount < old[0].amount)
 
     def _level_to_close(self, old: Protocol) -> int | None:
         return old.level_named(self.close_dose, self.close_dose_amount, "close_dose_amount")

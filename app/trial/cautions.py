@@ -23,6 +23,12 @@ def cautions(position: Position, decision: LoggedDecision, level: int, size: int
     yield from cautions_of_size(protocol, size)
     if decision.doses[level - 1].futile and decision.status != "completed":
         yield Caution(code="futile_dose", message=f"{dose} has had too few responses to be given again.")
+    if decision.plans_backfill and decision.status == "waiting" and level < position.current:
+        message = (
+            f"This starts an escalation cohort at {dose}, and the trial climbs again from there. "
+            "To restrict backfill alone, hold the trial, or amend its backfill settings."
+        )
+        yield Caution(code="moves_the_current_dose", message=message)
     if position.titration and level > position.current and (size or 0) > (decision.next_cohort_size or 1):
         yield Caution(code="larger_cohort", message=f"Titration treats one patient at a new dose, not {size}.")
     if advised is not None and level <= advised:

@@ -58,7 +58,9 @@ class Ruling:
         return [history.cohort(number) for number in numbers if not history.entries[number - 1].voided]
 
     def is_followed(self, history: History) -> bool:
-        return any(not cohort.backfill for cohort in self.later_cohorts(history))
+        """Backfill answers only a ruling to treat at its own dose in the wait."""
+        level = self.level(history) if self.signing.advice.action == "wait" else 0
+        return any(not cohort.backfill or cohort.dose_level == level for cohort in self.later_cohorts(history))
 
     def still_wanted(self, history: History, further: Sequence[Cohort] = ()) -> tuple[int, int]:
         """The evaluable patients that it still asks for, and how many of them are pending."""

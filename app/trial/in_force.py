@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from app.core.backfill import backfill_instruction
 from app.core.deviations import Plan
 from app.core.doses import Dose
+from app.core.rules import can_run
 from app.core.safety.rule import SafetyFlag
 from app.core.wording import counted, listed
 from app.trial.committee import Committee, Ruling, Signers
@@ -172,11 +173,20 @@ def _about_the_obd(decision: LoggedDecision, obd: Dose | None) -> str:
 
 
 def _own_mtd(history: History, ruling: Ruling, decision: LoggedDecision) -> InForce:
-    mtd, obd = history.protocol.dose(ruling.level(history)), decision.advice.obd
+    level, obd = ruling.level(history), decision.advice.obd
+    mtd = history.protocol.dose(level)
     explanation = f"Treat nobody: enrolment has ended. {_names(ruling.signers)} set the MTD at {mtd}."
     if obd and obd.amount > mtd.amount:
-        return _of_committee(ruling, f"{explanation} That rules out the design's optimal dose, {obd}.", mtd=mtd)
+        explanation += f" That rules out {obd}."
+        obd = _obd_up_to(history, level)
     return _of_committee(ruling, explanation + _about_the_obd(decision, obd), mtd=mtd, obd=obd)
+
+
+def _obd_up_to(history: History, level: int) -> Dose | None:
+    if not all(can_run(version.protocol) for version in history.versions):
+        return None
+    obd = history.position.obd_up_to(level)
+    return history.protocol.dose(obd) if obd else None
 
 
 def _treat(history: History, ruling: Ruling, level: int, patients: int, *, more: bool = False) -> InForce:

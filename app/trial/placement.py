@@ -7,6 +7,7 @@ from app.core.dates import Date
 from app.core.deviations import Plan
 from app.core.subjects import Subject, subject_key
 from app.trial.history import History
+from app.trial.on_the_day import position_on
 
 
 def find_subject(history: History, subject_id: str) -> tuple[int, Subject] | None:
@@ -14,6 +15,12 @@ def find_subject(history: History, subject_id: str) -> tuple[int, Subject] | Non
     key = subject_key(subject_id)
     everyone = ((number, each) for number, cohort in history.cohorts().items() for each in cohort.subjects or ())
     return next(((number, each) for number, each in everyone if each.key == key), None)
+
+
+def can_only_be_backfill(history: History, level: int, dosed_on: Date | None) -> bool:
+    """A lower dose on a day when an escalation cohort was being assessed, whether or not it was open to backfill."""
+    then = position_on(history, dosed_on, undated_are_known=True) if dosed_on else history.position
+    return bool(then.rules.awaits_dlts(then.evidence)[0]) and then.next_dose != level < then.current
 
 
 def cohort_to_join(

@@ -95,7 +95,8 @@ class Agenda:
         if halt and meaning != "stop":
             return "The trial is on hold. Concur with that, or resume it, if need be at a lower dose."
         if meaning == "override" and self.decision.has_ended and self.decision.status != "completed":
-            return "Enrolment has ended, so there is no next dose to override."
+            backfill = " To restrict backfill, hold the trial or amend its settings." * bool(self.decision.backfill)
+            return f"Enrolment has ended, so there is no next dose to override.{backfill}"
         return "The trial has ended already." if meaning != "override" and self.decision.action == "stop" else None
 
     def signing(self, motion: Motion, decision_hash: str) -> Signing:
@@ -275,4 +276,6 @@ class Agenda:
         room = self.history.protocol.max_sample_size - self.decision.counted
         if motion.cohort_size is not None and motion.cohort_size > room:
             raise invalid("cohort_size", f"The trial has room for {counted(room, 'more patient')}.")
-        return motion.cohort_size or min(room, self.history.protocol.cohort_size)
+        is_climbing = self.decision.titrating and (motion.dose_level or 0) > (self.decision.current_dose or 0)
+        is_single = is_climbing and (motion.dose_level or 0) > (self.advised or 0)
+        return motion.cohort_size or min(room, 1 if is_single else self.history.protocol.cohort_size)

@@ -48,6 +48,7 @@ def test_every_step_is_that_of_the_boin_package_or_of_the_written_rule():
         # A full cohort ends it, whoever asked for one.
         ("1NNN", {}, (2, 3)),
         # Toxicity that is reported once the trial has climbed on brings it back.
+        ("1N 2T 3N", {}, (2, 2)),
         ("1N 2T 3N 4N", {}, (2, 2)),
         ("1G 2G 3N 4N", {}, (2, 2)),
         ("1N 2T 3N 4N 5N 5NN", {}, (2, 3)),

@@ -177,7 +177,7 @@ def assert_the_simulators_agree(history, plan, seed):
     totals = simulate_timeline(Start.of(arm, with_openings=False), toxicity, patients, timing)
     _assert_same(totals, [timed(history, plan, toxicity, *each) for each in lines])
     if history.position.rules.design.time_to_event or arm.past.opening_count > 16:
-        return None
+        return
     start = Start.of(arm)
     totals = simulate_block(Graph(start.known.rules, start), toxicity, patients.tolerance)
     _assert_same(totals, [untimed(history, plan, toxicity, each) for each in patients.tolerance.T])

@@ -119,8 +119,8 @@ def test_open_backfill_is_offered_everywhere_and_counted_apart(api, admin, backf
     form = admin.open("/trials/T/patients/new")
     assert (form.fields["dose_amount"], form.fields["backfill"]) == ("10", "yes")
     overview = admin.submit(form, id="B1")
-    assert "Enrolled6 of 30 Backfill1 more" in overview.text
-    assert "Enrolled6 of 30 Backfill1 more" in admin.open("/trials/T/patients").text
+    assert "Enrolled6 of 30 Also backfilled1" in overview.text
+    assert "Enrolled6 of 30 Also backfilled1" in admin.open("/trials/T/patients").text
     assert "6 of 30and 1 backfill" in admin.open("/").text
     assert "B1 (B)" in admin.get("/trials/T/charts/swimmer.svg").text
     signing = admin.open(f"/trials/T/decisions/{backfilling.now['sequence']}/sign")

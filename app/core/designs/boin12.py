@@ -14,7 +14,7 @@ from app.core.evidence import Evidence
 from app.core.families.obd_design import DesirabilityRow, Merit, ObdDesign
 from app.core.families.point_mass_design import MAX_POINT, xi
 from app.core.faults import Fault, InvalidInput
-from app.core.fields import InnerProbability, PositiveCount
+from app.core.fields import NOT_A_PERCENTAGE, InnerProbability, PositiveCount
 from app.core.numerics.count_table import CountTable
 from app.core.numerics.isotonic import isotonic_regression
 from app.core.numerics.joint_table import JointTable
@@ -22,6 +22,7 @@ from app.core.numerics.ladder import here_or_below
 from app.core.wording import counted, listed, number, percent
 
 Utility = Annotated[float, Field(strict=True, ge=0, le=100)]
+Cutoff = Annotated[float, Field(strict=True, ge=0.5, lt=1), NOT_A_PERCENTAGE]
 
 
 class Boin12Parameters(Parameters):
@@ -35,9 +36,9 @@ class Boin12Parameters(Parameters):
     """From this many patients, a dose whose DLT rate is above the escalation boundary is not escalated from."""
     exploration_size: PositiveCount = 9
     """From this many patients, a dose below the de-escalation boundary gives way to an untried one above it."""
-    dlt_cutoff: InnerProbability = 0.95
+    dlt_cutoff: Cutoff = 0.95
     """A dose and all above it are inadmissible once it is this likely to be above the DLT limit."""
-    futility_cutoff: InnerProbability = 0.9
+    futility_cutoff: Cutoff = 0.9
     """A dose is inadmissible once it is this likely to be below the response limit."""
 
 

@@ -7,7 +7,6 @@ from app.core.backfill import BackfillPlaces, backfill_instruction
 from app.core.design import move_between
 from app.core.dose_summaries import DoseSummary
 from app.core.position import Position
-from app.core.safety.catalogue import TOXICITY_ENDINGS
 from app.core.safety.rule import SafetyFlag
 from app.core.safety.rules.exclusion import excluded_range
 from app.core.safety.rules.mtd_capped import NEEDED
@@ -91,7 +90,7 @@ def _conclusion(position: Position, doses: Sequence[DoseSummary]) -> str:
     if position.halt and position.status == "waiting" and not position.endings:
         return "Wait: treat nobody until the committee resumes the trial."
     if position.status == "stopped" and position.rules.obd_design:
-        cause = "" if position.endings & TOXICITY_ENDINGS == {"design_stop"} else " for toxicity"
+        cause = "" if position.stopped_for_no_admissible_dose else " for toxicity"
         return f"Stop the trial{cause}. No dose is selected."
     if position.status == "stopped":
         return "Stop the trial for toxicity. There is no MTD."

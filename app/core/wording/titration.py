@@ -22,7 +22,7 @@ def titration_reasoning(position: Position) -> str:
     if trigger and position.dlts[trigger - 1]:
         return f"The DLT at {protocol.dose(trigger)} ends accelerated titration. {fill}"
     if trigger:
-        events = f"grade 2 toxicity in {counted(limit or 0, 'patient')}"
+        events = f"toxicity of grade 2 or worse in {counted(limit or 0, 'patient')}"
         return f"With {events} by {protocol.dose(trigger)}, accelerated titration ends. {fill}"
     if level > (protocol.titration.highest_level or level):
         return f"Accelerated titration ends below {protocol.dose(level)}, where full cohorts begin."
@@ -31,7 +31,7 @@ def titration_reasoning(position: Position) -> str:
         cause = f"{position.rules.design.title}'s limit on overdosing" if is_limited else "the highest open dose"
         return f"Accelerated titration has reached {cause}. {fill}"
     so_far = sum(counts.grade2 for counts in position.further)
-    events = f" Grade 2 toxicity is recorded for {counted(so_far, 'patient')}; it ends at {limit}." * bool(limit)
+    events = f" Grade 2 or worse is recorded for {counted(so_far, 'patient')}; it ends at {limit}." * bool(limit)
     return f"Accelerated titration goes on with one patient a level, as there has been no DLT.{events}"
 
 

@@ -15,10 +15,10 @@ from app.core.rules import rules_for
 from app.core.subjects import Subject, subject_key
 from app.edc.reading.notes import some_of
 from app.edc.reconciliation.faults import is_placed
-from app.edc.reconciliation.on_the_day import position_on
 from app.edc.reconciliation.subject_changes import KnownSubject, merged
 from app.edc.records import SubjectRecord
 from app.trial.history import Entry, History
+from app.trial.on_the_day import position_on
 from app.trial.openings import Opening
 from app.trial.placement import cohort_to_join
 

@@ -6,6 +6,7 @@ from app.audit.documents import TrialDecision
 from app.core.amendment import Amendment
 from app.core.faults import InvalidInput
 from app.core.fields import Reason
+from app.core.position import Position
 from app.core.protocol import Protocol
 from app.db.database import Database
 from app.services.access import Caller, Permission
@@ -46,6 +47,9 @@ def amend_trial(
             raise Conflict("trial_ended", "The committee has stopped the trial. No amendment can reopen it.")
         if latest.end_trial:
             raise Conflict("trial_ended", "An amendment ended the trial. Only its withdrawal can reopen it.")
+        if history.position.stopped_for_no_admissible_dose and not _reopens(amendment, history.position):
+            detail = "The trial has stopped with no admissible dose to move to. Only a new one next to the current"
+            raise Conflict("trial_ended", f"{detail} dose, and below any that is too toxic, can reopen it.")
         if history.position.status == "stopped" and not amendment.restarts:
             raise Conflict("trial_ended", "The trial has stopped for toxicity. Only a new lowest dose can reopen it.")
         return trial.conclude(trial.ledger.amend(amendment, new.reason))
@@ -54,6 +58,10 @@ def amend_trial(
     return change_trial(
         database, Request(caller.actor, trial_id, "amendment", content, TrialDecision, terms, can_undo=True), apply
     )
+
+
+def _reopens(amendment: Amendment, stopped: Position) -> bool:
+    return amendment.applied_to(stopped).status != "stopped"
 
 
 def protocol_after(database: Database, caller: Caller, trial_id: str, new: NewAmendment) -> Protocol:

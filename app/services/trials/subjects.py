@@ -22,7 +22,7 @@ from app.services.trials.corrections import Voiding
 from app.services.trials.roster import no_such_subject
 from app.trial.corrections import carried_over
 from app.trial.happenings import Happening
-from app.trial.placement import cohort_to_join, find_subject
+from app.trial.placement import can_only_be_backfill, cohort_to_join, find_subject
 from app.trial.windows import cleared_too_early, future_dates
 
 
@@ -36,7 +36,7 @@ class SubjectReport(ClinicalFields):
     dose_amount: Amount | None = None
     outcome: Outcome = "pending"
     backfill: Switch | None = None
-    """Default: no, but for a lower dose while a design that backfills is assessing an escalation cohort."""
+    """Default: no, but for a lower dose on a day when a design that backfills was assessing an escalation cohort."""
     cohort: CohortNumber | None = None
     """Without it, a new patient joins the open cohort at their dose, or else starts one."""
     reason: Reason | None = None
@@ -133,7 +133,7 @@ def _alone(trial: TrialChange, subject: Subject, old: Cohort | None, report: Sub
         raise invalid("dose_level", f"{detail} To change the dose, give dose_amount.")
     backfill = report.backfill
     if backfill is None:
-        backfill = old.backfill if old else report.cohort is None and _can_only_be_backfill(trial, level, subject)
+        backfill = old.backfill if old else report.cohort is None and _is_backfill(trial, level, subject)
     cohort = Cohort(dose_level=level, backfill=backfill, subjects=(subject,))
     if old is None:
         refuse(
@@ -143,14 +143,11 @@ def _alone(trial: TrialChange, subject: Subject, old: Cohort | None, report: Sub
     return cohort
 
 
-def _can_only_be_backfill(trial: TrialChange, level: int, subject: Subject) -> bool:
-    """Under a design that backfills, a lower dose while an escalation cohort is assessed, open to backfill or not."""
-    decision = trial.unsigned_decision
-    if not (decision.plans_backfill and decision.status == "waiting") or trial.in_force.dose_level is not None:
+def _is_backfill(trial: TrialChange, level: int, subject: Subject) -> bool:
+    if not trial.unsigned_decision.plans_backfill:
         return False
-    began_on = trial.history.cohort(trial.history.current_cohort).first_dosed_on if decision.current_dose else None
-    is_earlier = bool(began_on and subject.dosed_on and subject.dosed_on < began_on)
-    return level < (decision.current_dose or 0) and not is_earlier
+    is_ruled = trial.in_force.basis == "override" and trial.in_force.dose_level == level
+    return not is_ruled and can_only_be_backfill(trial.history, level, subject.dosed_on)
 
 
 def _place_of(trial: TrialChange, alone: Cohort, report: SubjectReport) -> int | None:
@@ -158,6 +155,8 @@ def _place_of(trial: TrialChange, alone: Cohort, report: SubjectReport) -> int |
     history, number = trial.history, report.cohort
     following = len(history.entries) + 1
     if number is None:
+        if alone.backfill and trial.unsigned_decision.plans_backfill and trial.in_force.basis == "override":
+            return None  # A ruling counts only the cohorts that follow it.
         return cohort_to_join(history, alone.dose_level, backfill=alone.backfill, dosed_on=alone.first_dosed_on)
     if number > following:
         raise conflict("cohort_gap", "cohort", f"The next cohort is number {following}, not {number}.")

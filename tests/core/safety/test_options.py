@@ -159,6 +159,8 @@ def test_tite_boin_heeds_the_exceptions_with_patients_pending():
     [
         ("boin", {"safety": {"model_stop": STOP}}, "/safety/model_stop", "fits no curve"),
         ("crm", {"safety": {"model_stop": {"rate": 0.01, "probability": 0.5}}}, "/safety/model_stop", "prior alone"),
+        ("boin", {"safety": {"lowest_dose_threshold": 0.05}}, "/safety/lowest_dose_threshold", "no offset"),
+        ({"name": "boin12", "futility_cutoff": 0.1}, {}, "/design/futility_cutoff", "0.5"),
         ("boin", {"safety": {"max_dose_ratio": 1.8}}, "/safety/max_dose_ratio", "20 mg is 2 times 10 mg"),
         ("boin", {"safety": {"mtd_max_estimate": 0.2}}, "/safety/mtd_max_estimate", "at least the target"),
         (

@@ -130,7 +130,7 @@ def test_responses_follow_the_dlts_with_no_reason_and_give_the_obd(new_trial, ne
     assert (decision["status"], decision["obd"], decision["in_force"]["obd"]["amount"]) == ("completed", 2, 20)
     trial.sign(meaning="override", dose_level=1, reason="Late toxicity at 20 mg")
     in_force = trial.now["in_force"]
-    assert (in_force["mtd"]["amount"], "obd" in in_force) == (10, False)
+    assert (in_force["mtd"]["amount"], in_force["obd"]["amount"]) == (10, 10)
 
 
 def test_the_desirability_table_as_csv(new_trial):
@@ -145,3 +145,44 @@ def test_titration_waits_for_its_patient_even_if_their_dose_is_closed(new_trial)
     trial = new_trial("tite_boin", titration={}, start_dose=2)
     trial.enrol(20, "P")
     assert advice(trial.amend(close_dose=2)) == ("wait", None, None)
+
+
+def test_backfill_that_is_entered_late_is_known_by_its_date(new_trial):
+    trial = new_trial("bf_boin")
+    trial.enrol(10, "NNN", response=True)
+    trial.enrol(20, "NNN")
+    trial.enrol(40, "TTN", dosed_on=day(100))
+    decision = trial.enrol(20, "NNN", dosed_on=day(110))
+    assert (advice(decision), decision["doses"][1]["backfilled"]) == (("deescalate", 2, 3), 3)
+    assert advice(trial.enrol(20, "N", dosed_on=day(140))) == ("stay", 2, 2)
+
+
+def test_backfill_does_not_take_the_place_that_a_withdrawal_opened(assessing):
+    assessing.record("S7", outcome="not_evaluable")
+    assert advice(assessing.enrol(20, "P")) == ("stay", 3, 1)
+
+
+def test_backfill_answers_a_ruling_to_treat_in_the_wait_which_then_caps_it(assessing, new_user):
+    new_user()
+    assessing.enrol(10, "P")
+    signature = assessing.sign(meaning="override", dose_level=1, reason="Grade 2 events at 20 mg")
+    assert "moves_the_current_dose" in {caution["code"] for caution in signature["cautions"]}
+    assessing.enrol(10, "P", backfill=True)
+    assert slots(assessing) == [(1, 7, True)]
+
+
+def test_a_stop_for_lack_of_response_is_reopened_only_by_a_dose_that_can_be_reached(new_trial):
+    trial = new_trial("boin12", doses=ladder(10), target=0.35)
+    for number in (1, 2, 3):
+        decision = expect(trial.post(number, 10, patients=3, dlts=0, responses=0), 201)
+    assert decision["status"] == "stopped"
+    assert "no admissible dose" in expect(trial.api.amend(trial.id, max_sample_size=60), 409)["detail"]
+    reopened = trial.amend(doses=ladder(10, 20))
+    assert (reopened["next_dose"], reopened["in_force"]["basis"]) == (2, "reopening")
+
+
+def test_in_titration_a_severe_grade_is_flagged_and_a_bolder_override_is_for_one_patient(new_trial, new_user):
+    new_user()
+    trial = new_trial(titration={})
+    assert "no DLT" in said(trial.enrol(10, "N", worst_grade=4), "severe_grade")
+    assert trial.sign(meaning="override", dose_level=3, reason="PK is flat")["in_force"]["patients"] == 1

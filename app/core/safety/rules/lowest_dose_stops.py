@@ -127,6 +127,11 @@ class LowestDoseThreshold(_LowestDoseStop):
             f"that the DLT rate at {protocol.dose(1)} is above {percent(protocol.target)} is {chance}"
         )
 
+    def faults(self, protocol: Protocol, design: Design[Any]) -> Iterator[Fault]:
+        if (threshold := THRESHOLD.of(protocol)) and threshold < 0.5:
+            detail = "Must be at least 0.5: it is the probability at which to stop, usually 0.90, and no offset."
+            yield Fault((THRESHOLD.name,), detail)
+
     def in_protocol(self, rules: Rules) -> Iterator[str]:
         if threshold := THRESHOLD.of(rules.protocol):
             yield (

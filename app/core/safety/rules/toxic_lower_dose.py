@@ -74,7 +74,8 @@ class ToxicLowerDose(Limit):
                     design.table, evidence.patients[rows], evidence.dlts[rows], evidence.current[rows], level
                 )
                 ceiling[rows] = np.minimum(ceiling[rows], own)
-        return ceiling
+        # Titration goes back to a dose with a DLT by its own rule, to fill it. One patient is too few to pool.
+        return ceiling if case.titration is None else np.where(case.is_titrating, case.top, ceiling)
 
     def flag(self, position: Position) -> SafetyFlag | None:
         if not (position.latest and _toxic_levels(position)):
@@ -104,7 +105,7 @@ def _about(position: Position, level: int) -> str:
         return f"{own}: on these alone, its DLT rate is above the target with probability {chance}."
     own = f"{own}, on which {design.title} would de-escalate."
     advised = position.next_dose or position.mtd
-    if level >= current or advised is None:
+    if level >= current or advised is None or position.titration:
         return own
     evidence = position.evidence
     ceiling = int(_ceilings(design.table, evidence.patients, evidence.dlts, evidence.current, level)[0])
