@@ -31,7 +31,7 @@ class Enrolment:
     """A live trial is folded again from its first cohort whenever an outcome comes in. This does so in batches.
 
     Cohorts before the first with an unknown can no longer change, and are kept only as a position. Arrays are
-    (cohorts, trials) or (cohorts, slots, trials). Each backfilled patient is a cohort.
+    (cohorts, trials) or (cohorts, slots, trials). Each backfilled patient is a cohort. `rows` are trials, in rising order.
     """
 
     def __init__(self, start: Start, trials: int) -> None:
@@ -142,13 +142,17 @@ class Enrolment:
 
     def _of(self, by_cohort: Any, rows: Ints) -> Any:
         """These trials' part of an array, up to the last cohort that any of them has."""
-        return by_cohort[: max(self.cohorts[rows].max(initial=0), 1)].take(rows, axis=-1)
+        part = by_cohort[: max(self.cohorts[rows].max(initial=0), 1)]
+        return part if len(rows) == len(self.cohorts) else part.take(rows, axis=-1, mode="wrap")
 
     def next_outcome(self, rows: Ints, now: Floats) -> Floats:
         """Or response, if the rules read them."""
         news = (self._known_at, self._response_at)[: 1 + self._rules.reads_responses]
-        later = (np.where(times > now, times, np.inf) for times in (self._of(each, rows) for each in news))
-        return np.asarray(np.min([times.min(axis=(0, 1)) for times in later], axis=0))
+        soonest = np.full(len(rows), np.inf)
+        for times in (self._of(each, rows) for each in news):
+            later = np.flatnonzero(times > now)
+            np.minimum.at(soonest, later % max(len(rows), 1), times.take(later))
+        return soonest
 
     def _awaited(self) -> tuple[Floats, ...]:
         return (self._known_at, self._response_at)[: 1 + self._rules.design.uses_responses]
@@ -165,11 +169,8 @@ class Enrolment:
 
     def evidence(self, rows: Ints, now: Floats, cohorts: Ints | None = None) -> tuple[Evidence, Bools]:
         """With whether the latest cohort was toxic. `cohorts` limits each trial to its first so many."""
-        times, level, is_main = (
-            self._of(self._known_at, rows),
-            self._of(self._level, rows),
-            ~self._of(self.is_backfill, rows),
-        )
+        times, level = self._of(self._known_at, rows), self._of(self._level, rows)
+        is_main = ~self._of(self.is_backfill, rows)
         order = np.arange(len(level))[:, None]
         if cohorts is not None:
             times = np.where((order < cohorts)[:, None], times, np.nan)

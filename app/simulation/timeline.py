@@ -42,7 +42,8 @@ def simulate_timeline(
         ended, is_closed = ~going & ~waiting, earlier != State.ENROLLING
         if start.known.selects_mtd:
             mtd[live] = selected_doses(rules, evidence, state)
-        duration[live[ended]] = np.minimum(now[ended], enrolment.last_outcome(live[ended]))
+        if ended.any():
+            duration[live[ended]] = np.minimum(now[ended], enrolment.last_outcome(live[ended]))
         if backfilling:
             going &= backfilling.has_arrival(live)
             treated = going | backfilling.place(live, waiting & ~is_closed, evidence, ruling)
