@@ -31,7 +31,8 @@ class Enrolment:
     """A live trial is folded again from its first cohort whenever an outcome comes in. This does so in batches.
 
     Cohorts before the first with an unknown can no longer change, and are kept only as a position. Arrays are
-    (cohorts, trials) or (cohorts, slots, trials). Each backfilled patient is a cohort. `rows` are trials, in rising order.
+    (cohorts, trials) or (cohorts, slots, trials). Each backfilled patient is a cohort.
+    `rows` are trials, in rising order.
     """
 
     def __init__(self, start: Start, trials: int) -> None:

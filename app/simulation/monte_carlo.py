@@ -92,7 +92,8 @@ def simulate_block(graph: Graph, toxicity: Floats, patients: Tolerances, further
     risks, count = Risks.of(toxicity, further), patients.shape[1]
     nodes, enrolled = drawn_openings(graph.start, risks, patients)
     places: Ints | None = None
-    overridden, has_grades = [], further.grade2 is not None
+    overridden: list[Ints] = []
+    has_grades = further.grade2 is not None
     while True:
         levels, sizes, is_overridden = graph.plans(nodes)
         if not (largest := int(sizes.max())):
@@ -153,6 +154,6 @@ def _totals(graph: Graph, overridden: list[Ints], last: Ints) -> Totals:
     """`overridden` are the nodes on the way at which a rule overrode the design."""
     endings, repeats = np.unique(last.astype(np.int32), return_counts=True)
     seen, visits = np.unique(np.concatenate([*overridden, last[:0]], dtype=np.int32), return_counts=True)
-    nodes, times = np.concatenate([seen, endings]), np.concatenate([visits, repeats], dtype=float)
+    nodes, times = np.concatenate([seen, endings]), np.concatenate([visits, repeats]).astype(float)
     counts = graph.states[: 2 * len(graph.rules.protocol.doses)].take(endings, axis=1)
     return Totals.of(counts, graph.mtd[endings], repeats, graph.overrides.take(nodes, axis=1) @ times)
