@@ -39,7 +39,8 @@ def speed(verdicts: Verdicts) -> None:
 
 def further_designs(verdicts: Verdicts) -> None:
     cases: list[tuple[str, str, dict[str, Any], int]] = [
-        ("BOIN with titration", "boin", {"titration": {}}, 2_000_000),
+        ("BOIN with titration on DLTs alone", "boin", {"titration": {"grade2_limit": None}}, 2_000_000),
+        ("BOIN with titration and grade 2 rates", "boin", {"titration": {}}, 2_000_000),
         ("BOIN12", "boin12", {}, 200_000),
         ("BF-BOIN in calendar time", "bf_boin", {}, 10_000),
     ]

@@ -1,9 +1,9 @@
 """Runs a design and the safety rules on a batch of trials. Live decisions and simulations both come here."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from functools import lru_cache, reduce
+from functools import lru_cache, partial, reduce
 from operator import or_
 
 import numpy as np
@@ -25,6 +25,9 @@ from app.core.safety.rules.exclusion import meets_probability_rule
 
 RULES_VERSION = 2
 """Raise it in a release under which the same data could give another decision, flag or dose in force."""
+
+CountRule = Callable[["Rules", Ints, Ints], Bools]
+"""Of a dose's patients and DLTs."""
 
 _MTD_LIMITS = [rule for rule in RULES if type(rule).highest_mtd is not Rule.highest_mtd]
 
@@ -64,9 +67,15 @@ class Rules:
         self.needs_joint_counts = self.obd_design.needs_joint_counts if self.obd_design else design.uses_responses
         self.reads_grades = protocol.titration is not None and protocol.titration.grade2_limit is not None
         self.has_further_counts = self.reads_responses or self.reads_grades or self.backfill is not None
+        self._tables: dict[CountRule, CountTable] = {}
         self._exclusions = CountTable(self._closes_the_dose)
         self._endings = [rule for rule in ENDINGS if rule.is_on(self)]
         self.can_end_early = any(rule.is_lasting for rule in self._endings)
+
+    def tabulated(self, rule: CountRule) -> CountTable:
+        if rule not in self._tables:
+            self._tables[rule] = CountTable(partial(rule, self))
+        return self._tables[rule]
 
     def prob_above_target(self, patients: Ints, dlts: Ints) -> Floats:
         alpha, beta = self.design.exclusion_prior

@@ -26,18 +26,12 @@ _PENDING_COST = 30
 
 @lru_cache(maxsize=16)
 def _standard_results(protocol: Protocol) -> Results | None:
-    design, scenarios = (
-        rules_for(protocol).design,
-        standard_scenarios(len(protocol.doses), protocol.target, with_responses=rules_for(protocol).reads_responses),
-    )
-    work = (
-        len(scenarios)
-        * _TRIALS
-        * protocol.max_sample_size
-        * design.cost
-        * (_PENDING_COST if design.time_to_event else 1)
-    )
-    if work > _MAX_WORK:
+    rules = rules_for(protocol)
+    if rules.backfill and protocol.dlt_window_days is None:
+        return None
+    scenarios = standard_scenarios(len(protocol.doses), protocol.target, with_responses=rules.reads_responses)
+    cost = rules.design.cost * (_PENDING_COST if rules.design.time_to_event or rules.backfill else 1)
+    if len(scenarios) * _TRIALS * protocol.max_sample_size * cost > _MAX_WORK:
         return None
     request = SimulationRequest(trial_id="own", scenarios=scenarios, trials=_TRIALS, seed=1)
     return run_study(plan_study(request, TrialSource(revision=0, protocol=protocol, past=None)))
@@ -62,6 +56,8 @@ def trial_appendix(database: Database, caller: Caller, trial_id: str) -> bytes:
         source = f"These are from simulation {simulation_id}."
     elif (results := _standard_results(history.protocol)) is not None:
         source = "These are for standard curves. To show your own, simulate this trial and fetch the appendix again."
+    elif rules_for(history.protocol).backfill and history.protocol.dlt_window_days is None:
+        source = "Backfill cannot be simulated until the protocol has a DLT window."
     else:
         source = "This design takes longer to simulate. Run a simulation of this trial, and fetch the appendix again."
     return protocol_appendix(trial_id, trial.row.title, history, results, source)

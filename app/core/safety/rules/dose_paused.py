@@ -32,8 +32,12 @@ IS_ON = Option[bool](
 _MIN_DLTS = 2
 
 
-def has_alarming_dlts(rules: Rules, patients: Ints, dlts: Ints) -> Bools:
+def _are_alarming(rules: Rules, patients: Ints, dlts: Ints) -> Bools:
     return (dlts >= _MIN_DLTS) & is_likely_too_toxic(rules, patients, dlts)
+
+
+def has_alarming_dlts(rules: Rules, patients: Ints, dlts: Ints) -> Bools:
+    return rules.tabulated(_are_alarming)(patients, dlts) > 0
 
 
 def is_paused(rules: Rules, patients: Ints, dlts: Ints) -> Bools:
@@ -43,11 +47,12 @@ def is_paused(rules: Rules, patients: Ints, dlts: Ints) -> Bools:
 
 def lowest_paused(rules: Rules, evidence: Evidence) -> Ints:
     """One past the ladder's top where there is none."""
-    top = evidence.patients.shape[1]
-    meets = (evidence.pending > 0) & (evidence.dlts >= _MIN_DLTS)
-    meets &= np.arange(1, top + 1) <= evidence.highest_open[:, None]
-    meets[meets] = is_likely_too_toxic(rules, evidence.patients[meets], evidence.dlts[meets])
-    return np.asarray(np.where(meets.any(axis=1), meets.argmax(axis=1) + 1, top + 1))
+    past_the_top = evidence.patients.shape[1] + 1
+    levels = np.arange(1, past_the_top, dtype=np.int16)[:, None]
+    meets = ((evidence.pending > 0) & has_alarming_dlts(rules, evidence.patients, evidence.dlts)).T
+    return np.asarray(
+        past_the_top - ((past_the_top - levels) * (meets & (levels <= evidence.highest_open))).max(axis=0)
+    )
 
 
 def _level(position: Position) -> int | None:
