@@ -7,6 +7,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
+from app.simulation.scenarios import standard_scenarios
 from benchmarks.harness import TOXICITY, Client, Verdicts, admin_key, scratch_database, server, trial
 from benchmarks.live_decisions import post_trial
 from benchmarks.studies import RATES, WINDOW, cost, loop_rate, patient_loop_rate, study
@@ -53,6 +54,18 @@ def further_designs(verdicts: Verdicts) -> None:
         )
 
 
+def sample_size_search(verdicts: Verdicts) -> None:
+    scenarios = [each.model_dump() for each in standard_scenarios(len(TOXICITY), 0.3)]
+    sizes = range(3, 61, 3)
+    search = {"correct_selection": 0.7, "largest": sizes[-1]}
+    for design in ("boin", "mtpi2", "i3plus3"):
+        seconds = cost(study(design, scenarios=scenarios, sample_size_search=search), whole_command=True).seconds
+        # The loop's rate is for 30 patients, and its time is about proportional to their number.
+        hours = sum(sizes) / 30 * len(scenarios) * 10_000 / loop_rate(design) / 3600
+        line = f"search, {design}, {len(sizes)} sizes x {len(scenarios)} scenarios, whole command: {seconds:.2f} s"
+        verdicts.report(f"{line} (limit 10 s); the loop, at 10,000 trials each, {hours:.0f} h", seconds <= 10)
+
+
 def scaling(verdicts: Verdicts) -> None:
     pairs = {
         "trials": [study("boin", method="monte_carlo", trials=count) for count in (1_000_000, 10_000_000)],
@@ -90,7 +103,7 @@ def latency_during_a_job(verdicts: Verdicts) -> None:
 
 def main() -> None:
     verdicts = Verdicts()
-    for part in (speed, further_designs, scaling, latency_during_a_job):
+    for part in (speed, further_designs, sample_size_search, scaling, latency_during_a_job):
         part(verdicts)
     verdicts.exit()
 

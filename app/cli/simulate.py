@@ -18,29 +18,46 @@ def simulate(
     file: Annotated[Path, typer.Argument(help="A simulation request, as JSON.")],
     as_json: AsJson = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV, a row for each design and scenario.")] = False,
+    reach: Annotated[
+        float | None, typer.Option(help="Find the smallest sample size with this probability of correct selection.")
+    ] = None,
+    up_to: Annotated[int | None, typer.Option(help="The largest sample size that the search tries.")] = None,
+    search_as_csv: Annotated[
+        bool, typer.Option("--search-csv", help="Print the search as CSV, a row for each design and size.")
+    ] = False,
 ) -> None:
     """Run a simulation here and now. Only a request with trial_id needs the database."""
-    from app.services.simulations.results_csv import results_csv
+    from app.services.simulations.results_csv import results_csv, search_csv
 
-    results = _run(_study(file))
+    study = _study(file, {"correct_selection": reach, "largest": up_to})
+    if search_as_csv and study.request.sample_size_search is None:
+        fail("--search-csv needs a search: give --reach, or sample_size_search in the request.")
+    results = _run(study)
     for warning in results.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
     if as_json:
         print(results.model_dump_json())
+    elif search_as_csv:
+        sys.stdout.buffer.write(search_csv(results.sample_size_search or ()).encode())
     elif as_csv:
         sys.stdout.buffer.write(results_csv([result.model_dump() for result in results.results]).encode())
     else:
         _print_scenarios(results)
         _print_summary(results)
+        _print_search(results)
 
 
-def _study(file: Path) -> "Study":
-    from app.core.faults import parse
+def _study(file: Path, search: dict[str, float | None]) -> "Study":
+    from app.core.faults import faults_under, parse
     from app.services.json_input import read_json
-    from app.simulation.request import SimulationRequest
+    from app.simulation.request import SampleSizeSearch, SimulationRequest
     from app.simulation.study import plan_study
 
     request = parse(SimulationRequest, read_json(read_file(file)))
+    if given := {name: value for name, value in search.items() if value is not None}:
+        in_file = dict(request.sample_size_search or {})
+        with faults_under("sample_size_search"):
+            request = request.model_copy(update={"sample_size_search": parse(SampleSizeSearch, in_file | given)})
     if request.trial_id is None:
         return plan_study(request)
     from app.services.simulations.jobs import study_for
@@ -118,3 +135,17 @@ def _print_summary(results: "Results") -> None:
     if errors := metric_errors(results):
         trials = f"{results.request.trials:,} trials a scenario"
         print(f"Monte Carlo ran {trials}; the largest standard error of a metric is {max(errors):.4f}.")
+
+
+def _print_search(results: "Results") -> None:
+    from app.reports.search_results import curve_table, findings, headline, question
+
+    if (search := results.request.sample_size_search) is None:
+        return
+    print(f"\n{question(results)}")
+    for found in results.sample_size_search or ():
+        print(f"\n{found.design}: {headline(found)}.", *findings(found, search))
+        table = curve_table(found)
+        print_table(
+            table.header, [[cell.text + f" ({cell.note})" * bool(cell.note) for cell in row] for row in table.rows]
+        )

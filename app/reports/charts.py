@@ -12,10 +12,8 @@ from app.core.doses import Dose
 from app.core.wording import percent
 from app.reports import drawing
 from app.reports.drawing import AMBER, INK, MUTED, PALE_RED, RED, TEAL
-from app.reports.simulation_tables import METRICS
 from app.reports.trial_tables import OUTCOMES, model_labels
 from app.reports.words import ACTIONS, design_title
-from app.simulation.results import Results, ScenarioResult
 from app.trial.records import LoggedDecision
 
 if TYPE_CHECKING:
@@ -167,13 +165,3 @@ def grouped_bars(labels: Sequence[object], series: Mapping[str, Sequence[float]]
         drawing.as_percent(axes, quantity)
 
     return drawing.svg(draw, width=10.5, height=3)
-
-
-def metrics_chart(results: Results) -> str:
-    series = {row.design: [spread.mean for _, spread in row.metrics] for row in results.summary}
-    return grouped_bars(list(METRICS.values()), series, "Mean over scenarios")
-
-
-def selection_chart(rows: Sequence[ScenarioResult], doses: Sequence[Dose]) -> str:
-    labels = [f"{dose} (MTD)" if level in rows[0].true_mtd else dose for level, dose in enumerate(doses, start=1)]
-    return grouped_bars([*labels, "None"], {row.design: [*row.selection, row.no_selection] for row in rows}, "Selected")

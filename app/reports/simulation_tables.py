@@ -74,7 +74,9 @@ def summary_table(results: Results) -> Table:
     return Table.of(f"Means over {count:,} scenarios" if count > 1 else "Summary", header, rows)
 
 
-def scenario_table(rows: Sequence[ScenarioResult], doses: Sequence[Dose]) -> Table:
+def scenario_table(
+    rows: Sequence[ScenarioResult], doses: Sequence[Dose], grade2: Sequence[float] | None = None
+) -> Table:
     """A design that selects an OBD has that row first, and marks its own true OBD there."""
     first, has_obd = rows[0], any(row.obd_selection for row in rows)
     is_mtd = [level in first.true_mtd for level in range(1, len(doses) + 1)]
@@ -87,6 +89,8 @@ def scenario_table(rows: Sequence[ScenarioResult], doses: Sequence[Dose]) -> Tab
     body: list[Sequence[object]] = [("True DLT rate", *toxicity, none)]
     if first.response and any(row.responses for row in rows):
         body.append(("True response rate", *(f"{rate:.0%}" for rate in first.response), ""))
+    if grade2:
+        body.append(("True grade 2 rate, if no DLT", *(f"{rate:.0%}" for rate in grade2), ""))
     for row in rows:
         title, patients = design_title(row.design), [f"{mean:.1f} patients" for mean in row.patients]
         if row.obd_selection:

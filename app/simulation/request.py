@@ -1,14 +1,27 @@
 """A simulation as a user asks for it."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, ModelWrapValidatorHandler, model_validator
 
 from app.core.doses import Ladder
-from app.core.fields import NOT_A_PERCENTAGE, WHOLE, Level, Model, Name, PositiveCount, Probability, Switch, if_given
+from app.core.fields import (
+    NOT_A_PERCENTAGE,
+    WHOLE,
+    InnerProbability,
+    Level,
+    Model,
+    Name,
+    PositiveCount,
+    Probability,
+    Switch,
+    if_given,
+    unless_it_is,
+)
 from app.core.interval_design import Margin
 from app.core.limits import MAX_DOSES
 from app.core.protocol import CohortSize, DesignChoice, Signatures, Target, Window
+from app.core.registry import registry
 from app.core.safety.settings import SafetyOptions
 from app.core.titration import Titration
 from app.simulation.metrics import MtdDefinition
@@ -23,6 +36,28 @@ Method = Literal["auto", "exact", "monte_carlo"]
 Rates = Annotated[tuple[Probability, ...], Field(max_length=MAX_DOSES)]
 
 
+class OwnProtocol(Model):
+    """Where one design's protocol differs from the request's. Each one left out is the request's."""
+
+    start_dose: Level | None = if_given()
+    cohort_size: CohortSize | None = if_given()
+    max_sample_size: PositiveCount | None = if_given()
+    titration: Titration | None = if_given()
+    without_titration: Switch = unless_it_is(False)
+    """No titration, though the request or the trial has it."""
+
+    @model_validator(mode="after")
+    def _has_one_mind(self) -> Self:
+        if self.titration and self.without_titration:
+            raise ValueError("Give titration or without_titration, not both.")
+        return self
+
+    @property
+    def changes(self) -> dict[str, Any]:
+        given = {name: value for name, value in self if value is not None and name != "without_titration"}
+        return given | {"titration": None} if self.without_titration else given
+
+
 class SimulatedDesign(DesignChoice):
     """A design's name, with its parameters beside it."""
 
@@ -30,6 +65,22 @@ class SimulatedDesign(DesignChoice):
     """What the results call it. Default: its name."""
     safety: SafetyOptions | None = None
     """Settings for this design alone, on top of the request's."""
+    own_protocol: OwnProtocol | None = if_given()
+    """Its own start dose, cohort size, sample size or titration."""
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _leaves_a_plug_in_its_parameter(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
+        """Plug-ins were free to use the name `own_protocol` before this model did."""
+        name = data.get("name") if isinstance(data, dict) and "own_protocol" in data else None
+        design = registry().get(name) if isinstance(name, str) else None
+        if design is None or "own_protocol" not in design.parameter_model.model_fields:
+            return handler(data)
+        choice = handler({key: value for key, value in data.items() if key != "own_protocol"})
+        assert choice.model_extra is not None
+        choice.model_extra["own_protocol"] = data["own_protocol"]
+        choice.model_fields_set.add("own_protocol")
+        return choice
 
 
 class Scenario(Model):
@@ -59,6 +110,20 @@ class Timing(Model):
     """With `uniform`, a gap is anything from 0 to twice the mean."""
     late_dlt_share: Annotated[float, Field(strict=True, ge=0.05, le=0.95), NOT_A_PERCENTAGE] = 0.5
     """The share of DLTs that appear in the second half of the window. At 0.5 they are spread evenly."""
+
+
+class SampleSizeSearch(Model):
+    """Runs each design at a range of maximum sample sizes, to find the smallest that is enough."""
+
+    correct_selection: InnerProbability
+    """The wanted probability of selecting a true MTD, or a true OBD for a design that selects one."""
+    over: Literal["mean", "worst"] = "mean"
+    """What must reach it: the mean over all the scenarios, with equal weights, or the worst of them."""
+    smallest: PositiveCount | None = None
+    """Default: one step."""
+    largest: PositiveCount = 60
+    step: PositiveCount | None = None
+    """Default: each design's cohort size."""
 
 
 class SimulationRequest(Model):
@@ -99,3 +164,10 @@ class SimulationRequest(Model):
     """For Monte Carlo: simulated trials for each design and scenario."""
     seed: Annotated[int, Field(strict=True, ge=0, le=MAX_SEED), WHOLE] | None = None
     """Default: a new one, which the results record."""
+    sample_size_search: SampleSizeSearch | None = if_given()
+    """As well as the results at `max_sample_size`."""
+
+    def design_at(self, index: int) -> SimulatedDesign | None:
+        """What was asked for at this place in the results. None for a trial's own design, which comes first."""
+        index -= self.trial_id is not None
+        return self.designs[index] if index >= 0 else None

@@ -2,7 +2,7 @@
 
 from typing import Generic, Literal, TypeVar
 
-from app.core.fields import Model
+from app.core.fields import Model, if_given
 from app.core.protocol import Protocol
 from app.simulation.request import SimulationRequest
 
@@ -96,6 +96,39 @@ class DesignRun(Model):
     """For Monte Carlo: how many for each scenario."""
 
 
+class SizePoint(Model):
+    """One design at one maximum sample size."""
+
+    max_sample_size: int
+    probability: float
+    """Of correct selection: the mean over the scenarios, or the worst, as the search asked."""
+    standard_error: float | None
+    """Null if it is exact."""
+    method: Engine
+    worst_scenario: str
+    worst_probability: float
+    selection_above_mtd: float
+    """This and `mean_patients` are means over the scenarios."""
+    mean_patients: float
+
+
+class SearchResult(Model):
+    """Each size is null if none of those tried qualifies."""
+
+    design: str
+    selecting: Literal["mtd", "obd"]
+    """What must be selected correctly: the OBD, if the design can say which is the true one."""
+    sample_size: int | None
+    """The smallest size that reaches the wanted probability."""
+    holds_from: int | None
+    """The smallest from which every larger one tried reaches it too."""
+    possibly_from: int | None
+    """The smallest that reaches it with two standard errors added."""
+    clearly_from: int | None
+    """The smallest that reaches it with two standard errors taken off."""
+    curve: tuple[SizePoint, ...]
+
+
 class Results(Model):
     results: tuple[ScenarioResult, ...]
     summary: tuple[DesignSummary, ...]
@@ -108,3 +141,5 @@ class Results(Model):
     """With `trial_id`: the trial's revision when the study was asked for."""
     software_version: str
     numpy_version: str
+    sample_size_search: tuple[SearchResult, ...] | None = if_given()
+    """For each design, if the request has one."""

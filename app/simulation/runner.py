@@ -10,6 +10,7 @@ from app.simulation.expectations import Expectations
 from app.simulation.monte_carlo import Totals, block_size
 from app.simulation.report import EngineRun, build_results
 from app.simulation.results import Results
+from app.simulation.search import run_count, search_sizes
 from app.simulation.study import Study
 from app.simulation.tasks import ExactTask, MonteCarloTask, SimulationFailed, Task, forget, run_task
 
@@ -32,13 +33,21 @@ def run_study(
     study: Study, execute: Executor = in_this_process, on_progress: Callable[[float], None] = lambda share: None
 ) -> Results:
     """The results do not depend on the executor. Raises SimulationFailed."""
-    toxicity, done = study.toxicity(), 0.0
+    toxicity, done, arms = study.toxicity(), 0.0, len(study.arms) + run_count(study)
 
     def advance(share_of_an_arm: float) -> None:
         nonlocal done
-        done += share_of_an_arm / len(study.arms)
+        done += share_of_an_arm / arms
         on_progress(min(done, 1.0))
 
+    results = _run(study, toxicity, execute, advance)
+    if (search := study.request.sample_size_search) is None:
+        return results
+    found = search_sizes(study, search, lambda part: _run(part, toxicity, execute, advance))
+    return results.model_copy(update={"sample_size_search": tuple(found)})
+
+
+def _run(study: Study, toxicity: Floats, execute: Executor, advance: Callable[[float], None]) -> Results:
     is_sampled = study.request.method == "monte_carlo" or study.request.timing is not None
     runs = {} if is_sampled else _exact_runs(study, toxicity, execute, advance)
     remaining = [index for index in range(len(study.arms)) if index not in runs]
@@ -71,7 +80,8 @@ def _exact_runs(
             parts.setdefault(task.arm_index, []).append((answer[0], answer[1], some))
             advance(len(task.toxicity) / len(toxicity))
         elif study.request.method == "exact":
-            label = study.arms[task.arm_index].label
+            arm = study.arms[task.arm_index]
+            label = arm.label + f", with {arm.protocol.max_sample_size} patients," * bool(study.line)
             raise SimulationFailed(f"The design {label} {answer}. Use Monte Carlo: set method to monte_carlo or auto.")
         else:
             too_large.add(task.arm_index)
@@ -86,10 +96,10 @@ def _monte_carlo_runs(
     study: Study, arms: list[int], toxicity: Floats, execute: Executor, advance: Callable[[float], None]
 ) -> dict[int, EngineRun]:
     trials, timing, further = study.request.trials, study.request.timing, study.further_rates()
-    trials_a_task = _BLOCKS_A_TASK * block_size(study.arms[0].protocol.max_sample_size, timed=timing is not None)
+    trials_a_task = _BLOCKS_A_TASK * block_size(study.longest, timed=timing is not None)
     scenarios_a_task = min(max(1, trials_a_task // trials), _SCENARIOS_A_TASK)
     tasks = [
-        MonteCarloTask(index, arm, some.start, toxicity[some], study.seed, span, timing, further[some])
+        MonteCarloTask(index, arm, some.start, toxicity[some], study.seed, span, timing, further[some], study.longest)
         for index, arm in ((index, study.arms[index].model_dump_json()) for index in arms)
         for some in (slice(first, first + scenarios_a_task) for first in range(0, len(toxicity), scenarios_a_task))
         for span in (range(start, min(start + trials_a_task, trials)) for start in range(0, trials, trials_a_task))

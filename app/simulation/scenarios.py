@@ -71,3 +71,8 @@ def _response_curve(dose_count: int, turn: int, mtd: int) -> tuple[str, tuple[fl
     rates = expit(np.where(past < 0, 0.9, beyond) * past)
     words = {"rising": "rising", "level": f"flat from level {best}", "peaking": f"peaking at level {best}"}[shape]
     return words, tuple(np.round(rates, 2).tolist())
+
+
+def with_grade2(scenario: Scenario) -> Scenario:
+    """For titration, where nothing better is known: grade 2 is twice as likely as a DLT, up to 60%."""
+    return scenario.model_copy(update={"grade2": tuple(min(2 * rate, 0.6) for rate in scenario.toxicity)})

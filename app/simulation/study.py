@@ -11,15 +11,16 @@ import numpy as np
 from app.core.arrays import Floats
 from app.core.doses import numbered_doses
 from app.core.faults import Fault, InvalidInput, invalid, refuse
-from app.core.fields import Model
+from app.core.fields import Model, if_given
 from app.core.protocol import Protocol, make_protocol
 from app.core.rules import rules_for
 from app.core.safety.catalogue import OPTIONS
 from app.core.wording import listed
 from app.simulation.arms import Arm, Past
 from app.simulation.rates import NO_RATES, FurtherRates
-from app.simulation.request import SimulationRequest, Timing
+from app.simulation.request import SimulatedDesign, SimulationRequest, Timing
 from app.simulation.scenarios import random_scenarios
+from app.simulation.search_plan import search_faults, sizes_to_try
 from app.simulation.unknowns import MAX_OPENINGS
 
 MAX_RESULTS = 60_000
@@ -44,6 +45,14 @@ class Study(Model):
     trial_revision: int | None
     arms: tuple[Arm, ...]
     warnings: tuple[str, ...]
+    line: int | None = if_given()
+    """For a part of a larger study: that study's `longest`."""
+
+    @property
+    def longest(self) -> int:
+        """Every design draws this many patients a trial, so that designs of any size see the same ones."""
+        search = self.request.sample_size_search
+        return self.line or max(search.largest if search else 0, *(arm.protocol.max_sample_size for arm in self.arms))
 
     @property
     def seed(self) -> int:
@@ -83,10 +92,11 @@ def plan_study(request: SimulationRequest, trial: TrialSource | None = None) -> 
     for index, design in enumerate(request.designs):
         layers = (options.model_dump(exclude_none=True) for options in (request.safety, design.safety) if options)
         safety = inherited | {name: value for layer in layers for name, value in layer.items()}
+        fields = shared | (design.own_protocol.changes if design.own_protocol else {})
         try:
-            protocol = make_protocol(**shared, safety=safety, design={"name": design.name, **design.parameters})
+            protocol = make_protocol(**fields, safety=safety, design={"name": design.name, **design.parameters})
         except InvalidInput as error:
-            faults += [_under_design(fault, index) for fault in error.faults]
+            faults += [_under_design(fault, index, design) for fault in error.faults]
             continue
         labels = [arm.label for arm in arms]
         if design.label in labels:
@@ -97,6 +107,7 @@ def plan_study(request: SimulationRequest, trial: TrialSource | None = None) -> 
         arms.append(Arm(label=label, protocol=protocol))
     refuse(dict.fromkeys([*faults, *_scenario_faults(request, len(shared["doses"])), *_response_faults(request, arms)]))
     request = _with_timing(request, arms)
+    refuse(dict.fromkeys(search_faults(request, arms)))
     refuse(_workload_faults(request, arms))
     seeded = request if request.seed is not None else request.model_copy(update={"seed": secrets.randbits(32)})
     warnings = tuple(_warnings(request, arms))
@@ -154,14 +165,22 @@ def _with_timing(request: SimulationRequest, arms: list[Arm]) -> SimulationReque
 
 
 def _chosen_safety(protocol: Protocol) -> dict[str, Any]:
-    """The trial's safety settings, but for those that are only its design's defaults."""
+    """The trial's safety settings, but for those that are only defaults: another design has its own."""
     design = rules_for(protocol).design
-    chosen = (each for each in OPTIONS if not each.follows_design or each.of(protocol) != each.default(design))
+    chosen = (each for each in OPTIONS if each.of(protocol) != each.default(design))
     return {option.name: option.of(protocol) for option in chosen}
 
 
-def _under_design(fault: Fault, index: int) -> Fault:
-    return Fault(("designs", index, *fault.path[1:]), fault.detail) if fault.path[0] == "design" else fault
+def _under_design(fault: Fault, index: int, design: SimulatedDesign) -> Fault:
+    field, *rest = fault.path
+    if field == "design":
+        return Fault(("designs", index, *rest), fault.detail)
+    if field == "safety" and rest and getattr(design.safety, str(rest[0]), None) is not None:
+        return fault.under("designs", index)
+    # These are checked against each other, so a change to one can put the fault in another.
+    if design.own_protocol and design.own_protocol.changes and field in type(design.own_protocol).model_fields:
+        return fault.under("designs", index, "own_protocol")
+    return fault
 
 
 def _shared_fields(request: SimulationRequest, trial: TrialSource | None) -> dict[str, Any]:
@@ -204,18 +223,22 @@ def _scenario_faults(request: SimulationRequest, dose_count: int) -> Iterator[Fa
 
 def _workload_faults(request: SimulationRequest, arms: list[Arm]) -> Iterator[Fault]:
     drawn = request.random_scenarios
-    results = len(arms) * (len(request.scenarios) + (drawn.count if drawn else 0))
-    if results > MAX_RESULTS:
-        yield Fault(
-            ("designs",), f"Too much work: designs times scenarios is {results:,}; the limit is {MAX_RESULTS:,}."
-        )
-    patients = results * request.trials * arms[0].protocol.max_sample_size
+    scenarios, search = len(request.scenarios) + (drawn.count if drawn else 0), request.sample_size_search
+    sizes = [arm.protocol.max_sample_size for arm in arms]
+    sizes += [size for arm in arms for size in sizes_to_try(search, arm.protocol)] if search else []
+    if (results := len(sizes) * scenarios) > MAX_RESULTS:
+        field, work = ("sample_size_search", "designs times sizes") if search else ("designs", "designs")
+        yield Fault((field,), f"Too much work: {work} times scenarios is {results:,}; the limit is {MAX_RESULTS:,}.")
+    # Each trial draws as many patients as the longest.
+    patients = results * request.trials * max(search.largest if search else 0, *sizes)
     is_sampled = any(arm.rules.reads_responses for arm in arms)
     limit = MAX_SIMULATED_PATIENTS // (_TIMING_COST if request.timing else _RESPONSE_COST if is_sampled else 1)
     if request.method != "exact" and patients > limit:
         detail = f"Too much work: up to {patients:,} simulated patients; the limit is {limit:,}."
         exact = "" if is_sampled or request.timing else ", or set method to exact"
-        yield Fault(("trials",), f"{detail} Ask for fewer trials, scenarios or designs{exact}.")
+        yield Fault(
+            ("trials",), f"{detail} Ask for fewer trials, {'sizes, ' * bool(search)}scenarios or designs{exact}."
+        )
     if not request.timing and arms[0].past is not None and arms[0].past.opening_count > MAX_OPENINGS:
         detail = f"The pending patients can turn out in more than {MAX_OPENINGS} ways. Wait for more outcomes."
         yield Fault(("from_current_data",), detail)

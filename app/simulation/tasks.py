@@ -107,6 +107,8 @@ class MonteCarloTask(Task):
     """Which of each scenario's trials. It starts at a whole block."""
     timing: Timing | None
     further: Sequence[FurtherRates]
+    longest: int
+    """The study's largest sample size."""
 
     def compute(self) -> list[Totals]:
         """One for each scenario."""
@@ -114,8 +116,8 @@ class MonteCarloTask(Task):
         start = _kept((self.arm, "sampled", timed), self._prepare)
         known = (start.start if isinstance(start, Graph) else start).known
         unanswered = sum(dose.awaiting_response for dose in known.further) * known.rules.reads_responses
-        line = max(known.protocol.max_sample_size, len(known.pending) + unanswered)
-        size = block_size(known.protocol.max_sample_size, timed=timed)
+        line = max(self.longest, len(known.pending) + unanswered)
+        size = block_size(self.longest, timed=timed)
 
         def block(scenario: int, toxicity: Floats, first: int) -> Totals:
             place = self.seed, scenario, first // size, line, min(size, self.trials.stop - first)

@@ -2,7 +2,7 @@
 
 import json
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, Literal
 
@@ -14,6 +14,10 @@ from app.web.forms import as_number, as_numbers, as_text
 
 Kind = Literal["number", "text", "choice", "switch", "numbers", "dose", "matrix", "rows", "json"]
 Schema = dict[str, Any]
+
+NULL = "none"
+AS_JSON = "json: "
+"""Leads a value that its field's own notation cannot hold."""
 
 _SWITCHES = {"yes": True, "true": True, "no": False, "false": False}
 
@@ -27,6 +31,8 @@ class DesignField:
     default: Any
     options: tuple[str, ...]
     """The choices, or the columns of rows."""
+    null_differs_from_blank: bool = False
+    """It may be null, and is not by default."""
 
     @property
     def label(self) -> str:
@@ -74,6 +80,12 @@ class DesignField:
                 except InvalidInput as error:
                     raise ValueError(str(error)) from None
         return text
+
+    def read_exactly(self, text: str) -> Any:
+        """As `read`, but it can give any value that the API takes."""
+        if text.startswith(AS_JSON):
+            return replace(self, kind="json").read(text.removeprefix(AS_JSON))
+        return None if self.null_differs_from_blank and text.lower() == NULL else self.read(text)
 
     def _row(self, line: str) -> dict[str, Any]:
         cells = [cell.strip() for cell in re.split("[,;\t]", line)]
@@ -141,7 +153,7 @@ def design_fields(design: DesignClass) -> tuple[DesignField, ...]:
     for name, own in schema["properties"].items():
         kind, options = _kind(_plain(own, schema.get("$defs", {})), schema.get("$defs", {}))
         description = " ".join(own.get("description", "").replace("`", "").split())
-        fields.append(
-            DesignField(name, description, kind, name in schema.get("required", ()), own.get("default"), options)
-        )
+        required, default = name in schema.get("required", ()), own.get("default")
+        has_null = {"type": "null"} in own.get("anyOf", ()) and (required or default is not None)
+        fields.append(DesignField(name, description, kind, required, default, options, has_null))
     return tuple(sorted(fields, key=lambda field: not field.required))

@@ -52,6 +52,10 @@ class Form:
     def text(self, name: str) -> str | None:
         return self[name].strip() or None
 
+    def has_any(self, *prefixes: str) -> bool:
+        """Whether an input under one of them is filled or marked, and so must not be folded out of sight."""
+        return any(name.startswith(prefixes) for name in (*self.errors, *filter(self.text, self.values)))
+
     def number(self, name: str) -> Any:
         return as_number(text) if (text := self.text(name)) else None
 

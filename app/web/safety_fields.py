@@ -15,10 +15,11 @@ _RARE = ("max_dose_ratio", "lowest_dose_threshold", "model_stop", "mtd_max_estim
 @dataclass(frozen=True)
 class SafetyField:
     option: Option[Any]
+    prefix: str = ""
 
     @property
     def name(self) -> str:
-        return f"safety.{self.option.name}"
+        return f"{self.prefix}safety.{self.option.name}"
 
     @property
     def is_rare(self) -> bool:
@@ -56,4 +57,8 @@ class SafetyField:
         )
 
 
-SAFETY_FIELDS = tuple(map(SafetyField, OPTIONS))
+def safety_fields_under(prefix: str) -> tuple[SafetyField, ...]:
+    return tuple(SafetyField(option, prefix) for option in OPTIONS)
+
+
+SAFETY_FIELDS = safety_fields_under("")

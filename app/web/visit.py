@@ -21,6 +21,7 @@ from app.reports.verdict import Verdict, meaning_of
 from app.services.access import Caller, Permission
 from app.services.accounts.sessions import Session, csrf_token
 from app.settings import Settings
+from app.web.escalation_choice import pools_lower_doses
 from app.web.forms import Form, as_text
 from app.web.safety_fields import SAFETY_FIELDS
 
@@ -68,7 +69,7 @@ def _templates() -> jinja2.Environment:
     environment.tests["startingwith"] = str.startswith
     environment.globals |= {"words": words, "version": __version__, "Permission": Permission, "outcomes": OUTCOMES}
     environment.globals |= {"safety_fields": SAFETY_FIELDS, "Verdict": Verdict, "meaning_of": meaning_of}
-    environment.globals |= {"awaits_responses": awaits_responses}
+    environment.globals |= {"awaits_responses": awaits_responses, "pools_lower_doses": pools_lower_doses}
     return environment
 
 

@@ -53,6 +53,8 @@ PAGES = {
     f"GET {T}/audit {T}/audit.csv {T}/audit.jsonl {T}/listing.csv {T}/simulations /simulations {SIMULATION}": ALL,
     f"GET {SIMULATION}/progress {SIMULATION}/charts/{{number}}.svg": ALL,
     f"GET {SIMULATION}/results.json {SIMULATION}/results.csv": ALL,
+    f"GET {SIMULATION}/sample-sizes.svg {SIMULATION}/sample-sizes.csv": ALL,
+    f"GET,POST {SIMULATION}/edit": DESIGNERS,
     f"GET {T}/patients": ALL,
     f"GET,POST {T}/patients/new {T}/patient {T}/follow-up": REPORTERS,
     f"GET,POST {T}/cohorts/{{number}}/closure": SIGNERS,
@@ -104,7 +106,8 @@ def ids(api, database, settings, redcap):
     expect(api.put(f"/v1/trials/{TRIAL}/mapping", json={}))
     expect(api.put(f"/v1/trials/{TRIAL}/redcap", json={"url": redcap.url, "token": TOKEN}))
     scenarios = study(toxicity=(0.1, 0.2, 0.3, 0.4, 0.5))["scenarios"]
-    simulation = api.read(api.simulate({"trial_id": TRIAL, "scenarios": scenarios}))["id"]
+    search = {"sample_size_search": {"correct_selection": 0.3, "largest": 6}}
+    simulation = api.read(api.simulate({"trial_id": TRIAL, "scenarios": scenarios, **search}))["id"]
     run_next_simulation(database, settings, threading.Event())
     delivery = api.read(f"/v1/webhooks/{webhook}/deliveries")["items"][0]["id"]
     made = {"trial_id": TRIAL, "simulation_id": simulation, "webhook_id": webhook, "delivery_id": delivery}

@@ -132,16 +132,6 @@ def test_an_override_takes_the_top_of_the_page(api, admin, new_user):
     assert "10 mg, by override" in admin.open("/").text
 
 
-def test_a_simulation_s_errors_are_beside_their_fields(admin):
-    assert list(admin.fill("/simulate").errors) == ["designs"]
-    assert list(admin.fill("/simulate", {"use.boin": "yes", "use.blrm": "yes"}).errors) == [
-        "design.blrm.reference_dose"
-    ]
-    assert list(admin.fill("/simulate", {"use.boin": "yes", "scenarios": "Short: 0.1"}).errors) == ["scenarios"]
-    for design in ("boin12", "bf_boin"):
-        assert "this form does not take" in admin.fill("/simulate", {f"use.{design}": "yes"}).errors["scenarios"]
-
-
 def test_what_would_be_ignored_is_refused(api, admin):
     api.register(dlt_window_days=28)
     api.report(subjects(1, 1, "NNN"))

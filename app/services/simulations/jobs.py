@@ -121,6 +121,13 @@ def get_simulation(database: Database, caller: Caller, simulation_id: str) -> Si
         return _find(connection, caller, simulation_id)
 
 
+def study_of(database: Database, caller: Caller, simulation_id: str) -> Study:
+    """What a job was asked to do, whatever became of it."""
+    with database.read() as connection:
+        query = select(simulations.c.study).filter_by(id=_find(connection, caller, simulation_id).id)
+        return Study.model_validate_json(connection.execute(query).scalar_one())
+
+
 def list_simulations(
     database: Database, caller: Caller, paging: Paging, trial_id: str | None = None
 ) -> Page[Simulation]:

@@ -1,8 +1,10 @@
 """A simulation's results as one flat table."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from app.services.spreadsheets import to_csv
+from app.simulation.results import SearchResult, SizePoint
 
 
 def _flat(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -26,3 +28,9 @@ def results_csv(results: list[dict[str, Any]]) -> str:
     of_the_obd = (name for name in names if "obd" in name.split("_") and not name.startswith(("se_", "overrides_")))
     header = dict.fromkeys(["design", "scenario", "method", *of_the_obd, *names])
     return "\ufeff" + to_csv(header, ([row.get(name) for name in header] for row in rows))
+
+
+def search_csv(found: Sequence[SearchResult]) -> str:
+    """One row for each design and size."""
+    rows = ((each.design, each.selecting, *dict(point).values()) for each in found for point in each.curve)
+    return "\ufeff" + to_csv(("design", "selecting", *SizePoint.model_fields), rows)

@@ -2,27 +2,26 @@ from typing import Any
 
 from fastapi import Response
 
-from app.core.faults import Path, faults_under, invalid, parse
+from app.core.faults import Path, faults_under, parse
 from app.core.registry import registry
 from app.reports.protocol_text import ProtocolText
 from app.services.access import Permission
+from app.services.simulations.jobs import study_of
 from app.services.trials.registration import NewTrial, register_trial
 from app.web.design_fields import design_fields
+from app.web.escalation_choice import PUBLISHED, choice_in_words, with_choice
 from app.web.forms import Form, without_blanks
-from app.web.protocol_fields import SIZE_FIELDS, design_values, ladder_values, safety_input, safety_values
+from app.web.protocol_fields import (
+    SIZE_FIELDS,
+    given_parameters,
+    ladder_values,
+    protocol_input,
+    safety_values,
+    titration_values,
+)
 from app.web.routing import form_page
 from app.web.visit import Visit
-
-
-def _titration(form: Form) -> dict[str, Any] | None:
-    highest = form.number("titration.highest_level")
-    if not form.switch("titration"):
-        if highest is not None:
-            raise invalid("titration", "Choose titration, or clear its highest level.")
-        return None
-    limit = form.number("titration.grade2_limit")
-    given = without_blanks({"highest_level": highest, "grade2_limit": limit})
-    return given | {"grade2_limit": None} if limit == "never" else given
+from app.web.workbench.simulated_protocol import SimulatedProtocol
 
 
 def _new_trial(form: Form) -> NewTrial:
@@ -35,22 +34,37 @@ def _new_trial(form: Form) -> NewTrial:
         "id": form.text("id"),
         "title": form.text("title"),
         "doses": ladder_values(form),
-        "titration": _titration(form),
-        "design": {"name": design.name, **without_blanks(design_values(form, design, f"design.{design.name}"))},
-        "safety": without_blanks(safety_values(form)),
+        "titration": titration_values(form),
+        "design": {"name": design.name, **given_parameters(form, design, f"design.{design.name}")},
+        "safety": with_choice(without_blanks(safety_values(form)), form[f"escalation.{design.name}"]),
     }
     return parse(NewTrial, without_blanks(document))
 
 
+def _simulated(visit: Visit) -> SimulatedProtocol | None:
+    if not visit.query("simulation"):
+        return None
+    study = study_of(visit.database, visit.caller, visit.query("simulation"))
+    size = visit.query_number("size", 0) if visit.query("size") else None
+    return SimulatedProtocol.of(study, visit.query_number("design", 0), size)
+
+
+def _first_values(simulated: SimulatedProtocol | None) -> dict[str, Any]:
+    values = {"unit": "mg", "target": 0.3, "cohort_size": 3, "start_dose": 1, "design": "mtpi2"}
+    values |= {f"escalation.{design.name}": PUBLISHED for design in registry() if design.time_to_event}
+    return values | (simulated.inputs() if simulated else {})
+
+
 @form_page("/register", Permission.REGISTER)
 def register(visit: Visit) -> Response:
-    visit.start_with({"unit": "mg", "target": 0.3, "cohort_size": 3, "start_dose": 1, "design": "mtpi2"})
+    simulated, escalation, changes = _simulated(visit), "", None
+    visit.start_with(_first_values(simulated))
     form, preview = visit.form, None
 
     def field_of(path: Path) -> Path:
         if path[:1] == ("design",) and len(path) > 1:
             return ("design", form["design"], *path[1:])
-        return ("unit",) if path[:1] == ("doses",) and path[-1] == "unit" else safety_input(path)
+        return protocol_input(path)
 
     if visit.is_submission:
         with form.showing_errors(field_of):
@@ -58,6 +72,10 @@ def register(visit: Visit) -> Response:
             if form["action"] == "register":
                 register_trial(visit.database, visit.caller, new)
                 return visit.redirect(f"/trials/{new.id}", "registered")
-            preview = ProtocolText.of(new.resolve())
+            protocol = new.resolve()
+            preview, escalation = ProtocolText.of(protocol), choice_in_words(protocol)
+            changes = simulated and simulated.changes_in(protocol)
     designs = [(design, design_fields(design)) for design in registry()]
-    return visit.render("register.html", designs=designs, preview=preview)
+    return visit.render(
+        "register.html", designs=designs, preview=preview, simulated=simulated, changes=changes, escalation=escalation
+    )

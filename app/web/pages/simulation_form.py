@@ -1,104 +1,97 @@
 import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from fastapi import Response
 
-from app.core.faults import InvalidInput, Path, invalid, parse
+from app.core.faults import InvalidInput
 from app.core.registry import registry
 from app.services.access import Permission
-from app.services.simulations.jobs import submit_simulation
+from app.services.simulations import jobs
 from app.services.trials.registration import Trial, get_trial
-from app.simulation.request import SimulationRequest
-from app.simulation.scenarios import standard_scenarios
-from app.web.design_fields import design_fields
-from app.web.forms import Form, as_numbers, as_text, without_blanks
-from app.web.protocol_fields import SIZE_FIELDS, design_values, ladder_values
+from app.simulation.results import Results
+from app.simulation.study import Study
+from app.web.escalation_choice import PUBLISHED
 from app.web.routing import form_page
 from app.web.visit import Visit
+from app.web.workbench.request_fields import field_of, read_request, request_inputs
+from app.web.workbench.scenario_lines import is_as_suggested, suggest
+from app.web.workbench.variants import rearrange, variants_of
+
+# Room for as many scenarios as the API takes.
+_MAX_BYTES = 4_000_000
+_A_FIRST_PROTOCOL = {
+    "doses": "10, 20, 40, 60, 90",
+    "unit": "mg",
+    "target": 0.3,
+    "start_dose": 1,
+    "cohort_size": 3,
+    "max_sample_size": 30,
+}
 
 
-def _scenarios(text: str) -> list[dict[str, Any]]:
-    lines = (line.rpartition(":") for line in text.splitlines() if line.strip())
-    return [
-        without_blanks({"name": name.strip() or None, "toxicity": as_numbers(rates.strip())})
-        for name, _, rates in lines
-    ]
+def _choices() -> dict[str, Any]:
+    return {f"escalation.{design.name}": PUBLISHED for design in registry() if design.time_to_event}
 
 
-def _chosen(form: Form) -> list[str]:
-    return [design.name for design in registry() if form[f"use.{design.name}"]]
-
-
-def _request(form: Form, trial: Trial | None) -> SimulationRequest:
-    designs = [
-        {
-            "name": name,
-            **without_blanks(design_values(form, registry().find(name), f"design.{name}")),
-        }
-        for name in _chosen(form)
-    ]
-    document: dict[str, Any] = {name: form.number(name) for name in ("trials", "seed")}
-    document |= {"title": form.text("title"), "method": form.text("method"), "designs": designs}
-    document["scenarios"] = form.read("scenarios", _scenarios)
-    if form.text("random_scenarios"):
-        document["random_scenarios"] = {"count": form.number("random_scenarios")}
-    if form.text("timing"):
-        document["timing"] = {"days_between_patients": form.number("timing")}
-    if trial is not None:
-        document |= {"trial_id": trial.id, "from_current_data": form["from_current_data"] == "yes"}
-    else:
-        document |= {name: form.number(name) for name in ("target", *SIZE_FIELDS)}
-        document["doses"] = ladder_values(form)
-    return parse(SimulationRequest, without_blanks(document))
-
-
-@contextmanager
-def _explaining_that_responses_cannot_be_given() -> Iterator[None]:
-    try:
-        yield
-    except InvalidInput as error:
-        if not any(fault.path[:1] + fault.path[2:] == ("scenarios", "response") for fault in error.faults):
-            raise
-        detail = "A design here needs true response rates, which this form does not take."
-        raise invalid("scenarios", f"{detail} Simulate it through the API, or with doseward simulate.") from None
-
-
-def _field_of(form: Form, path: Path) -> Path:
-    if path[:1] == ("designs",) and len(path) > 2:
-        return ("design", _chosen(form)[int(path[1])], *path[2:])
-    if path[:1] == ("doses",) and path[-1] == "unit":
-        return ("unit",)
-    return path[:1] if path[:1] in (("designs",), ("random_scenarios",), ("timing",)) else path
-
-
-def _defaults(trial: Trial | None) -> dict[str, Any]:
-    curves = standard_scenarios(len(trial.doses), trial.target) if trial else standard_scenarios(5, 0.3)
-    lines = "\n".join(f"{each.name}: {', '.join(map(as_text, each.toxicity))}" for each in curves)
-    values = {"scenarios": lines, "method": "auto", "trials": 10_000, "seed": secrets.randbelow(1_000_000)}
-    protocol = {"doses": "10, 20, 40, 60, 90", "unit": "mg", "target": 0.3, "cohort_size": 3, "max_sample_size": 30}
-    return values if trial else values | protocol
-
-
-def _simulate(visit: Visit, trial: Trial | None) -> Response:
-    visit.start_with(_defaults(trial))
+def _workbench(visit: Visit, trial: Trial | None, edited: Study | None = None) -> Response:
     form = visit.form
     form.values.setdefault("designs", "")
     if visit.is_submission:
-        with form.showing_errors(lambda path: _field_of(form, path)):
-            with _explaining_that_responses_cannot_be_given():
-                job = submit_simulation(visit.database, visit.caller, _request(form, trial), once=True)
-            return visit.redirect(f"/simulations/{job.id}")
-    designs = [(design, design_fields(design)) for design in registry()]
-    return visit.render("simulate.html", trial=trial, designs=designs)
+        with form.showing_errors(partial(field_of, form)):
+            rearrange(form)
+            if form["action"] == "suggest":
+                suggest(form, trial)
+            elif is_as_suggested(form):
+                # A ladder that is half typed must not stop a design from being added.
+                with suppress(InvalidInput):
+                    suggest(form, trial)
+            if form["action"] in ("", "start"):
+                job = jobs.submit_simulation(visit.database, visit.caller, read_request(form, trial), once=True)
+                return visit.redirect(f"/simulations/{job.id}")
+    shown: dict[str, Any] = {
+        "trial": trial,
+        "designs": list(registry()),
+        "variants": variants_of(form),
+        "edited": edited,
+    }
+    return visit.render("simulate.html", **shown)
 
 
-@form_page("/simulate", Permission.SIMULATE)
+def _afresh(visit: Visit, trial: Trial | None) -> Response:
+    if not visit.is_submission:
+        method = {"method": "auto", "trials": 10_000, "seed": secrets.randbelow(1_000_000)}
+        visit.start_with(method | _choices() | ({} if trial else _A_FIRST_PROTOCOL))
+        suggest(visit.form, trial)
+    return _workbench(visit, trial)
+
+
+@form_page("/simulate", Permission.SIMULATE, _MAX_BYTES)
 def simulate(visit: Visit) -> Response:
-    return _simulate(visit, None)
+    return _afresh(visit, None)
 
 
-@form_page("/trials/{trial_id}/simulate", Permission.SIMULATE)
+@form_page("/trials/{trial_id}/simulate", Permission.SIMULATE, _MAX_BYTES)
 def simulate_trial(visit: Visit, trial_id: str) -> Response:
-    return _simulate(visit, get_trial(visit.database, visit.caller, trial_id))
+    return _afresh(visit, get_trial(visit.database, visit.caller, trial_id))
+
+
+def _at_the_sizes_found(results: Results) -> dict[str, Any]:
+    request = results.request
+    found = (results.sample_size_search or ())[request.trial_id is not None :]
+    sizes = {f"designs.{index}.own_protocol.max_sample_size": each.sample_size for index, each in enumerate(found)}
+    without_search = request_inputs(request.model_copy(update={"sample_size_search": None}))
+    return without_search | {name: size for name, size in sizes.items() if size}
+
+
+@form_page("/simulations/{simulation_id}/edit", Permission.SIMULATE, _MAX_BYTES)
+def edit_simulation(visit: Visit, simulation_id: str) -> Response:
+    source = visit.database, visit.caller, simulation_id
+    study = jobs.study_of(*source)
+    trial = get_trial(visit.database, visit.caller, study.request.trial_id) if study.request.trial_id else None
+    if not visit.is_submission:
+        is_resized = visit.query("sizes") == "found"
+        values = _at_the_sizes_found(jobs.results_of(*source)) if is_resized else request_inputs(study.request)
+        visit.start_with(values | _choices())
+    return _workbench(visit, trial, study)

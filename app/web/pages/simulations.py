@@ -1,16 +1,18 @@
 import json
+from typing import Any
 
 from fastapi import Response
 from fastapi.responses import JSONResponse
 
 from app.http.downloads import download
-from app.reports import charts, simulation_tables
+from app.reports import search_results, simulation_charts, simulation_settings, simulation_tables
 from app.services.access import Permission
 from app.services.errors import NotFound
 from app.services.paging import Paging
 from app.services.simulations import jobs
-from app.services.simulations.results_csv import results_csv
+from app.services.simulations.results_csv import results_csv, search_csv
 from app.services.trials.registration import get_trial
+from app.simulation.results import Results
 from app.web.pages.trial import CHART_HEADERS
 from app.web.routing import page
 from app.web.visit import Visit
@@ -38,7 +40,9 @@ def list_trial_simulations(visit: Visit, trial_id: str) -> Response:
 def show_simulation(visit: Visit, simulation_id: str) -> Response:
     job = jobs.get_simulation(visit.database, visit.caller, simulation_id)
     results = jobs.results_of(visit.database, visit.caller, job.id) if job.status == "succeeded" else None
-    return visit.render("simulation.html", job=job, results=results, tables=simulation_tables, shown=_SCENARIOS_SHOWN)
+    study = jobs.study_of(visit.database, visit.caller, job.id)
+    reports: dict[str, Any] = {"tables": simulation_tables, "settings": simulation_settings, "search": search_results}
+    return visit.render("simulation.html", job=job, study=study, results=results, shown=_SCENARIOS_SHOWN, **reports)
 
 
 @page("/simulations/{simulation_id}/progress", is_activity=False)
@@ -60,12 +64,32 @@ def show_simulation_chart(visit: Visit, simulation_id: str, number: int) -> Resp
     scenarios = simulation_tables.named_scenarios(results)
     if number > len(scenarios):
         raise NotFound("not_found", "There is no such chart.")
+    narrow = bool(visit.query("narrow"))
     chart = (
-        charts.selection_chart(scenarios[number - 1], results.designs[0].protocol.doses)
+        simulation_charts.selection_chart(scenarios[number - 1], results.designs[0].protocol.doses, narrow=narrow)
         if number
-        else charts.metrics_chart(results)
+        else simulation_charts.metrics_chart(results, narrow=narrow)
     )
     return Response(chart, 200, CHART_HEADERS, "image/svg+xml")
+
+
+def _searched(visit: Visit, simulation_id: str) -> Results:
+    results = jobs.results_of(visit.database, visit.caller, simulation_id)
+    if results.sample_size_search is None:
+        raise NotFound("not_found", "That simulation has no sample-size search.")
+    return results
+
+
+@page("/simulations/{simulation_id}/sample-sizes.svg")
+def show_search_chart(visit: Visit, simulation_id: str) -> Response:
+    chart = simulation_charts.search_chart(_searched(visit, simulation_id), narrow=bool(visit.query("narrow")))
+    return Response(chart, 200, CHART_HEADERS, "image/svg+xml")
+
+
+@page("/simulations/{simulation_id}/sample-sizes.csv")
+def download_search_csv(visit: Visit, simulation_id: str) -> Response:
+    found = _searched(visit, simulation_id).sample_size_search or ()
+    return download(search_csv(found), "text/csv", f"simulation-{simulation_id}-sample-sizes.csv")
 
 
 @page("/simulations/{simulation_id}/results.json")

@@ -1,0 +1,1 @@
+"""The simulation form: from what was typed to a request, and back."""
