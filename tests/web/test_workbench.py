@@ -11,17 +11,14 @@ from app.core.conformance import example_protocol
 from app.core.design import Parameters
 from app.core.protocol import Protocol
 from app.core.registry import registry
-from app.services.access import OPERATOR
 from app.services.simulations.jobs import study_of
 from app.services.simulations.queue import claim_job
 from app.simulation.runner import run_study
 from app.simulation.study import Study
 from app.web.forms import Form
 from app.web.protocol_fields import given_parameters, parameter_inputs
-from tests.support.client import ladder, study
+from tests.support.client import OPERATOR, ladder, study
 from tests.support.marks import sqlite_only
-
-pytestmark = sqlite_only
 
 TRIAL = {"id": "T", "doses": "10, 20, 40", "max_sample_size": "12", "dlt_window_days": "28"}
 HOSTILE = "__<b>$x$</b>|:&"
@@ -41,6 +38,7 @@ def registered(api, id="T"):
     return {name: value for name, value in api.read(f"/v1/trials/{id}").items() if name in Protocol.model_fields}
 
 
+@sqlite_only
 def test_from_a_ladder_to_a_registered_trial(api, reader_for, database):
     statistician = reader_for("statistician")
     typed = {"doses": "1, 2.5, 5", "dose_labels": "2.5: DL2, weekly", "target": "0.25", "max_sample_size": "12"}
@@ -76,8 +74,11 @@ def test_from_a_ladder_to_a_registered_trial(api, reader_for, database):
     assert "no longer the protocol" in statistician.submit(preview, target="0.3", action="preview").text
     again = planned(database, statistician.fill(f"{job.response.url.path}/edit?sizes=found"))
     assert (again.arms[1].protocol.max_sample_size, again.request.sample_size_search) == (size, None)
+    retargeted = planned(database, statistician.fill(f"{job.response.url.path}/edit", target="0.2"))
+    assert retargeted.request.scenarios[0].toxicity[0] == 0.2
 
 
+@sqlite_only
 def test_a_request_from_the_api_is_rerun_and_registered_with_nothing_lost(api, admin, database):
     doses = [{"amount": 0.5, "unit": "mg/m2", "label": "a: b"}, {"amount": 1, "unit": "mg/m2"}]
     designs = [
@@ -85,7 +86,7 @@ def test_a_request_from_the_api_is_rerun_and_registered_with_nothing_lost(api, a
         {"name": "tite_boin", "label": "Bold", "safety": {"min_patients_to_escalate": 0, "pool_lower_doses": False}},
         {"name": "tite_crm", "skeleton": [0.1, 0.3], "safety": {"model_stop": {"rate": 0.3, "probability": 0.8}}},
         {"name": "blrm", "reference_dose": doses[0], "own_protocol": {"titration": {"grade2_limit": None}}},
-        {"name": "boin12", "exploration_size": None, "own_protocol": {"cohort_size": 2, "max_sample_size": 8}},
+        {"name": "boin12", "exploration_size": 6, "own_protocol": {"cohort_size": 2, "max_sample_size": 8}},
     ]
     rates = {"toxicity": [0.1, 1 / 3], "response": [0.2, 0.4]}
     request = {
@@ -117,7 +118,7 @@ def test_a_request_from_the_api_is_rerun_and_registered_with_nothing_lost(api, a
             assert registered(api, f"T{index}{number}") == arm.protocol.model_dump(mode="json") | signatures
 
 
-@pytest.mark.parametrize("design", registry(), ids=lambda design: design.name)
+@pytest.mark.parametrize("design", list(registry()), ids=lambda design: design.name)
 def test_every_design_s_resolved_parameters_pass_through_the_form(design):
     parameters = example_protocol(design).design.parameters
     form = Form(parameter_inputs(design, parameters, "p"))
@@ -136,6 +137,7 @@ def test_a_plug_in_s_awkward_values_pass_through_the_form():
     assert given_parameters(Form(parameter_inputs(design, parameters, "p")), design, "p") == parameters
 
 
+@sqlite_only
 def test_suggestions_follow_the_form_and_spare_what_was_typed(admin, database):
     page = admin.fill("/simulate", {"use.boin12": "yes"}, doses="1, 2", target="0.2", action="add")
     first, *_ = suggested = page.fields["scenarios"].split("\n")
@@ -148,6 +150,7 @@ def test_suggestions_follow_the_form_and_spare_what_was_typed(admin, database):
     assert (own.name, own.response, own.grade2, fitted.toxicity[0]) == ("Mine", (0.3, 0.4), (0, 0.5), 0.25)
 
 
+@sqlite_only
 def test_errors_stand_beside_their_fields_and_what_was_typed_is_kept(admin):
     assert list(admin.fill("/simulate").errors) == ["designs"]
     assert list(admin.fill("/simulate", {"use.blrm": "yes"}).errors) == ["designs.0.parameters.reference_dose"]
@@ -174,6 +177,7 @@ def test_errors_stand_beside_their_fields_and_what_was_typed_is_kept(admin):
 
 
 @pytest.mark.parametrize(("design", "pools"), [("tite_boin", True), ("tite_crm", False)])
+@sqlite_only
 def test_a_time_to_event_design_starts_from_its_published_settings(api, admin, database, design, pools):
     for id, typed, needed, words in (
         ("A", {}, 0, "The published settings: escalation does not wait"),
@@ -197,12 +201,14 @@ def test_a_time_to_event_design_starts_from_its_published_settings(api, admin, d
     assert planned(database, admin.fill(f"/simulations/{id}/edit")).arms == study_of(database, OPERATOR, id).arms
 
 
+@sqlite_only
 def test_only_a_visible_simulation_s_own_designs_can_be_registered(api, admin, reader_for):
     link = f"/register?simulation={api.read(api.simulate(study()))['id']}&design="
     assert [admin.open(link + ending).status for ending in ("1", "0", "2", "x", "1&size=9")] == [200, *[404] * 4]
     assert reader_for("statistician", ["OTHER"]).open(link + "1").status == 404
 
 
+@sqlite_only
 def test_users_text_stays_text(api, admin, database):
     doses = [{"amount": amount, "unit": "<b>", "label": "<b>"} for amount in (1, 2)]
     request = study({"name": "boin", "label": HOSTILE}, {"name": "ccd", "label": "=1+1\uffff"}, max_sample_size=6)

@@ -16,7 +16,7 @@ from app.web.escalation_choice import PUBLISHED
 from app.web.routing import form_page
 from app.web.visit import Visit
 from app.web.workbench.request_fields import field_of, read_request, request_inputs
-from app.web.workbench.scenario_lines import is_as_suggested, suggest
+from app.web.workbench.scenario_lines import is_as_suggested, recognise_suggestions, suggest
 from app.web.workbench.variants import rearrange, variants_of
 
 # Room for as many scenarios as the API takes.
@@ -94,4 +94,5 @@ def edit_simulation(visit: Visit, simulation_id: str) -> Response:
         is_resized = visit.query("sizes") == "found"
         values = _at_the_sizes_found(jobs.results_of(*source)) if is_resized else request_inputs(study.request)
         visit.start_with(values | _choices())
+        recognise_suggestions(visit.form, trial)
     return _workbench(visit, trial, study)

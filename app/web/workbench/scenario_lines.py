@@ -81,3 +81,8 @@ def suggest(form: Form, trial: Protocol | None) -> None:
     names = {line.rpartition(":")[0].strip() for line in own}
     fresh = [line for line in fresh if line.rpartition(":")[0] not in names]
     form.values |= {"scenarios": "\n".join([*own, *fresh]), "suggested": "\n".join(fresh)}
+
+
+def recognise_suggestions(form: Form, trial: Protocol | None) -> None:
+    """In a form filled from a job, so that the lines that were suggested can be renewed."""
+    form.values["suggested"] = "\n".join(_suggestions(form, trial))
