@@ -14,6 +14,7 @@ from app.core.safety.catalogue import LIMITS
 from app.core.safety.rules import coherence
 from app.simulation import top_ups
 from app.simulation.arms import Opening, Start
+from app.simulation.deadline import batches
 
 # The flags that can overrule a design's choice of dose.
 OVERRIDES = ("dose_excluded", *(rule.code for rule in LIMITS))
@@ -153,8 +154,7 @@ def judge(rules: Rules, states: States) -> Outcomes:
     count = states.shape[1]
     next_dose, cohort_size, mtd = np.zeros((3, count), dtype=np.int16)
     overrides = np.zeros((len(OVERRIDES), count), dtype=bool)
-    for first in range(0, count, _BATCH):
-        rows = slice(first, first + _BATCH)
+    for rows in batches(count, _BATCH):
         batch = states[:, rows]
         evidence = evidence_of(rules, batch)
         ruling = rules.judge(evidence, batch[_AFTER_TOXIC_COHORT] > 0)

@@ -6,6 +6,7 @@ from app.core.arrays import Floats
 from app.core.rules import State, is_unfinished, state_after
 from app.simulation.arms import Start
 from app.simulation.backfilling import Backfilling
+from app.simulation.deadline import keep_to_the_deadline
 from app.simulation.endings import Endings
 from app.simulation.monte_carlo import Totals
 from app.simulation.patients import Patients
@@ -31,6 +32,7 @@ def simulate_timeline(
     if backfilling and (start.joiners or start.plan.dose_level):
         backfilling.move_on(live, np.zeros(count), np.ones(count, dtype=bool), np.zeros(count, dtype=bool))
     while len(live):
+        keep_to_the_deadline()
         now = trials.now[live]
         evidence, after_toxic_cohort = enrolment.evidence(live, now)
         ruling = rules.judge(evidence, after_toxic_cohort)
