@@ -19,6 +19,8 @@ from app.core.interval_models import IntervalModel
 from app.core.protocol import Protocol, make_protocol
 from app.core.registry import registry
 from app.core.subjects import Subject
+from app.simulation.checks.findings import ProtocolWarning
+from app.simulation.checks.review import check_protocol
 from app.simulation.request import SimulationRequest
 from app.simulation.results import Results
 from app.simulation.runner import run_study
@@ -55,6 +57,7 @@ __all__ = [
     "Parameters",
     "Probability",
     "Protocol",
+    "ProtocolWarning",
     "Reasoning",
     "Results",
     "Setting",
@@ -63,6 +66,7 @@ __all__ = [
     "above",
     "below",
     "check_design",
+    "check_protocol",
     "decision_table",
     "make_protocol",
     "parse_outcomes",

@@ -1,5 +1,6 @@
 import shutil
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,7 @@ from app.server import create_app
 from app.services.accounts.keys import NewKey, create_key
 from app.services.accounts.users import NewUser, create_user
 from app.settings import Settings
+from app.simulation.checks.review import check_protocol
 
 pytest.register_assert_rewrite("tests.support")
 
@@ -131,3 +133,15 @@ def new_user(database, monkeypatch):
 @pytest.fixture
 def doseward(tmp_path, database_url):
     return WarmCommand(tmp_path, database_url)
+
+
+@pytest.fixture(autouse=True)
+def _protocols_go_unchecked(monkeypatch):
+    """A check takes up to three seconds, and most tests register a trial only to get on."""
+    monkeypatch.setattr("app.services.designs.checks.check_protocol", lambda protocol: ())
+
+
+@pytest.fixture
+def checked_protocols(_protocols_go_unchecked, monkeypatch):
+    """With time to spare, so that a busy machine cuts nothing short."""
+    monkeypatch.setattr("app.services.designs.checks.check_protocol", partial(check_protocol, seconds=120))

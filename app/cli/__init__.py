@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from app import __version__
-from app.cli import backup, designs, keys, migrate, recommend, serve, simulate, users, verify, worker
+from app.cli import backup, check, designs, keys, migrate, recommend, serve, simulate, users, verify, worker
 from app.cli.common import exit_on_refusal
 
 commands = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -14,6 +14,7 @@ commands.command()(serve.serve)
 commands.command()(worker.worker)
 commands.command()(migrate.migrate)
 commands.command()(recommend.recommend)
+commands.command()(check.check)
 commands.command()(simulate.simulate)
 commands.command()(verify.verify)
 commands.command()(backup.backup)

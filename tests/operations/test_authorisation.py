@@ -35,7 +35,7 @@ API = {
     f"POST {T}/cohorts/{{number}}/closure": SIGNERS,
     "GET /audit /audit/verification /audit/export": ADMIN,
     f"GET /webhooks {WEBHOOK} {WEBHOOK}/deliveries": CONNECTORS,
-    "POST /recommendations": ALL,
+    "POST /recommendations /protocols/check": ALL,
     f"POST /trials {T}/amendments /simulations": DESIGNERS,
     f"POST {T}/cohorts {T}/imports {T}/redcap/pulls": REPORTERS,
     f"POST {T}/decisions": ALL - {"viewer"},

@@ -21,6 +21,7 @@ from app.api.parameters import (
 from app.audit.documents import TrialDecision
 from app.core.position import Status
 from app.services.access import Caller, Permission
+from app.services.designs.checks import WithWarnings, with_warnings
 from app.services.paging import Page
 from app.services.trials import amendments, registration
 from app.services.trials.amendments import NewAmendment, TrialAmendment
@@ -30,16 +31,25 @@ from app.services.trials.registration import NewTrial, Trial
 router = v1_router("Trials")
 
 
-@router.post("/trials", status_code=201, responses=retry_safe(Trial))
+class RegisteredTrial(WithWarnings, Trial):
+    """The trial, and any warnings about its protocol."""
+
+
+class AmendedDecision(WithWarnings, TrialDecision):
+    """The new decision, and any warnings about the protocol as amended."""
+
+
+@router.post("/trials", status_code=201, responses=retry_safe(RegisteredTrial))
 def register_trial(
     new: Annotated[NewTrial, examples.body(trial=examples.TRIAL)],
     caller: Annotated[Caller, allowed(Permission.REGISTER)],
     database: Db,
     terms: Unconditionally,
     response: Response,
-) -> Trial:
+) -> RegisteredTrial:
     """Stores the protocol with every default resolved, and makes decision 0, `start`. Safe to retry."""
-    return answer_creation(response, registration.register_trial(database, caller, new, terms), f"/v1/trials/{new.id}")
+    trial = answer_creation(response, registration.register_trial(database, caller, new, terms), f"/v1/trials/{new.id}")
+    return with_warnings(RegisteredTrial, trial, new.resolve())
 
 
 @router.get("/trials")
@@ -55,7 +65,7 @@ def get_trial(trial_id: str, caller: Reader, database: Db, response: Response) -
     return trial
 
 
-@router.post("/trials/{trial_id}/amendments", status_code=201, responses=retry_safe(TrialDecision))
+@router.post("/trials/{trial_id}/amendments", status_code=201, responses=retry_safe(AmendedDecision))
 def amend_trial(
     trial_id: str,
     new: Annotated[NewAmendment, examples.body(sample_size=examples.EXTENSION, new_dose=examples.NEW_DOSE)],
@@ -63,10 +73,12 @@ def amend_trial(
     database: Db,
     terms: OnTerms,
     response: Response,
-) -> TrialDecision:
+) -> AmendedDecision:
     """Changes the protocol from now on, and answers with the new decision."""
     written = amendments.amend_trial(database, caller, trial_id, new, terms)
-    return answer_creation(response, written, f"/v1/trials/{trial_id}/decisions/{written.answer.sequence}")
+    decision = answer_creation(response, written, f"/v1/trials/{trial_id}/decisions/{written.answer.sequence}")
+    protocol = amendments.protocol_behind(database, caller, trial_id, decision, new)
+    return with_warnings(AmendedDecision, decision, protocol)
 
 
 @router.get("/trials/{trial_id}/amendments")

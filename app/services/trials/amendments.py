@@ -70,6 +70,16 @@ def protocol_after(database: Database, caller: Caller, trial_id: str, new: NewAm
         return new.resolve(trial.ledger.history).protocol
 
 
+def protocol_behind(
+    database: Database, caller: Caller, trial_id: str, decision: TrialDecision, new: NewAmendment
+) -> Protocol:
+    """Of the decision that an amendment was answered with, which after a dry run is stored nowhere."""
+    with reading(database, caller, trial_id) as trial:
+        history = trial.history
+    is_stored = decision.protocol_version <= history.version
+    return history.versions[decision.protocol_version].protocol if is_stored else new.resolve(history).protocol
+
+
 def withdraw_amendment(
     database: Database, caller: Caller, trial_id: str, version: int, reason: str, terms: Terms = PLAINLY
 ) -> Written[TrialDecision]:

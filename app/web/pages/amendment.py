@@ -4,13 +4,16 @@ from typing import Any
 from fastapi import Response
 
 from app.core.faults import Fault, Path, parse, refuse
+from app.core.protocol import Protocol
 from app.core.registry import DesignClass, registry
 from app.reports.consequences import consequences_of_amendment, looser_exclusion
 from app.services.access import Permission
+from app.services.designs.checks import warnings_about, warnings_about_trial
 from app.services.reports.trial_pages import form_context
 from app.services.trials.amendments import NewAmendment, amend_trial, protocol_after, withdraw_amendment
 from app.services.trials.corrections import Voiding
 from app.services.trials.registration import Trial
+from app.simulation.checks.review import CUT_SHORT
 from app.trial.records import LoggedDecision
 from app.web.design_fields import design_fields
 from app.web.forms import Form, as_numbers, as_text, without_blanks
@@ -72,6 +75,13 @@ def _field_of(path: Path) -> Path:
     return renamed.get(path, safety_input(path))
 
 
+def _new_faults(visit: Visit, trial_id: str, amended: Protocol) -> list[str]:
+    """None if the check was cut short: its words could differ when the form is confirmed. The next page has them."""
+    known = {each.code for each in warnings_about_trial(visit.database, visit.caller, trial_id)}
+    found = {each.code: each.message for each in warnings_about(amended) if each.code not in known - {CUT_SHORT}}
+    return [] if CUT_SHORT in found else [f"From a trial's start: {message}" for message in found.values()]
+
+
 @form_page("/trials/{trial_id}/amend", Permission.AMEND)
 def amend(visit: Visit, trial_id: str) -> Response:
     shown = form_context(visit.database, visit.caller, trial_id)
@@ -84,7 +94,9 @@ def amend(visit: Visit, trial_id: str) -> Response:
             request = visit.database, visit.caller, trial_id, _amendment(form, trial, design)
 
             def judge(before: LoggedDecision, after: LoggedDecision) -> list[str]:
-                return [*consequences_of_amendment(before, after), *looser_exclusion(trial, protocol_after(*request))]
+                protocol = protocol_after(*request)
+                found = [*consequences_of_amendment(before, after), *looser_exclusion(trial, protocol)]
+                return found if after.has_ended else [*found, *_new_faults(visit, trial_id, protocol)]
 
             outcome = store_or_preview(form, shown.decision, partial(amend_trial, *request), judge=judge)
             if not isinstance(outcome, Preview):

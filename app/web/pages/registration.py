@@ -6,6 +6,7 @@ from app.core.faults import Path, faults_under, invalid, parse
 from app.core.registry import registry
 from app.reports.protocol_text import ProtocolText
 from app.services.access import Permission
+from app.services.designs.checks import warnings_about
 from app.services.trials.registration import NewTrial, register_trial
 from app.web.design_fields import design_fields
 from app.web.forms import Form, without_blanks
@@ -45,7 +46,7 @@ def _new_trial(form: Form) -> NewTrial:
 @form_page("/register", Permission.REGISTER)
 def register(visit: Visit) -> Response:
     visit.start_with({"unit": "mg", "target": 0.3, "cohort_size": 3, "start_dose": 1, "design": "mtpi2"})
-    form, preview = visit.form, None
+    form, preview, checked = visit.form, None, None
 
     def field_of(path: Path) -> Path:
         if path[:1] == ("design",) and len(path) > 1:
@@ -58,6 +59,6 @@ def register(visit: Visit) -> Response:
             if form["action"] == "register":
                 register_trial(visit.database, visit.caller, new)
                 return visit.redirect(f"/trials/{new.id}", "registered")
-            preview = ProtocolText.of(new.resolve())
+            preview, checked = ProtocolText.of(protocol := new.resolve()), warnings_about(protocol)
     designs = [(design, design_fields(design)) for design in registry()]
-    return visit.render("register.html", designs=designs, preview=preview)
+    return visit.render("register.html", designs=designs, preview=preview, checked=checked)

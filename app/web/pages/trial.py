@@ -1,6 +1,7 @@
 from fastapi import Response
 
 from app.http.downloads import download
+from app.services.designs.checks import warnings_about_trial
 from app.services.reports.appendices import trial_appendix
 from app.services.reports.committee import decision_report
 from app.services.reports.trial_pages import trial_chart, trial_overview, trial_protocol
@@ -13,7 +14,9 @@ CHART_HEADERS = {"Content-Security-Policy": "default-src 'none'; style-src 'unsa
 
 @page("/trials/{trial_id}")
 def show_trial(visit: Visit, trial_id: str) -> Response:
-    return visit.render("trial.html", **vars(trial_overview(visit.database, visit.caller, trial_id)))
+    where, is_new = (visit.database, visit.caller, trial_id), visit.query("done") in ("registered", "amended")
+    checked = warnings_about_trial(*where) if is_new else ()
+    return visit.render("trial.html", checked=checked, **vars(trial_overview(*where)))
 
 
 @page("/trials/{trial_id}/charts/{name}.svg")
@@ -23,7 +26,9 @@ def show_trial_chart(visit: Visit, trial_id: str, name: str) -> Response:
 
 @page("/trials/{trial_id}/protocol")
 def show_protocol(visit: Visit, trial_id: str) -> Response:
-    return visit.render("protocol.html", **vars(trial_protocol(visit.database, visit.caller, trial_id)))
+    where = visit.database, visit.caller, trial_id
+    checked = warnings_about_trial(*where) if visit.query("check") else None
+    return visit.render("protocol.html", checked=checked, **vars(trial_protocol(*where)))
 
 
 @page("/trials/{trial_id}/decisions/{sequence:int}/report.pdf")
