@@ -6,6 +6,7 @@ from app.core.faults import Path, faults_under, parse
 from app.core.registry import registry
 from app.reports.protocol_text import ProtocolText
 from app.services.access import Permission
+from app.services.designs.checks import warnings_about
 from app.services.simulations.jobs import study_of
 from app.services.trials.registration import NewTrial, register_trial
 from app.web.design_fields import design_fields
@@ -59,7 +60,7 @@ def _first_values(simulated: SimulatedProtocol | None) -> dict[str, Any]:
 def register(visit: Visit) -> Response:
     simulated, escalation, changes = _simulated(visit), "", None
     visit.start_with(_first_values(simulated))
-    form, preview = visit.form, None
+    form, preview, checked = visit.form, None, None
 
     def field_of(path: Path) -> Path:
         if path[:1] == ("design",) and len(path) > 1:
@@ -73,9 +74,15 @@ def register(visit: Visit) -> Response:
                 register_trial(visit.database, visit.caller, new)
                 return visit.redirect(f"/trials/{new.id}", "registered")
             protocol = new.resolve()
-            preview, escalation = ProtocolText.of(protocol), choice_in_words(protocol)
-            changes = simulated and simulated.changes_in(protocol)
+            preview, checked = ProtocolText.of(protocol), warnings_about(protocol)
+            escalation, changes = choice_in_words(protocol), simulated and simulated.changes_in(protocol)
     designs = [(design, design_fields(design)) for design in registry()]
     return visit.render(
-        "register.html", designs=designs, preview=preview, simulated=simulated, changes=changes, escalation=escalation
+        "register.html",
+        designs=designs,
+        preview=preview,
+        checked=checked,
+        simulated=simulated,
+        changes=changes,
+        escalation=escalation,
     )
