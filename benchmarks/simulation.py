@@ -56,13 +56,14 @@ def further_designs(verdicts: Verdicts) -> None:
 
 def sample_size_search(verdicts: Verdicts) -> None:
     scenarios = [each.model_dump() for each in standard_scenarios(len(TOXICITY), 0.3)]
-    sizes = range(3, 61, 3)
-    search = {"correct_selection": 0.7, "largest": sizes[-1]}
-    for design in ("boin", "mtpi2", "i3plus3"):
-        seconds = cost(study(design, scenarios=scenarios, sample_size_search=search), whole_command=True).seconds
+    cases = [("boin", 3, 60), ("mtpi2", 3, 60), ("i3plus3", 3, 60), ("boin", 3, 120), ("boin", 1, 60)]
+    for design, cohort_size, largest in cases:
+        sizes, search = range(cohort_size, largest + 1, cohort_size), {"correct_selection": 0.7, "largest": largest}
+        request = study(design, scenarios=scenarios, cohort_size=cohort_size, sample_size_search=search)
+        seconds = cost(request, whole_command=True, repeats=1).seconds
         # The loop's rate is for 30 patients, and its time is about proportional to their number.
-        hours = sum(sizes) / 30 * len(scenarios) * 10_000 / loop_rate(design) / 3600
-        line = f"search, {design}, {len(sizes)} sizes x {len(scenarios)} scenarios, whole command: {seconds:.2f} s"
+        hours = sum(sizes) / 30 * len(scenarios) * 10_000 / loop_rate(design, cohort_size) / 3600
+        line = f"search, {design}, up to {largest} in cohorts of {cohort_size}, whole command: {seconds:.1f} s"
         verdicts.report(f"{line} (limit 10 s); the loop, at 10,000 trials each, {hours:.0f} h", seconds <= 10)
 
 
