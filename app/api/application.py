@@ -10,6 +10,7 @@ from app.api.openapi import build_document
 from app.api.problems import answer_errors_with_problems
 from app.api.rate_limit import RateLimit
 from app.api.routes import (
+    appendices,
     audit,
     cohorts,
     decisions,
@@ -51,6 +52,7 @@ def create_api() -> FastAPI:
         decisions,
         audit,
         reports,
+        appendices,
         imports,
         redcap,
         simulations,

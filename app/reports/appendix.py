@@ -1,6 +1,7 @@
 """The protocol appendix: the design in words, its table and its operating characteristics."""
 
 from app import __version__
+from app.core.doses import Dose
 from app.core.protocol import Protocol
 from app.core.rules import rules_for
 from app.reports.obd_results import obd_chart, obd_scenario_table, obd_summary
@@ -37,16 +38,31 @@ def _characteristics(document: Document, protocol: Protocol, results: Results) -
         document.table(scenario_table(rows, protocol.doses))
 
 
-def protocol_appendix(
-    trial_id: str, title: str | None, history: History, results: Results | None, source: str
-) -> bytes:
+def appendix_of_draft(protocol: Protocol, title: str | None, results: Results | None, source: str) -> Document:
     """`source` says where the results come from, or why there are none."""
-    protocol, version = history.protocol, history.version
-    edition = f"after amendment {version}" if version else "as registered"
-    document = Document(
-        "Protocol appendix", trial_id, title, f"{trial_id}: the dose-finding design {edition}. Doseward {__version__}."
-    )
-    text = ProtocolText.of(protocol, history.closed_from)
+    footer = f"A draft of the dose-finding design. Doseward {__version__}."
+    document = Document("Protocol appendix", "Draft dose-finding design", title, footer, "DRAFT")
+    document.paragraph("This is a draft. It describes a proposed design, and no registered trial.")
+    return _filled(document, protocol, None, results, source)
+
+
+def appendix_of_trial(
+    trial_id: str, title: str | None, history: History, results: Results | None, source: str
+) -> Document:
+    edition = f"after amendment {history.version}" if history.version else "as registered"
+    footer = f"{trial_id}: the dose-finding design {edition}. Doseward {__version__}."
+    document = Document("Protocol appendix", trial_id, title, footer)
+    # The position's protocol is the one that decides: an amendment can leave titration behind.
+    protocol = history.position.protocol
+    if history.protocol.titration and not protocol.titration:
+        document.paragraph("The trial began with accelerated titration, which has ended and no longer applies.")
+    return _filled(document, protocol, history.closed_from, results, source)
+
+
+def _filled(
+    document: Document, protocol: Protocol, closed_from: Dose | None, results: Results | None, source: str
+) -> Document:
+    text = ProtocolText.of(protocol, closed_from)
     document.heading("The design")
     for paragraph in text.paragraphs:
         document.paragraph(paragraph)
@@ -67,9 +83,7 @@ def protocol_appendix(
     document.heading("Operating characteristics")
     document.paragraph(f"{source} {method_in_words(results)}" if results else source)
     if results is not None:
-        if history.closed_from:
-            document.paragraph(
-                f"They are for the whole ladder, and ignore the closing of {history.closed_from} and above."
-            )
+        if closed_from:
+            document.paragraph(f"They are for the whole ladder, and ignore the closing of {closed_from} and above.")
         _characteristics(document, protocol, results)
-    return document.pdf()
+    return document

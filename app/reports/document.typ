@@ -14,7 +14,9 @@
   set text(size: 6.5pt, fill: muted)
   grid(columns: (1fr, auto), gutter: 1em, doc.footer, counter(page).display("1 / 1", both: true))
 })
-#show heading: it => block(above: 1.7em, below: 0.9em, sticky: true, text(size: 11pt, fill: teal, it.body))
+// One block alone, for a Word file.
+#set page(width: 176mm, height: auto, margin: 1mm, header: none, footer: none) if doc.is_picture
+#show heading: it => block(above: 1.7em, below: 0.9em, sticky: true, text(size: if it.level == 1 { 11pt } else { 9pt }, fill: teal, it.body))
 
 // A long id or hash has no spaces, and must still wrap inside its cell.
 #let wrapped(words) = words.replace(regex("\S{25,}"), found => found.text.clusters().join(sym.zws))
@@ -43,12 +45,40 @@
   if it.legend != "" { block(above: 0.7em, text(size: 7pt, fill: muted, it.legend)) }
 })
 
-#text(fill: teal, weight: "bold", upper(doc.kind))
-#block(above: 0.9em, below: 0.8em, text(size: 17pt, weight: "bold", wrapped(doc.title)))
-#if doc.subtitle != "" { text(size: 10pt, fill: muted, wrapped(doc.subtitle)) }
+#let node(words, fill: none, radius: 0pt) = block(width: 100%, inset: 6pt, fill: fill, radius: radius, stroke: 0.6pt + ink, wrapped(words))
+#let arrow-down(label) = box(width: 6pt, height: 15pt, {
+  place(dx: 3pt, line(angle: 90deg, length: 11pt, stroke: 0.7pt + ink))
+  place(dy: 10pt, polygon(fill: ink, (0pt, 0pt), (6pt, 0pt), (3pt, 5pt)))
+  place(dx: 9pt, dy: 4pt, box(width: 20pt, align(left, text(size: 7pt, label))))
+})
+#let arrow-right = box(width: 32pt, height: 6pt, {
+  place(dy: 3pt, line(length: 28pt, stroke: 0.7pt + ink))
+  place(dx: 27pt, polygon(fill: ink, (0pt, 0pt), (0pt, 6pt), (5pt, 3pt)))
+  place(dx: 7pt, dy: -6pt, text(size: 7pt, "Yes"))
+})
+#let flowchart(steps) = block(breakable: false, {
+  set text(size: 8pt)
+  set par(leading: 0.5em)
+  grid(columns: (3fr, 32pt, 2fr), align: center + horizon, ..steps.enumerate().map(((index, step)) => {
+    let (asks, is-last) = (step.exit != "", index == steps.len() - 1)
+    let fill = fills.at(step.tone, default: none)
+    if asks { (node(step.text), arrow-right, node(step.exit, fill: fill, radius: 8pt)) }
+    else { (node(step.text, fill: if fill == none { rgb("#f1f4f5") } else { fill }, radius: if index == 0 or is-last { 8pt } else { 0pt }), [], []) }
+    if not is-last { (arrow-down(if asks { "No" } else { "" }), [], []) }
+  }).flatten())
+})
+
+#if not doc.is_picture {
+  text(fill: teal, weight: "bold", upper(doc.kind))
+  block(above: 0.9em, below: 0.8em, text(size: 17pt, weight: "bold", wrapped(doc.title)))
+  if doc.subtitle != "" { text(size: 10pt, fill: muted, wrapped(doc.subtitle)) }
+}
 
 #for it in doc.blocks {
-  if it.kind == "heading" { heading(it.text) }
+  if it.kind == "heading" { heading(level: it.level, it.text) }
+  else if it.kind == "formula" { align(center, text(font: "DejaVu Serif", it.text)) }
+  else if it.kind == "numbered" { enum(start: it.first, spacing: 0.9em, ..it.items.map(wrapped)) }
+  else if it.kind == "flowchart" { flowchart(it.steps) }
   else if it.kind == "paragraph" { par(text(fill: if it.muted { muted } else { ink }, wrapped(it.text))) }
   else if it.kind == "bullets" { list(spacing: 0.9em, ..it.items.map(wrapped)) }
   else if it.kind == "table" { grid-of(it) }

@@ -73,9 +73,9 @@ def test_every_design_has_both_documents(api, design):
 
 
 @sqlite_only
-def test_the_appendix_of_a_costly_design_asks_for_a_simulation(api):
-    api.register(design={"name": "ewoc"}, max_sample_size=60)
-    assert "Run a simulation of this trial" in text_of(api, "appendix")
+def test_the_appendix_of_a_costly_design_says_that_it_has_no_simulation(api):
+    api.register(design={"name": "ewoc"}, max_sample_size=120)
+    assert "needs a simulation study of its own" in text_of(api, "appendix")
 
 
 @sqlite_only

@@ -5,7 +5,6 @@ from fastapi import Query, Response
 from app.api.guard import v1_router
 from app.api.parameters import Db, Reader
 from app.http.downloads import download
-from app.services.reports.appendices import trial_appendix
 from app.services.reports.committee import decision_report
 
 router = v1_router("Reports")
@@ -26,9 +25,3 @@ def get_report(
     """The committee's PDF: the data, the recommendation, flags, charts, pathways, signatures and the log's head."""
     pdf, shown = decision_report(database, caller, trial_id, sequence)
     return download(pdf, "application/pdf", f"{trial_id}-decision-{shown}.pdf")
-
-
-@router.get("/trials/{trial_id}/appendix", **_PDF)
-def get_appendix(trial_id: str, caller: Reader, database: Db) -> Response:
-    """The protocol appendix as a PDF: the design in words, its table and its operating characteristics."""
-    return download(trial_appendix(database, caller, trial_id), "application/pdf", f"{trial_id}-appendix.pdf")

@@ -1,15 +1,18 @@
 """The protocol appendix, with the operating characteristics that go in it."""
 
 from functools import lru_cache
+from typing import Literal
 
 from sqlalchemy import select
 
-from app.core.protocol import Protocol
+from app.core.fields import Title
+from app.core.protocol import Protocol, ProtocolDraft
 from app.core.rules import rules_for
 from app.db.database import Database
 from app.db.tables import simulations
-from app.reports.appendix import protocol_appendix
-from app.services.access import Caller
+from app.reports.appendix import appendix_of_draft, appendix_of_trial
+from app.reports.pdf import Document
+from app.services.access import Caller, TrialId
 from app.services.simulations import results_of
 from app.services.trial_store import StoredTrial, reading
 from app.simulation.request import SimulationRequest
@@ -18,10 +21,25 @@ from app.simulation.runner import run_study
 from app.simulation.scenarios import standard_scenarios
 from app.simulation.study import Study, TrialSource, plan_study
 
-_TRIALS = 1000
+Form = Literal["pdf", "docx"]
+MEDIA_TYPES: dict[str, str] = {
+    "pdf": "application/pdf",
+    "docx": "application/vnd.openxmlformats-officedocument.wordprocessingml.document",
+}
+
+# The most that there is time for. With fewer than the last, the figures would mislead.
+_TRIALS = (1000, 500, 200)
 # Simulated patients, weighted by their cost, that take about two seconds. More is a worker's job.
 _MAX_WORK = 10_000_000
 _PENDING_COST = 30
+
+
+class DraftAppendix(ProtocolDraft):
+    """A trial's fields. Its `id` is not needed."""
+
+    id: TrialId | None = None
+    """Taken so that a registration's body can be sent as it is. It is not printed."""
+    title: Title | None = None
 
 
 @lru_cache(maxsize=16)
@@ -31,9 +49,10 @@ def _standard_results(protocol: Protocol) -> Results | None:
         return None
     scenarios = standard_scenarios(len(protocol.doses), protocol.target, with_responses=rules.reads_responses)
     cost = rules.design.cost * (_PENDING_COST if rules.design.time_to_event or rules.backfill else 1)
-    if len(scenarios) * _TRIALS * protocol.max_sample_size * cost > _MAX_WORK:
+    work = len(scenarios) * protocol.max_sample_size * cost
+    if (trials := next((count for count in _TRIALS if count * work <= _MAX_WORK), None)) is None:
         return None
-    request = SimulationRequest(trial_id="own", scenarios=scenarios, trials=_TRIALS, seed=1)
+    request = SimulationRequest(trial_id="own", scenarios=scenarios, trials=trials, seed=1)
     return run_study(plan_study(request, TrialSource(revision=0, protocol=protocol, past=None)))
 
 
@@ -47,17 +66,28 @@ def _latest_simulation(trial: StoredTrial) -> str | None:
     return None
 
 
-def trial_appendix(database: Database, caller: Caller, trial_id: str) -> bytes:
+def _on_standard_curves(protocol: Protocol) -> tuple[Results | None, str]:
+    """With a sentence on where they come from, or on why there are none."""
+    if (results := _standard_results(protocol)) is not None:
+        return results, "The trial was evaluated under standard scenarios, whose true rates are given in each table."
+    if rules_for(protocol).backfill and protocol.dlt_window_days is None:
+        return None, "None are given: backfill cannot be simulated for a protocol with no DLT window."
+    return None, "None are given here: a design of this size needs a simulation study of its own."
+
+
+def _written(document: Document, form: Form) -> bytes:
+    return document.docx() if form == "docx" else document.pdf()
+
+
+def draft_appendix(protocol: Protocol, title: str | None, form: Form) -> bytes:
+    return _written(appendix_of_draft(protocol, title, *_on_standard_curves(protocol)), form)
+
+
+def trial_appendix(database: Database, caller: Caller, trial_id: str, form: Form = "pdf") -> bytes:
     with reading(database, caller, trial_id) as trial:
         history, simulation_id = trial.ledger.history, _latest_simulation(trial)
-    results: Results | None
-    if simulation_id is not None:
-        results = results_of(database, caller, simulation_id)
-        source = f"These are from simulation {simulation_id}."
-    elif (results := _standard_results(history.protocol)) is not None:
-        source = "These are for standard curves. To show your own, simulate this trial and fetch the appendix again."
-    elif rules_for(history.protocol).backfill and history.protocol.dlt_window_days is None:
-        source = "Backfill cannot be simulated until the protocol has a DLT window."
+    if simulation_id is None:
+        results, source = _on_standard_curves(history.protocol)
     else:
-        source = "This design takes longer to simulate. Run a simulation of this trial, and fetch the appendix again."
-    return protocol_appendix(trial_id, trial.row.title, history, results, source)
+        results, source = results_of(database, caller, simulation_id), f"These are from simulation {simulation_id}."
+    return _written(appendix_of_trial(trial_id, trial.row.title, history, results, source), form)

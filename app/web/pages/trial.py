@@ -1,7 +1,7 @@
 from fastapi import Response
 
 from app.http.downloads import download
-from app.services.reports.appendices import trial_appendix
+from app.services.reports.appendices import MEDIA_TYPES, Form, trial_appendix
 from app.services.reports.committee import decision_report
 from app.services.reports.trial_pages import trial_chart, trial_overview, trial_protocol
 from app.web.routing import page
@@ -32,8 +32,16 @@ def download_report(visit: Visit, trial_id: str, sequence: int) -> Response:
     return download(pdf, "application/pdf", f"{trial_id}-decision-{sequence}.pdf")
 
 
+def _appendix(visit: Visit, trial_id: str, form: Form) -> Response:
+    content = trial_appendix(visit.database, visit.caller, trial_id, form)
+    return download(content, MEDIA_TYPES[form], f"{trial_id}-appendix.{form}")
+
+
 @page("/trials/{trial_id}/appendix.pdf")
 def download_appendix(visit: Visit, trial_id: str) -> Response:
-    return download(
-        trial_appendix(visit.database, visit.caller, trial_id), "application/pdf", f"{trial_id}-appendix.pdf"
-    )
+    return _appendix(visit, trial_id, "pdf")
+
+
+@page("/trials/{trial_id}/appendix.docx")
+def download_appendix_for_word(visit: Visit, trial_id: str) -> Response:
+    return _appendix(visit, trial_id, "docx")
