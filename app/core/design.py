@@ -195,6 +195,34 @@ class Design(ABC, Generic[ParametersT]):
         """Its rules, where its docstring and its table do not say all that a protocol must."""
         return iter(())
 
+    def protocol_model(self) -> Iterator[str]:
+        """Its model, with every prior and parameter: paragraphs, and a `Formula` for each line that is set apart.
+
+        Without it, a protocol prints the docstring and a table of the parameters.
+        """
+        return iter(())
+
+    def protocol_stop(self) -> str:
+        """When it proposes STOP, in sentences for a protocol. Empty if it never does."""
+        return f"If a rule of {self.title}'s own finds no dose to give, the trial stops with no MTD."
+
+    def protocol_completion(self) -> str:
+        """When it proposes COMPLETE, likewise."""
+        return f"If a rule of {self.title}'s own finds the trial complete, enrolment ends and the MTD is selected."
+
+    def protocol_exclusion(self) -> str:
+        """What `excludes` closes, likewise."""
+        has_its_own = type(self).excludes is not Design.excludes
+        return f"A rule of {self.title}'s own can also exclude a dose, as the table shows." * has_its_own
+
+    def protocol_thresholds(self, patients: Ints, events: Ints) -> dict[str, Bools]:
+        """For a design with no decision table: further rows for its table of limits, by their headings."""
+        return {}
+
+    def protocol_references(self) -> Iterator[str]:
+        """The publications that describe it."""
+        return iter(())
+
 
 class CurveFittingDesign(Design[ParametersT]):
     """A design that fits all doses at once, and whose MTD is its proposal on the final data."""

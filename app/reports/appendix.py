@@ -1,9 +1,13 @@
-"""The protocol appendix: the design in words, its table and its operating characteristics."""
+"""The protocol appendix: the design and its rules, a flowchart, its tables and its operating characteristics."""
+
+from itertools import groupby
 
 from app import __version__
 from app.core.doses import Dose
 from app.core.protocol import Protocol
 from app.core.rules import rules_for
+from app.core.wording.models import Formula
+from app.reports.flowchart import decision_steps
 from app.reports.obd_results import obd_chart, obd_scenario_table, obd_summary
 from app.reports.pdf import Document
 from app.reports.protocol_text import ProtocolText
@@ -14,9 +18,18 @@ from app.trial.history import History
 _MAX_SCENARIOS = 20
 
 
+def _paragraphs(document: Document, lines: list[str]) -> None:
+    for line in lines:
+        (document.formula if isinstance(line, Formula) else document.paragraph)(line)
+
+
 def _characteristics(document: Document, protocol: Protocol, results: Results) -> None:
     """The trial's own design is the first of those simulated."""
     scenarios, own = named_scenarios(results)[:_MAX_SCENARIOS], results.summary[0]
+    document.paragraph(
+        "The design and the safety rules are followed throughout, with no ruling by the committee. The tables give the "
+        "share of trials that select each dose, and the mean number of patients who have it."
+    )
     if rules_for(protocol).reads_grades and not any(each.grade2 for each in results.request.scenarios):
         document.paragraph("No grade 2 toxicity is simulated, so it never ends titration here.")
     if own.backfill_size is not None:
@@ -64,21 +77,29 @@ def _filled(
 ) -> Document:
     text = ProtocolText.of(protocol, closed_from)
     document.heading("The design")
-    for paragraph in text.paragraphs:
-        document.paragraph(paragraph)
+    _paragraphs(document, text.overview)
+    document.heading("The model", level=2)
+    _paragraphs(document, text.model)
     document.table(text.parameters)
+    document.heading("Selection at the end of the trial", level=2)
+    _paragraphs(document, text.selection)
+
     document.heading("Safety rules")
-    document.bullets(text.safety_rules)
-    document.paragraph(
-        "These rules can only lower a proposal. The safety committee decides each dose, and may override it."
-    )
+    for group, run in groupby(enumerate(text.rulebook.clauses, start=1), lambda pair: pair[1].group):
+        numbers, clauses = zip(*run, strict=True)
+        document.heading(group, level=2)
+        document.numbered((clause.text for clause in clauses), first=numbers[0])
+
+    document.heading("Flowchart of one decision")
+    document.flowchart(decision_steps(rules_for(protocol), text.rulebook))
 
     document.heading("Decision table")
-    for paragraph in text.about_the_table:
-        document.paragraph(paragraph)
-    for grid in (*text.grids, *text.desirability):
+    _paragraphs(document, text.about_the_table)
+    for grid in (*text.grids, *text.pending):
         document.table(grid)
-    document.table(text.pending)
+    _paragraphs(document, text.about_desirability)
+    for grid in text.desirability:
+        document.table(grid)
 
     document.heading("Operating characteristics")
     document.paragraph(f"{source} {method_in_words(results)}" if results else source)
@@ -86,4 +107,7 @@ def _filled(
         if closed_from:
             document.paragraph(f"They are for the whole ladder, and ignore the closing of {closed_from} and above.")
         _characteristics(document, protocol, results)
+    if text.references:
+        document.heading("References")
+        document.bullets(text.references)
     return document

@@ -1,4 +1,4 @@
-"""The decision table as a protocol prints it: patients across, DLTs down."""
+"""The design's decision table around a trial's present counts: patients across, DLTs down."""
 
 from itertools import groupby
 
@@ -13,7 +13,7 @@ from app.reports.words import ACTIONS
 MAX_COLUMNS = 15
 _LEGEND = "E: escalate. S: stay. D: de-escalate. X: de-escalate, and exclude this dose and all above it."
 # Rows with pending patients grow with the square of the number treated.
-_MOST_PRINTED, _MOST_TREATED = 15, 30
+_MOST_TREATED = 30
 
 
 def _sizes(protocol: Protocol) -> list[int]:
@@ -72,14 +72,6 @@ def grid_around(protocol: Protocol, patients: int = 0, dlts: int = 0, mark: str 
     return _grid(protocol, sorted(nearest), (patients, dlts) if patients else None, mark)
 
 
-def whole_grid(protocol: Protocol, most_parts: int = 6) -> list[Table]:
-    sizes = _sizes(protocol)
-    return [
-        _grid(protocol, sizes[first : first + MAX_COLUMNS], None)
-        for first in range(0, len(sizes), MAX_COLUMNS)[:most_parts]
-    ]
-
-
 def _pending_action(row: PendingRow, protocol: Protocol) -> str:
     if row.exclude:
         return "Exclude"
@@ -98,42 +90,35 @@ def _pending_action(row: PendingRow, protocol: Protocol) -> str:
     return f"{ACTIONS[row.action_beyond]} if follow-up passes {row.follow_up_threshold:.2f}, else {otherwise}"
 
 
-def pending_table(protocol: Protocol, treated: int | None = None, now: tuple[int, int] | None = None) -> Table | None:
-    """For one number treated, or for the printed ones. `now` is the DLTs and the pending patients to mark."""
-    sizes = [
-        size
-        for size in ([treated] if treated else _sizes(protocol))
-        if size <= (_MOST_TREATED if treated else _MOST_PRINTED)
-    ]
-    if not (_sizes(protocol) and sizes and rules_for(protocol).design.time_to_event):
+def pending_table(protocol: Protocol, treated: int, now: tuple[int, int] | None = None) -> Table | None:
+    """For one number treated. `now` is the DLTs and the pending patients to mark."""
+    if not (_sizes(protocol) and treated <= _MOST_TREATED and rules_for(protocol).design.time_to_event):
         return None
     rows = []
-    for size in sizes:
-        for (dlts, action), group in groupby(
-            decision_table(protocol, size, size).pending_rows, lambda r: (r.dlts, _pending_action(r, protocol))
-        ):
-            first, *rest = run = list(group)
-            span = f"{first.pending} to {rest[-1].pending}" if rest else first.pending
-            marked = any((row.dlts, row.pending) == now for row in run)
-            tone = (
-                "exclude"
-                if first.exclude
-                else "deescalate"
-                if first.pause
-                else ""
-                if first.action_beyond or "too few" in action
-                else first.action
+    for (dlts, action), group in groupby(
+        decision_table(protocol, treated, treated).pending_rows, lambda r: (r.dlts, _pending_action(r, protocol))
+    ):
+        first, *rest = run = list(group)
+        span = f"{first.pending} to {rest[-1].pending}" if rest else first.pending
+        marked = any((row.dlts, row.pending) == now for row in run)
+        tone = (
+            "exclude"
+            if first.exclude
+            else "deescalate"
+            if first.pause
+            else ""
+            if first.action_beyond or "too few" in action
+            else first.action
+        )
+        rows.append(
+            (
+                treated,
+                f"{dlts} or more" if first.exclude else dlts,
+                span,
+                Cell(action, tone, marked or bool(first.exclude and now and now[0] >= dlts)),
             )
-            rows.append(
-                (
-                    size,
-                    f"{dlts} or more" if first.exclude else dlts,
-                    span,
-                    Cell(action, tone, marked or bool(first.exclude and now and now[0] >= dlts)),
-                )
-            )
-            if first.exclude:
-                break
+        )
+        if first.exclude:
+            break
     legend = "Follow-up is that of the pending patients at the dose, added up and counted in DLT windows."
-    legend += "" if treated else f" The API's decision table goes on past {_MOST_PRINTED} treated."
     return Table.of("While patients are pending", ("Treated", "DLTs", "Pending", "Action"), rows, legend, wraps=True)

@@ -1,18 +1,23 @@
 """A protocol in words."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from app.core.decision_table import has_table
+from app.core.design import Design
 from app.core.doses import Dose
 from app.core.families.obd_design import ObdDesign
+from app.core.interval_design import IntervalDesign
 from app.core.protocol import Protocol
 from app.core.rules import rules_for
-from app.core.safety.catalogue import RULES
 from app.core.wording import counted, listed, number, percent
+from app.core.wording.models import speaks_for
 from app.core.wording.titration import titration_in_protocol
-from app.reports.decision_grid import pending_table, whole_grid
 from app.reports.desirability_grids import desirability_grids
+from app.reports.opening_tables import opening_table
+from app.reports.protocol_rules import Rulebook
+from app.reports.protocol_tables import count_tables, pending_tables
 from app.reports.tables import Table
 from app.reports.words import design_title
 
@@ -40,41 +45,53 @@ def _conduct(protocol: Protocol) -> str:
         else f"{cohorts}, starting at {start}"
     )
     size = counted(protocol.max_sample_size, "evaluable patient") + ", not counting backfill" * bool(rules.backfill)
-    if rules.design.time_to_event:
-        waiting = "A dose may be chosen while patients are still being followed."
-    elif rules.backfill:
-        waiting = (
-            "The next escalation cohort waits until the outcomes of the earlier ones are known, unless an exclusion "
-            "is already certain. Meanwhile, patients may be backfilled at lower doses."
-        )
-    elif rules.design.uses_responses:
-        waiting = "The next cohort waits until the DLT outcomes and the responses so far are known."
-    else:
-        waiting = "The next cohort waits until the outcomes so far are known, unless an exclusion is already certain."
-    if rules.design.time_to_event and protocol.titration:
-        waiting = "After titration, a dose may be chosen while patients are still being followed."
-    return f"Patients are treated {how}, up to {size}. Those who are not evaluable may be replaced. {waiting}"
+    return f"Patients are treated {how}, up to {size}."
 
 
-def _design(protocol: Protocol) -> list[str]:
-    """Paragraphs."""
-    design, days = rules_for(protocol).design, protocol.dlt_window_days
-    window = f" A DLT counts if it occurs within {number(days)} days." if days else ""
-    doses, description = listed([str(dose) for dose in protocol.doses]), " ".join((design.__doc__ or "").split())
+def _overview(protocol: Protocol, closed_from: Dose | None) -> Iterator[str]:
+    days = protocol.dlt_window_days
+    window = f" Each patient is observed for DLTs for {number(days)} days." if days else ""
+    yield f"{_aim(protocol)}{window} The doses are {listed([str(dose) for dose in protocol.doses])}."
+    if closed_from:
+        yield f"An amendment has closed {closed_from} and every dose above it."
+    yield (
+        f"{_conduct(protocol)} A patient is pending until their DLT outcome is known. The current dose is that of the "
+        "latest cohort, backfill aside, and a dose is open unless it is excluded or closed."
+    )
+    yield from titration_in_protocol(protocol)
     when = "From then on, after each cohort" if protocol.titration else "After each cohort"
+    yield (
+        f"{when} the next dose is proposed by {rules_for(protocol).design.title}. The safety rules can keep the dose "
+        "from rising, lower it, or end the trial, and the safety committee has the last word."
+    )
+
+
+def _states_its_model(design: Design[Any]) -> bool:
+    """In full. Inherited words cannot know of a subclass's own parameters."""
+    return "protocol_model" in vars(type(design))
+
+
+def _model(design: Design[Any]) -> Iterator[str]:
+    if not _states_its_model(design) and (description := " ".join((design.__doc__ or "").split())):
+        yield f"In short: {description}"
+    if speaks_for(design, "protocol_model"):
+        yield from design.protocol_model()
+    yield from design.protocol_sentences()
+
+
+def _selection(design: Design[Any]) -> Iterator[str]:
     is_obd = isinstance(design, ObdDesign)
-    return [
-        f"{_aim(protocol)}{window} The doses are {doses}.",
-        _conduct(protocol),
-        *titration_in_protocol(protocol),
-        f"{when} the next dose is proposed by {design.title}. In short: {description}",
-        *design.protocol_sentences(),
+    yield (
         f"When enrolment has ended and every outcome is known, the {'OBD' if is_obd else 'MTD'} is chosen. "
         + (f"{design.obd_rule} " if isinstance(design, ObdDesign) else "")
-        + design.selection_rule,
-        f"Each decision is to be signed by {counted(protocol.signatures_required, 'clinician')}."
-        + " One is enough to hold or stop the trial, or to lower the dose." * (protocol.signatures_required > 1),
-    ]
+        + design.selection_rule
+    )
+    if design.selects_by_isotonic_estimate:
+        yield (
+            "That estimate is each dose's posterior mean under a Beta(0.05, 0.05) prior, made to rise with the dose by "
+            "isotonic regression, with the inverse posterior variances as weights. Of doses that share an estimate, "
+            "the highest is selected if it is below the target, and otherwise the lowest."
+        )
 
 
 def _value(value: Any) -> str:
@@ -83,9 +100,7 @@ def _value(value: Any) -> str:
     if isinstance(value, dict):
         if value.keys() == Dose.model_fields.keys():
             return str(Dose(**value))
-        return ", ".join(f"{name} {_value(item)}" for name, item in value.items() if item is not None)
-    if isinstance(value, list) and len(value) > 30:
-        return f"{len(value)} entries"
+        return ", ".join(f"{name.replace('_', ' ')} {_value(item)}" for name, item in value.items() if item is not None)
     if isinstance(value, list):
         return ("; " if value and isinstance(value[0], list | dict) else ", ").join(map(_value, value))
     return {True: "yes", False: "no"}[value] if isinstance(value, bool) else str(value)
@@ -93,10 +108,12 @@ def _value(value: Any) -> str:
 
 def _parameters(protocol: Protocol) -> Table | None:
     design = rules_for(protocol).design
+    if _states_its_model(design):
+        return None
     fields = design.parameter_model.model_fields
     rows = [
         (
-            name,
+            name.replace("_", " ").capitalize(),
             _value(value),
             " ".join((fields[name].description or "").replace("`", "").partition(". ")[0].split()).rstrip("."),
         )
@@ -110,30 +127,53 @@ def _parameters(protocol: Protocol) -> Table | None:
     )
 
 
+def _tables(protocol: Protocol, highest_open: int) -> tuple[list[str], list[Table]]:
+    if not highest_open:
+        return ["No dose is open, so there is no decision to tabulate."], []
+    rules = rules_for(protocol)
+    about, tables = count_tables(rules, highest_open)
+    is_plain = isinstance(rules.design, IntervalDesign) and not protocol.titration
+    opening = None if is_plain else opening_table(protocol, highest_open)
+    return about, [*filter(None, [opening]), *tables]
+
+
 @dataclass(frozen=True)
 class ProtocolText:
-    paragraphs: list[str]
-    safety_rules: list[str]
+    overview: list[str]
+    model: list[str]
+    """Some of its lines are a `Formula`."""
     parameters: Table | None
-    grids: list[Table]
-    pending: Table | None
+    selection: list[str]
+    rulebook: Rulebook
     about_the_table: list[str]
+    grids: list[Table]
+    about_desirability: list[str]
     desirability: list[Table]
+    pending: list[Table]
+    references: list[str]
 
     @classmethod
     def of(cls, protocol: Protocol, closed_from: Dose | None = None) -> "ProtocolText":
-        closure = [f"An amendment has closed {closed_from} and every dose above it."] if closed_from else []
-        rules, about, desirability = rules_for(protocol), [], list[Table]()
-        if not has_table(type(rules.design)):
-            about = ["This design has none, because each decision depends on the data at every dose."]
-        elif rules.obd_design:
-            about, desirability = desirability_grids(protocol)
+        rules = rules_for(protocol)
+        design = rules.design
+        highest_open = protocol.level_of(closed_from) - 1 if closed_from else len(protocol.doses)
+        is_ranked = rules.obd_design is not None and has_table(type(design))
         return cls(
-            [*closure, *_design(protocol)],
-            [sentence for rule in RULES for sentence in rule.in_protocol(rules)],
+            list(_overview(protocol, closed_from)),
+            list(_model(design)),
             _parameters(protocol),
-            whole_grid(protocol),
-            pending_table(protocol),
-            about,
-            desirability,
+            list(_selection(design)),
+            Rulebook.of(rules),
+            *_tables(protocol, highest_open),
+            *(desirability_grids(protocol) if is_ranked else ([], [])),
+            pending_tables(rules, highest_open),
+            list(design.protocol_references()),
         )
+
+    @property
+    def paragraphs(self) -> list[str]:
+        return [*self.overview, *self.model, *self.selection]
+
+    @property
+    def safety_rules(self) -> list[str]:
+        return [clause.text for clause in self.rulebook.clauses]

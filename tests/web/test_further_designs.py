@@ -178,7 +178,7 @@ def test_the_desirability_table_is_printed_with_its_range(api, admin):
     api.register("boin12", target=0.35, max_sample_size=9)
     for text in (admin.open("/trials/T/protocol").text.replace(" ", ""), pdf_text(api, "/v1/trials/T/appendix")):
         assert "Anuntrieddoseranks60" in text
-        assert "Onlydoseswith3,6and9patientsareprinted" in text
+        assert "Doseswith3,6and9patientsarealsoranked" in text
         assert "seekstheoptimalbiologicaldose" in text
 
 

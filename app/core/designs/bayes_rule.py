@@ -6,13 +6,14 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from app.core.arrays import tidy
-from app.core.design import STEPS, CandidateModel, Move, Parameters, Setting
+from app.core.design import STEPS, VERBS, CandidateModel, Move, Parameters, Setting
 from app.core.faults import Fault, refuse
 from app.core.fields import InnerProbability, Model, Probability
 from app.core.interval_design import BayesIntervalDesign
 from app.core.interval_models import IntervalModel
 from app.core.limits import MAX_MODELS
-from app.core.wording import percent
+from app.core.wording import listed, percent, references
+from app.core.wording.models import COUNTS, Formula, figure
 
 Shape = Annotated[float, Field(strict=True, ge=0.001, le=1000)]
 Weight = Annotated[float, Field(strict=True, gt=0, le=1e9)]
@@ -83,6 +84,30 @@ class UserBayesRule(BayesIntervalDesign[BayesRuleParameters]):
             f"{percent(chosen.lower)} to {percent(chosen.upper)} has the least expected loss "
             f"({chosen.expected_loss:.3g}; posterior probability {percent(chosen.probability)})"
         )
+
+    def protocol_model(self) -> Iterator[str]:
+        yield (
+            f"{COUNTS} There are {len(self.models)} models for the dose's DLT probability p. Model k has the prior "
+            "weight w(k) and the prior f(p | k), and stands for an action:"
+        )
+        rows = zip(self.models, self.parameters.weights or (), self.parameters.loss or (), strict=True)
+        for index, (model, weight, losses) in enumerate(rows, start=1):
+            prior = (
+                f"a point mass at {figure(model.point)}"
+                if model.point
+                else f"Beta({figure(model.alpha)}, {figure(model.beta)}) truncated to that interval"
+            )
+            yield (
+                f"Model {index}, to {VERBS[model.action]}: p is from {figure(model.lower)} to {figure(model.upper)}. "
+                f"Its prior is {prior}, and its weight {figure(weight)}. The loss L({index}, k) of choosing it is "
+                f"{listed([figure(loss) for loss in losses])}, as each model k in turn is true."
+            )
+        yield Formula("Pr(k | y, n) ∝ w(k) ∫ Binomial(y | n, p) f(p | k) dp")
+        yield Formula("Expected loss of model j = Σ L(j, k) Pr(k | y, n),  summed over k")
+        yield "The model with the least expected loss gives the action. A tie goes to the lower dose."
+
+    def protocol_references(self) -> Iterator[str]:
+        yield references.BAYES_RULE
 
 
 def _partition_faults(models: tuple[UserModel, ...]) -> Iterator[Fault]:

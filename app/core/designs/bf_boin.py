@@ -14,7 +14,7 @@ from app.core.families.backfill_design import BackfillDesign
 from app.core.fields import PositiveCount, Switch
 from app.core.numerics.count_table import CountTable
 from app.core.numerics.ladder import here_or_below
-from app.core.wording import counted
+from app.core.wording import counted, references
 
 
 class BfBoinParameters(BoinParameters):
@@ -98,8 +98,13 @@ class BfBoin(Boin, BackfillDesign[BoinParameters]):
             f"there up to {dose(current)} are pooled: with {pooled}, {self.title} proposes to {move}."
         )
 
-    def protocol_sentences(self) -> Iterator[str]:
-        yield from super().protocol_sentences()
+    def protocol_model(self) -> Iterator[str]:
+        yield from super().protocol_model()
+        yield (
+            "In BF-BOIN, which is BOIN with backfill, counts also mean de-escalation if they are of 3 or more patients "
+            "and, under a Beta(1, 1) prior, put the DLT rate above the target with a probability over 95%. Below, "
+            '"the table" is these rules before any safety rule.'
+        )
         response = "a response has been seen at it or below; " * self.backfill_needs_response
         yield (
             "A patient who arrives while an escalation cohort is full and still being assessed is backfilled at the "
@@ -117,3 +122,7 @@ class BfBoin(Boin, BackfillDesign[BoinParameters]):
             "then added, and the table is read on that sum. If it says to de-escalate, the next dose is the highest "
             "at which the sum so far does not, or else the one below the conflicting dose."
         )
+
+    def protocol_references(self) -> Iterator[str]:
+        yield from super().protocol_references()
+        yield references.BF_BOIN

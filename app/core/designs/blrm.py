@@ -1,5 +1,6 @@
 """The Bayesian logistic regression model of Neuenschwander, Branson and Gsponer."""
 
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -15,7 +16,8 @@ from app.core.faults import Fault, refuse
 from app.core.fields import NOT_A_PERCENTAGE
 from app.core.interval_design import EquivalenceParameters
 from app.core.numerics.two_parameter import LogisticModel, LogLikelihood, Posterior
-from app.core.wording import percent
+from app.core.wording import percent, references
+from app.core.wording.models import LIKELIHOOD, Formula, figure
 
 # A reference dose further than this factor from the ladder is taken for a slip of units.
 _MAX_DISTANCE = 100
@@ -162,6 +164,38 @@ class Blrm(TwoParameterDesign[BlrmParameters]):
         among = "Of the doses within the overdose limit" if self.limit < 1 else "From the data at all doses"
         nearby = " and ".join(map(overdose, range(level, min(level + 1, len(chances)) + 1)))
         return Reasoning(f"{among}, BLRM proposes {self.setting.dose(level)}, {grounds}. {risk} {nearby}{limit}")
+
+    def protocol_model(self) -> Iterator[str]:
+        own, lower, upper = self.parameters, figure(self.lower), figure(self.upper)
+        yield "In the Bayesian logistic regression model (BLRM), the DLT probability p at the dose d is given by"
+        yield Formula(f"logit p = a + exp(b) × ln(d / d*),  with the reference dose d* = {own.reference_dose}")
+        yield (
+            f"The prior of (a, b) is bivariate normal. The mean of a is {figure(own.intercept_mean or 0)}, and its "
+            f"standard deviation {figure(own.intercept_sd)}; those of b are {figure(own.log_slope_mean)} and "
+            f"{figure(own.log_slope_sd)}; their correlation is {figure(own.correlation)}. {LIKELIHOOD}"
+        )
+        if self.limit < 1:
+            yield "A dose is within the overdose limit if, at it and at every lower dose,"
+            yield Formula(f"Pr(p > {upper} | data) ≤ {figure(self.limit)}")
+        choice = (
+            "whose posterior mean of p is closest to the target"
+            if own.selection == "closest"
+            else f"with the highest posterior probability that p is from {lower} to {upper}"
+        )
+        among = "Of those doses" if self.limit < 1 else "No overdose limit is set. Of all doses"
+        yield f"{among}, the design proposes the one {choice}. A tie goes to the lower dose."
+
+    def protocol_stop(self) -> str:
+        return (self.limit < 1) * (
+            "The trial stops with no MTD if no dose is within the overdose limit: that is, if the lowest dose's DLT "
+            f"rate is above {percent(self.upper)} with a posterior probability over {percent(self.limit)}."
+        )
+
+    def protocol_completion(self) -> str:
+        return ""
+
+    def protocol_references(self) -> Iterator[str]:
+        yield references.BLRM
 
 
 def _reference_faults(reference: Dose, doses: tuple[Dose, ...]) -> list[Fault]:

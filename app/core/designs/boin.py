@@ -10,7 +10,8 @@ from app.core.design import STEPS, VERBS, Move, Parameters, Reasoning, Setting
 from app.core.families.point_mass_design import MAX_POINT, MIN_MARGIN, PointMassDesign, inverse_xi, xi
 from app.core.faults import Fault, invalid, refuse
 from app.core.fields import InnerProbability, Switch, unless_it_is
-from app.core.wording import counted, percent
+from app.core.wording import counted, references
+from app.core.wording.models import COUNTS, Formula, boundaries, figure
 
 _BOUNDS = ("phi_e", "phi_d", "lambda_e", "lambda_d")
 _ELIMINATION_CUTOFF = 0.95
@@ -84,12 +85,22 @@ class Boin(PointMassDesign[BoinParameters]):
         usual = VERBS[super().move(patients, dlts)]
         return Reasoning(f"By its boundaries {self.title} would {usual}, but {_exception(patients, dlts, move)}.")
 
-    def protocol_sentences(self) -> Iterator[str]:
+    def protocol_model(self) -> Iterator[str]:
+        low, target, high = (figure(model.point or 0) for model in self.models)
         yield (
-            f"The dose is escalated if its observed DLT rate is at most {percent(self.lambda_e)}, and de-escalated if "
-            f"it is at least {percent(self.lambda_d)}."
+            f"The Bayesian optimal interval design (BOIN) weighs three values for the current dose's DLT probability, "
+            f"with equal prior probabilities: φ₁ = {low}, which is too low; the target φ = {target}; and φ₂ = {high}, "
+            "which is too high. Following the most probable of them comes to comparing the observed DLT rate with "
+            "two boundaries:"
         )
+        yield Formula(f"λ₁ = ln[(1 − φ₁) / (1 − φ)] / ln[φ(1 − φ₁) / (φ₁(1 − φ))] = {figure(self.lambda_e)}")
+        yield Formula(f"λ₂ = ln[(1 − φ) / (1 − φ₂)] / ln[φ₂(1 − φ) / (φ(1 − φ₂))] = {figure(self.lambda_d)}")
+        yield COUNTS
+        yield boundaries(self.lambda_e, self.lambda_d)
         yield from (f"As an exception, {_exception(*counts, move)}." for counts, move in self._exceptions.items())
+
+    def protocol_references(self) -> Iterator[str]:
+        yield references.BOIN
 
 
 def _exception(patients: int, dlts: int, move: Move) -> str:

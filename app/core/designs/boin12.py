@@ -19,7 +19,8 @@ from app.core.numerics.count_table import CountTable
 from app.core.numerics.isotonic import isotonic_regression
 from app.core.numerics.joint_table import JointTable
 from app.core.numerics.ladder import here_or_below
-from app.core.wording import counted, listed, number, percent
+from app.core.wording import counted, listed, number, percent, references
+from app.core.wording.models import Formula, figure
 
 Utility = Annotated[float, Field(strict=True, ge=0, le=100)]
 Cutoff = Annotated[float, Field(strict=True, ge=0.5, lt=1), NOT_A_PERCENTAGE]
@@ -250,13 +251,19 @@ class Boin12(ObdDesign[Boin12Parameters]):
                 f"{percent(self._prob_toxic(patients, dlts)[safe])}."
             )
 
-    def protocol_sentences(self) -> Iterator[str]:
+    def protocol_model(self) -> Iterator[str]:
         own, (low, high) = self.parameters, (percent(self.lambda_e), percent(self.lambda_d))
         yield (
+            "BOIN12 is a Bayesian optimal interval design that weighs response against toxicity. "
             f"Each patient has a utility: 100 for a response with no DLT, {number(own.utility_both)} for both, "
-            f"{number(own.utility_neither)} for neither, and 0 for a DLT alone. If a dose's n patients have utilities "
-            "that sum to 100x, its mean utility over 100 has the posterior Beta(1 + x, 1 + n - x). Its desirability "
-            f"is the probability that this is above {self.benchmark:.3f}."
+            f"{number(own.utility_neither)} for neither, and 0 for a DLT alone. Let a dose's n patients have utilities "
+            "that sum to 100x. Its mean utility over 100, u, has a Beta(1, 1) prior, so that"
+        )
+        yield Formula(f"u | data ~ Beta(1 + x, 1 + n − x),  and desirability = Pr(u > {figure(self.benchmark)} | data)")
+        yield (
+            "That benchmark is halfway between 1 and the u of a dose at both of the limits below. A dose's estimated "
+            f"utility is the posterior mean of u. The boundaries of {low} and {high} are those of BOIN, for 0.6 and "
+            "1.4 times the highest acceptable DLT rate."
         )
         yield (
             f"A tried dose is inadmissible, with all above it, if its DLT rate is above {percent(self.setting.target)} "
@@ -270,6 +277,30 @@ class Boin12(ObdDesign[Boin12Parameters]):
             f"admissible, it is that one. If the rate is at least {high}, it is the highest admissible lower dose; at "
             f"the lowest dose, that dose if it is admissible. If the rate is above {low} in {own.n_star} or more "
             "patients, it is the more desirable admissible of the current dose and the one below. Otherwise it is the "
-            "most desirable admissible of the current dose and its two neighbours. A tie goes to the higher dose. If "
-            "there is no such dose, the trial stops and selects none."
+            "most desirable admissible of the current dose and its two neighbours. A tie goes to the higher dose."
         )
+
+    def protocol_stop(self) -> str:
+        return (
+            "The trial stops, and selects no dose, if none of the doses that BOIN12 may move to is admissible, whether "
+            "for toxicity or for lack of response."
+        )
+
+    def protocol_completion(self) -> str:
+        return (
+            "If BOIN12 has no dose to move to only once the trial is full, and some other dose is admissible, the "
+            "trial ends and selects its doses as usual."
+        )
+
+    def protocol_thresholds(self, patients: Ints, events: Ints) -> dict[str, Bools]:
+        must_descend = ~below(events / patients, self.lambda_d)
+        may_not_climb = above(events / patients, self.lambda_e) & (patients >= self.parameters.n_star)
+        return {
+            "No escalation": may_not_climb | must_descend,
+            "De-escalate": must_descend,
+            "Inadmissible": self._too_toxic(patients, events) > 0,
+            "Too few responses": self._futile(patients, events) > 0,
+        }
+
+    def protocol_references(self) -> Iterator[str]:
+        yield references.BOIN12

@@ -14,7 +14,8 @@ from app.core.faults import Fault, invalid, refuse
 from app.core.fields import unless_it_is
 from app.core.numerics.curves import DEFAULT_SIGMA, Curve, LogisticCurve, PowerCurve, Sigma, SkeletonParameters
 from app.core.numerics.quadrature import Quadrature
-from app.core.wording import percent
+from app.core.wording import percent, references
+from app.core.wording.models import LIKELIHOOD, Formula, figure, skeleton_in_words
 
 
 class CrmParameters(SkeletonParameters):
@@ -102,9 +103,34 @@ class Crm(CurveDesign[CrmParameters]):
     def propose(self, evidence: Evidence) -> Ints:
         return self._choice(self.estimated_rates(evidence))
 
-    def protocol_sentences(self) -> Iterator[str]:
-        if self.parameters.selection == "at_or_below_target":
-            yield "Here it takes the highest dose whose estimate is at most the target, or else the lowest dose."
+    def protocol_model(self) -> Iterator[str]:
+        own = self.parameters
+        yield "In the continual reassessment method (CRM), a dose's DLT probability p follows a curve with one slope b:"
+        if own.intercept is None:
+            yield Formula("ln p = b × ln s  (the power model)")
+        else:
+            yield Formula(f"logit p = a + b × (logit s − a),  with a fixed at {figure(own.intercept)}")
+        if own.sigma is None:
+            yield Formula("Prior: b ~ Exponential(1)")
+        else:
+            yield Formula(f"Prior: ln b ~ Normal(mean 0, standard deviation {figure(own.sigma)})")
+        yield from skeleton_in_words(own, self.setting)
+        estimate = (
+            "the posterior mean of its p"
+            if own.estimate == "posterior_mean"
+            else f"the curve at the posterior mean of {'b' if own.sigma is None else 'ln b'}"
+        )
+        choice = (
+            "the dose whose estimate is closest to the target; a tie goes to the lower dose"
+            if own.selection == "closest"
+            else "the highest dose whose estimate is at most the target, or else the lowest dose"
+        )
+        yield f"{LIKELIHOOD} A dose's estimate is {estimate}. The design proposes {choice}."
+
+    def protocol_references(self) -> Iterator[str]:
+        yield references.CRM
+        if self.parameters.half_width:
+            yield references.CALIBRATION
 
     def explain(self, evidence: Evidence) -> Reasoning:
         estimates = self.estimated_rates(evidence)

@@ -1,5 +1,6 @@
 """Escalation with overdose control, in the parameterisation of Babb, Rogatko and Zacks."""
 
+from collections.abc import Iterator
 from typing import Annotated
 
 import numpy as np
@@ -13,7 +14,8 @@ from app.core.families.two_parameter_design import TwoParameterDesign
 from app.core.faults import Fault, refuse
 from app.core.fields import NOT_A_PERCENTAGE
 from app.core.numerics.two_parameter import LogisticModel, LogLikelihood, Posterior, crossing
-from app.core.wording import number, percent
+from app.core.wording import number, percent, references
+from app.core.wording.models import LIKELIHOOD, Formula, figure
 
 Amount = Annotated[float, Field(strict=True, ge=0, le=1e16)]
 Shape = Annotated[float, Field(strict=True, ge=1, le=50)]
@@ -126,3 +128,30 @@ class Ewoc(TwoParameterDesign[EwocParameters]):
         return Reasoning(
             text if level == STOP else f"{text} EWOC proposes {self.setting.dose(level)}, the highest dose within it."
         )
+
+    def protocol_model(self) -> Iterator[str]:
+        own, target, unit = self.parameters, figure(self.setting.target), self.setting.doses[0].unit
+        low, high = number(self.low), number(self.high)
+        yield (
+            f"In escalation with overdose control (EWOC), let γ be the MTD, which lies from {low} to {high} {unit}, "
+            f"and ρ the DLT probability at {low} {unit}. The DLT probability p at the dose d is given by"
+        )
+        yield Formula(f"logit p = logit ρ + (logit {target} − logit ρ) × (d − {low}) / (γ − {low})")
+        of_mtd, of_rho = (", ".join(map(figure, shapes)) for shapes in (own.mtd_prior, own.rho_prior))
+        yield (
+            f"The priors are independent: Beta({of_mtd}) for γ, scaled to its range, and Beta({of_rho}) for ρ, scaled "
+            f"to run from 0 to {target}. {LIKELIHOOD} The design proposes the highest dose d within the overdose limit:"
+        )
+        yield Formula(f"Pr(γ < d | data) ≤ {figure(own.feasibility)}")
+
+    def protocol_stop(self) -> str:
+        return (
+            "The trial stops with no MTD if no dose is within the overdose limit: that is, if the lowest dose is above "
+            f"the MTD with a posterior probability over {percent(self.parameters.feasibility)}."
+        )
+
+    def protocol_completion(self) -> str:
+        return ""
+
+    def protocol_references(self) -> Iterator[str]:
+        yield references.EWOC

@@ -1,9 +1,12 @@
 """i3+3, the paper's rule-based benchmark."""
 
+from collections.abc import Iterator
+
 from app.core.arrays import above, below
 from app.core.design import VERBS, Move, Reasoning, Setting
 from app.core.interval_design import EquivalenceParameters, IntervalDesign
-from app.core.wording import percent
+from app.core.wording import percent, references
+from app.core.wording.models import COUNTS, Formula, figure
 
 
 class I3Plus3(IntervalDesign[EquivalenceParameters]):
@@ -37,3 +40,12 @@ class I3Plus3(IntervalDesign[EquivalenceParameters]):
         rate = dlts / patients
         shown = percent(rate, beside=min(self.lower, self.upper, key=lambda end: abs(end - rate)))
         return Reasoning(f"The observed rate of {shown} is {place}, so i3+3 proposes to {VERBS[move]}.")
+
+    def protocol_model(self) -> Iterator[str]:
+        lower, upper = figure(self.lower), figure(self.upper)
+        yield f"The i3+3 design compares the observed DLT rate with the interval from {lower} to {upper}. {COUNTS}"
+        yield Formula(f"Escalate if y/n < {lower}.")
+        yield Formula(f"De-escalate if y/n > {upper} and (y − 1)/n ≥ {lower};  otherwise stay.")
+
+    def protocol_references(self) -> Iterator[str]:
+        yield references.I3_PLUS_3

@@ -1,6 +1,7 @@
 """Int-CRM (the paper's Theorem 2)."""
 
 import math
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -13,7 +14,8 @@ from app.core.families.curve_design import CurveDesign, Grid
 from app.core.faults import invalid
 from app.core.numerics.curves import DEFAULT_SIGMA, PowerCurve, Sigma, SkeletonParameters
 from app.core.numerics.quadrature import Quadrature
-from app.core.wording import percent
+from app.core.wording import listed, percent, references
+from app.core.wording.models import LIKELIHOOD, Formula, figure, skeleton_in_words
 
 # Theta runs from where every dose's toxicity is within this of 1 to where every one is within it of 0.
 _EXTREME_TOXICITY = 1e-5
@@ -105,3 +107,25 @@ class IntCrm(CurveDesign[IntCrmParameters]):
             f"(posterior probability {percent(models[chosen].probability)}).",
             models,
         )
+
+    def protocol_model(self) -> Iterator[str]:
+        yield "In the interval continual reassessment method (Int-CRM), a dose's DLT probability p follows the curve"
+        yield Formula("ln p = exp(θ) × ln s")
+        yield from skeleton_in_words(self.parameters, self.setting)
+        spans = zip(pairwise(self.boundaries), self.setting.doses, strict=True)
+        yield (
+            "Each dose has the interval of θ in which it is the closest to the target: "
+            f"{listed([f'{figure(lower)} to {figure(upper)} for {dose}' for (lower, upper), dose in spans])}. "
+            "The intervals have equal prior probabilities, and within each"
+        )
+        yield Formula(f"θ ~ Normal(mean 0, standard deviation {figure(self.parameters.sigma)}), truncated to it")
+        yield (
+            f"{LIKELIHOOD} The design proposes the dose whose interval has the highest posterior probability. A tie "
+            "goes to the lower dose."
+        )
+
+    def protocol_references(self) -> Iterator[str]:
+        yield references.BAYES_RULE
+        yield references.CRM
+        if self.parameters.half_width:
+            yield references.CALIBRATION

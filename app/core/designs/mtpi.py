@@ -1,8 +1,12 @@
 """mTPI (the paper's Corollary 1)."""
 
-from app.core.design import Setting
+from collections.abc import Iterator
+
+from app.core.design import VERBS, Setting
 from app.core.interval_design import BayesIntervalDesign, EquivalenceParameters
 from app.core.interval_models import IntervalModel
+from app.core.wording import references
+from app.core.wording.models import most_probable_interval
 
 
 class Mtpi(BayesIntervalDesign[EquivalenceParameters]):
@@ -22,3 +26,10 @@ class Mtpi(BayesIntervalDesign[EquivalenceParameters]):
                 IntervalModel("deescalate", upper, 1),
             ]
         )
+
+    def protocol_model(self) -> Iterator[str]:
+        yield "The modified toxicity probability interval design (mTPI) weighs three intervals for the DLT probability."
+        yield from most_probable_interval([(each.lower, each.upper, VERBS[each.action]) for each in self.models])
+
+    def protocol_references(self) -> Iterator[str]:
+        yield references.MTPI

@@ -14,7 +14,7 @@ from app.core.evidence import Evidence
 from app.core.faults import Fault, refuse
 from app.core.fields import Count, Model, PositiveCount, Switch
 from app.core.interval_design import IntervalDesign
-from app.core.wording import counted
+from app.core.wording import counted, listed
 
 _MAX_CELLS = 4000
 
@@ -103,6 +103,29 @@ class ProtocolTable(IntervalDesign[TableParameters]):
         if verb == "stay" and cell.patients > patients:
             return Reasoning(f"{gap}, so the dose stays until it has one.")
         return Reasoning(f"{gap}, but says to {verb} for {counted(cell.dlts, 'DLT')} in {cell.patients}.")
+
+    def protocol_model(self) -> Iterator[str]:
+        sizes = listed([str(size) for size in self._sizes])
+        yield (
+            "There is no statistical model: the action is read from the decision table, by the evaluable patients and "
+            f"DLTs at the current dose. The protocol sets it for {sizes} patients."
+        )
+        yield (
+            "For a number between those, the next one is read, as if the patients still to come had no DLT. Its "
+            "de-escalation or exclusion holds; otherwise the dose stays. Past the last, that one is read at the same "
+            "DLT rate, rounded up. A cohort is cut where that brings its dose to one of these numbers."
+        )
+
+    def protocol_exclusion(self) -> str:
+        has_any = any(cell.exclude for cell in self.parameters.rows)
+        return "The protocol's table also excludes doses, with all above them, at the counts that it shows." * has_any
+
+    def protocol_stop(self) -> str:
+        return ""
+
+    def protocol_completion(self) -> str:
+        ending = f"Enrolment ends when the open dose that the table leads to already has {self._sizes[-1]} patients."
+        return ending * self.parameters.end_at_last_row
 
     def _cell_faults(self) -> Iterator[Fault]:
         for index, cell in enumerate(self.parameters.rows):

@@ -1,5 +1,7 @@
 """The classic 3+3, with de-escalation."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from app.core.arrays import Bools, Ints
@@ -7,6 +9,8 @@ from app.core.design import COMPLETE, STOP, Move, Parameters, Reasoning, Setting
 from app.core.evidence import Evidence
 from app.core.faults import Fault, InvalidInput
 from app.core.interval_design import IntervalDesign
+from app.core.wording import references
+from app.core.wording.models import COUNTS, Formula
 
 _COHORT, _FULL = 3, 6
 
@@ -77,3 +81,29 @@ class ThreePlusThree(IntervalDesign[Parameters]):
         if evidence.patients_here[0] < _COHORT:
             return Reasoning("3+3 needs 3 evaluable patients at a dose.")
         return Reasoning("No higher dose is open, so 3+3 treats 6 patients here before it names the MTD.")
+
+    def protocol_model(self) -> Iterator[str]:
+        yield f"The 3+3 design follows fixed rules, with no statistical model. {COUNTS}"
+        yield Formula("De-escalate, and exclude the dose, if y ≥ 2 and y/n ≥ 1/3.")
+        yield Formula("Otherwise escalate if y = 0 and n ≥ 3, or if n ≥ 6;  otherwise stay.")
+        yield (
+            "A cohort is cut to bring its dose to a multiple of 3 evaluable patients. The target rate plays no part in "
+            "these rules, only in the safety rules."
+        )
+
+    def protocol_exclusion(self) -> str:
+        return (
+            "3+3 also excludes a dose, with all above it, at 2 or more DLTs that are a third or more of its patients."
+        )
+
+    def protocol_stop(self) -> str:
+        return "3+3 stops the trial only when no dose is left open."
+
+    def protocol_completion(self) -> str:
+        return (
+            "Enrolment ends when the trial would stay at, or go down to, the highest open dose, and that dose already "
+            "has 6 or more evaluable patients."
+        )
+
+    def protocol_references(self) -> Iterator[str]:
+        yield references.THREE_PLUS_THREE

@@ -1,12 +1,15 @@
 """The time-to-event BOIN of Yuan and others."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from app.core.arrays import Floats, Ints, above, below
 from app.core.design import VERBS, WAIT, Reasoning, move_between
 from app.core.designs.boin import Boin
 from app.core.evidence import Evidence
-from app.core.wording import percent
+from app.core.wording import percent, references
+from app.core.wording.models import Formula
 
 
 class TiteBoin(Boin):
@@ -62,3 +65,22 @@ class TiteBoin(Boin):
             f"{' Imputed DLTs alone do not de-escalate.' * bool(verb == 'stay' and imputed >= self.lambda_d)} "
             f"TITE-BOIN proposes to {verb}."
         )
+
+    def protocol_model(self) -> Iterator[str]:
+        yield from super().protocol_model()
+        yield (
+            "That holds with nobody pending at the current dose. Otherwise time-to-event BOIN (TITE-BOIN) imputes the "
+            "missing outcomes. Let n now count all treated there, of whom c are pending, and let STFT be the sum of "
+            "their follow-up times, each as a share of the DLT window. The imputed DLT rate r is"
+        )
+        yield Formula("r = [y + (c − STFT) × q / (1 − q)] / n,  where q = (y + φ/2) / (n − c + 1)")
+        is_excepted = any(move == "stay" for move in self._exceptions.values())
+        yield (
+            "The first of these that holds decides. De-escalate if y DLTs in n would do so with nobody pending. Wait "
+            f"if more than half are pending{', or with 1 DLT in 3' * is_excepted}. Escalate if r ≤ λ₁ and y/n < φ. "
+            "De-escalate if r ≥ λ₂ and y/n ≥ φ. Otherwise stay."
+        )
+
+    def protocol_references(self) -> Iterator[str]:
+        yield from super().protocol_references()
+        yield references.TITE_BOIN

@@ -1,5 +1,6 @@
 """The toxicity probability interval design of Ji, Li and Bekele."""
 
+from collections.abc import Iterator
 from typing import Annotated
 
 import numpy as np
@@ -9,7 +10,8 @@ from scipy.special import betainc
 from app.core.arrays import TOLERANCE
 from app.core.design import VERBS, Move, Parameters, Reasoning
 from app.core.interval_design import IntervalDesign
-from app.core.wording import percent
+from app.core.wording import percent, references
+from app.core.wording.models import COUNTS, Formula, figure
 
 Multiple = Annotated[float, Field(strict=True, ge=0.01, le=10)]
 
@@ -49,3 +51,19 @@ class Tpi(IntervalDesign[TpiParameters]):
             f"{percent(upper)} with probability {percent(masses['deescalate'])}, and between them with probability "
             f"{percent(masses['stay'])}, so TPI proposes to {VERBS[self.move(patients, dlts)]}."
         )
+
+    def protocol_model(self) -> Iterator[str]:
+        alpha, beta, target = map(figure, (*self.exclusion_prior, self.setting.target))
+        yield (
+            f"{COUNTS} In the toxicity probability interval design (TPI), the dose's DLT probability p has a "
+            f"Beta({alpha}, {beta}) prior, and so the posterior"
+        )
+        yield Formula(f"p | y, n ~ Beta({alpha} + y, {beta} + n − y),  with standard deviation s")
+        yield (
+            f"The range of p is cut at {target} − {figure(self.parameters.k2)}s and {target} + "
+            f"{figure(self.parameters.k1)}s. The action is to escalate, stay or de-escalate as the lowest, the middle "
+            "or the highest part is the most probable. A tie goes to the lower dose."
+        )
+
+    def protocol_references(self) -> Iterator[str]:
+        yield references.TPI

@@ -75,7 +75,10 @@ class Coherence(Limit):
     def in_protocol(self, rules: Rules) -> Iterator[str]:
         if IS_ON.of(rules.protocol):
             yield "There is no escalation straight after a cohort whose DLT rate is above the target."
-            yield "For that rule, a replacement belongs to the cohort that they complete."
+            yield (
+                "That goes for the latest escalation cohort, and for any backfill cohort since. Patients who replace "
+                "others, or fill up a cohort, belong to the cohort that they complete."
+            )
         if SCOPE.of(rules.protocol) == "dose":
             yield "There is no escalation while the DLT rate of all patients at the current dose is above the target."
 

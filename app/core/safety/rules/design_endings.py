@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from app.core.arrays import Bools, Ints
 from app.core.design import COMPLETE, STOP
 from app.core.safety.rule import Case, Ending
+from app.core.wording.models import own_words
 
 if TYPE_CHECKING:
     from app.core.position import Position
@@ -35,6 +37,10 @@ class DesignStop(Ending):
             return reason
         return f'The trial had already stopped, on the data of an earlier cohort: "{reason}" Nothing later restarts it.'
 
+    def in_protocol(self, rules: Rules) -> Iterator[str]:
+        if self.is_on(rules) and (words := own_words(rules.design, "protocol_stop")):
+            yield words
+
 
 class DesignComplete(Ending):
     code = "design_complete"
@@ -51,3 +57,7 @@ class DesignComplete(Ending):
 
     def message(self, position: Position) -> str:
         return f"Enrolment ended by the rules of {position.rules.design.title}."
+
+    def in_protocol(self, rules: Rules) -> Iterator[str]:
+        if self.is_on(rules) and (words := own_words(rules.design, "protocol_completion")):
+            yield words

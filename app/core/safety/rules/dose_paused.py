@@ -109,6 +109,7 @@ class DosePaused(Limit):
         if IS_ON.of(rules.protocol):
             yield (
                 f"A dose is paused while it has pending patients, and its evaluable patients alone have at least "
-                f"{_MIN_DLTS} DLTs and pass the probability for exclusion. Nobody new gets it or a higher dose. If it "
+                f"{_MIN_DLTS} DLTs and put its DLT rate above the target with a probability over "
+                f"{percent(THRESHOLD.of(rules.protocol))}. Nobody new gets it or a higher dose. If it "
                 "is the lowest dose, the trial waits."
             )

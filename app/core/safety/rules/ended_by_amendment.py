@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -27,3 +28,6 @@ class EndedByAmendment(Ending):
 
     def message(self, position: Position) -> str:
         return "An amendment ended enrolment."
+
+    def in_protocol(self, rules: Rules) -> Iterator[str]:
+        yield "A protocol amendment may end enrolment, with or without selecting an MTD."

@@ -58,4 +58,5 @@ class EnoughAtDose(Ending):
 
     def in_protocol(self, rules: Rules) -> Iterator[str]:
         if ENOUGH.of(rules.protocol):
-            yield f"Enrolment ends once the action is to stay at a dose that has {_enough(rules)}."
+            yield f"Enrolment ends once the action is to stay at a dose that has at least {_enough(rules)}."
+            yield "A stay that a safety rule forces counts too."

@@ -13,6 +13,7 @@ from app.core.doses import Dose
 from app.core.fields import InnerProbability, PositiveCount
 from app.core.safety.rule import Case, Ending, Limit, Option, Rule, SafetyFlag
 from app.core.wording import counted, number, percent
+from app.core.wording.models import own_words
 
 if TYPE_CHECKING:
     from app.core.position import Position
@@ -108,11 +109,16 @@ class DoseExcluded(Rule):
         protocol, (alpha, beta) = rules.protocol, rules.design.exclusion_prior
         yield (
             "A dose and all above it are excluded for good once it has at least "
-            f"{counted(MIN_PATIENTS.of(protocol), 'patient')} and the probability "
-            f"that its DLT rate is above {percent(protocol.target)} passes "
+            f"{counted(MIN_PATIENTS.of(protocol), 'patient')} and the posterior probability "
+            f"that its DLT rate is above {percent(protocol.target)} is over "
             f"{percent(THRESHOLD.of(protocol))}, under a Beta({number(alpha)}, {number(beta)}) prior."
         )
-        yield "If the lowest dose is excluded, the trial stops with no MTD."
+        if own := own_words(rules.design, "protocol_exclusion"):
+            yield own
+        if rules.design.time_to_event:
+            yield "For exclusion, pending patients count as patients with no DLT."
+        else:
+            yield "With patients pending, a dose is excluded only if it would be however they turned out."
 
 
 class EscalationBlocked(Limit):
@@ -128,6 +134,12 @@ class EscalationBlocked(Limit):
         level = min(int(position.ruling.proposal[0]), len(position.patients))
         return f"The design's proposal, {position.protocol.dose(level)}, is an excluded dose."
 
+    def in_protocol(self, rules: Rules) -> Iterator[str]:
+        yield (
+            "Nobody is given a dose that is excluded, or that an amendment has closed. If the design proposes one, the "
+            "next dose is at most the highest open dose."
+        )
+
 
 class EarlyStop(Ending):
     code = "early_stop"
@@ -140,3 +152,6 @@ class EarlyStop(Ending):
 
     def message(self, position: Position) -> str:
         return f"The lowest dose, {position.protocol.doses[0]}, is too toxic."
+
+    def in_protocol(self, rules: Rules) -> Iterator[str]:
+        yield "If the lowest dose is excluded, the trial stops with no MTD."

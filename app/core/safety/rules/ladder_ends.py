@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +12,7 @@ from app.core.safety.rule import Case, Limit
 
 if TYPE_CHECKING:
     from app.core.position import Position
+    from app.core.rules import Rules
 
 
 class HighestDose(Limit):
@@ -27,6 +29,9 @@ class HighestDose(Limit):
     def message(self, position: Position) -> str:
         return f"There is no dose above {position.protocol.doses[-1]}."
 
+    def in_protocol(self, rules: Rules) -> Iterator[str]:
+        yield f"At the highest dose, {rules.protocol.doses[-1]}, a proposal to escalate means staying."
+
 
 class LowestDose(Limit):
     code = "lowest_dose"
@@ -40,3 +45,6 @@ class LowestDose(Limit):
 
     def message(self, position: Position) -> str:
         return f"There is no dose below {position.protocol.doses[0]}."
+
+    def in_protocol(self, rules: Rules) -> Iterator[str]:
+        yield f"At the lowest dose, {rules.protocol.doses[0]}, a proposal to de-escalate means staying, if it is open."

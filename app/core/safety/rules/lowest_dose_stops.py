@@ -135,8 +135,9 @@ class LowestDoseThreshold(_LowestDoseStop):
     def in_protocol(self, rules: Rules) -> Iterator[str]:
         if threshold := THRESHOLD.of(rules.protocol):
             yield (
-                f"The trial stops with no MTD once the lowest dose has at least {_MIN_PATIENTS} patients and the "
-                f"probability that its DLT rate is above {percent(rules.protocol.target)} passes {percent(threshold)}. "
+                f"The trial stops with no MTD once the lowest dose has at least {_MIN_PATIENTS} evaluable patients and "
+                f"the probability that its DLT rate is above {percent(rules.protocol.target)} is over "
+                f"{percent(threshold)}, under the prior for exclusion. "
                 "If pending patients could bring it back under that, the trial waits for them."
             )
 
@@ -182,6 +183,6 @@ class ModelStop(_LowestDoseStop):
         if setting := BY_CURVE.of(rules.protocol):
             yield (
                 "The trial stops with no MTD once, by the fitted curve, the probability that the lowest dose's DLT "
-                f"rate is above {percent(setting.rate)} passes {percent(setting.probability)}. If pending patients "
+                f"rate is above {percent(setting.rate)} is over {percent(setting.probability)}. If pending patients "
                 "could bring it back under that, the trial waits for them."
             )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from app.core.arrays import Bools, Ints
@@ -10,6 +11,7 @@ from app.core.wording import counted
 
 if TYPE_CHECKING:
     from app.core.position import Position
+    from app.core.rules import Rules
 
 
 class MaxSampleSize(Ending):
@@ -26,3 +28,10 @@ class MaxSampleSize(Ending):
             position.enrolled > position.counted
         )
         return f"With {enrolled}, the maximum of {position.protocol.max_sample_size} is reached."
+
+    def in_protocol(self, rules: Rules) -> Iterator[str]:
+        size, but = rules.protocol.max_sample_size, ", not counting backfill" * bool(rules.backfill)
+        yield (
+            f"Enrolment ends when the evaluable and pending patients number {size}{but}. The last cohort is cut to "
+            "fit, and its outcomes can still exclude a dose or stop the trial."
+        )

@@ -62,5 +62,5 @@ class MtdCapped(Rule):
         if needed := NEEDED.of(rules.protocol):
             yield (
                 "The MTD is the highest open dose, at or below the design's choice, that has at least "
-                f"{counted(needed, 'evaluable patient')}. If there is none, the design's choice stands, with a warning."
+                f"{counted(needed, 'evaluable patient')}. If there is none, the design's choice stands."
             )

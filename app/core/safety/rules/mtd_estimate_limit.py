@@ -63,4 +63,5 @@ class MtdEstimateLimit(Rule):
 
     def in_protocol(self, rules: Rules) -> Iterator[str]:
         if limit := LIMIT.of(rules.protocol):
-            yield f"No dose whose estimated DLT rate is above {percent(limit)} is the MTD. None may then be selected."
+            yield f"No dose whose estimated DLT rate is above {percent(limit)} is the MTD."
+            yield "The highest lower dose within that limit is selected instead, or none if there is no such dose."

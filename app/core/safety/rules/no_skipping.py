@@ -73,6 +73,11 @@ class NoSkipping(Limit):
     def in_protocol(self, rules: Rules) -> Iterator[str]:
         if IS_ON.of(rules.protocol):
             yield f"Escalation goes one level at a time{_origin(rules.protocol)}."
+            if _origin(rules.protocol) and (needed := NEEDED.of(rules.protocol)) > 1:
+                yield (
+                    f"A dose above the current one with under {needed} evaluable patients may be returned to, but is "
+                    "no step to a higher one."
+                )
 
 
 def _origin(protocol: Protocol) -> str:

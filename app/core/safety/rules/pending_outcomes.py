@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +14,7 @@ from app.core.wording import listed
 
 if TYPE_CHECKING:
     from app.core.position import Position
+    from app.core.rules import Rules
 
 
 class PendingOutcomes(Notice):
@@ -39,6 +41,22 @@ class PendingOutcomes(Notice):
         if not position.rules.awaits_dlts(position.evidence)[0]:
             return f"Backfill outcomes are pending: {where}. They are left out of the counts until they are known."
         return f"Outcomes are pending: {where}. A pending patient is never taken to be free of DLT."
+
+    def in_protocol(self, rules: Rules) -> Iterator[str]:
+        if rules.design.time_to_event:
+            yield (
+                f"{'After titration, a' if rules.protocol.titration else 'A'} dose may be chosen while patients are "
+                "pending, on their follow-up to date. If the design says to wait for them, nobody new is treated, "
+                "unless the current dose is excluded: the trial then goes down."
+            )
+        else:
+            whose = "escalation cohort starts while a patient of an earlier one" if rules.backfill else None
+            yield (
+                f"No new {whose or 'cohort starts while a patient'} is pending, unless the current dose is already "
+                "excluded. The trial then goes down without waiting, provided that the pending outcomes could not "
+                "rule out the lower dose too."
+            )
+        yield "No MTD is selected while anyone is pending."
 
 
 def _could_be_excluded(case: Case, allowed: Ints) -> Bools:

@@ -48,6 +48,8 @@ class TooFewPatients(Limit):
         return f"No escalation until {dose} has {needed}; it has {present}."
 
     def in_protocol(self, rules: Rules) -> Iterator[str]:
+        since = "After titration, there" if rules.protocol.titration else "There"
         if needed := NEEDED.of(rules.protocol):
-            since = "After titration, there" if rules.protocol.titration else "There"
             yield f"{since} is no escalation until the current dose has {counted(needed, 'evaluable patient')}."
+        else:
+            yield f"{since} is no escalation from a dose that has no evaluable or pending patient."

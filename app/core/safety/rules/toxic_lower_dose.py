@@ -89,8 +89,8 @@ class ToxicLowerDose(Limit):
     def in_protocol(self, rules: Rules) -> Iterator[str]:
         if IS_ON.of(rules.protocol) and isinstance(rules.design, IntervalDesign):
             yield (
-                "If the table says to de-escalate from an open dose below the current one, the counts from there up "
-                "to the current one are added together. If the table says to stay on that sum, there is no escalation. "
+                "If the design says to de-escalate from an open dose below the current one, the counts from there up "
+                "to the current one are added together. If it says to stay on that sum, there is no escalation. "
                 "If it says to de-escalate, the trial goes down to the highest dose at which the sum so far does not, "
                 "or else below the toxic dose."
             )
