@@ -1,6 +1,8 @@
 """The protocol appendix: the design and its rules, a flowchart, its tables and its operating characteristics."""
 
+from dataclasses import replace
 from itertools import groupby
+from math import ceil
 
 from app import __version__
 from app.core.doses import Dose
@@ -12,15 +14,27 @@ from app.reports.obd_results import obd_chart, obd_scenario_table, obd_summary
 from app.reports.pdf import Document
 from app.reports.protocol_text import ProtocolText
 from app.reports.simulation_tables import method_in_words, named_scenarios, scenario_table, summary_table
+from app.reports.tables import Table
 from app.simulation.results import Results
 from app.trial.history import History
 
 _MAX_SCENARIOS = 20
+_MAX_COLUMNS = 9
 
 
 def _paragraphs(document: Document, lines: list[str]) -> None:
     for line in lines:
         (document.formula if isinstance(line, Formula) else document.paragraph)(line)
+
+
+def _across_the_ladder(document: Document, table: Table) -> None:
+    """In parts, if the ladder is too long for a page's width."""
+    count = len(table.header) - 1
+    width = ceil(count / ceil(count / _MAX_COLUMNS))
+    for first in range(1, count + 1, width):
+        part = slice(first, first + width)
+        caption, rows = table.caption + " (continued)" * (first > 1), tuple((row[0], *row[part]) for row in table.rows)
+        document.table(replace(table, caption=caption, header=(table.header[0], *table.header[part]), rows=rows))
 
 
 def _characteristics(document: Document, protocol: Protocol, results: Results) -> None:
@@ -42,13 +56,13 @@ def _characteristics(document: Document, protocol: Protocol, results: Results) -
         if own.correct_obd is not None:
             document.wide_chart("Correct selection, by scenario", obd_chart(first))
         for row in first:
-            document.table(obd_scenario_table(row, protocol.doses))
+            _across_the_ladder(document, obd_scenario_table(row, protocol.doses))
         if len(results.designs) == 1:
             return
         document.heading("The designs compared, on the MTD")
     document.table(summary_table(results))
     for rows in scenarios:
-        document.table(scenario_table(rows, protocol.doses))
+        _across_the_ladder(document, scenario_table(rows, protocol.doses))
 
 
 def appendix_of_draft(protocol: Protocol, title: str | None, results: Results | None, source: str) -> Document:

@@ -34,11 +34,11 @@ def _element(tag: str, **attributes: str) -> Any:
 def _widths(table: Block) -> list[Length]:
     """By each column's longest text, except that running text takes what is left."""
     columns = zip(table["header"], *([cell["text"] for cell in row] for row in table["rows"]), strict=True)
-    needs = [min(max(5, *map(len, cells), *map(len, heading.split())), 24) + 2 for heading, *cells in columns]
+    needs = [min(max(3, *map(len, cells), *map(len, heading.split())), 24) + 2 for heading, *cells in columns]
     if table["wraps"]:
         needs[-1] = max(needs[-1], 90 - sum(needs[:-1]))
     elif not table["is_grid"]:
-        needs[1:] = [max(need, 14) for need in needs[1:]]
+        needs = [max(need, 12) for need in needs]
     return [Mm(_WIDTH_MM * need / sum(needs)) for need in needs]
 
 
@@ -61,7 +61,7 @@ class WordFile:
 
     def _set_styles(self) -> None:
         styles = self._file.styles
-        styles["Normal"].font.name, styles["Normal"].font.size = "Calibri", Pt(10.5)
+        styles["Normal"].font.name, styles["Normal"].font.size = "Arial", Pt(10)
         styles["Normal"].paragraph_format.space_after = Pt(6)
         styles["Normal"].paragraph_format.line_spacing = 1.05
         styles["Title"].font.size = Pt(20)
@@ -70,10 +70,11 @@ class WordFile:
         for name in ("Formula", "Rule", "Table Text", "Legend"):
             styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH).base_style = styles["Normal"]
         styles["Formula"].paragraph_format.alignment = WD_ALIGN_PARAGRAPH.CENTER
-        styles["Formula"].font.name = "Cambria"
+        styles["Formula"].font.name = "Times New Roman"
+        styles["Formula"].font.size = Pt(11)
         styles["Rule"].paragraph_format.left_indent = Mm(9)
         styles["Rule"].paragraph_format.first_line_indent = Mm(-9)
-        styles["Table Text"].font.size = styles["Legend"].font.size = Pt(8.5)
+        styles["Table Text"].font.size = styles["Legend"].font.size = Pt(8)
         styles["Table Text"].paragraph_format.space_after = styles["Table Text"].paragraph_format.space_before = Pt(1)
         styles["Legend"].paragraph_format.space_before = Pt(4)
         styles["Footer"].font.size = Pt(8)
@@ -128,6 +129,9 @@ class WordFile:
         self._file.add_paragraph(block["caption"], "Caption")
         table, widths = self._file.add_table(0, len(block["header"]), "Table Grid"), _widths(block)
         table.autofit = False
+        margins = _element("tblCellMar")
+        margins.extend(_element(side, w="50", type="dxa") for side in ("left", "right"))
+        table._tbl.tblPr.find(qn("w:tblLook")).addprevious(margins)
         for column, width in zip(table.columns, widths, strict=True):
             column.width = width
         header = [{"text": words, "tone": "", "marked": False, "note": ""} for words in block["header"]]

@@ -56,7 +56,8 @@ def decision_steps(rules: Rules, book: Rulebook) -> Iterator[Step]:
     yield _waiting(rules, book)
     if book.number("design_stop"):
         when = "After titration, does" if protocol.titration else "Does"
-        yield Step(f"{when} {design.title} find no dose to give {_cited(book, 'design_stop')}?", stop, "exclude")
+        cited = _cited(book, "design_stop", *["design_complete"] * bool(rules.obd_design))
+        yield Step(f"{when} {design.title} stop the trial, with no dose to give {cited}?", stop, "exclude")
     yield Step(
         f"Is the sample size of {protocol.max_sample_size} reached, or has an amendment ended enrolment "
         f"{_cited(book, 'max_sample_size', 'ended_by_amendment')}?",
@@ -67,7 +68,9 @@ def decision_steps(rules: Rules, book: Rulebook) -> Iterator[Step]:
     source += ", pooled with any backfilled dose that conflicts" * bool(rules.backfill)
     proposal = f"{design.title} proposes a dose from {source}."
     titration = "During titration, go one level up with one patient, or fill up the dose at which it ends. After it, "
-    yield Step(titration + proposal if protocol.titration else f"Now {proposal}")
+    yield Step(
+        titration + proposal if protocol.titration else proposal.replace("the ", "The ", proposal.startswith("the "))
+    )
     yield Step(f"Apply every limit on the next dose {_cited(book, *book.codes(LIMITS))}. The lowest holds.")
     if book.number("design_complete") and not rules.obd_design:
         yield Step(f"Is the trial complete by the design's own rule {_cited(book, 'design_complete')}?", end, "wait")

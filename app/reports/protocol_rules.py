@@ -49,8 +49,14 @@ def _conduct() -> list[Clause]:
             CONDUCT,
             "deviation",
             "Patients who are treated otherwise than planned count at the dose that they had. A late or corrected "
-            "outcome counts from when it is known, and all the rules are applied again. Only a correction of the data "
-            "undoes an exclusion.",
+            "outcome counts from when it is known, and all the rules are applied again. Later cohorts never reopen a "
+            "dose or the trial, but a correction of the data can.",
+        ),
+        Clause(
+            CONDUCT,
+            "source_failing",
+            "If outcomes are transferred automatically from the clinical database, the dose does not rise by these "
+            "rules while that transfer is failing.",
         ),
     ]
 
@@ -84,7 +90,8 @@ def _committee(protocol: Protocol) -> list[Clause]:
             COMMITTEE,
             "amendment",
             "An amendment may change these rules from then on, add doses, or close a dose with all above it. A trial "
-            "that has stopped for toxicity can be restarted only by an amendment that adds a new lowest dose.",
+            "that has stopped for toxicity can be restarted by an amendment only if it adds a new lowest dose. "
+            "Nobody is dosed after that, or after a withdrawn amendment has reopened a dose, until it is signed for.",
         ),
     ]
 

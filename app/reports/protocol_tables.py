@@ -10,7 +10,6 @@ from app.core.decision_table import decision_table
 from app.core.evidence import Evidence
 from app.core.interval_design import IntervalDesign
 from app.core.rules import Rules
-from app.core.wording import counted
 from app.reports import outcomes as does
 from app.reports.outcomes import Place, every_count, places, stops_at_the_lowest_dose
 from app.reports.tables import Cell, Table
@@ -18,7 +17,7 @@ from app.reports.tables import Cell, Table
 MOST_PATIENTS = 144
 _COLUMNS = 12
 # Cells with pending patients grow with the cube of the number treated.
-_MOST_WITH_PENDING = 15
+_PENDING_PARTS = (range(1, 7), range(7, 10), range(10, 13), range(13, 16))
 _NO_ESCALATION, _LOWEST_STOPS = "No escalation", "At the lowest dose: stop"
 _TONES = {
     does.ESCALATE: "escalate",
@@ -32,7 +31,9 @@ _TONES = {
     does.EXCLUDE: "exclude",
 }
 _LETTERS = dict(zip(_TONES, ("E", "E*", "S", "W", "D", "P", "End", "Stop", "X"), strict=True))
-_IF_COHERENT = f"{does.ESCALATE_IF}: unless the latest cohort's own DLT rate is above the target; then stay."
+_IF_COHERENT = (
+    f"{does.ESCALATE_IF}: unless the latest cohort's own DLT rate is above the target; then the action is to stay."
+)
 
 
 def _most_at_a_dose(rules: Rules, highest_open: int) -> int:
@@ -62,18 +63,18 @@ def _span(counts: list[int], patients: int) -> str:
 
 def _in_parts(caption: str, rows: dict[str, Bools], patients: Ints, dlts: Ints, legend: str) -> Iterator[Table]:
     """Each of `rows` says where its heading holds."""
-    most, tones = int(patients[-1]), _TONES | {_NO_ESCALATION: "stay"}
+    most, tones = int(patients[-1]), _TONES | {_LOWEST_STOPS: "exclude", "Inadmissible": "exclude"}
     for first in range(1, most + 1, _COLUMNS):
         sizes = range(first, min(first + _COLUMNS, most + 1))
         body = []
         for heading, holds in rows.items():
             spans = [_span(dlts[holds & (patients == size)].tolist(), size) for size in sizes]
             if any(spans):
-                body.append((heading, *(Cell(span, tones.get(heading, "exclude") * bool(span)) for span in spans)))
+                body.append((heading, *(Cell(span, tones.get(heading, "stay") * bool(span)) for span in spans)))
         part = f", {first} to {sizes[-1]} patients" * (most > _COLUMNS and len(sizes) > 1)
         if body:
             header = ("Evaluable patients", *map(str, sizes))
-            yield Table.of(caption + part, header, body, legend * (first == 1), is_grid=True)
+            yield Table.of(caption + part, header, body, legend, is_grid=True)
 
 
 def _where(place: Place) -> str:
@@ -128,6 +129,12 @@ def count_tables(rules: Rules, highest_open: int) -> tuple[list[str], list[Table
         "Exclude: this dose and all above it close for good, and the trial goes down, or stops if no dose is left."
         + ends * (is_table and highest_open > 2),
     ]
+    if is_table and rules.design.time_to_event:
+        about.append(
+            "With patients pending at the current dose, the tables by the number pending hold instead; any rule for "
+            f"stopping at the lowest dose overrules them. Beyond {_PENDING_PARTS[-1][-1]} treated, the model and the "
+            "safety rules above give the action."
+        )
     if most > MOST_PATIENTS:
         about.append(f"It is printed up to {MOST_PATIENTS} patients at one dose. The same rules hold beyond that.")
     return about, tables
@@ -140,8 +147,8 @@ def _pending_cell(early: str, late: str, threshold: float | None) -> Cell:
     return Cell(f"{_LETTERS[early]}/{_LETTERS[late]}", note=f"{threshold:.2f}", spoken=f"{early}, then {late}")
 
 
-def _pending_table(place: Place, most: int) -> Table:
-    listed = decision_table(place.rules.protocol, 1, most).pending_rows
+def _pending_table(place: Place, least: int, most: int) -> Table:
+    listed = decision_table(place.rules.protocol, least, most).pending_rows
     treated, dlts, pending = np.array([(row.patients, row.dlts, row.pending) for row in listed]).T
     early, late = (place.outcomes(place.evidence(treated - pending, dlts, pending, share)) for share in (0, 1))
     cells = map(_pending_cell, early.tolist(), late.tolist(), (row.follow_up_threshold for row in listed))
@@ -160,14 +167,21 @@ def _pending_table(place: Place, most: int) -> Table:
     legend = (
         " ".join(f"{_LETTERS[name]}: {meanings.get(name, name.lower())}." for name in used)
         + " Of two actions, the second holds once the pending patients' follow-up, added up in DLT windows, passes the "
-        f"figure beneath, which is rounded. Beyond {counted(most, 'patient')} the same rules hold."
+        "figure beneath, which is rounded."
     )
-    caption = _after_titration(place.rules, f"the action with patients pending at {_where(place)} (pending across)")
+    caption = _after_titration(
+        place.rules, f"the action with {least} to {most} treated at {_where(place)}, by the number pending (across)"
+    )
     return Table.of(caption, ("Treated", "DLTs", *map(str, range(1, most + 1))), body, legend, is_grid=True)
 
 
 def pending_tables(rules: Rules, highest_open: int) -> list[Table]:
     if not (rules.design.time_to_event and isinstance(rules.design, IntervalDesign)):
         return []
-    most = min(rules.protocol.max_sample_size, _MOST_WITH_PENDING)
-    return [_pending_table(place, most) for place in places(rules, highest_open)]
+    most = rules.protocol.max_sample_size
+    return [
+        _pending_table(place, part[0], min(part[-1], most))
+        for place in places(rules, highest_open)
+        for part in _PENDING_PARTS
+        if part[0] <= most
+    ]

@@ -108,9 +108,11 @@ class BfBoin(Boin, BackfillDesign[BoinParameters]):
         response = "a response has been seen at it or below; " * self.backfill_needs_response
         yield (
             "A patient who arrives while an escalation cohort is full and still being assessed is backfilled at the "
-            f"{self.parameters.backfill_at} open dose below the current one. A dose is open if it is not excluded; "
+            f"{self.parameters.backfill_at} dose that is open to backfill. Such a dose is below the current one and "
+            "not excluded; "
             f"{response}it has fewer than {self.parameters.backfill_cap} evaluable and pending patients; and at no "
-            "dose up to it does the table say to de-escalate both on its own counts and on those added to the next's."
+            "dose up to it does the table say to de-escalate both on its own counts and on those added to the next's. "
+            "There is no backfill during any titration, at a paused dose, or while a stopping rule awaits outcomes."
         )
         yield (
             "Backfill does not count toward the sample size, and ends when escalation does. Backfilled patients count "

@@ -295,8 +295,10 @@ class Boin12(ObdDesign[Boin12Parameters]):
     def protocol_thresholds(self, patients: Ints, events: Ints) -> dict[str, Bools]:
         must_descend = ~below(events / patients, self.lambda_d)
         may_not_climb = above(events / patients, self.lambda_e) & (patients >= self.parameters.n_star)
+        may_explore = (patients >= self.parameters.exploration_size) & ~must_descend
         return {
-            "No escalation": may_not_climb | must_descend,
+            "No escalation": (may_not_climb & ~may_explore) | must_descend,
+            "Up only to untried dose": may_not_climb & may_explore,
             "De-escalate": must_descend,
             "Inadmissible": self._too_toxic(patients, events) > 0,
             "Too few responses": self._futile(patients, events) > 0,

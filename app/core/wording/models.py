@@ -24,7 +24,9 @@ class Formula(str):
 
 
 def figure(value: float) -> str:
-    return number(float(f"{value:.4g}"))
+    """Four digits of a derived number, and all of one that was typed or that would round to 1."""
+    short, long = float(f"{value:.4g}"), float(f"{value:.12g}")
+    return number(long if short == 1 or long == float(f"{value:.7g}") else short)
 
 
 def speaks_for(design: Design[Any], hook: str) -> bool:

@@ -27,8 +27,7 @@ MEDIA_TYPES: dict[str, str] = {
     "docx": "application/vnd.openxmlformats-officedocument.wordprocessingml.document",
 }
 
-# The most that there is time for. With fewer than the last, the figures would mislead.
-_TRIALS = (1000, 500, 200)
+_TRIALS, _TRIALS_IF_COSTLY = 1000, 200
 # Simulated patients, weighted by their cost, that take about two seconds. More is a worker's job.
 _MAX_WORK = 10_000_000
 _PENDING_COST = 30
@@ -50,9 +49,11 @@ def _standard_results(protocol: Protocol) -> Results | None:
     scenarios = standard_scenarios(len(protocol.doses), protocol.target, with_responses=rules.reads_responses)
     cost = rules.design.cost * (_PENDING_COST if rules.design.time_to_event or rules.backfill else 1)
     work = len(scenarios) * protocol.max_sample_size * cost
-    if (trials := next((count for count in _TRIALS if count * work <= _MAX_WORK), None)) is None:
+    if work * _TRIALS_IF_COSTLY > _MAX_WORK:
         return None
-    request = SimulationRequest(trial_id="own", scenarios=scenarios, trials=trials, seed=1)
+    request = SimulationRequest(trial_id="own", scenarios=scenarios, trials=_TRIALS, seed=1)
+    if work * _TRIALS > _MAX_WORK:
+        request = request.model_copy(update={"trials": _TRIALS_IF_COSTLY, "method": "monte_carlo"})
     return run_study(plan_study(request, TrialSource(revision=0, protocol=protocol, past=None)))
 
 
