@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
-from app.core.interval_design import IntervalDesign
 from app.core.rules import Rules
 from app.core.safety.catalogue import TOXICITY_ENDINGS
 from app.core.wording import listed
 from app.reports.pdf import Step
 from app.reports.protocol_rules import ENDINGS, FATAL_TOXICITY, LIMITS, OPEN_COHORT, RULING, Rulebook
+from app.reports.protocol_tables import reads_the_counts_alone
 
 # The endings that have a step of their own. Any other is asked about by its number.
 _PLACED = {"design_stop", "design_complete", "max_sample_size", "enough_at_dose", "ended_by_amendment"}
@@ -64,7 +64,7 @@ def decision_steps(rules: Rules, book: Rulebook) -> Iterator[Step]:
         end,
         "wait",
     )
-    source = "the counts at the current dose" if isinstance(design, IntervalDesign) else "the data so far"
+    source = "the counts at the current dose" if reads_the_counts_alone(rules) else "the data so far"
     source += ", pooled with any backfilled dose that conflicts" * bool(rules.backfill)
     proposal = f"{design.title} proposes a dose from {source}."
     titration = "During titration, go one level up with one patient, or fill up the dose at which it ends. After it, "

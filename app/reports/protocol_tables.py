@@ -36,6 +36,11 @@ _IF_COHERENT = (
 )
 
 
+def reads_the_counts_alone(rules: Rules) -> bool:
+    """Whether the patients and DLTs at the current dose give the design's action."""
+    return isinstance(rules.design, IntervalDesign) and not rules.design.uses_responses
+
+
 def _most_at_a_dose(rules: Rules, highest_open: int) -> int:
     protocol, design = rules.protocol, rules.design
     if rules.backfill:
@@ -105,7 +110,7 @@ def _limits(place: Place, patients: Ints, dlts: Ints) -> tuple[str, dict[str, Bo
 
 def count_tables(rules: Rules, highest_open: int) -> tuple[list[str], list[Table]]:
     """The paragraphs that explain them, and the tables."""
-    is_table, most = isinstance(rules.design, IntervalDesign), _most_at_a_dose(rules, highest_open)
+    is_table, most = reads_the_counts_alone(rules), _most_at_a_dose(rules, highest_open)
     patients, dlts = every_count(min(most, MOST_PATIENTS))
     stops, tables = stops_at_the_lowest_dose(rules, patients, dlts), list[Table]()
     for place in places(rules, highest_open):
@@ -120,14 +125,17 @@ def count_tables(rules: Rules, highest_open: int) -> tuple[list[str], list[Table
         "includes the safety rules that follow from these counts alone; those that depend on other doses, and the "
         "sample size, still apply."
         if is_table
-        else "Each proposal depends on the data at other doses too, so no table can give the next dose. These limits "
+        else "A proposal can depend on more than one dose's DLTs, so no table gives the next dose. These limits "
         "follow from the counts at the current dose alone, with nobody pending. The design may be more cautious."
     )
     ends = " At the highest open dose, escalate means stay; at the lowest dose, de-escalate means stay."
+    if not is_table:
+        goes_down = any(row[0].text == does.DEESCALATE for table in tables for row in table.rows)
+        ends = " At the lowest dose, de-escalate means stay, unless a rule stops the trial." * goes_down
     about = [
         reading,
         "Exclude: this dose and all above it close for good, and the trial goes down, or stops if no dose is left."
-        + ends * (is_table and highest_open > 2),
+        + ends * (highest_open > 2 or not is_table),
     ]
     if is_table and rules.design.time_to_event:
         about.append(
@@ -176,7 +184,7 @@ def _pending_table(place: Place, least: int, most: int) -> Table:
 
 
 def pending_tables(rules: Rules, highest_open: int) -> list[Table]:
-    if not (rules.design.time_to_event and isinstance(rules.design, IntervalDesign)):
+    if not (rules.design.time_to_event and reads_the_counts_alone(rules)):
         return []
     most = rules.protocol.max_sample_size
     return [

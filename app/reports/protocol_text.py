@@ -8,7 +8,6 @@ from app.core.decision_table import has_table
 from app.core.design import Design
 from app.core.doses import Dose
 from app.core.families.obd_design import ObdDesign
-from app.core.interval_design import IntervalDesign
 from app.core.protocol import Protocol
 from app.core.rules import rules_for
 from app.core.wording import counted, listed, number, percent
@@ -17,7 +16,7 @@ from app.core.wording.titration import titration_in_protocol
 from app.reports.desirability_grids import desirability_grids
 from app.reports.opening_tables import opening_table
 from app.reports.protocol_rules import Rulebook
-from app.reports.protocol_tables import count_tables, pending_tables
+from app.reports.protocol_tables import count_tables, pending_tables, reads_the_counts_alone
 from app.reports.tables import Table
 from app.reports.words import design_title
 
@@ -76,15 +75,17 @@ def _model(design: Design[Any]) -> Iterator[str]:
         yield f"In short: {description}"
     if speaks_for(design, "protocol_model"):
         yield from design.protocol_model()
+    if type(design).cohort_size is not Design.cohort_size and not _states_its_model(design):
+        yield "The design may ask for a smaller cohort than the protocol's."
     yield from design.protocol_sentences()
 
 
 def _selection(design: Design[Any]) -> Iterator[str]:
-    is_obd = isinstance(design, ObdDesign)
+    is_obd, is_stated = isinstance(design, ObdDesign), speaks_for(design, "selection_rule", {"select_mtd"})
     yield (
         f"When enrolment has ended and every outcome is known, the {'OBD' if is_obd else 'MTD'} is chosen. "
         + (f"{design.obd_rule} " if isinstance(design, ObdDesign) else "")
-        + design.selection_rule
+        + (design.selection_rule if is_stated else f"The MTD follows from a rule of {design.title}'s own.")
     )
     if design.selects_by_isotonic_estimate:
         yield (
@@ -132,7 +133,7 @@ def _tables(protocol: Protocol, highest_open: int) -> tuple[list[str], list[Tabl
         return ["No dose is open, so there is no decision to tabulate."], []
     rules = rules_for(protocol)
     about, tables = count_tables(rules, highest_open)
-    is_plain = isinstance(rules.design, IntervalDesign) and not protocol.titration
+    is_plain = reads_the_counts_alone(rules) and not protocol.titration
     opening = None if is_plain else opening_table(protocol, highest_open)
     return about, [*filter(None, [opening]), *tables]
 

@@ -105,12 +105,16 @@ class Patient(IntervalDesign[Patience]):
     def move(self, patients, dlts):
         return "deescalate" if dlts else "escalate" if patients >= self.parameters.clean_patients else "stay"
 
+    def select_mtd(self, evidence):
+        return evidence.current
+
 
 def test_a_plug_in_with_no_words_of_its_own_gets_a_true_appendix():
     with registry().including(Patient):
         text = ProtocolText.of(protocol("patient"))
     assert (text.model, text.references) == ([], [])
     assert [cell.text for cell in text.parameters.rows[0]][:2] == ["Clean patients", "4"]
+    assert "isotonic" not in words_of(text)
     assert "If a rule of Patient's own finds no dose to give, the trial stops" in words_of(text)
     assert [cell.text for cell in text.grids[0].rows[0]][:6] == ["Escalate", "", "", "", "0", "0"]
 

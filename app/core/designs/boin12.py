@@ -279,6 +279,10 @@ class Boin12(ObdDesign[Boin12Parameters]):
             "patients, it is the more desirable admissible of the current dose and the one below. Otherwise it is the "
             "most desirable admissible of the current dose and its two neighbours. A tie goes to the higher dose."
         )
+        yield (
+            "At the end, a tie for the MTD goes to the higher dose, and one for the OBD to the lower. An MTD that is "
+            "inadmissible for toxicity, or not open, gives way to the highest tried dose below it that is neither."
+        )
 
     def protocol_stop(self) -> str:
         return (

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 from typing import TYPE_CHECKING, Any
 
 from app.core.design import Design, Setting
@@ -16,7 +16,7 @@ LIKELIHOOD = (
     "The model is fitted to all doses together. With y DLTs in n evaluable patients, a dose's likelihood is binomial, "
     "with its DLT probability p."
 )
-_WHAT_DECIDES = {"propose", "move", "steps", "verdict", "choose", "excludes"}
+_WHAT_DECIDES = frozenset({"propose", "move", "steps", "verdict", "choose", "excludes"})
 
 
 class Formula(str):
@@ -29,12 +29,12 @@ def figure(value: float) -> str:
     return number(long if short == 1 or long == float(f"{value:.7g}") else short)
 
 
-def speaks_for(design: Design[Any], hook: str) -> bool:
-    """False if a subclass decides in its own way, and has only inherited these words."""
+def speaks_for(design: Design[Any], hook: str, about: Set[str] = _WHAT_DECIDES) -> bool:
+    """False if a subclass has its own version of a method that these words are about, and only inherits the words."""
     for kind in type(design).__mro__:
         if hook in vars(kind):
             return True
-        if _WHAT_DECIDES & vars(kind).keys():
+        if about & vars(kind).keys():
             break
     return False
 
