@@ -103,7 +103,7 @@ def test_titration_says_what_ends_it_and_asks_for_grades(api, admin):
     page = admin.store("/trials/T/cohorts/new", mode="counts", patients="1", dlts="1")
     assert "Treat 2 patients at 20 mg" in page.text
     assert "outlined cell" not in page.text
-    assert "DLTs346791012" in admin.open("/trials/T/protocol").text.replace(" ", "")
+    assert "Evaluablepatients123456789101112" in admin.open("/trials/T/protocol").text.replace(" ", "")
 
 
 @pytest.fixture
