@@ -29,7 +29,6 @@ DLT = {"outcome": "dlt", "dlt": {"term": "Neutropenia", "grade": 4, "onset_on": 
 FOLLOW_UP = {"assessed_on": "2026-03-29"}
 CLOSURE = {"reason": "No third patient can be found, and the committee will decide on two."}
 VOIDING = {"reason": "Entered in the wrong trial"}
-DRAFT = {name: value for name, value in TRIAL.items() if name != "id"}
 EXTENSION = {"max_sample_size": 36, "reason": "Protocol version 3.0"}
 NEW_DOSE = {"doses": [{"amount": amount, "unit": "mg"} for amount in (10, 20, 30, 40)], "reason": "Intermediate dose"}
 ACCEPTANCE = {"username": "clinician", "password": "their own password", "meaning": "accept"}

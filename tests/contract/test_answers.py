@@ -22,7 +22,7 @@ def test_every_route_succeeds_with_its_documented_body_and_headers(api, seed):
                 api.get(path.format(**ids), headers={"Accept": "text/csv"})
     api.post("/v1/recommendations", json=examples.RECOMMENDATION)
     api.post("/v1/protocols/appendix?format=docx", json=examples.PROTOCOL)
-    api.post("/v1/protocols/check", json=examples.DRAFT)
+    api.post("/v1/protocols/check", json=examples.PROTOCOL)
     api.put(f"{trial}/mapping", json=examples.MAPPING)
     api.report(counts(3, 2, 3, 0))
     api.post(f"{trial}/decisions")

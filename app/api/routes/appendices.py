@@ -6,7 +6,8 @@ from app.api import examples
 from app.api.guard import v1_router
 from app.api.parameters import Db, Reader
 from app.http.downloads import download
-from app.services.reports.appendices import MEDIA_TYPES, DraftAppendix, Form, draft_appendix, trial_appendix
+from app.services.designs.checks import DraftTrial
+from app.services.reports.appendices import MEDIA_TYPES, Form, draft_appendix, trial_appendix
 
 router = v1_router("Reports")
 
@@ -27,7 +28,7 @@ def get_appendix(trial_id: str, caller: Reader, database: Db, format: Format = "
 
 @router.post("/protocols/appendix", **_DOCUMENT)
 def write_draft_appendix(
-    draft: Annotated[DraftAppendix, examples.body(draft=examples.PROTOCOL)], format: Format = "pdf"
+    draft: Annotated[DraftTrial, examples.body(draft=examples.PROTOCOL)], format: Format = "pdf"
 ) -> Response:
     """The appendix of a protocol that is not registered, marked as a draft. Nothing is stored."""
     content = draft_appendix(draft.resolve(), draft.title, format)

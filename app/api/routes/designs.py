@@ -19,7 +19,7 @@ def list_designs(paging: Paged) -> Page[DesignDescription]:
 
 
 @router.post("/protocols/check")
-def check_protocol(draft: Annotated[DraftTrial, examples.body(protocol=examples.DRAFT)]) -> ProtocolCheck:
+def check_protocol(draft: Annotated[DraftTrial, examples.body(protocol=examples.PROTOCOL)]) -> ProtocolCheck:
     """Walks and simulates a protocol for up to three seconds, and says what a statistician should look at."""
     return ProtocolCheck(warnings=warnings_about(draft.resolve()))
 

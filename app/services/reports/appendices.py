@@ -5,14 +5,13 @@ from typing import Literal
 
 from sqlalchemy import select
 
-from app.core.fields import Title
-from app.core.protocol import Protocol, ProtocolDraft
+from app.core.protocol import Protocol
 from app.core.rules import rules_for
 from app.db.database import Database
 from app.db.tables import simulations
 from app.reports.appendix import appendix_of_draft, appendix_of_trial
 from app.reports.pdf import Document
-from app.services.access import Caller, TrialId
+from app.services.access import Caller
 from app.services.simulations import results_of
 from app.services.trial_store import StoredTrial, reading
 from app.simulation.request import SimulationRequest
@@ -31,14 +30,6 @@ _TRIALS, _TRIALS_IF_COSTLY = 1000, 200
 # Simulated patients, weighted by their cost, that take about two seconds. More is a worker's job.
 _MAX_WORK = 10_000_000
 _PENDING_COST = 30
-
-
-class DraftAppendix(ProtocolDraft):
-    """A trial's fields. Its `id` is not needed."""
-
-    id: TrialId | None = None
-    """Taken so that a registration's body can be sent as it is. It is not printed."""
-    title: Title | None = None
 
 
 @lru_cache(maxsize=16)

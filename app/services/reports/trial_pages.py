@@ -115,7 +115,7 @@ def trial_protocol(database: Database, caller: Caller, trial_id: str) -> Protoco
         ]
     return ProtocolPage(
         about,
-        ProtocolText.of(history.protocol, history.closed_from),
+        ProtocolText.of(history.position.protocol, history.closed_from),
         [(each, narrate(each)) for each in amendments],
         withdrawable(history),
         [option.label for option in not_adopted(history.versions[0].protocol.safety, history.protocol)],

@@ -1,12 +1,14 @@
-from typing import Any
+from typing import Any, Literal
 
 from fastapi import Response
 
 from app.core.faults import Path, faults_under, parse
 from app.core.registry import registry
+from app.http.downloads import download
 from app.reports.protocol_text import ProtocolText
 from app.services.access import Permission
-from app.services.designs.checks import warnings_about
+from app.services.designs.checks import DraftTrial, warnings_about
+from app.services.reports.appendices import MEDIA_TYPES, draft_appendix
 from app.services.simulations.jobs import study_of
 from app.services.trials.registration import NewTrial, register_trial
 from app.web.design_fields import design_fields
@@ -25,7 +27,7 @@ from app.web.visit import Visit
 from app.web.workbench.simulated_protocol import SimulatedProtocol
 
 
-def _new_trial(form: Form) -> NewTrial:
+def _fields(form: Form) -> dict[str, Any]:
     with faults_under("design"):
         design = registry().find(form["design"])
     document: dict[str, Any] = {
@@ -39,7 +41,12 @@ def _new_trial(form: Form) -> NewTrial:
         "design": {"name": design.name, **given_parameters(form, design, f"design.{design.name}")},
         "safety": with_choice(without_blanks(safety_values(form)), form[f"escalation.{design.name}"]),
     }
-    return parse(NewTrial, without_blanks(document))
+    return without_blanks(document)
+
+
+def _appendix(form: Form, kind: Literal["pdf", "docx"]) -> Response:
+    draft = parse(DraftTrial, _fields(form))
+    return download(draft_appendix(draft.resolve(), draft.title, kind), MEDIA_TYPES[kind], f"draft-appendix.{kind}")
 
 
 def _simulated(visit: Visit) -> SimulatedProtocol | None:
@@ -69,11 +76,12 @@ def register(visit: Visit) -> Response:
 
     if visit.is_submission:
         with form.showing_errors(field_of):
-            new = _new_trial(form)
+            if form["action"] in MEDIA_TYPES:
+                return _appendix(form, "pdf" if form["action"] == "pdf" else "docx")
             if form["action"] == "register":
-                register_trial(visit.database, visit.caller, new)
+                register_trial(visit.database, visit.caller, new := parse(NewTrial, _fields(form)))
                 return visit.redirect(f"/trials/{new.id}", "registered")
-            protocol = new.resolve()
+            protocol = parse(DraftTrial, _fields(form)).resolve()
             preview, checked = ProtocolText.of(protocol), warnings_about(protocol)
             escalation, changes = choice_in_words(protocol), simulated and simulated.changes_in(protocol)
     designs = [(design, design_fields(design)) for design in registry()]

@@ -23,3 +23,12 @@ def test_an_amendment_that_brings_a_fault_is_previewed_and_can_be_confirmed(api,
     assert api.read("/v1/trials/T")["max_sample_size"] == 30
     assert "can never be given" in admin.submit(preview).text
     assert api.read("/v1/trials/T")["max_sample_size"] == 9
+
+
+@pytest.mark.parametrize(("kind", "signature"), [("pdf", b"%PDF"), ("docx", b"PK")])
+def test_a_draft_s_appendix_comes_from_the_form_with_no_id(api, admin, kind, signature):
+    fields = admin.open("/register").fields | STEEP | {"id": "", "action": kind}
+    response = admin.post("/register", data=fields)
+    assert (response.content.startswith(signature), kind in response.headers["content-disposition"]) == (True, True)
+    assert api.read("/v1/trials")["items"] == []
+    assert "0.30" in admin.fill("/register", STEEP, target="30", action=kind).errors["target"]
