@@ -1,21 +1,49 @@
-"""The protocol appendix: the design in words, its table and its operating characteristics."""
+"""The protocol appendix: the design and its rules, a flowchart, its tables and its operating characteristics."""
+
+from dataclasses import replace
+from itertools import groupby
+from math import ceil
 
 from app import __version__
+from app.core.doses import Dose
 from app.core.protocol import Protocol
 from app.core.rules import rules_for
+from app.core.wording.models import Formula
+from app.reports.flowchart import decision_steps
 from app.reports.obd_results import obd_chart, obd_scenario_table, obd_summary
 from app.reports.pdf import Document
 from app.reports.protocol_text import ProtocolText
 from app.reports.simulation_tables import method_in_words, named_scenarios, scenario_table, summary_table
+from app.reports.tables import Table
 from app.simulation.results import Results
 from app.trial.history import History
 
 _MAX_SCENARIOS = 20
+_MAX_COLUMNS = 9
+
+
+def _paragraphs(document: Document, lines: list[str]) -> None:
+    for line in lines:
+        (document.formula if isinstance(line, Formula) else document.paragraph)(line)
+
+
+def _across_the_ladder(document: Document, table: Table) -> None:
+    """In parts, if the ladder is too long for a page's width."""
+    count = len(table.header) - 1
+    width = ceil(count / ceil(count / _MAX_COLUMNS))
+    for first in range(1, count + 1, width):
+        part = slice(first, first + width)
+        caption, rows = table.caption + " (continued)" * (first > 1), tuple((row[0], *row[part]) for row in table.rows)
+        document.table(replace(table, caption=caption, header=(table.header[0], *table.header[part]), rows=rows))
 
 
 def _characteristics(document: Document, protocol: Protocol, results: Results) -> None:
     """The trial's own design is the first of those simulated."""
     scenarios, own = named_scenarios(results)[:_MAX_SCENARIOS], results.summary[0]
+    document.paragraph(
+        "The design and the safety rules are followed throughout, with no ruling by the committee. The tables give the "
+        "share of trials that select each dose, and the mean number of patients who have it."
+    )
     if rules_for(protocol).reads_grades and not any(each.grade2 for each in results.request.scenarios):
         document.paragraph("No grade 2 toxicity is simulated, so it never ends titration here.")
     if own.backfill_size is not None:
@@ -28,48 +56,72 @@ def _characteristics(document: Document, protocol: Protocol, results: Results) -
         if own.correct_obd is not None:
             document.wide_chart("Correct selection, by scenario", obd_chart(first))
         for row in first:
-            document.table(obd_scenario_table(row, protocol.doses))
+            _across_the_ladder(document, obd_scenario_table(row, protocol.doses))
         if len(results.designs) == 1:
             return
         document.heading("The designs compared, on the MTD")
     document.table(summary_table(results))
     for rows in scenarios:
-        document.table(scenario_table(rows, protocol.doses))
+        _across_the_ladder(document, scenario_table(rows, protocol.doses))
 
 
-def protocol_appendix(
-    trial_id: str, title: str | None, history: History, results: Results | None, source: str
-) -> bytes:
+def appendix_of_draft(protocol: Protocol, title: str | None, results: Results | None, source: str) -> Document:
     """`source` says where the results come from, or why there are none."""
-    protocol, version = history.protocol, history.version
-    edition = f"after amendment {version}" if version else "as registered"
-    document = Document(
-        "Protocol appendix", trial_id, title, f"{trial_id}: the dose-finding design {edition}. Doseward {__version__}."
-    )
-    text = ProtocolText.of(protocol, history.closed_from)
+    footer = f"A draft of the dose-finding design. Doseward {__version__}."
+    document = Document("Protocol appendix", "Draft dose-finding design", title, footer, "DRAFT")
+    document.paragraph("This is a draft. It describes a proposed design, and no registered trial.")
+    return _filled(document, protocol, None, results, source)
+
+
+def appendix_of_trial(
+    trial_id: str, title: str | None, history: History, results: Results | None, source: str
+) -> Document:
+    edition = f"after amendment {history.version}" if history.version else "as registered"
+    footer = f"{trial_id}: the dose-finding design {edition}. Doseward {__version__}."
+    document = Document("Protocol appendix", trial_id, title, footer)
+    # The position's protocol is the one that decides: an amendment can leave titration behind.
+    protocol = history.position.protocol
+    if history.protocol.titration and not protocol.titration:
+        document.paragraph("The trial began with accelerated titration, which has ended and no longer applies.")
+    return _filled(document, protocol, history.closed_from, results, source)
+
+
+def _filled(
+    document: Document, protocol: Protocol, closed_from: Dose | None, results: Results | None, source: str
+) -> Document:
+    text = ProtocolText.of(protocol, closed_from)
     document.heading("The design")
-    for paragraph in text.paragraphs:
-        document.paragraph(paragraph)
+    _paragraphs(document, text.overview)
+    document.heading("The model", level=2)
+    _paragraphs(document, text.model)
     document.table(text.parameters)
+    document.heading("Selection at the end of the trial", level=2)
+    _paragraphs(document, text.selection)
+
     document.heading("Safety rules")
-    document.bullets(text.safety_rules)
-    document.paragraph(
-        "These rules can only lower a proposal. The safety committee decides each dose, and may override it."
-    )
+    for group, run in groupby(enumerate(text.rulebook.clauses, start=1), lambda pair: pair[1].group):
+        numbers, clauses = zip(*run, strict=True)
+        document.heading(group, level=2)
+        document.numbered((clause.text for clause in clauses), first=numbers[0])
+
+    document.heading("Flowchart of one decision")
+    document.flowchart(decision_steps(rules_for(protocol), text.rulebook))
 
     document.heading("Decision table")
-    for paragraph in text.about_the_table:
-        document.paragraph(paragraph)
-    for grid in (*text.grids, *text.desirability):
+    _paragraphs(document, text.about_the_table)
+    for grid in (*text.grids, *text.pending):
         document.table(grid)
-    document.table(text.pending)
+    _paragraphs(document, text.about_desirability)
+    for grid in text.desirability:
+        document.table(grid)
 
     document.heading("Operating characteristics")
     document.paragraph(f"{source} {method_in_words(results)}" if results else source)
     if results is not None:
-        if history.closed_from:
-            document.paragraph(
-                f"They are for the whole ladder, and ignore the closing of {history.closed_from} and above."
-            )
+        if closed_from:
+            document.paragraph(f"They are for the whole ladder, and ignore the closing of {closed_from} and above.")
         _characteristics(document, protocol, results)
-    return document.pdf()
+    if text.references:
+        document.heading("References")
+        document.bullets(text.references)
+    return document

@@ -14,7 +14,7 @@ from app.core.families.backfill_design import BackfillDesign
 from app.core.fields import PositiveCount, Switch
 from app.core.numerics.count_table import CountTable
 from app.core.numerics.ladder import here_or_below
-from app.core.wording import counted
+from app.core.wording import counted, references
 
 
 class BfBoinParameters(BoinParameters):
@@ -98,14 +98,21 @@ class BfBoin(Boin, BackfillDesign[BoinParameters]):
             f"there up to {dose(current)} are pooled: with {pooled}, {self.title} proposes to {move}."
         )
 
-    def protocol_sentences(self) -> Iterator[str]:
-        yield from super().protocol_sentences()
+    def protocol_model(self) -> Iterator[str]:
+        yield from super().protocol_model()
+        yield (
+            "In BF-BOIN, which is BOIN with backfill, counts also mean de-escalation if they are of 3 or more patients "
+            "and, under a Beta(1, 1) prior, put the DLT rate above the target with a probability over 95%. Below, "
+            '"the table" is these rules before any safety rule.'
+        )
         response = "a response has been seen at it or below; " * self.backfill_needs_response
         yield (
             "A patient who arrives while an escalation cohort is full and still being assessed is backfilled at the "
-            f"{self.parameters.backfill_at} open dose below the current one. A dose is open if it is not excluded; "
+            f"{self.parameters.backfill_at} dose that is open to backfill. Such a dose is below the current one and "
+            "not excluded; "
             f"{response}it has fewer than {self.parameters.backfill_cap} evaluable and pending patients; and at no "
-            "dose up to it does the table say to de-escalate both on its own counts and on those added to the next's."
+            "dose up to it does the table say to de-escalate both on its own counts and on those added to the next's. "
+            "There is no backfill during any titration, at a paused dose, or while a stopping rule awaits outcomes."
         )
         yield (
             "Backfill does not count toward the sample size, and ends when escalation does. Backfilled patients count "
@@ -117,3 +124,7 @@ class BfBoin(Boin, BackfillDesign[BoinParameters]):
             "then added, and the table is read on that sum. If it says to de-escalate, the next dose is the highest "
             "at which the sum so far does not, or else the one below the conflicting dose."
         )
+
+    def protocol_references(self) -> Iterator[str]:
+        yield from super().protocol_references()
+        yield references.BF_BOIN
