@@ -33,6 +33,24 @@ _SIGNATURE_VERBS = {
     "resume": "answered by resuming the trial",
     "stop": "answered by stopping the trial",
 }
+_ACCOUNT_VERBS = {
+    "updated": "changed",
+    "password_changed": "has a new password",
+    "password_reset": "had their password reset",
+    "locked_out": "locked out after wrong passwords",
+    "found": "entered in the log, having been made by an older release",
+    "redelivery_asked": "is to be sent a message again",
+}
+_SAID_BY_THE_EVENT = (
+    "id",
+    "name",
+    "username",
+    "credential",
+    "created_at",
+    "disabled_at",
+    "revoked_at",
+    "must_change_password",
+)
 
 
 @dataclass(frozen=True)
@@ -56,7 +74,15 @@ def _narrate(kind: str, data: Data) -> Narrative:
     if kind in _COHORT_VERBS:
         summary = f"Cohort {data['number']} {_COHORT_VERBS[kind]}"
         return Narrative(summary, _cohort(data.get("before")), _cohort(data["after"]), reason)
+    if kind.startswith(("key.", "user.", "webhook.")):
+        return _account(kind, data)
     match kind:
+        case happenings.REDCAP_CONNECTED:
+            renewal = "" if "keeps_secrets" in data else ", with a token entered again and a new trigger"
+            summary = f"REDCap link changed{renewal}" if data["before"] else "REDCap connected"
+            return Narrative(summary, *_changes(data["before"] or {}, data["after"]))
+        case happenings.REDCAP_DISCONNECTED:
+            return Narrative("REDCap disconnected", *_changes(data["before"], {}))
         case happenings.TRIAL_REGISTERED:
             return Narrative("Trial registered", *_changes({}, {"title": data["title"], **data["protocol"]}))
         case happenings.PROTOCOL_AMENDED if withdrawn := data["after"].get("withdraws"):
@@ -80,6 +106,29 @@ def _narrate(kind: str, data: Data) -> Narrative:
             return Narrative(summary, after="\n".join(lines), reason=reason)
     summary = " ".join(filter(None, [kind.replace(".", " ").replace("_", " ").capitalize(), data.get("name")]))
     return Narrative(summary, *_changes(data.get("before") or {}, data.get("after") or {}), reason)
+
+
+def _account(kind: str, data: Data) -> Narrative:
+    what, _, verb = kind.partition(".")
+    state = data["after"] or data["before"]
+    name = f"{data['name']} ({state['name']})" if what == "key" else data["name"]
+    summary = f"{what.capitalize()} {name} {_ACCOUNT_VERBS.get(verb, verb)}"
+    if "delivery" in data:
+        return Narrative(summary, after=f"Message: {data['delivery']}")
+    return Narrative(summary, *_changes(_in_words(data["before"]), _in_words(data["after"])))
+
+
+def _in_words(account: Data | None) -> Data:
+    if account is None:
+        return {}
+    words = {name: value for name, value in account.items() if name not in _SAID_BY_THE_EVENT}
+    words["trials"] = "all" if account["trials"] is None else ", ".join(account["trials"]) or "none"
+    if "events" in account:
+        words |= {"events": ", ".join(account["events"]), "enabled": None}
+    if "username" in account:
+        words["password"] = "temporary" if account.get("must_change_password") else "permanent"
+    is_off = account.get("disabled_at") or account.get("enabled") is False
+    return words | {"status": "revoked" if account.get("revoked_at") else "disabled" if is_off else "enabled"}
 
 
 def _cohort(state: Data | None) -> str:

@@ -61,15 +61,23 @@ def list_all(as_json: AsJson = False) -> None:
 def revoke(key: Annotated[str, typer.Argument(help="The key's id or name.")], as_json: AsJson = False) -> None:
     """Revoke a key. It stops working at once."""
     from app.services.accounts.keys import revoke_key
-    from app.services.webhooks.endpoints import webhooks_made_with
+    from app.services.imports.redcap_connectors import list_links
+    from app.services.webhooks.endpoints import webhooks_made_by
 
     with open_database() as database:
         revoked = revoke_key(database, operator(), key)
-        for webhook_id in webhooks_made_with(database, operator(), revoked.id):
-            print(
-                f"Warning: this key made the webhook {webhook_id}, which still sends. Delete it to stop it.",
-                file=sys.stderr,
-            )
+        warnings = [
+            f"this key made the webhook {webhook.id}, which still sends. Delete it to stop it."
+            for webhook in webhooks_made_by(database, operator(), revoked.actor)
+            if webhook.enabled
+        ]
+        warnings += [
+            f"this key connected {link.trial_id} to REDCap, which is still pulled. Disconnect it to stop that."
+            for link in list_links(database, operator())
+            if link.connected_by == revoked.actor
+        ]
+    for warning in warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
     if as_json:
         print_json(revoked)
     else:

@@ -1,10 +1,15 @@
 import sys
-from typing import Annotated
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from app.cli.common import AsJson, fail, open_database, operator, print_json, print_table
 from app.cli.keys import RoleOption, TrialsOption
+
+if TYPE_CHECKING:
+    from app.db.database import Database
 
 commands = typer.Typer(help="Manage the named users, who sign decisions.", no_args_is_help=True)
 
@@ -21,6 +26,18 @@ def _password(from_stdin: bool) -> tuple[str, bool]:
     if sys.stdin.isatty():
         return typer.prompt("Password", hide_input=True, confirmation_prompt=True, err=True), False
     return new_password(), True
+
+
+@contextmanager
+def _minding_the_last_admin() -> Iterator["Database"]:
+    """Unlike a page, a command may remove the last admin, as another command can undo that."""
+    from app.services.accounts.users import list_users
+
+    with open_database() as database:
+        had_one = any(user.manages_accounts for user in list_users(database, operator()))
+        yield database
+        if had_one and not any(user.manages_accounts for user in list_users(database, operator())):
+            print("Warning: no enabled admin sees every trial now, so only commands can manage users.", file=sys.stderr)
 
 
 @commands.command()
@@ -76,7 +93,7 @@ def update(
     changes = {field: value for field, value in given.items() if value is not None}
     if (all_trials and trials) or not (all_trials or changes):
         fail("Give --role, --full-name, and one of --trial and --all-trials, as needed.", status=2)
-    with open_database() as database:
+    with _minding_the_last_admin() as database:
         update_user(database, operator(), name, changes | {"trials": None} if all_trials else changes)
     print(f"Updated {name}.")
 
@@ -95,7 +112,7 @@ def password(name: Username, from_stdin: FromStdin = False) -> None:
 def _set_disabled(name: str, disabled: bool) -> None:
     from app.services.accounts.users import set_disabled
 
-    with open_database() as database:
+    with _minding_the_last_admin() as database:
         set_disabled(database, operator(), name, disabled)
     print(f"{'Disabled' if disabled else 'Enabled'} {name}.")
 

@@ -3,7 +3,7 @@
 Documents are JSON in text columns, because a JSON column type may reorder keys or rewrite numbers.
 """
 
-from sqlalchemy import Boolean, Column, Double, ForeignKey, Index, Integer, MetaData, String, Table, Text
+from sqlalchemy import Boolean, Column, Double, ForeignKey, Index, Integer, MetaData, String, Table, Text, false
 
 from app.db.columns import UtcTime
 
@@ -43,6 +43,7 @@ users = Table(
     Column("secret_hash", Text, nullable=False),
     Column("created_at", UtcTime, nullable=False),
     Column("disabled_at", UtcTime),
+    Column("must_change_password", Boolean, nullable=False, server_default=false()),  # An admin knows it.
 )
 
 sessions = Table(

@@ -1,4 +1,4 @@
-"""Reading, exporting and verifying the logs. A trial id of None means the log of keys and users."""
+"""Reading, exporting and verifying the logs. A trial id of None means the log of keys, users and webhooks."""
 
 import json
 import re
@@ -24,7 +24,7 @@ from app.services.spreadsheets import to_csv
 
 
 @contextmanager
-def _log(database: Database, caller: Caller, trial_id: str | None) -> Iterator[Connection]:
+def open_log(database: Database, caller: Caller, trial_id: str | None) -> Iterator[Connection]:
     """Does not load the trial, so that one with damaged tables can still be inspected."""
     caller.require(Permission.ADMINISTER if trial_id is None else Permission.READ, trial_id)
     with database.read() as connection:
@@ -35,19 +35,19 @@ def _log(database: Database, caller: Caller, trial_id: str | None) -> Iterator[C
 
 
 def list_events(database: Database, caller: Caller, trial_id: str | None, paging: Paging) -> Page[Event]:
-    with _log(database, caller, trial_id) as connection:
+    with open_log(database, caller, trial_id) as connection:
         events = [Event(**each) for each in read_events(connection, trial_id, paging.after_number, paging.rows)]
     return paging.page(events, lambda event: event.sequence)
 
 
 def export_json_lines(database: Database, caller: Caller, trial_id: str | None) -> str:
-    with _log(database, caller, trial_id) as connection:
+    with open_log(database, caller, trial_id) as connection:
         # ASCII only, so that no editor's idea of a line break or an encoding can alter it.
         return "".join(json.dumps(event) + "\n" for event in read_events(connection, trial_id))
 
 
 def export_csv(database: Database, caller: Caller, trial_id: str | None) -> str:
-    with _log(database, caller, trial_id) as connection:
+    with open_log(database, caller, trial_id) as connection:
         events = [Event(**each) for each in read_events(connection, trial_id)]
     header = ("trial_id", "sequence", "recorded_at", "actor", "type", "summary", "before", "after", "reason")
     rows = ({**dict(event), **vars(narrate(event))} for event in events)
@@ -56,21 +56,21 @@ def export_csv(database: Database, caller: Caller, trial_id: str | None) -> str:
     return "\ufeff" + to_csv(columns, ([row[column] for column in columns] for row in rows))
 
 
-def _receipt(text: str | None) -> str | None:
+def read_receipt(text: str | None) -> str | None:
     if text is not None and not re.fullmatch("[0-9a-fA-F]{64}", text):
         raise invalid("head", "Must be the 64 hexadecimal digits of an `audit_head`.")
     return text and text.lower()
 
 
 def verify_log(database: Database, caller: Caller, trial_id: str | None, head: str | None = None) -> Verification:
-    with _log(database, caller, trial_id) as connection:
-        return Verifier(trial_id).verify(read_events(connection, trial_id), connection, _receipt(head))
+    with open_log(database, caller, trial_id) as connection:
+        return Verifier(trial_id).verify(read_events(connection, trial_id), connection, read_receipt(head))
 
 
 def verify_database(database: Database, caller: Caller, head: str | None = None) -> Iterator[Verification]:
     """Every log. `head` must be in one of them."""
     caller.require(Permission.ADMINISTER)
-    receipt = _receipt(head)
+    receipt = read_receipt(head)
     with database.read() as connection:
         trial_ids = logged_trials(connection) | set(connection.scalars(select(trials.c.id)))
     for trial_id in (None, *sorted(trial_ids)):
@@ -91,7 +91,7 @@ def verify_export(raw: bytes, head: str | None = None) -> Verification:
     if not documents:
         raise InvalidInput(Fault((), "The export holds no events."))
     trial_id = documents[0].get("trial_id") if isinstance(documents[0], dict) else None
-    return Verifier(trial_id if isinstance(trial_id, str) else None).verify(documents, receipt=_receipt(head))
+    return Verifier(trial_id if isinstance(trial_id, str) else None).verify(documents, receipt=read_receipt(head))
 
 
 def _event_on_line(number: int, line: str) -> Any:

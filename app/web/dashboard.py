@@ -12,7 +12,7 @@ from app.web.routing import router
 
 
 def add_dashboard(app: FastAPI) -> None:
-    for module in pkgutil.iter_modules(pages.__path__):
-        import_module(f"{pages.__name__}.{module.name}")
+    for module in pkgutil.walk_packages(pages.__path__, f"{pages.__name__}."):
+        import_module(module.name)
     app.include_router(router)
     app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))

@@ -30,6 +30,7 @@ _POLICY = (
 _HEADERS = {"Content-Security-Policy": _POLICY, "Referrer-Policy": "same-origin", "Cache-Control": "no-store"}
 _MAX_FORM_BYTES = 1_000_000
 _MAX_FIELDS = 4000
+_OPEN_TO_A_TEMPORARY_PASSWORD = ("/account", "/logout")
 
 PageT = TypeVar("PageT", bound=Callable[..., Response])
 
@@ -58,6 +59,8 @@ def page(
                 if visit.session is None:
                     return _to_login(visit)
                 request.state.caller = visit.caller  # For the log.
+                if visit.session.user.must_change_password and path not in _OPEN_TO_A_TEMPORARY_PASSWORD:
+                    return visit.redirect("/account")
                 visit.caller.require(permission, request.path_params.get("trial_id"))
             if visit.is_submission:
                 await _read_form(visit, max_bytes)

@@ -16,6 +16,7 @@ from app.db.database import Database
 from app.edc.sources import File
 from app.reports import words
 from app.reports.asked import awaits_responses
+from app.reports.audit_trail import MARKS
 from app.reports.trial_tables import OUTCOMES
 from app.reports.verdict import Verdict, meaning_of
 from app.services.access import Caller, Permission
@@ -41,6 +42,16 @@ _NOTICES = {
     "withdrawn": "The amendment is withdrawn.",
     "reviewed": "This decision was made under today's rules.",
     "signed": "Your signature is recorded.",
+    "user": "The change to the user is stored.",
+    "revoked": "The key is revoked.",
+    "webhook": "The change to the webhook is stored.",
+    "removed": "The webhook is removed.",
+    "queued": "The message will be sent again.",
+    "link": "The change to the link is stored.",
+    "pulled": "REDCap was read, and the changes are stored.",
+    "current": "REDCap was read. It has nothing new.",
+    "disconnected": "The trial is disconnected from REDCap.",
+    "already": "That form was sent before, so nothing new was made. If you lost the secret that it showed, replace it.",
     "password": "Your password is changed. Log in with the new one.",
     "out": "You are logged out.",
     "expired": "Your session had ended, so that form was not stored. Log in, and send it again.",
@@ -68,7 +79,7 @@ def _templates() -> jinja2.Environment:
     environment.tests["startingwith"] = str.startswith
     environment.globals |= {"words": words, "version": __version__, "Permission": Permission, "outcomes": OUTCOMES}
     environment.globals |= {"safety_fields": SAFETY_FIELDS, "Verdict": Verdict, "meaning_of": meaning_of}
-    environment.globals |= {"awaits_responses": awaits_responses}
+    environment.globals |= {"awaits_responses": awaits_responses, "marks": MARKS}
     return environment
 
 

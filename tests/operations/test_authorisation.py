@@ -22,6 +22,7 @@ DESIGNERS, CONNECTORS = {"admin", "statistician"}, {"admin", "edc"}
 REPORTERS, SIGNERS = {"admin", "edc", "clinician"}, {"admin", "clinician"}
 T, SIMULATION, WEBHOOK = "/trials/{trial_id}", "/simulations/{simulation_id}", "/webhooks/{webhook_id}"
 SUBJECT = f"{T}/subjects/{{subject_id}}"
+USER, LINK = "/admin/users/{username}", "/admin/redcap/{trial_id}"
 
 API = {
     "GET /trials /simulations /designs /metrics": ALL,
@@ -63,9 +64,16 @@ PAGES = {
     f"GET,POST {T}/review": ALL - {"viewer"},
     f"POST {SIMULATION}/cancel": DESIGNERS,
     "POST /logout": ALL,
+    f"GET {T}/audit.pdf": ALL,
+    "GET /admin/users /admin/keys /admin/log /admin/log.pdf /admin/log.csv /admin/log.jsonl": ADMIN,
+    f"GET,POST /admin/new-user {USER} {USER}/password {USER}/access /admin/new-key /admin/keys/{{key_id}}": ADMIN,
+    "GET /admin/redcap /admin/webhooks": CONNECTORS,
+    f"GET,POST {LINK} {LINK}/connection {LINK}/disconnection {LINK}/fields": CONNECTORS,
+    f"GET,POST /admin/new-webhook /admin{WEBHOOK} /admin{WEBHOOK}/removal": CONNECTORS,
 }
 OPEN = {"/healthz", "/readyz", "/hooks/redcap/{secret}", "/login"}
 ABOUT_EVERY_TRIAL = {"/v1/metrics", "/v1/audit", "/v1/audit/verification", "/v1/audit/export"}
+ABOUT_EVERY_TRIAL |= {path for line, roles in PAGES.items() if roles == ADMIN for path in line.split()[1:]}
 
 
 def spelt_out(table, prefix=""):
@@ -108,6 +116,7 @@ def ids(api, database, settings, redcap):
     run_next_simulation(database, settings, threading.Event())
     delivery = api.read(f"/v1/webhooks/{webhook}/deliveries")["items"][0]["id"]
     made = {"trial_id": TRIAL, "simulation_id": simulation, "webhook_id": webhook, "delivery_id": delivery}
+    made |= {"username": "user-1", "key_id": api.headers["Authorization"].split("_")[1]}
     return made | {"number": 1, "subject_id": "1-1", "sequence": 1, "version": 1, "name": "estimates"}
 
 
@@ -161,7 +170,7 @@ def test_every_route_admits_only_those_it_should(ids, sender_for, database):
         for role in ALL - roles:
             assert members[role](method, url).status_code == 403, (what, role)
         if "{" in path or path in ABOUT_EVERY_TRIAL:
-            assert outsider(method, url).status_code == (404 if "{" in path else 403), what
+            assert outsider(method, url).status_code == (403 if path in ABOUT_EVERY_TRIAL else 404), what
         elif method == "GET":
             response = outsider(method, url)
             assert response.status_code == 200, what

@@ -86,3 +86,14 @@ def test_a_simulation_that_was_queued_runs(api, answers, database, settings):
     assert run_next_simulation(database, settings, threading.Event())
     (result,) = api.read(f"/v1/simulations/{job['id']}/results")["results"]
     assert sum(result["selection"]) + result["no_selection"] == pytest.approx(1)
+
+
+def test_webhooks_that_have_no_events_enter_the_log_with_its_next_change(api):
+    ids, then = [each["id"] for each in api.read("/v1/webhooks")["items"]], api.read("/v1/audit/verification")
+    assert api.delete(f"/v1/webhooks/{ids[0]}").status_code == 204
+    added = api.read("/v1/audit", cursor=then["events"])["items"]
+    assert [(event["type"], event["data"]["name"]) for event in added] == [
+        *(("webhook.found", each) for each in ids),
+        ("webhook.deleted", ids[0]),
+    ]
+    assert api.read("/v1/audit/verification", head=then["head"])["failure"] is None

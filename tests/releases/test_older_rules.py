@@ -107,6 +107,12 @@ def test_pages_and_the_report_say_what_is_outdated(api, server_url):
         for tail in ("", "/protocol", "/audit", "/simulations", "/cohorts/new", "/import", "/decisions/4/sign"):
             assert "This decision is outdated" in reader.open(f"/trials/crm-replacement{tail}").text, tail
         assert "Outdated" in reader.open("/").text
+        trail = pdf_text(reader, "/trials/crm-replacement/audit.pdf")
+        assert [text in trail for text in ("Thelogverifies", "Olderrules:notreproduced", "Fails")] == [
+            True,
+            True,
+            False,
+        ]
         assert "5 of the 5 evaluable patients" in reader.open("/trials/tite-crm-five").text
         report = pdf_text(api, "/v1/trials/crm-replacement/report")
         assert "Thisdecisionisoutdated" in report

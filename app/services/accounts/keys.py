@@ -10,9 +10,10 @@ from sqlalchemy import Connection, Row, bindparam, select
 from app.audit.accounts import account_state, log_account
 from app.core.fields import Model, Name
 from app.db.columns import now
-from app.db.database import Database, take_turns
+from app.db.database import Database
 from app.db.tables import api_keys
 from app.services.access import Caller, Permission, Role, TrialId
+from app.services.account_changes import changing_accounts
 from app.services.errors import Conflict, NotAuthenticated, NotFound
 from app.services.hashing import hash_secret
 
@@ -31,6 +32,14 @@ class Key(NewKey):
     id: str
     created_at: datetime
     revoked_at: datetime | None
+
+    @property
+    def actor(self) -> str:
+        return _actor(self.id, self.name)
+
+
+def _actor(key_id: str, name: str) -> str:
+    return f"key:{key_id} ({name})"
 
 
 def _key(row: Row[Any]) -> Key:
@@ -53,19 +62,17 @@ def _insert(connection: Connection, caller: Caller, new: NewKey) -> tuple[Key, s
     return key, secret
 
 
-def create_key(database: Database, caller: Caller, new: NewKey) -> tuple[Key, str]:
+def create_key(database: Database, caller: Caller, new: NewKey, once: str | None = None) -> tuple[Key, str]:
     """The key's record, and the secret to give to its holder."""
     caller.require(Permission.ADMINISTER)
-    with database.write() as connection:
-        take_turns(connection, "accounts")
+    with changing_accounts(database, once) as connection:
         return _insert(connection, caller, new)
 
 
 def create_first_admin_key(database: Database, caller: Caller) -> str | None:
     """A secret if the database has never had a key, else None."""
     caller.require(Permission.ADMINISTER)
-    with database.write() as connection:
-        take_turns(connection, "accounts")
+    with changing_accounts(database) as connection:
         if connection.scalar(select(api_keys.c.id).limit(1)) is not None:
             return None
         return _insert(connection, caller, NewKey(name="first admin", role="admin"))[1]
@@ -77,10 +84,16 @@ def list_keys(database: Database, caller: Caller) -> list[Key]:
         return [_key(row) for row in connection.execute(select(api_keys).order_by(api_keys.c.created_at))]
 
 
+def get_key(database: Database, caller: Caller, key_id: str) -> Key:
+    for key in list_keys(database, caller):
+        if key.id == key_id:
+            return key
+    raise NotFound("key_not_found", "No key has that id.")
+
+
 def revoke_key(database: Database, caller: Caller, id_or_name: str) -> Key:
     caller.require(Permission.ADMINISTER)
-    with database.write() as connection:
-        take_turns(connection, "accounts")
+    with changing_accounts(database) as connection:
         active = [_key(row) for row in connection.execute(_ACTIVE)]
         matches = [key for key in active if key.id == id_or_name] or [key for key in active if key.name == id_or_name]
         if not matches:
@@ -101,4 +114,4 @@ def authenticate(database: Database, secret: str) -> Caller:
     if row is None:
         raise NotAuthenticated("invalid_key", "The API key is unknown or revoked.")
     limits = None if row.trials is None else frozenset(json.loads(row.trials))
-    return Caller(f"key:{row.id} ({row.name})", row.role, limits)
+    return Caller(_actor(row.id, row.name), row.role, limits)

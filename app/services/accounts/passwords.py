@@ -9,6 +9,7 @@ from app.audit.accounts import account_state, log_account
 from app.db.columns import now
 from app.db.database import Database, take_turns
 from app.db.tables import password_attempts, users
+from app.services.account_changes import changing_accounts
 from app.services.accounts.users import User
 from app.services.errors import Forbidden, TooManyRequests
 from app.services.hashing import password_matches
@@ -29,8 +30,7 @@ def check_password(database: Database, username: str, password: str) -> User:
             connection.execute(password_attempts.delete().filter_by(username=username))
         return User.of(row)
     if row is not None and attempts >= FREE_ATTEMPTS:
-        with database.write() as connection:
-            take_turns(connection, "accounts")
+        with changing_accounts(database) as connection:
             log_account(
                 connection, "system", "user", "locked_out", username, account_state(connection, "user", username)
             )

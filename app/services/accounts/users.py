@@ -11,14 +11,15 @@ from pydantic import AfterValidator
 from sqlalchemy import Connection, Row, select
 
 from app.audit.accounts import account_state, log_account
-from app.core.faults import parse
+from app.core.faults import invalid, parse
 from app.core.fields import Model, Name
 from app.db.columns import now
-from app.db.database import Database, take_turns
+from app.db.database import Database
 from app.db.tables import password_attempts, sessions, users
 from app.services.access import Caller, Permission, Role, TrialId
-from app.services.errors import NotFound, conflict
-from app.services.hashing import hash_password
+from app.services.account_changes import changing_accounts
+from app.services.errors import Conflict, NotFound, conflict
+from app.services.hashing import hash_password, new_password, password_matches
 
 
 def _check_username(text: str) -> str:
@@ -39,6 +40,8 @@ class NewUser(Model):
 class User(NewUser):
     created_at: datetime
     disabled_at: datetime | None
+    must_change_password: bool
+    """An admin set it, and so knows it. It serves only to choose another."""
 
     @classmethod
     def of(cls, row: Row[Any]) -> "User":
@@ -49,6 +52,10 @@ class User(NewUser):
     def caller(self) -> Caller:
         return Caller(f"user:{self.username}", self.role, None if self.trials is None else frozenset(self.trials))
 
+    @property
+    def manages_accounts(self) -> bool:
+        return self.role == "admin" and self.trials is None and self.disabled_at is None
+
 
 def _columns(user: NewUser) -> dict[str, Any]:
     limits = None if user.trials is None else json.dumps(user.trials)
@@ -56,13 +63,25 @@ def _columns(user: NewUser) -> dict[str, Any]:
 
 
 def create_user(database: Database, caller: Caller, new: NewUser, password: str) -> None:
+    _create(database, caller, new, password, is_temporary=False)
+
+
+def invite_user(database: Database, caller: Caller, new: NewUser, once: str | None = None) -> str:
+    """Adds a user. Returns a temporary password, to be handed to them."""
+    password = new_password()
+    _create(database, caller, new, password, is_temporary=True, once=once)
+    return password
+
+
+def _create(
+    database: Database, caller: Caller, new: NewUser, password: str, *, is_temporary: bool, once: str | None = None
+) -> None:
     caller.require(Permission.ADMINISTER)
-    secret_hash = hash_password(password, new.username)
-    with database.write() as connection:
-        take_turns(connection, "accounts")
+    secret = {"secret_hash": hash_password(password, new.username), "must_change_password": is_temporary}
+    with changing_accounts(database, once) as connection:
         if account_state(connection, "user", new.username) is not None:
             raise conflict("user_exists", "username", f"There is already a user {new.username}.")
-        connection.execute(users.insert(), {**_columns(new), "secret_hash": secret_hash, "created_at": now()})
+        connection.execute(users.insert(), {**_columns(new), **secret, "created_at": now()})
         log_account(connection, caller.actor, "user", "created", new.username, None)
 
 
@@ -72,17 +91,38 @@ def list_users(database: Database, caller: Caller) -> list[User]:
         return [User.of(row) for row in connection.execute(select(users).order_by(users.c.username))]
 
 
+def _row(connection: Connection, username: str) -> Row[Any]:
+    query = select(users).where(users.c.username == username.lower())
+    if (row := connection.execute(query).first() if username.isprintable() else None) is None:
+        raise NotFound("user_not_found", f"There is no user {username[:64]!r}.")
+    return row
+
+
+def get_user(database: Database, caller: Caller, username: str) -> User:
+    caller.require(Permission.ADMINISTER)
+    with database.lookup() as connection:
+        return User.of(_row(connection, username))
+
+
 @contextmanager
-def _changing(database: Database, caller: Caller, username: str, verb: str) -> Iterator[tuple[Connection, User]]:
-    with database.write() as connection:
-        take_turns(connection, "accounts")
-        row = connection.execute(select(users).where(users.c.username == username.lower())).first()
-        if row is None:
-            raise NotFound("user_not_found", f"There is no user {username!r}.")
-        before = account_state(connection, "user", row.username)
-        yield connection, User.of(row)
-        if account_state(connection, "user", row.username) != before:
-            log_account(connection, caller.actor, "user", verb, row.username, before)
+def _changing(
+    database: Database, caller: Caller, username: str, verb: str, once: str | None = None
+) -> Iterator[tuple[Connection, User]]:
+    with changing_accounts(database, once) as connection:
+        user = User.of(_row(connection, username))
+        before = account_state(connection, "user", user.username)
+        yield connection, user
+        # Whoever runs commands needs no login, and can always make another admin.
+        if user.manages_accounts and not caller.actor.startswith("cli:"):
+            _require_an_admin(connection, user)
+        if account_state(connection, "user", user.username) != before:
+            log_account(connection, caller.actor, "user", verb, user.username, before)
+
+
+def _require_an_admin(connection: Connection, changed: User) -> None:
+    if not any(User.of(row).manages_accounts for row in connection.execute(select(users).filter_by(role="admin"))):
+        detail = f"{changed.username} is the last enabled admin who sees every trial. Make another one first."
+        raise Conflict("last_admin", detail)
 
 
 def _set(connection: Connection, user: User, **columns: Any) -> None:
@@ -110,11 +150,32 @@ def set_disabled(database: Database, caller: Caller, username: str, disabled: bo
 
 
 def set_password(database: Database, caller: Caller, username: str, password: str) -> None:
-    """An admin sets anyone's, and a user their own. It also ends a lock-out, and every session."""
+    """A command sets anyone's, and a user their own. It also ends a lock-out, and every session."""
     if caller.actor != f"user:{username}":
         caller.require(Permission.ADMINISTER)
-    secret_hash = hash_password(password, username)
-    with _changing(database, caller, username, "password_changed") as (connection, user):
-        _set(connection, user, secret_hash=secret_hash)
+    else:
+        with database.lookup() as connection:
+            present = _row(connection, username).secret_hash
+        if password_matches(present, password):
+            raise invalid("password", "Must differ from the present password.")
+    _store_password(database, caller, username, password, is_temporary=False)
+
+
+def reset_password(database: Database, caller: Caller, username: str, once: str | None = None) -> str:
+    """Returns a temporary password, to be handed to the user."""
+    caller.require(Permission.ADMINISTER)
+    if caller.actor == f"user:{username.lower()}":
+        raise Conflict("own_password", "Change your own password on the page of your account.")
+    password = new_password()
+    _store_password(database, caller, username, password, is_temporary=True, once=once)
+    return password
+
+
+def _store_password(
+    database: Database, caller: Caller, username: str, password: str, *, is_temporary: bool, once: str | None = None
+) -> None:
+    secret_hash, verb = hash_password(password, username), "password_reset" if is_temporary else "password_changed"
+    with _changing(database, caller, username, verb, once) as (connection, user):
+        _set(connection, user, secret_hash=secret_hash, must_change_password=is_temporary)
         _end_sessions(connection, user)
         connection.execute(password_attempts.delete().where(password_attempts.c.username == user.username))

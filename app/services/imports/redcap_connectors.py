@@ -5,19 +5,21 @@ import hmac
 import json
 import re
 import secrets
+from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field, SecretStr
-from sqlalchemy import select
+from sqlalchemy import Connection, Row, select
 
+from app.audit.store import read_events
 from app.core.faults import invalid
 from app.core.fields import WHOLE, Model
 from app.db.columns import now
 from app.db.database import Database
-from app.db.tables import redcap_connectors
+from app.db.tables import redcap_connectors, trials
 from app.services.access import Caller, Permission
-from app.services.errors import NotFound
+from app.services.errors import NotFound, no_such_trial
 from app.services.hashing import hash_secret
 from app.services.imports.failing_sources import note_recovery
 from app.services.journal import TrialChange, change_trial
@@ -66,6 +68,17 @@ class CreatedRedcapConnector(RedcapConnector):
     """Put this server's address and this path in REDCap's Data Entry Trigger. It is a secret, shown only now."""
 
 
+@dataclass(frozen=True)
+class Link:
+    trial_id: str
+    title: str | None
+    connector: RedcapConnector | None
+    connected_by: str | None
+    """Who gave its token, and was shown its trigger."""
+    holds_the_dose: bool
+    """A pull has failed, so the dose in force may not rise."""
+
+
 class _Connection(Model):
     status: RedcapConnector
     seed: str
@@ -79,11 +92,13 @@ def sync_error(last_error: str | None, next_pull_at: datetime | None) -> str | N
 
 def connector_status(trial: StoredTrial) -> RedcapConnector | None:
     row = trial.row.redcap and trial.connection.execute(select(redcap_connectors).filter_by(trial_id=trial.id)).first()
-    if not row:
-        return None
+    return _status(trial.row.redcap, row) if row else None
+
+
+def _status(stored_settings: str, row: Row[Any]) -> RedcapConnector:
     error = sync_error(row.last_error, row.next_pull_at)
     return RedcapConnector(
-        **json.loads(trial.row.redcap),
+        **json.loads(stored_settings),
         last_error=error,
         status="failed" if error else "ok" if row.last_success_at else "not_yet_pulled",
         **{name: getattr(row, name) for name in ("last_attempt_at", "last_success_at", "next_pull_at")},
@@ -100,6 +115,30 @@ def get_connector(database: Database, caller: Caller, trial_id: str) -> RedcapCo
         if (status := connector_status(trial)) is None:
             raise not_connected()
         return status
+
+
+def list_links(database: Database, caller: Caller, trial_id: str | None = None) -> list[Link]:
+    """One for each trial that the caller sees, connected or not; or for this one alone."""
+    caller.require(Permission.CONNECT, trial_id)
+    query = select(trials.c.id, trials.c.title, trials.c.redcap, trials.c.source_ceiling, redcap_connectors)
+    query = query.outerjoin_from(trials, redcap_connectors).order_by(trials.c.id)
+    with database.read() as connection:
+        rows = connection.execute(query if trial_id is None else query.where(trials.c.id == trial_id)).all()
+        return [_link(connection, row) for row in rows if caller.sees(row.id)]
+
+
+def _link(connection: Connection, row: Row[Any]) -> Link:
+    if not row.redcap or row.trial_id is None:
+        return Link(row.id, row.title, None, None, holds_the_dose=False)
+    events = read_events(connection, row.id, kind=happenings.REDCAP_CONNECTED)
+    actors = [None, *(event["actor"] for event in events if "keeps_secrets" not in event["data"])]
+    return Link(row.id, row.title, _status(row.redcap, row), actors[-1], row.source_ceiling is not None)
+
+
+def get_link(database: Database, caller: Caller, trial_id: str) -> Link:
+    for link in list_links(database, caller, trial_id):
+        return link
+    raise no_such_trial(trial_id)
 
 
 def connect(
@@ -138,6 +177,30 @@ def connect(
     ).answer
     path = "" if terms.dry_run else f"/hooks/redcap/{trigger_secret(made.seed)}"
     return CreatedRedcapConnector(**dict(made.status), trigger_path=path)
+
+
+def reschedule(database: Database, caller: Caller, trial_id: str, new: RedcapSettings, terms: Terms = PLAINLY) -> None:
+    """Changes how often it pulls. The token and the trigger stay."""
+    caller.require(Permission.CONNECT, trial_id)
+
+    def apply(trial: TrialChange) -> Written[Model]:
+        if trial.row.redcap is None:
+            raise not_connected()
+        before = json.loads(trial.row.redcap)
+        if new.url != before["url"]:
+            # Or anyone who may connect could have the stored token sent to a server of theirs.
+            raise invalid("token", "Enter the token again: the stored one is never sent to another address.")
+        if new.model_dump() == before:
+            return Written(Model(), trial.row.revision, created=False)
+        trial.require_unchanged()
+        data = {"before": before, "after": new.model_dump(), "keeps_secrets": True}
+        (event,) = trial.log(Happening(happenings.REDCAP_CONNECTED, data))
+        due = now() + timedelta(seconds=new.pull_every_seconds)
+        later = redcap_connectors.update().filter_by(trial_id=trial_id).where(redcap_connectors.c.next_pull_at > due)
+        trial.connection.execute(later, {"next_pull_at": due})
+        return Written(Model(), event.sequence)
+
+    change_trial(database, Request(caller.actor, trial_id, "rescheduling", new, Model, terms), apply)
 
 
 def disconnect(database: Database, caller: Caller, trial_id: str, terms: Terms = PLAINLY) -> None:

@@ -45,6 +45,9 @@ def sign_decision(
     user = check_password(database, new.username, new.password.get_secret_value())
     if user.role != "clinician" or not user.caller.sees(trial_id):
         raise Forbidden("not_a_signer", f"Only a clinician of this trial may sign, and {user.username} is not one.")
+    if user.must_change_password:
+        detail = f"An admin set that password, so it cannot sign. {user.username} must first log in and change it."
+        raise Forbidden("temporary_password", detail)
 
     def apply(trial: TrialChange) -> Written[Signature]:
         decision = trial.earlier_decision(sequence)

@@ -2,15 +2,17 @@
 
 from collections import defaultdict
 from datetime import datetime
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
-from sqlalchemy import Connection, Select, select
+from sqlalchemy import Connection, Select, func, select
 
+from app.audit.accounts import account_state, log_account
 from app.core.fields import Model
 from app.db.columns import now
 from app.db.database import Database
 from app.db.webhook_tables import webhook_attempts, webhook_deliveries
 from app.services.access import Caller
+from app.services.account_changes import changing_accounts
 from app.services.errors import Conflict, NotFound
 from app.services.outbox import EventType
 from app.services.paging import Page, Paging
@@ -74,9 +76,17 @@ def list_deliveries(
     return paging.page(list(found.values()), lambda delivery: numbers[delivery.id])
 
 
+def count_by_status(database: Database, caller: Caller, webhook_id: str) -> dict[DeliveryStatus, int]:
+    status = webhook_deliveries.c.status
+    query = select(status, func.count()).where(webhook_deliveries.c.webhook_id == webhook_id).group_by(status)
+    with database.read() as connection:
+        find_webhook(connection, caller, webhook_id)
+        return dict.fromkeys(get_args(DeliveryStatus), 0) | {name: count for name, count in connection.execute(query)}
+
+
 def redeliver(database: Database, caller: Caller, webhook_id: str, delivery_id: str) -> Delivery:
     """Makes the same message due now, with the whole retry schedule before it."""
-    with database.write() as connection:
+    with changing_accounts(database) as connection:
         webhook = find_webhook(connection, caller, webhook_id, lock=True)
         named = {"webhook_id": webhook.id, "id": delivery_id}
         if not delivery_id.isprintable() or connection.execute(_SUMMARY.filter_by(**named)).first() is None:
@@ -85,5 +95,7 @@ def redeliver(database: Database, caller: Caller, webhook_id: str, delivery_id: 
             raise Conflict("webhook_disabled", f"Enable the webhook first. {webhook.disabled_reason}")
         due = {"status": "pending", "tries": 0, "next_attempt_at": now()}
         connection.execute(webhook_deliveries.update().filter_by(**named), due)
+        state = account_state(connection, "webhook", webhook.id)
+        log_account(connection, caller.actor, "webhook", "redelivery_asked", webhook.id, state, delivery=delivery_id)
         (delivery,) = _by_number(connection, _SUMMARY.filter_by(**named)).values()
         return delivery

@@ -10,12 +10,14 @@ from typing import Annotated, Any
 from pydantic import Field
 from sqlalchemy import Connection, Row, func, select
 
+from app.audit.accounts import account_state, log_account
 from app.core.fields import Model, Switch
 from app.db.columns import now
-from app.db.database import Database, take_turns
+from app.db.database import Database
 from app.db.tables import trials
 from app.db.webhook_tables import webhooks
 from app.services.access import Caller, Permission, TrialId
+from app.services.account_changes import changing_accounts
 from app.services.errors import Conflict, NotFound, no_such_trial
 from app.services.outbound import Url, require_allowed_url
 from app.services.outbox import EVERY_EVENT_OF_1_0, EventType
@@ -90,15 +92,16 @@ def _scope(connection: Connection, caller: Caller, named: tuple[str, ...] | None
     return frozenset(named)
 
 
-def create_webhook(database: Database, settings: Settings, caller: Caller, new: NewWebhook) -> CreatedWebhook:
+def create_webhook(
+    database: Database, settings: Settings, caller: Caller, new: NewWebhook, once: str | None = None
+) -> CreatedWebhook:
     caller.require(Permission.CONNECT)
     require_allowed_url(new.url, settings)
     secret, time = "whsec_" + base64.b64encode(secrets.token_bytes(32)).decode(), now()
     # Led by the time, so that ids sort in the order of creation.
     webhook_id = f"wh_{time:%Y%m%d%H%M%S%f}{secrets.token_hex(4)}"
-    with database.write() as connection:
+    with changing_accounts(database, once) as connection:
         scope = _scope(connection, caller, new.trials)
-        take_turns(connection, "webhooks")
         if connection.execute(select(func.count()).select_from(webhooks)).scalar_one() >= MAX_WEBHOOKS:
             raise Conflict("too_many_webhooks", f"This service already has {MAX_WEBHOOKS} webhooks. Delete one first.")
         row = {
@@ -113,17 +116,16 @@ def create_webhook(database: Database, settings: Settings, caller: Caller, new: 
             "created_at": time,
         }
         connection.execute(webhooks.insert(), row)
+        log_account(connection, caller.actor, "webhook", "created", webhook_id, None)
         webhook = find_webhook(connection, caller, webhook_id)
     logger.info("Webhook %s was created by %s.", webhook.id, caller.actor)
     return CreatedWebhook(**dict(webhook), secret=secret)
 
 
-def webhooks_made_with(database: Database, caller: Caller, key_id: str) -> list[str]:
-    """The ids of those that are enabled."""
+def webhooks_made_by(database: Database, caller: Caller, actor: str) -> list[Webhook]:
     caller.require(Permission.ADMINISTER)
-    query = select(webhooks.c.id).where(webhooks.c.enabled, webhooks.c.created_by.startswith(f"key:{key_id} "))
     with database.lookup() as connection:
-        return list(connection.scalars(query))
+        return list(map(_webhook, connection.execute(_SUMMARY.filter_by(created_by=actor).order_by(webhooks.c.id))))
 
 
 def get_webhook(database: Database, caller: Caller, webhook_id: str) -> Webhook:
@@ -140,19 +142,23 @@ def list_webhooks(database: Database, caller: Caller, paging: Paging) -> Page[We
 
 
 def switch_webhook(database: Database, caller: Caller, webhook_id: str, enabled: bool) -> Webhook:
-    with database.write() as connection:
+    with changing_accounts(database) as connection:
         webhook = find_webhook(connection, caller, webhook_id, lock=True)
         if webhook.enabled == enabled:
             return webhook
         change = {"enabled": enabled, "disabled_reason": None if enabled else f"Disabled by {caller.actor}."}
+        before, verb = account_state(connection, "webhook", webhook.id), "enabled" if enabled else "disabled"
         connection.execute(webhooks.update().filter_by(id=webhook.id), change)
-    logger.info("Webhook %s was %s by %s.", webhook.id, "enabled" if enabled else "disabled", caller.actor)
+        log_account(connection, caller.actor, "webhook", verb, webhook.id, before)
+    logger.info("Webhook %s was %s by %s.", webhook.id, verb, caller.actor)
     return webhook.model_copy(update=change)
 
 
 def delete_webhook(database: Database, caller: Caller, webhook_id: str) -> None:
     """Its deliveries go with it, sent or not."""
-    with database.write() as connection:
+    with changing_accounts(database) as connection:
         webhook = find_webhook(connection, caller, webhook_id)
+        before = account_state(connection, "webhook", webhook.id)
         connection.execute(webhooks.delete().filter_by(id=webhook.id))
+        log_account(connection, caller.actor, "webhook", "deleted", webhook.id, before)
     logger.info("Webhook %s was deleted by %s.", webhook.id, caller.actor)

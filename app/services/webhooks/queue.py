@@ -10,9 +10,11 @@ from http import HTTPStatus
 
 from sqlalchemy import Connection, bindparam, exists, select
 
+from app.audit.accounts import account_state, log_account
 from app.db.columns import now
 from app.db.database import Database
 from app.db.webhook_tables import webhook_attempts, webhook_deliveries, webhooks
+from app.services.account_changes import changing_accounts
 from app.services.webhooks.deliveries import DeliveryStatus
 
 # Long enough in all to outlast a receiver that is down for a weekend.
@@ -60,17 +62,25 @@ class Attempt:
         if status_code is not None and 200 <= status_code < 300:
             status = "delivered"
         retry_at = time + RETRY_DELAYS[self.tries - 1] if status == "pending" else None
-        disabled = {"enabled": False, "disabled_reason": "The receiver answered 410 Gone."} if gone else {}
-        with self.database.write() as connection:
+        with changing_accounts(self.database) if gone else self.database.write() as connection:
             ours = webhooks.update().filter_by(id=self.webhook_id, lease=self.lease)
-            if connection.execute(ours, {"lease": None, "free_at": time, **disabled}).rowcount == 0:
+            if connection.execute(ours, {"lease": None, "free_at": time}).rowcount == 0:
                 return None
+            if gone:
+                _disable_as_gone(connection, self.webhook_id)
             outcome = {"status_code": status_code, "error": error}
             connection.execute(webhook_attempts.update().filter_by(number=self.number), outcome)
             # A redelivery that was asked for meanwhile has reset the tries, and stands.
             unchanged = webhook_deliveries.update().filter_by(id=self.delivery_id, tries=self.tries)
             connection.execute(unchanged, {"status": status, "next_attempt_at": retry_at})
         return status
+
+
+def _disable_as_gone(connection: Connection, webhook_id: str) -> None:
+    before = account_state(connection, "webhook", webhook_id)
+    disabled = {"enabled": False, "disabled_reason": "The receiver answered 410 Gone."}
+    connection.execute(webhooks.update().filter_by(id=webhook_id), disabled)
+    log_account(connection, "system", "webhook", "disabled", webhook_id, before)
 
 
 def claim_attempt(database: Database, lease_time: timedelta) -> Attempt | None:

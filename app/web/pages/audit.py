@@ -1,31 +1,26 @@
 from fastapi import Response
 
-from app.audit.narrative import narrate
 from app.http.downloads import download
 from app.services import audit
-from app.services.paging import Paging
+from app.services.errors import NotFound
 from app.services.trials.registration import get_trial
+from app.web.audit_trails import download_trail, show_trail
 from app.web.routing import page
 from app.web.visit import Visit
-
-_EVENTS_A_PAGE = 100
 
 
 @page("/trials/{trial_id}/audit")
 def show_audit_trail(visit: Visit, trial_id: str) -> Response:
-    """Newest first."""
-    trial = get_trial(visit.database, visit.caller, trial_id)
-    last = min(visit.query_number("to", trial.revision), trial.revision)
-    first = max(last - _EVENTS_A_PAGE, 0)
-    events = audit.list_events(visit.database, visit.caller, trial_id, Paging(str(first), max(last - first, 1))).items
-    return visit.render(
-        "audit.html",
-        trial=trial,
-        verification=audit.verify_log(visit.database, visit.caller, trial_id),
-        events=[(event, narrate(event)) for event in reversed(events)],
-        older=first,
-        newer=last + _EVENTS_A_PAGE if last < trial.revision else None,
-    )
+    try:
+        trial = get_trial(visit.database, visit.caller, trial_id)
+    except (NotFound, ValueError, KeyError):
+        trial = None  # Its rows are damaged or gone, which is when its log is needed most.
+    return show_trail(visit, trial_id, "audit.html", trial=trial)
+
+
+@page("/trials/{trial_id}/audit.pdf")
+def download_audit_pdf(visit: Visit, trial_id: str) -> Response:
+    return download_trail(visit, trial_id)
 
 
 @page("/trials/{trial_id}/audit.csv")

@@ -1,0 +1,1 @@
+"""Users, keys, REDCap links, webhooks and the accounts log."""
