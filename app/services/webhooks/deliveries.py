@@ -81,7 +81,7 @@ def count_by_status(database: Database, caller: Caller, webhook_id: str) -> dict
     query = select(status, func.count()).where(webhook_deliveries.c.webhook_id == webhook_id).group_by(status)
     with database.read() as connection:
         find_webhook(connection, caller, webhook_id)
-        return dict.fromkeys(get_args(DeliveryStatus), 0) | {name: count for name, count in connection.execute(query)}
+        return dict.fromkeys(get_args(DeliveryStatus), 0) | {row.status: row[1] for row in connection.execute(query)}
 
 
 def redeliver(database: Database, caller: Caller, webhook_id: str, delivery_id: str) -> Delivery:

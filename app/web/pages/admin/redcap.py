@@ -125,7 +125,7 @@ def map_fields(visit: Visit, trial_id: str) -> Response:
     stored = mappings.get_mapping(visit.database, visit.caller, trial_id)
     names = stored.names() | {"events": "\n".join(stored.outcome_events), "ignore": "\n".join(stored.ignore)}
     visit.start_with(as_suggested((), stored) | {f"map.{field}": name for field, name in names.items()})
-    if visit.form["mapped"]:
+    if visit.is_submission and visit.form["mapped"]:
         with visit.form.showing_errors(_in_the_form):
             mapping = _mapping(visit.form, stored)
             written = mappings.set_mapping(visit.database, visit.caller, trial_id, mapping, visit.form.terms)
