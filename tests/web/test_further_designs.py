@@ -103,7 +103,7 @@ def test_titration_says_what_ends_it_and_asks_for_grades(api, admin):
     page = admin.store("/trials/T/cohorts/new", mode="counts", patients="1", dlts="1")
     assert "Treat 2 patients at 20 mg" in page.text
     assert "outlined cell" not in page.text
-    assert "DLTs346791012" in admin.open("/trials/T/protocol").text.replace(" ", "")
+    assert "Evaluablepatients123456789101112" in admin.open("/trials/T/protocol").text.replace(" ", "")
 
 
 @pytest.fixture
@@ -178,7 +178,7 @@ def test_the_desirability_table_is_printed_with_its_range(api, admin):
     api.register("boin12", target=0.35, max_sample_size=9)
     for text in (admin.open("/trials/T/protocol").text.replace(" ", ""), pdf_text(api, "/v1/trials/T/appendix")):
         assert "Anuntrieddoseranks60" in text
-        assert "Onlydoseswith3,6and9patientsareprinted" in text
+        assert "Doseswith3,6and9patientsarealsoranked" in text
         assert "seekstheoptimalbiologicaldose" in text
 
 

@@ -1,7 +1,8 @@
 from fastapi import Response
 
 from app.http.downloads import download
-from app.services.reports.appendices import trial_appendix
+from app.services.designs.checks import warnings_about_trial
+from app.services.reports.appendices import MEDIA_TYPES, Form, trial_appendix
 from app.services.reports.committee import decision_report
 from app.services.reports.trial_pages import trial_chart, trial_overview, trial_protocol
 from app.web.routing import page
@@ -13,7 +14,9 @@ CHART_HEADERS = {"Content-Security-Policy": "default-src 'none'; style-src 'unsa
 
 @page("/trials/{trial_id}")
 def show_trial(visit: Visit, trial_id: str) -> Response:
-    return visit.render("trial.html", **vars(trial_overview(visit.database, visit.caller, trial_id)))
+    where, is_new = (visit.database, visit.caller, trial_id), visit.query("done") in ("registered", "amended")
+    checked = warnings_about_trial(*where) if is_new else ()
+    return visit.render("trial.html", checked=checked, **vars(trial_overview(*where)))
 
 
 @page("/trials/{trial_id}/charts/{name}.svg")
@@ -23,7 +26,9 @@ def show_trial_chart(visit: Visit, trial_id: str, name: str) -> Response:
 
 @page("/trials/{trial_id}/protocol")
 def show_protocol(visit: Visit, trial_id: str) -> Response:
-    return visit.render("protocol.html", **vars(trial_protocol(visit.database, visit.caller, trial_id)))
+    where = visit.database, visit.caller, trial_id
+    checked = warnings_about_trial(*where) if visit.query("check") else None
+    return visit.render("protocol.html", checked=checked, **vars(trial_protocol(*where)))
 
 
 @page("/trials/{trial_id}/decisions/{sequence:int}/report.pdf")
@@ -32,8 +37,16 @@ def download_report(visit: Visit, trial_id: str, sequence: int) -> Response:
     return download(pdf, "application/pdf", f"{trial_id}-decision-{sequence}.pdf")
 
 
+def _appendix(visit: Visit, trial_id: str, form: Form) -> Response:
+    content = trial_appendix(visit.database, visit.caller, trial_id, form)
+    return download(content, MEDIA_TYPES[form], f"{trial_id}-appendix.{form}")
+
+
 @page("/trials/{trial_id}/appendix.pdf")
 def download_appendix(visit: Visit, trial_id: str) -> Response:
-    return download(
-        trial_appendix(visit.database, visit.caller, trial_id), "application/pdf", f"{trial_id}-appendix.pdf"
-    )
+    return _appendix(visit, trial_id, "pdf")
+
+
+@page("/trials/{trial_id}/appendix.docx")
+def download_appendix_for_word(visit: Visit, trial_id: str) -> Response:
+    return _appendix(visit, trial_id, "docx")
