@@ -66,6 +66,8 @@ def audit_trail_pdf(trail: Trail, printed: str) -> bytes:
     footer = f"{trail.name}: audit trail{', filtered' if trail.terms else ''}. Head {trail.head or 'none'}"
     document = Document("Audit trail", trail.name, trail.title, footer, "" if is_valid else "THE LOG DOES NOT VERIFY.")
     document.paragraph(printed, muted=True)
+    if any(entry.decision is not None for entry in trail.entries):
+        document.paragraph("This is a history, and its decisions may be superseded. Do not dose from it.")
     for finding in trail.findings:
         tone = {"good": "escalate", "warn": "stay", "bad": "exclude"}[finding.tone]
         document.callout(finding.heading, _clipped(finding.lines[0]), tone)

@@ -55,6 +55,8 @@ def test_held_back_records_are_shown_and_a_reason_covers_only_what_was_previewed
     assert "This can let the dose rise" in admin.open(f"{LINK}/disconnection").text
     preview = admin.submit(failing, action="preview")
     assert "It withdraws 1 DLT" in preview.text
+    assert "advice would be: Escalate to 20 mg" in preview.text
+    assert "Treat nobody" not in preview.text
     assert list(admin.submit(preview, action="store").errors) == ["reason"]
     redcap.hold(rows_of("10NXN"))
     again = admin.submit(preview, action="store", reason=MARKUP)
@@ -76,6 +78,7 @@ def test_redcap_s_own_words_stay_text(admin, redcap):
 def test_fields_are_named_and_the_rest_of_the_mapping_stays(api, admin, redcap):
     kept = {"sheet": "DLTs", "one_row_per": "subject", "values": {"dose": {"low": 10}}, "ignore": ["a", "b"]}
     api.put("/v1/trials/T/mapping", json=kept | {"event": "cycle_1"}).raise_for_status()
+    assert admin.open(f"{LINK}/fields").status == 200
     twice = admin.fill(f"{LINK}/fields", {"map.subject": "study_no", "map.site": "study_no"})
     assert list(twice.errors) == ["map.site"]
     admin.submit(twice, {"map.site": "", "map.yes": "Ja"})
