@@ -100,7 +100,7 @@ def audit_trail_pdf(trail: Trail, printed: str) -> bytes:
 
 
 def _extent(trail: Trail, shown: Sequence[int]) -> Iterator[str]:
-    yield f"{len(trail.matching)} of the log's {counted(trail.length, 'event')} match. The verification is of them all."
+    yield f"{len(trail.matching)} of the log's {counted(trail.length, 'event')} match. All of the log was checked."
     if len(shown) == len(trail.matching):
         yield from ["All that match follow, oldest first."] * bool(shown)
         return
