@@ -25,6 +25,7 @@ from app.services.outbound import OutboundFailure
 from app.services.retries import PLAINLY, Request, Terms, Written
 from app.services.trial_store import StoredTrial, reading, trial_row
 from app.settings import Settings
+from app.trial.ledger import Ledger
 
 _CONNECTOR = Caller("connector:redcap", "edc")
 _RETRY_AFTER = timedelta(minutes=1)
@@ -70,8 +71,10 @@ def pull(
             *([f"REDCap lacks these subjects: {', '.join(missing)}."] if missing else ()),
         ]
         note(trial.connection, last_success_at=now(), last_error=None, warnings=json.dumps(warnings))
-        if terms.dry_run or trial.row.source_ceiling is None:
+        if trial.row.source_ceiling is None:
             return written
+        if terms.dry_run:
+            return replace(written, answer=_once_recovered(trial.ledger, written.answer))
         note_recovery(TrialChange(trial.connection, trial_id, caller.actor, None))
         return _as_it_now_stands(trial.connection, trial_id, written.answer)
 
@@ -98,6 +101,15 @@ def pull(
         if isinstance(error, OutboundFailure):
             raise UpstreamFailed("redcap_failed", causes[0]) from None
         raise
+
+
+def _once_recovered(ledger: Ledger, result: ImportResult) -> ImportResult:
+    """Storing the pull would end the failure, and so may let the dose rise."""
+    ledger.source_recovered()
+    if not ledger.owes_a_decision:
+        return result
+    ledger.decide()
+    return result.model_copy(update={"decision": ledger.decision, "in_force": ledger.in_force})
 
 
 def _as_it_now_stands(connection: Connection, trial_id: str, result: ImportResult) -> Written[ImportResult]:

@@ -188,3 +188,16 @@ def test_with_no_worker_the_sync_counts_as_failed(api, redcap, work, monkeypatch
     monkeypatch.setattr("app.services.imports.redcap_connectors.now", lambda: now() + timedelta(minutes=16))
     assert api.read(PATH)["status"] == "failed"
     assert "overdue" in api.read("/v1/trials/T/recommendation")["sync_error"]
+
+
+@sqlite_only
+def test_a_dry_run_shows_the_dose_that_ending_the_failure_would_give(api, redcap, work):
+    redcap.hold(rows_of("10NNT"))
+    work()
+    redcap.hold(rows_of("10NNN"))
+    refused(api.post(f"{PATH}/pulls"), 422)
+    rehearsal = expect(api.post(f"{PATH}/pulls?dry_run=true"))
+    assert api.read(PATH)["status"] == "failed"
+    stored = expect(api.post(f"{PATH}/pulls?reason=Re-assessed"))
+    assert rehearsal["in_force"] == stored["in_force"]
+    assert stored["in_force"]["dose_level"] == 2

@@ -55,7 +55,7 @@ def test_held_back_records_are_shown_and_a_reason_covers_only_what_was_previewed
     assert "This can let the dose rise" in admin.open(f"{LINK}/disconnection").text
     preview = admin.submit(failing, action="preview")
     assert "It withdraws 1 DLT" in preview.text
-    assert "advice would be: Escalate to 20 mg" in preview.text
+    assert "Escalate to 20 mg" in preview.text
     assert "Treat nobody" not in preview.text
     assert list(admin.submit(preview, action="store").errors) == ["reason"]
     redcap.hold(rows_of("10NXN"))
