@@ -123,7 +123,7 @@ def _unreachable_warning(protocol: Protocol, steps: Sequence[Step], highest: int
     ending = "safety.stop_at_patients" if "enough_at_dose" in last.endings else "max_sample_size"
     least = last.counted + left * protocol.cohort_size
     size = f"Raise {ending}" + f" to at least {least}" * (ending == "max_sample_size" and least <= MAX_PATIENTS)
-    faster = ", take smaller cohorts, begin with titration" * (protocol.titration is None and protocol.cohort_size > 1)
+    faster = ", begin with titration" * (protocol.titration is None and protocol.cohort_size > 1)
     return ProtocolWarning(
         code="unreachable_dose",
         message=(

@@ -17,16 +17,20 @@ _FACTORS = (1.4, 0.7, 2, 0.5, 4, 0.25)
 
 class Change(NamedTuple):
     part: str
-    """`safety` or `design`."""
+    """`safety`, `design`, or empty for a field of the protocol itself."""
     name: str
     value: Any
 
     def __str__(self) -> str:
-        return f"{self.part}.{self.name} " + ("off" if self.value is None else f"set to {json.dumps(self.value)}")
+        return f"{self.part}.{self.name} ".lstrip(".") + (
+            "off" if self.value is None else f"set to {json.dumps(self.value)}"
+        )
 
     def made_to(self, protocol: Protocol) -> Protocol:
         """Raises InvalidInput."""
         fields = protocol.model_dump(mode="json")
+        if not self.part:
+            return make_protocol(**fields | {self.name: self.value})
         outdated = rules_for(protocol).design.parameters.outdated_by({self.name}) if self.part == "design" else set()
         kept = {name: value for name, value in fields[self.part].items() if name not in outdated}
         return make_protocol(**fields | {self.part: kept | {self.name: self.value}})

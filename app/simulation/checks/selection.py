@@ -123,7 +123,9 @@ def _mends(protocol: Protocol, worst: _Comparison, changes: list[Change]) -> lis
         gain = max(again.own.correct - worst.own.correct, worst.own.overdose - again.own.overdose)
         return again.excess <= 0 and gain >= _MUCH_WORSE
 
-    return what_mends(protocol, [*changes, *parameter_changes(protocol, (2, 0.5))][:_SETTINGS_TRIED], is_mended)
+    tried = [*changes, *parameter_changes(protocol, (2, 0.5))][:_SETTINGS_TRIED]
+    larger = Change("", "max_sample_size", 2 * protocol.max_sample_size)
+    return what_mends(protocol, tried, is_mended) or what_mends(protocol, [larger], is_mended)
 
 
 def _too_seldom_right(protocol: Protocol, compared: list[_Comparison]) -> Iterator[str]:
@@ -152,6 +154,4 @@ def _too_often_above(protocol: Protocol, compared: list[_Comparison]) -> Iterato
         f"With {worst.truth} and a target of {percent(protocol.target)}, it selects too toxic a dose in "
         f"{worst.own.overdose:.0%} of trials{beside}."
     )
-    mends = _mends(protocol, worst, changes)
-    is_too_small = not mends and worst.reference.overdose > _OFTEN
-    yield "Raise max_sample_size." if is_too_small else advice(protocol, mends, "it does so much less often")
+    yield advice(protocol, _mends(protocol, worst, changes), "it does so much less often")

@@ -159,3 +159,7 @@ def test_a_design_that_breaks_is_reported_and_refuses_nothing():
 
     with registry().including(Broken):
         assert "gave a proposal outside" in found(example_protocol(Broken))["check_cut_short"]
+
+
+def test_a_larger_trial_is_named_where_no_other_setting_helps():
+    assert "With max_sample_size set to 24" in found(protocol("3plus3", max_sample_size=12))["poor_selection"]
