@@ -13,11 +13,16 @@ from app.audit.replay import Mismatch, Replay
 from app.core.faults import InvalidInput, parse
 from app.trial.ledger import Ledger
 
+Depth = Literal["tables", "hashes", "replay"]
+"""Each includes those before it, and is several times slower."""
+
 
 class Verifier:
-    def __init__(self, trial_id: str | None, witness: Callable[[Event, Ledger], None] | None = None) -> None:
+    def __init__(
+        self, trial_id: str | None, witness: Callable[[Event, Ledger], None] | None = None, depth: Depth = "replay"
+    ) -> None:
         """`witness` is shown each of a trial's events that passes, with the trial as that event left it."""
-        self._trial_id, self._witness = trial_id, witness
+        self._trial_id, self._witness, self._depth = trial_id, witness, depth
         self._replay = Replay()
         self._projection = AccountsProjection() if trial_id is None else Projection(trial_id)
         self.hashes: list[str] = []
@@ -58,7 +63,7 @@ class Verifier:
             except (InvalidInput, Mismatch, ValueError) as error:
                 return Failure(sequence=sequence, check="chain", detail=str(error))
             self.hashes.append(event.hash)
-            if self._trial_id is not None and not self._failures:
+            if self._trial_id is not None and self._depth == "replay" and not self._failures:
                 self._attempt("replay", self._replay.follow, event)
             if "tables" not in self._failures:
                 self._attempt("tables" if self._failures else "replay", self._projection.add, event)
@@ -81,7 +86,7 @@ class Verifier:
         event = parse(Event, document)
         if event.sequence != sequence:
             raise Mismatch(f"Event {event.sequence} stands in its place: events are missing or out of order.")
-        if event.hash != hash_of(document):
+        if self._depth != "tables" and event.hash != hash_of(document):
             raise Mismatch("Its content does not match its hash.")
         if event.previous_hash != (self.hashes[-1] if self.hashes else None):
             raise Mismatch("It does not link to the event before it.")

@@ -89,9 +89,7 @@ def audit_trail_pdf(trail: Trail, printed: str) -> bytes:
                 MARKS[entry.mark], "Treat the record as altered here. The first page has the cause.", "exclude"
             )
         elif entry.mark == "older":
-            document.callout(
-                MARKS[entry.mark], "This is no sign of alteration. The first page has the difference.", "stay"
-            )
+            document.callout(MARKS[entry.mark], "The first page has the difference, and how to check it.", "stay")
         elif entry.mark:
             document.paragraph(f"{MARKS[entry.mark]}.")
         if lines:

@@ -12,6 +12,9 @@ from app.reports.swimmer import swimmer_chart
 from app.reports.tables import Table
 from app.reports.words import changed_the_dose, flag_title, reasoning
 
+NOT_VERIFIED = "The audit log does not verify"
+"""The one warning that goes above the dose."""
+
 
 @dataclass(frozen=True)
 class Provenance:
@@ -42,6 +45,8 @@ def committee_report(overview: Overview, provenance: Provenance) -> bytes:
     document = Document("Safety committee report", name, provenance.title, footer, _stamp(provenance))
     document.paragraph(provenance.summary)
     verdict = overview.verdict
+    if damage := dict(provenance.warnings).get(NOT_VERIFIED):
+        document.callout(NOT_VERIFIED, damage, "exclude")
     lines = [verdict.detail, f"{verdict.sign_off}.", *([f"Reason: {verdict.reason}"] if verdict.reason else [])]
     if provenance.superseded_by is None:
         document.callout(verdict.headline, " ".join(lines), verdict.tone if verdict.is_signed else "wait")
@@ -53,7 +58,8 @@ def committee_report(overview: Overview, provenance: Provenance) -> bytes:
         )
         document.paragraph(f"Not in force: {verdict.headline}. {verdict.sign_off}.")
     for heading, text in provenance.warnings:
-        document.callout(heading, text, "deescalate")
+        if heading != NOT_VERIFIED:
+            document.callout(heading, text, "deescalate")
     if verdict.cautions:
         document.callout(verdict.caution_heading, " ".join(verdict.cautions), "deescalate")
 

@@ -36,7 +36,8 @@ def observed_figures(decision: Decision) -> dict[str, list[str]]:
     """By heading."""
     doses = decision.doses
     return {
-        "Treated": [str(dose.treated or dose.patients + dose.pending) for dose in doses],
+        # A decision of release 1.0.0 does not say how many were not evaluable.
+        "Treated": [NOTHING if dose.treated is None else str(dose.treated) for dose in doses],
         "Evaluable": [str(dose.patients) for dose in doses],
         "DLTs": [str(dose.dlts) for dose in doses],
         "Pending": [str(dose.pending) for dose in doses],

@@ -57,6 +57,8 @@ def export_csv(database: Database, caller: Caller, trial_id: str | None) -> str:
 
 
 def read_receipt(text: str | None) -> str | None:
+    # A PDF breaks a long hash with spaces and zero-width ones, which are copied with it.
+    text = text and re.sub(r"[\s\u200b]", "", text)
     if text is not None and not re.fullmatch("[0-9a-fA-F]{64}", text):
         raise invalid("head", "Must be the 64 hexadecimal digits of an `audit_head`.")
     return text and text.lower()

@@ -1,5 +1,6 @@
 """The page and the PDF of a log, which share a filter. A trial id of None means the accounts log."""
 
+from dataclasses import replace
 from typing import Any
 from urllib.parse import urlencode
 
@@ -31,7 +32,10 @@ def show_trail(visit: Visit, trial_id: str | None, template: str, **context: Any
     trail = None
     with visit.form.showing_errors():
         trail = _as_asked(visit, trial_id, _EVENTS_A_PAGE)
-    trail = trail or read_trail(visit.database, visit.caller, trial_id, Selection(), limit=1)
+    if trail is None:
+        # Without the green verdict, which beside a refused receipt would read as that receipt's.
+        whole = read_trail(visit.database, visit.caller, trial_id, Selection(), limit=1)
+        trail = replace(whole, findings=[each for each in whole.findings if each.tone != "good"])
     asked = {name: value for name, value in visit.form.values.items() if value}
     shown = [entry.sequence for entry in trail.entries] or [0]
     newer = [sequence for sequence in trail.matching if sequence > shown[0]][:_EVENTS_A_PAGE]

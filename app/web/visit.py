@@ -21,6 +21,7 @@ from app.reports.trial_tables import OUTCOMES
 from app.reports.verdict import Verdict, meaning_of
 from app.services.access import Caller, Permission
 from app.services.accounts.sessions import Session, csrf_token
+from app.services.integrity import damage_to
 from app.settings import Settings
 from app.web.escalation_choice import pools_lower_doses
 from app.web.forms import Form, as_text
@@ -127,6 +128,7 @@ class Visit:
         common = {
             "user": self.session and self.session.user,
             "may": lambda permission: self.session is not None and self.caller.may(permission),
+            "damage_to": lambda trial_id: damage_to(self.database, self.caller, trial_id),
             "csrf": csrf_token(self.session.token) if self.session else "",
             "form": self.form,
             "request_key": self.form["request"] or secrets.token_urlsafe(16),

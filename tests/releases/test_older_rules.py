@@ -204,3 +204,12 @@ def test_a_review_cannot_pass_for_the_older_release_s(api):
     events = api.events("crm-replacement")
     events[-1]["data"] |= {"action": "escalate", "next_dose": 4, "rules_version": 1, "software_version": "1.0.0"}
     assert verify_export(as_export(rechained(events))).failure.sequence == len(events)
+
+
+@sqlite_only
+def test_nobody_can_accept_a_dose_that_today_s_rules_have_lowered(api, server_url):
+    refused(api.sign(4, "crm-replacement"), 409, "decision_outdated")
+    with closing(Reader(server_url, "ada")) as reader:
+        assert "I accept" not in reader.open("/trials/crm-replacement/decisions/4/sign").text
+    expect(api.post("/v1/trials/crm-replacement/decisions"), 201)
+    assert expect(api.sign(5, "crm-replacement"), 201)["dose"]["amount"] == 40

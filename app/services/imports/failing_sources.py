@@ -14,7 +14,7 @@ from app.services.journal import TrialChange
 from app.services.retries import Written
 from app.services.trial_store import StoredTrial, reading
 
-_REASON = ImportOptions(reason="REDCap reports a DLT. The rest of that pull was held back.")
+_REASON = ImportOptions(reason="REDCap reports a DLT. It is stored at once, though that pull failed.")
 
 
 def note_failure(trial: TrialChange) -> None:

@@ -134,7 +134,7 @@ def apply_listing(
     if found.cohorts or found.source_doubts != precedents.doubts:
         trial.require_unchanged()
         refuse([*_roster_faults(trial, found), *(() if terms.dry_run else map(_reason_fault, unexplained))])
-        data = {**dict(source), "missing_subjects": found.missing, "reason": options.reason}
+        data = {**dict(source), "missing_subjects": found.missing * is_whole, "reason": options.reason}
         data |= {"source_doubts": found.source_doubts, "doubts": found.doubts, "file_id": listing.file_id}
         data |= {"columns": dict(listing.columns) if is_whole else precedents.columns.get(listing.format, {})}
         trial.ledger.note_import(found.source_doubts, found.doubts)

@@ -76,8 +76,8 @@ def _findings(verification: Verification, receipt: str | None, receipted: int | 
         yield Finding("good", "The log verifies.", [said, *receipts])
     if verification.not_reproduced:
         advice = (
-            "Their place in the chain is sound, and this is no sign of alteration. To check what they advised, "
-            "replay the log with the release that made them, or compare a receipt."
+            "A corrected rule explains this, but so would a log that was rewritten with new hashes: this check cannot "
+            "tell them apart. To do so, check a receipt from that time, or replay the log with its own release."
         )
         lines = [f"Event {each.event}: {each} ({each.made_by})" for each in verification.not_reproduced]
         yield Finding("warn", "Made under older rules, and not reproduced today.", [advice, *lines])

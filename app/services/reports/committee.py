@@ -9,7 +9,7 @@ from app.audit.store import read_events
 from app.audit.verification import Verifier
 from app.db.columns import now
 from app.db.database import Database
-from app.reports.committee import Provenance, committee_report
+from app.reports.committee import NOT_VERIFIED, Provenance, committee_report
 from app.reports.overview import Overview
 from app.reports.tables import Table
 from app.reports.verdict import meaning_of
@@ -76,7 +76,7 @@ def signature_table(decision: TrialDecision) -> Table | None:
 
 def _warnings(trial: StoredTrial, decision: TrialDecision, verification: Verification) -> Iterator[tuple[str, str]]:
     if not verification.valid:
-        yield "The audit log does not verify", str(verification.failure)
+        yield NOT_VERIFIED, f"Dose nobody from this report until that is explained. The fault: {verification.failure}"
     standing = trial.standing if decision.sequence == trial.row.decision_sequence else Standing()
     own = [str(each) for each in verification.not_reproduced if each.sequence == decision.sequence]
     if standing.needs_review:

@@ -7,6 +7,7 @@ from app.db.database import Database
 from app.db.tables import trials
 from app.services.access import Caller, Permission
 from app.services.imports import connector_status
+from app.services.integrity import require_intact
 from app.services.journal import TrialChange, change_trial
 from app.services.paging import Page, Paging
 from app.services.retries import PLAINLY, Request, Terms, Written
@@ -32,6 +33,7 @@ def review_decision(
 ) -> Written[TrialDecision]:
     """Writes nothing if today's rules made the decision in force."""
     caller.require(Permission.REVIEW, trial_id)
+    require_intact(database, caller, trial_id)
 
     def apply(trial: TrialChange) -> Written[TrialDecision]:
         ledger = trial.ledger

@@ -12,6 +12,7 @@ from app.services.access import Caller, Permission
 from app.services.accounts import check_password
 from app.services.errors import Conflict, Forbidden
 from app.services.hashing import MAX_PASSWORD_LENGTH
+from app.services.integrity import require_intact
 from app.services.journal import TrialChange, change_trial
 from app.services.retries import PLAINLY, Request, Terms, Written, with_in_force
 from app.trial.records import Meaning
@@ -48,6 +49,8 @@ def sign_decision(
     if user.must_change_password:
         detail = f"An admin set that password, so it cannot sign. {user.username} must first log in and change it."
         raise Forbidden("temporary_password", detail)
+    if new.meaning not in ("hold", "stop"):
+        require_intact(database, caller, trial_id)
 
     def apply(trial: TrialChange) -> Written[Signature]:
         decision = trial.earlier_decision(sequence)
@@ -60,6 +63,9 @@ def sign_decision(
         if sequence != trial.decision.sequence:
             detail = f"Decision {sequence} is superseded. Read decision {trial.decision.sequence}, and sign that."
             raise Conflict("decision_superseded", detail)
+        if new.meaning == "accept" and trial.in_force.basis == "todays_rules":
+            detail = "Today's rules advise less than this decision does. Ask for a new decision, and sign that."
+            raise Conflict("decision_outdated", detail)
         ledger = trial.ledger
         signed = ledger.sign(motion, decision.audit_head)
         trial.require_unchanged()
