@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from app.core.decision import Decision
 from app.core.protocol import Protocol
+from app.core.safety.rules.too_few_patients import NEEDED
 from app.core.wording import counted, listed
 from app.trial.records import LoggedDecision
 
@@ -61,3 +62,13 @@ def looser_exclusion(before: Protocol, after: Protocol) -> Iterator[str]:
         was, now = getattr(before.safety, name), getattr(after.safety, name)
         if now > was:
             yield f"It loosens {name} from {was} to {now}, so it takes more to close a toxic dose."
+
+
+def settings_left_behind(before: Protocol, after: Protocol) -> Iterator[str]:
+    """An amendment changes only what it names, even a setting whose default followed the cohort size."""
+    needed = NEEDED.of(after)
+    if before.cohort_size == NEEDED.of(before) == needed > after.cohort_size:
+        yield (
+            f"Patients needed to escalate stays at {needed}, so one cohort of {after.cohort_size} will not be enough "
+            "to escalate. Change that setting too, unless you mean this."
+        )

@@ -10,6 +10,7 @@ from app.core.decision_table import decision_table
 from app.core.evidence import Evidence
 from app.core.interval_design import IntervalDesign
 from app.core.rules import Rules
+from app.core.safety.rules.enough_at_dose import ENOUGH
 from app.reports import outcomes as does
 from app.reports.outcomes import Place, every_count, places, stops_at_the_lowest_dose
 from app.reports.tables import Cell, Table
@@ -129,6 +130,7 @@ def count_tables(rules: Rules, highest_open: int) -> tuple[list[str], list[Table
         "follow from the counts at the current dose alone, with nobody pending. The design may be more cautious."
     )
     ends = " At the highest open dose, escalate means stay; at the lowest dose, de-escalate means stay."
+    ends += " Such a stay ends enrolment too, if the dose has enough patients." * bool(ENOUGH.of(rules.protocol))
     if not is_table:
         goes_down = any(row[0].text == does.DEESCALATE for table in tables for row in table.rows)
         ends = " At the lowest dose, de-escalate means stay, unless a rule stops the trial." * goes_down

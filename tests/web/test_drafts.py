@@ -32,3 +32,8 @@ def test_a_draft_s_appendix_comes_from_the_form_with_no_id(api, admin, kind, sig
     assert (response.content.startswith(signature), kind in response.headers["content-disposition"]) == (True, True)
     assert api.read("/v1/trials")["items"] == []
     assert "0.30" in admin.fill("/register", STEEP, target="30", action=kind).errors["target"]
+
+
+def test_a_smaller_cohort_says_that_the_patients_needed_to_escalate_stay(api, admin):
+    api.register("boin")
+    assert "stays at 3" in admin.fill("/trials/T/amend", cohort_size="2", reason="Slow accrual").text

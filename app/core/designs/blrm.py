@@ -25,7 +25,7 @@ _MAX_DISTANCE = 100
 
 class BlrmParameters(EquivalenceParameters):
     reference_dose: Dose
-    """In the ladder's unit."""
+    """An amount and its unit, which must be the ladder's."""
     intercept_mean: Annotated[float, Field(strict=True, ge=-10, le=10)] | None = None
     """The prior mean of a, the log odds of a DLT at the reference dose. Default: the target's log odds."""
     intercept_sd: Annotated[float, Field(strict=True, ge=0.3, le=5)] = 2.0

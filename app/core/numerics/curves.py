@@ -126,7 +126,8 @@ class SkeletonParameters(Parameters):
 
 def _skeleton_faults(skeleton: tuple[float, ...], dose_count: int) -> Iterator[Fault]:
     if len(skeleton) != dose_count:
-        yield Fault(("skeleton",), f"Its length is {len(skeleton)}, but there are {dose_count} doses.")
+        anew = " Give a value for each, or clear it to have one calibrated."
+        yield Fault(("skeleton",), f"Its length is {len(skeleton)}, but there are {dose_count} doses.{anew}")
     for index in range(1, len(skeleton)):
         if skeleton[index] <= skeleton[index - 1]:
             detail = f"Must be strictly increasing: {skeleton[index]:g} follows {skeleton[index - 1]:g}."

@@ -12,7 +12,7 @@ from app.core.position import Position
 from app.core.protocol import Protocol
 from app.core.wording import counted
 from app.simulation.checks.findings import ProtocolWarning, history_in_words
-from app.simulation.checks.remedies import advice, parameter_changes, safety_changes, what_mends
+from app.simulation.checks.remedies import Change, advice, parameter_changes, safety_changes, what_mends
 from app.simulation.deadline import keep_to_the_deadline
 
 # A dose that this many more patients free of DLT would not clear is never cleared in practice.
@@ -56,13 +56,18 @@ def stops_on_one_dlt(protocol: Protocol) -> Iterator[ProtocolWarning]:
 def _stop_warning(protocol: Protocol, cohorts: Sequence[Cohort]) -> ProtocolWarning:
     needed = {"exclusion_min_patients": max(sum(cohort.tally.evaluable for cohort in cohorts) + 1, 3)}
     changes = safety_changes(protocol, lowest_dose_threshold=None, model_stop=None, **needed, exclusion_threshold=0.99)
-    mends = what_mends(
-        protocol,
-        [*changes, *parameter_changes(protocol)],
-        lambda other: Position.of(other, cohorts).status != "stopped",
-    )
+
+    def goes_on(other: Protocol) -> bool:
+        return Position.of(other, cohorts).status != "stopped"
+
+    mends, effect = what_mends(protocol, [*changes, *parameter_changes(protocol)], goes_on), "it goes on"
+    if not mends and "early_stop" in Position.of(protocol, cohorts).endings:
+        # The exclusion rule and the design may each stop it.
+        spared = Change("safety", *next(iter(needed.items())))
+        mends = what_mends(spared.made_to(protocol), list(parameter_changes(protocol)), goes_on)
+        effect = f"and with {spared} as well, it goes on"
     example = f"One DLT can stop the trial for good, with no MTD: it does after {history_in_words(protocol, cohorts)}."
-    return ProtocolWarning(code="stops_on_one_dlt", message=f"{example} {advice(protocol, mends, 'it goes on')}")
+    return ProtocolWarning(code="stops_on_one_dlt", message=f"{example} {advice(protocol, mends, effect)}")
 
 
 def fails_to_climb(protocol: Protocol) -> Iterator[ProtocolWarning]:

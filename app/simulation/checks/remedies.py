@@ -8,10 +8,12 @@ from typing import Any, NamedTuple, get_args
 from app.core.faults import InvalidInput
 from app.core.protocol import Protocol, make_protocol
 from app.core.rules import rules_for
+from app.core.safety.catalogue import OPTIONS
 from app.core.wording import listed
 from app.simulation.deadline import OutOfTime, keep_to_the_deadline
 
 _MOST_NAMED = 2
+_NONE_FOUND = "None of the settings that there was time to try mends that alone."
 _FACTORS = (1.4, 0.7, 2, 0.5, 4, 0.25)
 
 
@@ -22,9 +24,9 @@ class Change(NamedTuple):
     value: Any
 
     def __str__(self) -> str:
-        return f"{self.part}.{self.name} ".lstrip(".") + (
-            "off" if self.value is None else f"set to {json.dumps(self.value)}"
-        )
+        value = "off" if self.value is None else f"set to {json.dumps(self.value)}"
+        label = next((f' ("{each.label}")' for each in OPTIONS if (self.part, self.name) == ("safety", each.name)), "")
+        return f"{self.part}.{self.name} {value}{label}".lstrip(".")
 
     def made_to(self, protocol: Protocol) -> Protocol:
         """Raises InvalidInput."""
@@ -47,6 +49,8 @@ def parameter_changes(protocol: Protocol, factors: Sequence[float] = _FACTORS) -
         for name, value in parameters:
             if type(value) is float and value:
                 yield Change("design", name, float(f"{value * factor:.2g}"))
+                if 0.5 < value < 1:  # A cut-off, whose distance from 1 is what matters.
+                    yield Change("design", name, round(1 - (1 - value) * factor, 3))
             elif type(value) is int:
                 yield Change("design", name, round(value * factor))
     for name, value in parameters:
@@ -72,5 +76,5 @@ def advice(protocol: Protocol, mends: list[Change], effect: str) -> str:
         return f"With {', or '.join(map(str, mends))}, {effect}. Simulate a change before you adopt it."
     design = rules_for(protocol).design
     if names := [name for name, value in design.parameters if value is not None]:
-        return f"Reconsider the design's {listed(names)}, or take another design."
-    return f"No setting of {design.title} mends that: take another design."
+        return f"{_NONE_FOUND} Try the design's {listed(names)} together, or another design."
+    return f"{_NONE_FOUND} Consider another design."

@@ -28,7 +28,7 @@ class _Check(NamedTuple):
 
 
 _CHECKS = (
-    _Check(stops_on_one_dlt, 0.25, "a stop on one DLT"),
+    _Check(stops_on_one_dlt, 0.4, "a stop on one DLT"),
     _Check(fails_to_climb, 0.3, "a dose that it is stuck at or cannot reach"),
     _Check(bold_steps, 0.4, "bold escalations"),
     _Check(poor_selection, 1, "poor selection"),
@@ -53,7 +53,9 @@ def check_protocol(protocol: Protocol, seconds: float = SECONDS) -> tuple[Protoc
             unfinished.append(check.subject)
             failure = str(error) if isinstance(error, DesignError) else f"The design raised {type(error).__name__}."
     if unfinished:
-        cause = f"{failure} That would happen in the trial too." if failure else "Simulate the protocol to be sure."
+        cause = (
+            f"{failure} That would happen in the trial too." if failure else "Check again, or simulate the protocol."
+        )
         message = f"The search for {listed(unfinished)} was cut short, so a fault may have been missed. {cause}"
         return (*warnings, ProtocolWarning(code=CUT_SHORT, message=message))
     with _lock:

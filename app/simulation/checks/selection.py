@@ -128,6 +128,12 @@ def _mends(protocol: Protocol, worst: _Comparison, changes: list[Change]) -> lis
     return what_mends(protocol, tried, is_mended) or what_mends(protocol, [larger], is_mended)
 
 
+def _stricter(protocol: Protocol) -> list[Change]:
+    bound = round(min(1.2 * protocol.target, 0.99), 3)
+    changes = safety_changes(protocol, exclusion_threshold=0.95, exclusion_min_patients=3, mtd_max_estimate=bound)
+    return changes + safety_changes(protocol, lowest_dose_threshold=0.9, mtd_min_patients=6)
+
+
 def _too_seldom_right(protocol: Protocol, compared: list[_Comparison]) -> Iterator[str]:
     worst = max(compared, key=lambda each: each.shortfall, default=None)
     if worst is None or worst.shortfall <= 0:
@@ -135,6 +141,8 @@ def _too_seldom_right(protocol: Protocol, compared: list[_Comparison]) -> Iterat
     off = dict.fromkeys(("stop_at_patients", "lowest_dose_threshold", "model_stop", "mtd_max_estimate"))
     needed = 0 if rules_for(protocol).design.time_to_event else protocol.cohort_size
     changes = safety_changes(protocol, min_patients_to_escalate=needed, **off, exclusion_threshold=0.95)
+    if min(worst.curve.toxicity) > protocol.target:
+        changes = _stricter(protocol)
     yield (
         f"With {worst.truth}, it selects correctly in {worst.own.correct:.0%} of trials, where BOIN does in "
         f"{worst.reference.correct:.0%}."
@@ -146,12 +154,9 @@ def _too_often_above(protocol: Protocol, compared: list[_Comparison]) -> Iterato
     worst = max(compared, key=lambda each: each.excess, default=None)
     if worst is None or worst.excess <= 0:
         return
-    bound = round(min(1.2 * protocol.target, 0.99), 3)
-    changes = safety_changes(protocol, exclusion_threshold=0.95, exclusion_min_patients=3, mtd_max_estimate=bound)
-    changes += safety_changes(protocol, lowest_dose_threshold=0.9, mtd_min_patients=6)
     beside = f", where BOIN does in {worst.reference.overdose:.0%}" * bool(worst.reference.overdose)
     yield (
         f"With {worst.truth} and a target of {percent(protocol.target)}, it selects too toxic a dose in "
         f"{worst.own.overdose:.0%} of trials{beside}."
     )
-    yield advice(protocol, _mends(protocol, worst, changes), "it does so much less often")
+    yield advice(protocol, _mends(protocol, worst, _stricter(protocol)), "it does so much less often")

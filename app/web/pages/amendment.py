@@ -6,7 +6,7 @@ from fastapi import Response
 from app.core.faults import Fault, Path, parse, refuse
 from app.core.protocol import Protocol
 from app.core.registry import DesignClass, registry
-from app.reports.consequences import consequences_of_amendment, looser_exclusion
+from app.reports.consequences import consequences_of_amendment, looser_exclusion, settings_left_behind
 from app.services.access import Permission
 from app.services.designs.checks import warnings_about, warnings_about_trial
 from app.services.reports.trial_pages import form_context
@@ -96,6 +96,7 @@ def amend(visit: Visit, trial_id: str) -> Response:
             def judge(before: LoggedDecision, after: LoggedDecision) -> list[str]:
                 protocol = protocol_after(*request)
                 found = [*consequences_of_amendment(before, after), *looser_exclusion(trial, protocol)]
+                found += settings_left_behind(trial, protocol)
                 return found if after.has_ended else [*found, *_new_faults(visit, trial_id, protocol)]
 
             outcome = store_or_preview(form, shown.decision, partial(amend_trial, *request), judge=judge)

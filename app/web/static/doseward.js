@@ -18,6 +18,7 @@ for (const section of document.querySelectorAll("[data-when]")) {
 for (const form of document.querySelectorAll("form[method=post]")) {
   let sentAt = 0;
   form.addEventListener("submit", (event) => {
+    if (event.submitter?.hasAttribute("data-download")) return; // It stores nothing, and leaves the page as it is.
     if (Date.now() - sentAt < 3000) event.preventDefault();
     else sentAt = Date.now();
   });

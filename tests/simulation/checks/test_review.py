@@ -163,3 +163,12 @@ def test_a_design_that_breaks_is_reported_and_refuses_nothing():
 
 def test_a_larger_trial_is_named_where_no_other_setting_helps():
     assert "With max_sample_size set to 24" in found(protocol("3plus3", max_sample_size=12))["poor_selection"]
+
+
+def test_two_settings_are_named_where_neither_mends_a_stop_alone():
+    plan = {"target": 0.2, "cohort_size": 1, "max_sample_size": 8}
+    message = found(protocol("boin12", **plan))["stops_on_one_dlt"]
+    cutoff = float(re.search(r"design.dlt_cutoff set to ([\d.]*\d)", message)[1])
+    assert "and with safety.exclusion_min_patients set to 3" in message
+    mended = protocol({"name": "boin12", "dlt_cutoff": cutoff}, safety={"exclusion_min_patients": 3}, **plan)
+    assert recommend(mended, "1B").status == "enrolling"
