@@ -12,7 +12,9 @@ run: .venv/.installed
 check: lint-python
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 -q --dist worksteal -m 'not slow'
 
+# Compiled first: the tests start many processes, which may be forbidden to keep bytecode.
 test: lint
+	$(BIN)/python -m compileall -q app
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 -q -rs --dist worksteal
 
 lint-python: .venv/.installed-dev

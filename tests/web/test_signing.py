@@ -114,5 +114,6 @@ def test_an_amendment_that_gives_more_is_previewed(api, admin, before, values, c
 
 
 def test_one_that_gives_less_is_not(api, admin):
-    admin.fill("/trials/T/amend", {"cohort_size": "2", "safety.exclusion_threshold": "0.9"}, reason="Version 2")
+    less = {"cohort_size": "2", "safety.min_patients_to_escalate": "2", "safety.exclusion_threshold": "0.9"}
+    admin.fill("/trials/T/amend", less, reason="Version 2")
     assert now(api)["next_cohort_size"] == 2
