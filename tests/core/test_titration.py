@@ -129,3 +129,7 @@ def test_the_patients_who_fill_a_dose_may_be_reported_with_the_one_who_called_fo
     histories = "1N 2TNN", "1G 2GNN", "1N 2N 3N 4N 5NNN", "1N 2NNN", "1N 2GNN", "1N 2TNNN"
     is_flagged = ["deviation" in flags(recommend(protocol(titration={}), history)) for history in histories]
     assert is_flagged == [False, False, False, True, True, True]
+
+
+def test_titration_waits_even_for_backfill():
+    assert step("1N b1PN", "bf_boin") == (None, None)

@@ -29,7 +29,7 @@ class PendingOutcomes(Notice):
         must_wait = np.asarray(~is_leaving_excluded_dose | ~case.names_a_dose | _could_be_excluded(case, allowed))
         if case.rules.design.ends_trials and not must_wait.all():
             must_wait[~must_wait] = _could_be_forbidden(case, allowed, ~must_wait)
-        return must_wait & case.rules.awaits_dlts(case.evidence)
+        return must_wait & (case.rules.awaits_dlts(case.evidence) | case.is_titrating)
 
     def message(self, position: Position) -> str | None:
         if not position.pending:
@@ -38,7 +38,7 @@ class PendingOutcomes(Notice):
         where = listed([f"{position.pending_at(level)} at {position.protocol.dose(level)}" for level in levels])
         if position.rules.design.time_to_event:
             return f"Outcomes are pending: {where}. They count only for their follow-up so far."
-        if not position.rules.awaits_dlts(position.evidence)[0]:
+        if not (position.rules.awaits_dlts(position.evidence)[0] or position.titration):
             return f"Backfill outcomes are pending: {where}. They are left out of the counts until they are known."
         return f"Outcomes are pending: {where}. A pending patient is never taken to be free of DLT."
 
