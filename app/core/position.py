@@ -14,7 +14,7 @@ from app.core.open_cohort import Vacancy, filling_ruling, must_close_early
 from app.core.protocol import Protocol
 from app.core.recent_cohorts import RecentCohorts
 from app.core.rules import Rules, Ruling, State, is_unfinished, rules_for, state_after, state_left_by
-from app.core.safety.catalogue import LASTING_ENDINGS, TOXICITY_ENDINGS
+from app.core.safety.catalogue import LASTING_ENDINGS, TOXICITY_ENDINGS, is_stop_for_no_admissible_dose
 from app.core.safety.rules.exclusion import Exclusion
 from app.core.safety.rules.sentinel import Exposure
 from app.core.titration import Steps
@@ -231,8 +231,7 @@ class Position:
 
     @property
     def stopped_for_no_admissible_dose(self) -> bool:
-        """By a design that weighs responses, and by no rule on toxicity."""
-        return self.rules.obd_design is not None and self.endings & TOXICITY_ENDINGS == {"design_stop"}
+        return is_stop_for_no_admissible_dose(self.endings, seeks_obd=self.rules.obd_design is not None)
 
     @property
     def lasting_endings(self) -> frozenset[str]:

@@ -9,7 +9,7 @@ from app.core.decision import Decision
 from app.core.doses import Dose
 from app.core.families.obd_design import ObdDesign
 from app.core.registry import registry
-from app.core.safety.catalogue import ENDINGS, RULES, TOXICITY_ENDINGS
+from app.core.safety.catalogue import ENDINGS, RULES, is_stop_for_no_admissible_dose
 from app.core.safety.rule import SafetyFlag
 from app.core.wording import counted, listed
 from app.core.wording.explanation import counts_at_the_mtd
@@ -57,7 +57,7 @@ def seeks_obd(name: str) -> bool:
 
 def is_stop_for_toxicity(codes: Iterable[str], seeks_obd: bool) -> bool:
     """Of a stopped trial. A design that weighs responses also stops for the lack of them."""
-    return not seeks_obd or TOXICITY_ENDINGS.intersection(codes) != {"design_stop"}
+    return not is_stop_for_no_admissible_dose(codes, seeks_obd=seeks_obd)
 
 
 def flag_title(code: str, seeks_obd: bool = False) -> str:

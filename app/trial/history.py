@@ -9,6 +9,7 @@ from app.core.deviations import Plan, deviations
 from app.core.doses import Dose
 from app.core.position import Position
 from app.core.protocol import Protocol
+from app.core.rules import can_run
 from app.trial.happenings import Data
 from app.trial.openings import Opening
 
@@ -47,6 +48,11 @@ class History:
     @property
     def protocol(self) -> Protocol:
         return self.versions[-1].protocol
+
+    @property
+    def can_be_run(self) -> bool:
+        """False if its design is not installed, or no longer takes the parameters of some version."""
+        return all(can_run(version.protocol) for version in self.versions)
 
     @property
     def position(self) -> Position:

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from app.core.backfill import backfill_instruction
 from app.core.deviations import Plan
 from app.core.doses import Dose
-from app.core.rules import can_run
 from app.core.safety.rule import SafetyFlag
 from app.core.wording import counted, listed
 from app.trial.committee import Committee, Ruling, Signers
@@ -183,9 +182,7 @@ def _own_mtd(history: History, ruling: Ruling, decision: LoggedDecision) -> InFo
 
 
 def _obd_up_to(history: History, level: int) -> Dose | None:
-    if not all(can_run(version.protocol) for version in history.versions):
-        return None
-    obd = history.position.obd_up_to(level)
+    obd = history.position.obd_up_to(level) if history.can_be_run else None
     return history.protocol.dose(obd) if obd else None
 
 

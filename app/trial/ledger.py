@@ -13,7 +13,7 @@ from app.core.faults import invalid
 from app.core.pathways import Pathway, pathways
 from app.core.position import Position
 from app.core.protocol import Protocol
-from app.core.rules import RULES_VERSION, can_run
+from app.core.rules import RULES_VERSION
 from app.trial import happenings
 from app.trial.committee import Committee
 from app.trial.corrections import kind_of_change
@@ -87,7 +87,7 @@ class Ledger:
     @property
     def can_decide(self) -> bool:
         """If not, the ledger can still follow a log."""
-        return all(can_run(version.protocol) for version in self.history.versions)
+        return self.history.can_be_run
 
     @property
     def position(self) -> Position:

@@ -1,7 +1,7 @@
 """Finds the safety rules in `rules/`."""
 
 import pkgutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from importlib import import_module
 from inspect import isabstract
 
@@ -24,3 +24,8 @@ ENDINGS = tuple(rule for rule in RULES if isinstance(rule, Ending))
 OPTIONS = tuple(option for rule in RULES for option in rule.options)
 LASTING_ENDINGS = frozenset(rule.code for rule in ENDINGS if rule.is_lasting)
 TOXICITY_ENDINGS = frozenset(rule.code for rule in ENDINGS if rule.is_for_toxicity)
+
+
+def is_stop_for_no_admissible_dose(codes: Iterable[str], *, seeks_obd: bool) -> bool:
+    """By a design that weighs responses, and by no rule on toxicity: so perhaps for lack of response."""
+    return seeks_obd and TOXICITY_ENDINGS.intersection(codes) == {"design_stop"}
