@@ -14,11 +14,9 @@ from app.reports.pdf import Document
 from app.services.access import Caller
 from app.services.simulations import results_of
 from app.services.trial_store import StoredTrial, reading
-from app.simulation.request import SimulationRequest
+from app.simulation.one_protocol import cost_of_a_trial, simulate_alone, standard_curves
 from app.simulation.results import Results
-from app.simulation.runner import run_study
-from app.simulation.scenarios import standard_scenarios
-from app.simulation.study import Study, TrialSource, plan_study
+from app.simulation.study import Study
 
 Form = Literal["pdf", "docx"]
 MEDIA_TYPES: dict[str, str] = {
@@ -34,18 +32,13 @@ _PENDING_COST = 30
 
 @lru_cache(maxsize=16)
 def _standard_results(protocol: Protocol) -> Results | None:
-    rules = rules_for(protocol)
-    if rules.backfill and protocol.dlt_window_days is None:
-        return None
-    scenarios = standard_scenarios(len(protocol.doses), protocol.target, with_responses=rules.reads_responses)
-    cost = rules.design.cost * (_PENDING_COST if rules.design.time_to_event or rules.backfill else 1)
-    work = len(scenarios) * protocol.max_sample_size * cost
-    if work * _TRIALS_IF_COSTLY > _MAX_WORK:
-        return None
-    request = SimulationRequest(trial_id="own", scenarios=scenarios, trials=_TRIALS, seed=1)
-    if work * _TRIALS > _MAX_WORK:
-        request = request.model_copy(update={"trials": _TRIALS_IF_COSTLY, "method": "monte_carlo"})
-    return run_study(plan_study(request, TrialSource(revision=0, protocol=protocol, past=None)))
+    scenarios = standard_curves(protocol)
+    work = len(scenarios) * cost_of_a_trial(protocol, timed_cost=_PENDING_COST)
+    if work * _TRIALS <= _MAX_WORK:
+        return simulate_alone(protocol, scenarios, _TRIALS, "auto")
+    if work * _TRIALS_IF_COSTLY <= _MAX_WORK:
+        return simulate_alone(protocol, scenarios, _TRIALS_IF_COSTLY, "monte_carlo")
+    return None
 
 
 def _latest_simulation(trial: StoredTrial) -> str | None:
@@ -60,10 +53,10 @@ def _latest_simulation(trial: StoredTrial) -> str | None:
 
 def _on_standard_curves(protocol: Protocol) -> tuple[Results | None, str]:
     """With a sentence on where they come from, or on why there are none."""
-    if (results := _standard_results(protocol)) is not None:
-        return results, "The trial was evaluated under standard scenarios, whose true rates are given in each table."
     if rules_for(protocol).backfill and protocol.dlt_window_days is None:
         return None, "None are given: backfill cannot be simulated for a protocol with no DLT window."
+    if (results := _standard_results(protocol)) is not None:
+        return results, "The trial was evaluated under standard scenarios, whose true rates are given in each table."
     return None, "None are given here: a design of this size needs a simulation study of its own."
 
 

@@ -13,11 +13,9 @@ from app.core.wording import percent
 from app.simulation.checks.findings import ProtocolWarning
 from app.simulation.checks.remedies import Change, advice, parameter_changes, safety_changes, what_mends
 from app.simulation.deadline import OutOfTime
-from app.simulation.request import Scenario, SimulationRequest
+from app.simulation.one_protocol import cost_of_a_trial, simulate_alone, standard_curves
+from app.simulation.request import Scenario
 from app.simulation.results import ScenarioResult
-from app.simulation.runner import run_study
-from app.simulation.scenarios import standard_scenarios
-from app.simulation.study import TrialSource, plan_study
 
 _REFERENCE = "boin"
 _MOST_TRIALS, _FEWEST_TRIALS = 1000, 60
@@ -44,24 +42,16 @@ class _Figures(NamedTuple):
 def _simulated(protocol: Protocol, scenarios: Sequence[Scenario], trials: int) -> list[_Figures]:
     if rules_for(protocol).backfill and protocol.dlt_window_days is None:
         protocol = protocol.model_copy(update={"dlt_window_days": 28.0})  # Arrivals scale with it, so any will do.
-    request = SimulationRequest(trial_id="own", scenarios=scenarios, method="monte_carlo", trials=trials, seed=1)
-    results = run_study(plan_study(request, TrialSource(revision=0, protocol=protocol, past=None))).results
-    return [_Figures.of(result) for result in results]
+    return [_Figures.of(result) for result in simulate_alone(protocol, scenarios, trials, "monte_carlo").results]
 
 
 def _planned_trials(protocol: Protocol) -> int:
-    rules = rules_for(protocol)
-    cost = rules.design.cost * (_TIMED_COST if rules.design.time_to_event or rules.backfill else 1)
-    return min(max(_WORK // (cost * protocol.max_sample_size), _FEWEST_TRIALS), _MOST_TRIALS)
-
-
-def _curves(protocol: Protocol) -> tuple[Scenario, ...]:
-    return standard_scenarios(len(protocol.doses), protocol.target, with_responses=rules_for(protocol).reads_responses)
+    return min(max(_WORK // cost_of_a_trial(protocol, timed_cost=_TIMED_COST), _FEWEST_TRIALS), _MOST_TRIALS)
 
 
 @lru_cache(maxsize=64)
 def _of_the_reference(reference: Protocol) -> list[_Figures]:
-    return _simulated(reference, _curves(reference), _planned_trials(reference))
+    return _simulated(reference, standard_curves(reference), _planned_trials(reference))
 
 
 def _reference(protocol: Protocol) -> Protocol | None:
@@ -74,7 +64,7 @@ def _reference(protocol: Protocol) -> Protocol | None:
 
 
 def poor_selection(protocol: Protocol) -> Iterator[ProtocolWarning]:
-    curves, trials, reference = _curves(protocol), _planned_trials(protocol), _reference(protocol)
+    curves, trials, reference = standard_curves(protocol), _planned_trials(protocol), _reference(protocol)
     others = _of_the_reference(reference) if reference else [_Figures(0, 0)] * len(curves)
     compared = []
     # The ends of the ladder first: they show most faults, should time run out.
