@@ -80,9 +80,8 @@ def with_stored_fields(cohort: CohortT, stored: Cohort) -> CohortT:
         raise invalid("patients", "This cohort's patients have dates, which counts would erase. List its subjects.")
     if cohort.subjects is None and (cohort.patients, cohort.dlts) == (stored.patients, stored.dlts):
         unnamed = set(FURTHER_COUNTS) - cohort.model_fields_set
-        unnamed -= (
-            {"responses_with_dlt"} if "responses" not in unnamed and cohort.responses != stored.responses else set()
-        )
+        if "responses" not in unnamed and cohort.responses != stored.responses:
+            unnamed.discard("responses_with_dlt")  # It was of other responses.
         return cohort.model_copy(update={name: getattr(stored, name) for name in unnamed})
     subjects = []
     for index, subject in enumerate(cohort.subjects or ()):

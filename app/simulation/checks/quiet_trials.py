@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -43,19 +44,21 @@ def _without_dlts(step: Step, *, responds: bool) -> Iterator[Step]:
 def stops_on_one_dlt(protocol: Protocol) -> Iterator[ProtocolWarning]:
     # Everyone responds, so that no stop is for lack of response.
     quiet = _without_dlts(Step((), Position.start(protocol)), responds=True)
-    for _, before in zip(range(_FIRST_COHORTS), quiet, strict=False):
+    for before in islice(quiet, _FIRST_COHORTS):
         if before.position.next_dose is None:
             return
         after = _without_dlts(before.then(1, responds=True), responds=True)
-        for _, step in zip(range(_COHORTS_AFTER + 1), after, strict=False):
+        for step in islice(after, _COHORTS_AFTER + 1):
             if step.position.status == "stopped":
                 yield _stop_warning(protocol, step.cohorts)
                 return
 
 
 def _stop_warning(protocol: Protocol, cohorts: Sequence[Cohort]) -> ProtocolWarning:
-    needed = {"exclusion_min_patients": max(sum(cohort.tally.evaluable for cohort in cohorts) + 1, 3)}
-    changes = safety_changes(protocol, lowest_dose_threshold=None, model_stop=None, **needed, exclusion_threshold=0.99)
+    needed = max(sum(cohort.tally.evaluable for cohort in cohorts) + 1, 3)
+    changes = safety_changes(
+        protocol, lowest_dose_threshold=None, model_stop=None, exclusion_min_patients=needed, exclusion_threshold=0.99
+    )
 
     def goes_on(other: Protocol) -> bool:
         return Position.of(other, cohorts).status != "stopped"
@@ -63,7 +66,7 @@ def _stop_warning(protocol: Protocol, cohorts: Sequence[Cohort]) -> ProtocolWarn
     mends, effect = what_mends(protocol, [*changes, *parameter_changes(protocol)], goes_on), "it goes on"
     if not mends and "early_stop" in Position.of(protocol, cohorts).endings:
         # The exclusion rule and the design may each stop it.
-        spared = Change("safety", *next(iter(needed.items())))
+        spared = Change("safety", "exclusion_min_patients", needed)
         mends = what_mends(spared.made_to(protocol), list(parameter_changes(protocol)), goes_on)
         effect = f"and with {spared} as well, it goes on"
     example = f"One DLT can stop the trial for good, with no MTD: it does after {history_in_words(protocol, cohorts)}."
@@ -72,18 +75,16 @@ def _stop_warning(protocol: Protocol, cohorts: Sequence[Cohort]) -> ProtocolWarn
 
 def fails_to_climb(protocol: Protocol) -> Iterator[ProtocolWarning]:
     # Nobody responds, as a design that weighs response is right to stay where they do.
-    top, steps = len(protocol.doses), []
-    for step in _without_dlts(Step((), Position.start(protocol)), responds=False):
-        if step.position.next_dose == top:
+    top = len(protocol.doses)
+    for last in _without_dlts(Step((), Position.start(protocol)), responds=False):
+        if last.position.next_dose == top:
             return
-        steps.append(step)
-    last = steps[-1]
     highest = max(cohort.dose_level for cohort in last.cohorts)
     if last.position.status == "stopped" or not _would_pass(last.position, highest):
         yield _stuck_warning(protocol, last, highest)
         if protocol.titration or (top - protocol.start_dose) * protocol.cohort_size < protocol.max_sample_size:
             return
-    yield _unreachable_warning(protocol, steps, highest)
+    yield _unreachable_warning(protocol, last.position, highest)
 
 
 def _would_pass(position: Position, level: int) -> bool:
@@ -123,8 +124,8 @@ def _stuck_warning(protocol: Protocol, last: Step, level: int) -> ProtocolWarnin
     )
 
 
-def _unreachable_warning(protocol: Protocol, steps: Sequence[Step], highest: int) -> ProtocolWarning:
-    last, left = steps[-1].position, len(protocol.doses) - highest
+def _unreachable_warning(protocol: Protocol, last: Position, highest: int) -> ProtocolWarning:
+    left = len(protocol.doses) - highest
     ending = "safety.stop_at_patients" if "enough_at_dose" in last.endings else "max_sample_size"
     least = last.counted + left * protocol.cohort_size
     size = f"Raise {ending}" + f" to at least {least}" * (ending == "max_sample_size" and least <= MAX_PATIENTS)
