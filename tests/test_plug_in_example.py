@@ -15,7 +15,7 @@ EXAMPLE = ROOT / "examples/plug-in"
 
 
 def test_the_manual_shows_the_example_as_it_is():
-    assert (EXAMPLE / "cautious.py").read_text() in (ROOT / "docs/plug-ins.md").read_text()
+    assert (EXAMPLE / "cautious.py").read_text() in (ROOT / "docs/statistician/plug-ins.md").read_text()
 
 
 @sqlite_only

@@ -40,7 +40,7 @@ def test_a_promised_name_is_where_it_was_and_in_the_public_module(module):
 
 
 def test_every_path_in_the_manual_can_be_imported():
-    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    pages = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
     text = "\n".join(page.read_text() for page in pages)
     paths = set(re.findall(r"\bapp(?:\.\w+)+", text))
     for module, names in re.findall(r"from (app[\w.]+) import (.+)", text):
@@ -51,7 +51,7 @@ def test_every_path_in_the_manual_can_be_imported():
 
 
 def test_the_manual_lists_every_public_name():
-    listed = set(re.findall(r"`(\w+)", (ROOT / "docs/python.md").read_text()))
+    listed = set(re.findall(r"`(\w+)", (ROOT / "docs/statistician/python.md").read_text()))
     assert set(public.__all__) <= listed
 
 

@@ -29,7 +29,7 @@ def test_the_first_screen_takes_a_trial_to_its_mtd(tmp_path):
 @pytest.mark.skipif(not shutil.which("curl"), reason="curl is not installed")
 @sqlite_only
 def test_the_integration_guide_s_example_runs(api, new_key, server_url):
-    script = re.search(r"```bash\n(.*?)```", (ROOT / "docs/integration.md").read_text(), re.DOTALL)[1]
+    script = re.search(r"```bash\n(.*?)```", (ROOT / "docs/integrator/integration.md").read_text(), re.DOTALL)[1]
     subprocess.run(
         ["bash", "-ec", f"KEY={new_key()}\n" + script.replace("http://127.0.0.1:8000", server_url)],
         cwd=ROOT,
@@ -38,7 +38,14 @@ def test_the_integration_guide_s_example_runs(api, new_key, server_url):
     assert api.read("/v1/trials/EDC-1/recommendation")["doses"][1]["dlts"] == 2
 
 
+def _anchors(page):
+    prose = re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in re.findall(r"(?m)^#+ (.*)", prose)}
+
+
 def test_every_link_in_the_manual_leads_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+    for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]:
+        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / path if path else page
+            assert target.exists(), f"{page.name} links to {path}"
+            assert not anchor or anchor in _anchors(target), f"{page.name} links to {path}#{anchor}"

@@ -14,7 +14,7 @@ EXPORT = "/v1/trials/T/audit/export"
 
 
 def test_an_auditor_checks_an_export_as_the_manual_says(eventful, tmp_path):
-    manual = (Path(__file__).parents[2] / "docs/audit.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs/inspector/audit.md").read_text()
     script = re.search(r"```python\n(.*?)```", manual, re.DOTALL)[1]
     assert set(re.findall(r"^import (\w+)", script, re.MULTILINE)) == {"hashlib", "json", "rfc8785"}
 

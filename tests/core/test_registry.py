@@ -67,7 +67,7 @@ def test_refuses_a_malformed_design(members, cause):
 
 
 def test_loads_the_manuals_plug_in_beside_broken_ones(tmp_path):
-    manual = (ROOT / "docs" / "plug-ins.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs/statistician/plug-ins.md").read_text(encoding="utf-8")
     files = {
         "cautious.py": re.findall(r"```python\n(.*?)```", manual, re.DOTALL)[0],
         "clash.py": IMPOSTOR,

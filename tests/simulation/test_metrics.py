@@ -49,7 +49,7 @@ def test_the_metrics_follow_from_the_independent_figures():
 
 def test_the_paper_s_study_agrees_with_the_independent_one_and_with_the_manual():
     results = run(json.loads((ROOT / "examples/paper-study.json").read_text()))
-    manual = (ROOT / "docs/paper-study.md").read_text()
+    manual = (ROOT / "docs/statistician/paper-study.md").read_text()
     for row in results.summary:
         spreads = list(dict(row.metrics).values())
         for spread, expected in zip(spreads, INDEPENDENT_TABLE[row.design], strict=True):

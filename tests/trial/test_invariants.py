@@ -1,4 +1,4 @@
-"""MACHINE_EXAMPLES and MACHINE_SEED widen this: see docs/validation.md."""
+"""MACHINE_EXAMPLES and MACHINE_SEED widen this: see docs/inspector/validation.md."""
 
 import os
 from contextlib import closing
