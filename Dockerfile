@@ -16,7 +16,8 @@ USER 10001
 WORKDIR /data
 VOLUME /data
 EXPOSE 8000
+# Not urllib, which would send this to any proxy that Docker hands to its containers.
 HEALTHCHECK --interval=15s --timeout=5s --start-period=20s \
-    CMD ["python", "-c", "import urllib.request; urllib.request.urlopen('http://127.0.0.1:8000/readyz', timeout=4)"]
+    CMD ["python", "-c", "import http.client as h; c = h.HTTPConnection('127.0.0.1', 8000, timeout=4); c.request('GET', '/readyz'); raise SystemExit(c.getresponse().status != 200)"]
 ENTRYPOINT ["doseward"]
 CMD ["serve", "--host", "0.0.0.0"]

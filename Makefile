@@ -3,7 +3,7 @@ PYTHON ?= python3
 PORT ?= 8000
 BIN := .venv/bin
 
-.PHONY: run check test lint lint-python install format openapi constraints
+.PHONY: run check test image-test lint lint-python install format openapi constraints
 
 run: .venv/.installed
 	$(BIN)/doseward serve --demo --port $(PORT)
@@ -16,6 +16,10 @@ check: lint-python
 test: lint
 	$(BIN)/python -m compileall -q app
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 -q -rs --dist worksteal
+
+# Builds the image with docker, podman or buildah, and uses it. docs/operator/containers.md has its settings.
+image-test:
+	$(PYTHON) -u -m tests.image
 
 lint-python: .venv/.installed-dev
 	$(BIN)/ruff check .
