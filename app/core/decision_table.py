@@ -1,6 +1,7 @@
 """The table that a protocol prints: the design's action, and rule 1, for every count at one dose."""
 
 from collections.abc import Iterator
+from itertools import accumulate
 from math import comb
 from typing import Literal
 
@@ -18,6 +19,9 @@ from app.core.protocol import Protocol
 from app.core.registry import DesignClass
 from app.core.rules import Rules, rules_for
 from app.core.safety.rules.dose_paused import is_paused
+
+# Rows times patients in one question to the design: each row lists its pending patients.
+_BATCH_CELLS = 100_000
 
 
 class NoDecisionTable(Exception):
@@ -87,7 +91,7 @@ def decision_table(
     if not sizes:
         raise invalid("min_patients", f"Must be at most max_patients, {sizes.stop - 1}.")
     is_timed = with_pending and rules.design.time_to_event
-    _refuse_if_too_long(sum((n + 1) * (n + 2) // 2 if is_timed else n + 1 for n in sizes))
+    _refuse_if_too_long({n: (n + 1) * (n + 2) // 2 if is_timed else n + 1 for n in sizes})
     patients, dlts = np.array([(size, dlts) for size in sizes for dlts in range(size + 1)]).T
     columns = patients, dlts, rules.design.table(patients, dlts), rules.excludes(patients, dlts)
     return DecisionTable(
@@ -99,10 +103,17 @@ def decision_table(
     )
 
 
-def _refuse_if_too_long(rows: int) -> None:
-    if rows > MAX_TABLE_ROWS:
-        detail = f"This table has {rows} rows, and the limit is {MAX_TABLE_ROWS}."
-        raise invalid("max_patients", f"{detail} Ask for a part, with min_patients and max_patients.")
+def _refuse_if_too_long(rows_by_size: dict[int, int]) -> None:
+    if (rows := sum(rows_by_size.values())) <= MAX_TABLE_ROWS:
+        return
+    totals = zip(rows_by_size, accumulate(rows_by_size.values()), strict=True)
+    last = max((size for size, total in totals if total <= MAX_TABLE_ROWS), default=0)
+    advice = (
+        f"Ask for a part, with min_patients and max_patients: this one can go up to {last}."
+        if last
+        else "Even its first number of patients has too many, so lower min_patients."
+    )
+    raise invalid("max_patients", f"This table has {rows} rows, and the limit is {MAX_TABLE_ROWS}. {advice}")
 
 
 def _desirability_table(rules: Rules, least: int, most: int) -> DecisionTable:
@@ -112,26 +123,33 @@ def _desirability_table(rules: Rules, least: int, most: int) -> DecisionTable:
         raise invalid("min_patients", f"Must be at most max_patients, {most}.")
     size, has_singles = rules.protocol.cohort_size, rules.protocol.titration is not None
     sizes = [0, *(n for n in range(least, most + 1) if n % size == 0 or (has_singles and n % size == 1))]
-    _refuse_if_too_long(sum(comb(n + 3, 3) if rules.needs_joint_counts else (n + 1) ** 2 for n in sizes))
+    _refuse_if_too_long({n: comb(n + 3, 3) if rules.needs_joint_counts else (n + 1) ** 2 for n in sizes})
     return DecisionTable(rows=(), pending_rows=(), desirability_rows=rules.obd_design.desirability_rows(sizes) or ())
+
+
+def _proposals(rules: Rules, treated: int, dlts: Ints, pending: Ints, share: Floats) -> Ints:
+    """At the lowest dose, with each pending patient followed for this share of the window."""
+    found, step = np.zeros(len(dlts), dtype=int), max(_BATCH_CELLS // treated, 1)
+    for rows in (slice(first, first + step) for first in range(0, len(dlts), step)):
+        count = len(dlts[rows])
+        counts, lowest = np.zeros((2, count, len(rules.protocol.doses)), dtype=int), np.ones(count, dtype=int)
+        counts[:, :, 0] = treated - pending[rows], dlts[rows]
+        levels = (np.arange(treated) < pending[rows, None]).astype(int)
+        evidence = Evidence(counts[0], counts[1], lowest, lowest, levels, levels * share[rows, None])
+        found[rows] = rules.design.propose(evidence)
+    return found
 
 
 def _pending_rows(rules: Rules, treated: int) -> Iterator[PendingRow]:
     """Found by asking the design, so that the table cannot differ from its live decisions."""
     dlts, pending = np.array([(y, c) for y in range(treated) for c in range(1, treated - y + 1)]).T
-    counts, first = np.zeros((2, len(dlts), len(rules.protocol.doses)), dtype=int), np.ones(len(dlts), dtype=int)
-    counts[:, :, 0] = treated - pending, dlts
-    levels = (np.arange(treated) < pending[:, None]).astype(int)
-
-    def proposals(share: Floats) -> Ints:
-        return rules.design.propose(Evidence(counts[0], counts[1], first, first, levels, levels * share[:, None]))
-
     low, high = np.zeros(len(dlts)), np.ones(len(dlts))
-    early, late = proposals(low), proposals(high)
+    early, late = (_proposals(rules, treated, dlts, pending, share) for share in (low, high))
+    turns = np.flatnonzero(early != late)
     for _ in range(20):
-        middle = (low + high) / 2
-        is_early = proposals(middle) == early
-        low, high = np.where(is_early, middle, low), np.where(is_early, high, middle)
+        middle = (low[turns] + high[turns]) / 2
+        is_early = _proposals(rules, treated, dlts[turns], pending[turns], middle) == early[turns]
+        low[turns[is_early]], high[turns[~is_early]] = middle[is_early], middle[~is_early]
     pauses = is_paused(rules, treated - pending, dlts)
     for index, exclude in enumerate(rules.excludes(treated - pending, dlts, pending).tolist()):
         action, beyond = ("wait" if level == WAIT else move_between(1, level) for level in (early[index], late[index]))

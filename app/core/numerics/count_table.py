@@ -7,6 +7,8 @@ import numpy as np
 from app.core.arrays import Bools, Ints
 
 _UNKNOWN = np.iinfo(np.int8).min
+# A rule may hold hundreds of numbers for each cell that it is asked about.
+_BATCH = 1024
 
 
 class CountTable:
@@ -26,7 +28,8 @@ class CountTable:
         values = _looked_up(flat, index)
         if values.min(initial=0) == _UNKNOWN:
             missing = np.unique(index[values == _UNKNOWN])
-            flat[missing] = self._rule(missing // len(cells), missing % len(cells))
+            for some in np.split(missing, range(_BATCH, len(missing), _BATCH)):
+                flat[some] = self._rule(some // len(cells), some % len(cells))
             values = _looked_up(flat, index)
         return values
 
