@@ -14,6 +14,8 @@ class Settings(BaseSettings):
     rate_limit_per_minute: int = Field(18_000, ge=0)
     job_lease_seconds: float = Field(30, ge=2, le=3600)
     session_idle_minutes: float = Field(30, ge=1, le=720)
+    simulation_hours: float = Field(12, gt=0, le=100_000)
+    simulation_memory_mb: int = Field(4096, ge=256, le=10_000_000)
     dask_scheduler: str | None = None
     outbound_hosts: Annotated[frozenset[str], NoDecode] = frozenset()
     outbound_timeout_seconds: float = Field(20, gt=0, le=300)
