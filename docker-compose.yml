@@ -1,21 +1,31 @@
-# POSTGRES_PASSWORD=... docker compose up --build
+# Its password and settings come from .env: see docs/operator/containers.md.
 x-doseward: &doseward
   build: .
   # Longer than the time that requests get to finish. Docker's own 10 s would cut them off.
   stop_grace_period: 30s
+  volumes:
+    # The host's private CA, or an empty file. The image's public CAs are trusted either way.
+    - type: bind
+      source: ${SSL_CERT_FILE:-/dev/null}
+      target: /etc/doseward/ca.pem
+      read_only: true
   environment:
+    SSL_CERT_FILE: /etc/doseward/ca.pem
     DOSEWARD_DATABASE_URL: postgresql://doseward@postgres/doseward
     # Apart from the URL, so that it needs no escaping.
-    PGPASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD; there is no default}
+    PGPASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD in .env; there is no default}
     # A proxy on the host arrives from the network's gateway. Unless that is named here, cookies are not marked Secure.
     FORWARDED_ALLOW_IPS: ${FORWARDED_ALLOW_IPS:-127.0.0.1}
     # A container sees only the variables that are listed. An empty one leaves the default.
+    DOSEWARD_SECRET_KEY: ${DOSEWARD_SECRET_KEY:-}
     DOSEWARD_LOG_LEVEL: ${DOSEWARD_LOG_LEVEL:-}
     DOSEWARD_RATE_LIMIT_PER_MINUTE: ${DOSEWARD_RATE_LIMIT_PER_MINUTE:-}
     DOSEWARD_JOB_LEASE_SECONDS: ${DOSEWARD_JOB_LEASE_SECONDS:-}
     DOSEWARD_SESSION_IDLE_MINUTES: ${DOSEWARD_SESSION_IDLE_MINUTES:-}
     DOSEWARD_OUTBOUND_HOSTS: ${DOSEWARD_OUTBOUND_HOSTS:-}
     DOSEWARD_OUTBOUND_TIMEOUT_SECONDS: ${DOSEWARD_OUTBOUND_TIMEOUT_SECONDS:-}
+    DOSEWARD_SIMULATION_HOURS: ${DOSEWARD_SIMULATION_HOURS:-}
+    DOSEWARD_SIMULATION_MEMORY_MB: ${DOSEWARD_SIMULATION_MEMORY_MB:-}
     DOSEWARD_DASK_SCHEDULER: ${DOSEWARD_DASK_SCHEDULER:-}
 
 # Dask has no authentication, so its ports are never published.
@@ -33,7 +43,7 @@ services:
     restart: unless-stopped
     environment:
       POSTGRES_USER: doseward
-      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD; there is no default}
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD in .env; there is no default}
     volumes:
       - postgres:/var/lib/postgresql/data
     healthcheck:
