@@ -1,6 +1,5 @@
 import shutil
 from contextlib import ExitStack, closing
-from functools import partial
 from pathlib import Path
 
 import pytest
@@ -138,10 +137,13 @@ def doseward(tmp_path, database_url):
 @pytest.fixture(autouse=True)
 def _protocols_go_unchecked(monkeypatch):
     """A check takes up to three seconds, and most tests register a trial only to get on."""
-    monkeypatch.setattr("app.services.designs.checks.check_protocol", lambda protocol: ())
+    monkeypatch.setattr("app.services.designs.checks.check_protocol", lambda protocol, **how: ())
 
 
 @pytest.fixture
 def checked_protocols(_protocols_go_unchecked, monkeypatch):
     """With time to spare, so that a busy machine cuts nothing short."""
-    monkeypatch.setattr("app.services.designs.checks.check_protocol", partial(check_protocol, seconds=120))
+    monkeypatch.setattr(
+        "app.services.designs.checks.check_protocol",
+        lambda protocol, **how: check_protocol(protocol, **how | {"seconds": 120}),
+    )

@@ -33,17 +33,21 @@ _CHECKS = (
     _Check(bold_steps, 0.4, "bold escalations"),
     _Check(poor_selection, 1, "poor selection"),
 )
+# Those that follow a few histories, and so are quick enough to run for every design on a page.
+_QUICK = (_CHECKS[0]._replace(share=0.8), _CHECKS[1]._replace(share=1))
 _finished: OrderedDict[object, tuple[ProtocolWarning, ...]] = OrderedDict()
 _lock = Lock()
 
 
-def check_protocol(protocol: Protocol, seconds: float = SECONDS) -> tuple[ProtocolWarning, ...]:
+def check_protocol(
+    protocol: Protocol, seconds: float = SECONDS, *, quickly: bool = False
+) -> tuple[ProtocolWarning, ...]:
     """A check that ran out of time, or that the design failed in, is named in a last warning."""
-    key = protocol, type(rules_for(protocol).design)
+    key = protocol, type(rules_for(protocol).design), quickly
     if (known := _finished.get(key)) is not None:
         return known
     deadline, warnings, unfinished, failure = Deadline.after(seconds), list[ProtocolWarning](), [], ""
-    for check in _CHECKS:
+    for check in _QUICK if quickly else _CHECKS:
         try:
             with within(check.share * deadline.seconds_left):
                 warnings.extend(check.run(protocol))  # It keeps what came before an exception.

@@ -7,6 +7,7 @@ from fastapi.responses import JSONResponse
 from app.http.downloads import download
 from app.reports import search_results, simulation_charts, simulation_settings, simulation_tables
 from app.services.access import Permission
+from app.services.designs.checks import first_warnings_about
 from app.services.errors import NotFound
 from app.services.paging import Paging
 from app.services.simulations import jobs
@@ -42,7 +43,10 @@ def show_simulation(visit: Visit, simulation_id: str) -> Response:
     results = jobs.results_of(visit.database, visit.caller, job.id) if job.status == "succeeded" else None
     study = jobs.study_of(visit.database, visit.caller, job.id)
     reports: dict[str, Any] = {"tables": simulation_tables, "settings": simulation_settings, "search": search_results}
-    return visit.render("simulation.html", job=job, study=study, results=results, shown=_SCENARIOS_SHOWN, **reports)
+    checked = first_warnings_about([arm.protocol for arm in study.arms]) if results else []
+    return visit.render(
+        "simulation.html", job=job, study=study, results=results, checked=checked, shown=_SCENARIOS_SHOWN, **reports
+    )
 
 
 @page("/simulations/{simulation_id}/progress", is_activity=False)
