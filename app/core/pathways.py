@@ -6,12 +6,13 @@ from itertools import product
 from math import comb
 
 from app.core.cohorts import Cohort
+from app.core.cost import fit_seconds, stop_rule_seconds
 from app.core.decision import Action, action_at
 from app.core.design import move_between
 from app.core.deviations import Plan
 from app.core.faults import invalid
 from app.core.fields import Model, if_given
-from app.core.limits import MAX_PATHWAY_NODES
+from app.core.limits import MAX_PATHWAY_NODES, MAX_PATHWAY_SECONDS
 from app.core.position import Position, Status
 from app.core.rules import Rules
 from app.core.safety.flags import safety_flags
@@ -50,19 +51,35 @@ def pathways(
     """Empty if no cohort is due. `plan` is the next cohort, if it is not the recommended one."""
     if cohorts < 1:
         raise invalid("cohorts", "Must be at least 1.")
-    protocol, plan = position.protocol, plan or Plan.at(position)
-    room = position.room + len(position.pending)
+    plan = plan or Plan.at(position)
+    _refuse_past(MAX_PATHWAY_NODES, "outcomes", position, cohorts, plan)
+    return _branches(position, plan, cohorts, ruling, ())
+
+
+def refuse_slow_pathways(position: Position, cohorts: int, plan: Plan) -> None:
+    """For a server, where a slow design has a lower limit. Every outcome is one more fit of its model."""
+    rules, patients = position.rules, position.counted + cohorts * position.protocol.cohort_size
+    an_outcome = fit_seconds(rules, patients) + stop_rule_seconds(rules, patients)
+    if cohorts > 1 and an_outcome * MAX_PATHWAY_NODES > MAX_PATHWAY_SECONDS:
+        what = f"outcomes, which is what {rules.design.title} can work out in good time for a trial of this size"
+        limit = max(int(MAX_PATHWAY_SECONDS / an_outcome), _outcome_count(rules, plan.cohort_size or 1))
+        _refuse_past(limit, what, position, cohorts, plan)
+
+
+def _refuse_past(limit: int, what: str, position: Position, cohorts: int, plan: Plan) -> None:
+    protocol, room = position.protocol, position.room + len(position.pending)
     nodes, width, size = 0, 1, plan.cohort_size or min(room, protocol.cohort_size)
-    for _ in range(cohorts):
+    for fitting in range(cohorts):
         if room <= 0:
             break
         width *= _outcome_count(position.rules, size)
-        nodes, room = nodes + width, room - size
+        if (nodes := nodes + width) > limit:
+            if not fitting:
+                raise invalid("cohorts", f"Even one cohort of {size} passes the limit of {limit} {what}.")
+            detail = f"{cohorts} cohorts of {protocol.cohort_size} pass the limit of {limit} {what}."
+            raise invalid("cohorts", f"{detail} Ask for at most {fitting}.")
+        room -= size
         size = min(room, protocol.cohort_size)
-        if nodes > MAX_PATHWAY_NODES:
-            detail = f"{cohorts} cohorts of {protocol.cohort_size} pass the limit of {MAX_PATHWAY_NODES} outcomes."
-            raise invalid("cohorts", f"{detail} Ask for fewer.")
-    return _branches(position, plan, cohorts, ruling, ())
 
 
 def _outcome_count(rules: Rules, size: int) -> int:

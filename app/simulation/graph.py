@@ -9,7 +9,7 @@ from app.simulation.arms import Start
 from app.simulation.states import Outcomes, States, grades_matter, judge, merge, opening_states, treat, with_grade2
 
 _UNKNOWN = -1
-_MAX_BYTES = 60_000_000
+MAX_BYTES = 60_000_000
 # Asking the rules about a few states takes half as long as about this many. So a long run explores ahead.
 _FULL_BATCH = 1500
 _BATCHES_OF_A_LONG_RUN = 50
@@ -43,7 +43,7 @@ class Graph:
 
     def forget_if_large(self) -> None:
         """Keeps memory flat however many trials are run. Call it only between blocks of trials."""
-        if self.size * (2 * len(self.states) + 4 * self._width + 23) > _MAX_BYTES:
+        if self.size * (2 * len(self.states) + 4 * self._width + 23) > MAX_BYTES:
             self._reset()
 
     def _add_with_twins(self, states: States, outcomes: Outcomes) -> None:

@@ -8,7 +8,7 @@ from app.simulation.request import Method, Scenario, SimulationRequest
 from app.simulation.results import Results
 from app.simulation.runner import run_study
 from app.simulation.scenarios import standard_scenarios
-from app.simulation.study import TrialSource, plan_study
+from app.simulation.study import Study, TrialSource, plan_study
 
 
 def standard_curves(protocol: Protocol) -> tuple[Scenario, ...]:
@@ -22,7 +22,11 @@ def cost_of_a_trial(protocol: Protocol, *, timed_cost: int) -> int:
     return protocol.max_sample_size * rules.design.cost * (timed_cost if is_timed else 1)
 
 
-def simulate_alone(protocol: Protocol, scenarios: Sequence[Scenario], trials: int, method: Method) -> Results:
+def study_alone(protocol: Protocol, scenarios: Sequence[Scenario], trials: int, method: Method) -> Study:
     """With a fixed seed, so that a protocol always has the same figures."""
     request = SimulationRequest(trial_id="own", scenarios=scenarios, method=method, trials=trials, seed=1)
-    return run_study(plan_study(request, TrialSource(revision=0, protocol=protocol, past=None)))
+    return plan_study(request, TrialSource(revision=0, protocol=protocol, past=None))
+
+
+def simulate_alone(protocol: Protocol, scenarios: Sequence[Scenario], trials: int, method: Method) -> Results:
+    return run_study(study_alone(protocol, scenarios, trials, method))

@@ -25,7 +25,7 @@ from app.simulation.timeline import simulate_timeline
 # Endings times scenarios: a minute or two of arithmetic.
 MAX_EXACT_CELLS = 20_000_000_000
 # Each curve of grade 2 rates takes a walk of its own. Together they may have this many budgets of states.
-_BUDGETS_FOR_ALL_WALKS = 10
+BUDGETS_FOR_ALL_WALKS = 10
 
 ValueT = TypeVar("ValueT")
 _latest = threading.local()
@@ -85,7 +85,7 @@ class ExactTask(Task):
             return f"outgrows the exact engine's budget of {self._own_budget():,} states at this size"
         if (most := MAX_EXACT_CELLS // walked.ending_count) < self.all_scenarios:
             return f"has so many endings that the exact engine takes at most {most:,} scenarios"
-        if self.all_walks > 1 and walked.states * self.all_walks > _BUDGETS_FOR_ALL_WALKS * self._own_budget():
+        if self.all_walks > 1 and walked.states * self.all_walks > BUDGETS_FOR_ALL_WALKS * self._own_budget():
             return "has too many states for the exact engine to walk them for so many curves of grade 2 rates"
         return walked.expectations(self.toxicity), walked.states
 

@@ -4,6 +4,7 @@ import logging
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from multiprocessing.connection import Connection
 from typing import Literal
@@ -20,7 +21,17 @@ def _exit_with_parent() -> None:
     os._exit(1)
 
 
-def compute(study_json: str, dask_scheduler: str | None, pipe: "Connection[Message, None]") -> None:
+def _limit_memory(megabytes: int) -> None:
+    """An allocation past the limit raises MemoryError. Only Linux counts large arrays toward it."""
+    if sys.platform == "linux":
+        import resource
+
+        allowed, ceiling = resource.getrlimit(resource.RLIMIT_DATA)
+        if allowed == resource.RLIM_INFINITY or megabytes * 2**20 < allowed:
+            resource.setrlimit(resource.RLIMIT_DATA, (megabytes * 2**20, ceiling))
+
+
+def compute(study_json: str, dask_scheduler: str | None, megabytes: int, pipe: "Connection[Message, None]") -> None:
     # Ctrl-C reaches the whole process group, and it is for the worker to hand the job back.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
@@ -33,6 +44,7 @@ def compute(study_json: str, dask_scheduler: str | None, pipe: "Connection[Messa
     from app.simulation.study import Study
     from app.simulation.tasks import SimulationFailed
 
+    _limit_memory(megabytes)
     try:
         with executor(dask_scheduler) as execute:
             results = run_study(
@@ -43,6 +55,10 @@ def compute(study_json: str, dask_scheduler: str | None, pipe: "Connection[Messa
         pipe.send(("interrupted", str(error)))
     except SimulationFailed as error:
         pipe.send(("failed", str(error)))
+    except MemoryError as error:
+        error.__traceback__ = None  # Its frames hold the memory, and sending needs a little.
+        advice = "Ask for fewer scenarios, designs or patients, or set method to monte_carlo."
+        pipe.send(("failed", f"It needed more than this server's limit of {megabytes:,} MB of memory. {advice}"))
     except Exception as error:
         logging.getLogger(__name__).exception("A simulation failed.")
         pipe.send(("failed", f"{type(error).__name__}: {error!s:.1000}"))

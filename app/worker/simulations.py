@@ -8,12 +8,15 @@ from collections.abc import Callable
 from datetime import timedelta
 from multiprocessing.connection import Connection
 
+from app.core.cost import in_words
 from app.db.database import Database, DatabaseUnavailable
 from app.services.simulations.queue import Job, claim_job
 from app.settings import Settings
 from app.worker.computation import Message, compute
 
 _TICK_SECONDS = 0.5
+# A job is admitted on an estimate, so it may run for this many times the limit.
+_OVERRUN = 2
 
 logger = logging.getLogger(__name__)
 
@@ -27,11 +30,14 @@ def run_next_simulation(database: Database, settings: Settings, stopping: thread
     # Spawned, because a fork would inherit other threads' locks and the open database.
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe(duplex=False)
-    process = context.Process(target=compute, args=(job.study, settings.dask_scheduler, theirs), daemon=True)
+    arguments = job.study, settings.dask_scheduler, settings.simulation_memory_mb, theirs
+    process = context.Process(target=compute, args=arguments, daemon=True)
     process.start()
     theirs.close()
     try:
-        logger.info("Simulation %s %s.", job.id, _watch(job, ours, stopping))
+        logger.info(
+            "Simulation %s %s.", job.id, _watch(job, ours, stopping, _OVERRUN * settings.simulation_hours * 3600)
+        )
     finally:
         process.kill()
         process.join()
@@ -39,8 +45,8 @@ def run_next_simulation(database: Database, settings: Settings, stopping: thread
     return True
 
 
-def _watch(job: Job, pipe: "Connection[None, Message]", stopping: threading.Event) -> str:
-    progress, renewed = 0.0, time.monotonic()
+def _watch(job: Job, pipe: "Connection[None, Message]", stopping: threading.Event, seconds: float) -> str:
+    progress, renewed, deadline = 0.0, time.monotonic(), time.monotonic() + seconds
     while not stopping.is_set():
         if pipe.poll(_TICK_SECONDS):
             try:
@@ -58,6 +64,12 @@ def _watch(job: Job, pipe: "Connection[None, Message]", stopping: threading.Even
                 endings[message[0]](message[1])
                 return message[0]
             progress = message[1]
+        if time.monotonic() > deadline:
+            job.fail(
+                f"It was stopped after {in_words(seconds)}, the longest that this server allows, with {progress:.0%} "
+                "done. Ask for fewer trials, scenarios or designs, or use the command `doseward simulate`."
+            )
+            return "ran out of time"
         if time.monotonic() - renewed >= _TICK_SECONDS:
             renewed = time.monotonic()
             try:

@@ -1,5 +1,6 @@
 import io
 import threading
+from datetime import timedelta
 
 import pytest
 from pypdf import PdfReader
@@ -7,6 +8,7 @@ from pypdf import PdfReader
 from app.core.conformance import example_protocol
 from app.core.families.obd_design import ObdDesign
 from app.core.registry import registry
+from app.services.simulations.queue import claim_job
 from app.settings import Settings
 from app.worker.simulations import run_next_simulation
 from tests.support.client import counts, expect, ladder, refused
@@ -99,3 +101,19 @@ def test_the_documents_tell_of_a_closed_dose_and_of_a_ruling_that_stands(api, ne
     appendix = text_of(api, "appendix")
     assert "closed 80 mg and every dose above" in appendix
     assert "ignore the closing of 80 mg" in appendix
+
+
+@sqlite_only
+def test_the_appendix_passes_over_a_simulation_that_is_too_large_to_read(api, database):
+    api.register(max_sample_size=9)
+    api.simulate({"trial_id": "T", "designs": [{"name": "boin"}, {"name": "ccd"}], "random_scenarios": {"count": 7000}})
+    claim_job(database, timedelta(minutes=1)).succeed("Not to be read.")
+    appendix = text_of(api, "appendix")
+    assert "designs times scenarios is 21,000, and the limit is 20,000" in appendix
+    assert "MTD at level 2" in appendix
+
+
+@sqlite_only
+def test_the_appendix_does_not_simulate_a_slow_design_on_a_long_ladder(api):
+    api.register("ewoc", doses=ladder(*range(1, 31)), max_sample_size=70, cohort_size=1)
+    assert "too many cohorts to simulate" in text_of(api, "appendix")

@@ -227,3 +227,24 @@ def test_users_text_stays_text(api, admin, database):
     for name in ("results", "sample-sizes"):
         cells = {cell for row in csv.reader(io.StringIO(admin.get(f"{path}/{name}.csv").text)) for cell in row}
         assert {"'=1+1\uffff", "'@</textarea><b>"} <= cells
+
+
+@sqlite_only
+def test_the_results_warn_of_a_design_that_stops_on_one_dlt(api, reader_for, database, checked_protocols):
+    blrm = {"name": "blrm", "reference_dose": {"amount": 80, "unit": "mg"}}
+    protocol = {"doses": ladder(10, 20, 40, 80), "target": 0.3, "max_sample_size": 12}
+    job = api.simulate(study("boin", blrm, dose_count=None, **protocol))
+    work(database)
+    text = reader_for("statistician").open(job.removeprefix("/v1")).text
+    warning = api.post("/v1/protocols/check", json=protocol | {"design": blrm}).json()["warnings"][0]["message"]
+    assert "1 DLT in 3 at 10 mg" in warning
+    assert text.index("BLRM: 1 warning") < text.index(warning) < text.index("Register this")
+    assert text.count("about its protocol") == 1
+
+
+@sqlite_only
+def test_a_study_that_is_too_costly_is_refused_beside_its_trials(api, reader_for):
+    typed = {"use.ewoc": "yes", "max_sample_size": "200", "cohort_size": "1", "trials": "1000000"}
+    page = reader_for("statistician").fill("/simulate", typed, action="start")
+    assert "ask for at most" in page.errors["trials"]
+    assert api.read("/v1/simulations")["items"] == []

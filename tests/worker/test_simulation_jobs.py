@@ -1,5 +1,6 @@
 """Real worker processes."""
 
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import timedelta
@@ -8,6 +9,8 @@ import psutil
 import pytest
 
 from app.services.simulations.queue import claim_job
+from app.settings import Settings
+from app.worker.simulations import run_next_simulation
 from tests.simulation.support import run
 from tests.support.client import Client, study
 from tests.support.marks import postgresql_only, sqlite_only
@@ -98,3 +101,18 @@ def test_a_job_is_claimed_once_and_a_lapsed_lease_is_worthless(api, database):
     assert api.read(job)["status"] == "running"
     assert claim_job(database, timedelta(0)) is None
     assert "silent in each of 3" in api.read(job)["error"]
+
+
+@sqlite_only
+@pytest.mark.parametrize(
+    ("limit", "fields", "cause"),
+    [
+        ({"simulation_hours": 0.0001}, ENDLESS, "stopped after 0.72 seconds"),
+        ({"simulation_memory_mb": 256}, study(max_sample_size=1000, cohort_size=1), "limit of 256 MB"),
+    ],
+)
+def test_a_job_that_overruns_fails_once_and_says_why(api, database, limit, fields, cause):
+    job = api.simulate(fields)
+    assert run_next_simulation(database, Settings(**limit), threading.Event())
+    assert (api.read(job)["status"], api.read(job)["attempts"]) == ("failed", 1)
+    assert cause in api.read(job)["error"]

@@ -5,7 +5,7 @@ from fastapi import Response
 
 from app.api import examples
 from app.api.guard import v1_router
-from app.api.parameters import CSV_TOO, Db, Paged, Reader, WantsCsv, allowed
+from app.api.parameters import CSV_TOO, Config, Db, Paged, Reader, WantsCsv, allowed
 from app.http.downloads import download
 from app.services.access import Caller, Permission
 from app.services.paging import Page
@@ -25,10 +25,11 @@ def submit_simulation(
     request: Annotated[SimulationRequest, examples.body(study=examples.STUDY, running_trial=examples.FORECAST)],
     caller: Simulator,
     database: Db,
+    settings: Config,
     response: Response,
 ) -> Simulation:
     """Checks the request and queues it for a worker."""
-    job = jobs.submit_simulation(database, caller, request)
+    job = jobs.submit_simulation(database, caller, request, settings)
     response.headers["Location"] = f"/v1/simulations/{job.id}"
     return job
 

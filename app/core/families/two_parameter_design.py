@@ -10,6 +10,8 @@ from app.core.design import CurveFittingDesign, ParametersT
 from app.core.evidence import Evidence
 from app.core.numerics.two_parameter import LogisticModel, Posterior
 
+REMEMBERED_CHOICES = 200_000
+
 Counts = tuple[int, ...]
 
 
@@ -22,7 +24,9 @@ class TwoParameterDesign(CurveFittingDesign[ParametersT]):
 
     def use_model(self, model: LogisticModel) -> None:
         self._fit = lru_cache(maxsize=2)(lambda patients, dlts: Posterior(model, np.array(patients), np.array(dlts)))
-        self._choice = lru_cache(maxsize=200_000)(lambda patients, dlts: self.choose(self._fit(patients, dlts)))
+        self._choice = lru_cache(maxsize=REMEMBERED_CHOICES)(
+            lambda patients, dlts: self.choose(self._fit(patients, dlts))
+        )
 
     @abstractmethod
     def choose(self, posterior: Posterior) -> int:

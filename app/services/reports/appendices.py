@@ -14,8 +14,11 @@ from app.reports.pdf import Document
 from app.services.access import Caller
 from app.services.simulations import results_of
 from app.services.trial_store import StoredTrial, reading
-from app.simulation.one_protocol import cost_of_a_trial, simulate_alone, standard_curves
+from app.simulation.cost import estimated_seconds
+from app.simulation.one_protocol import cost_of_a_trial, standard_curves, study_alone
+from app.simulation.request import Method
 from app.simulation.results import Results
+from app.simulation.runner import run_study
 from app.simulation.study import Study
 
 Form = Literal["pdf", "docx"]
@@ -24,30 +27,35 @@ MEDIA_TYPES: dict[str, str] = {
     "docx": "application/vnd.openxmlformats-officedocument.wordprocessingml.document",
 }
 
-_TRIALS, _TRIALS_IF_COSTLY = 1000, 200
+# The first that fits is made: its trials, its method, and the most seconds that it may be estimated to take.
+_EFFORTS: tuple[tuple[int, Method, int], ...] = ((1000, "auto", 8), (200, "monte_carlo", 60))
 # Simulated patients, weighted by their cost, that take about two seconds. More is a worker's job.
 _MAX_WORK = 10_000_000
 _PENDING_COST = 30
+# A simulation is read whole, at about 0.7 kB for each figure: its results times its doses and summary columns.
+_MAX_FIGURES, _SUMMARY_COLUMNS = 300_000, 10
 
 
 @lru_cache(maxsize=16)
 def _standard_results(protocol: Protocol) -> Results | None:
     scenarios = standard_curves(protocol)
     work = len(scenarios) * cost_of_a_trial(protocol, timed_cost=_PENDING_COST)
-    if work * _TRIALS <= _MAX_WORK:
-        return simulate_alone(protocol, scenarios, _TRIALS, "auto")
-    if work * _TRIALS_IF_COSTLY <= _MAX_WORK:
-        return simulate_alone(protocol, scenarios, _TRIALS_IF_COSTLY, "monte_carlo")
+    for trials, method, seconds in _EFFORTS:
+        if work * trials <= _MAX_WORK:
+            study = study_alone(protocol, scenarios, trials, method)
+            if estimated_seconds(study) <= seconds:
+                return run_study(study)
     return None
 
 
-def _latest_simulation(trial: StoredTrial) -> str | None:
+def _latest_simulation(trial: StoredTrial) -> tuple[str, Study] | None:
     """Of the protocol as it stands, from the trial's start."""
     query = select(simulations.c.id, simulations.c.study).filter_by(trial_id=trial.id, status="succeeded")
     for row in trial.connection.execute(query.order_by(simulations.c.id.desc()).limit(20)).all():
-        own = Study.model_validate_json(row.study).arms[0]
+        study = Study.model_validate_json(row.study)
+        own = study.arms[0]
         if own.past is None and own.protocol == trial.protocol:
-            return str(row.id)
+            return str(row.id), study
     return None
 
 
@@ -57,7 +65,20 @@ def _on_standard_curves(protocol: Protocol) -> tuple[Results | None, str]:
         return None, "None are given: backfill cannot be simulated for a protocol with no DLT window."
     if (results := _standard_results(protocol)) is not None:
         return results, "The trial was evaluated under standard scenarios, whose true rates are given in each table."
-    return None, "None are given here: a design of this size needs a simulation study of its own."
+    return None, (
+        "None are given here: a design of this size needs a simulation study of its own. It has too many cohorts to "
+        "simulate while this document is made. Simulate the registered trial, and its appendix will use the results."
+    )
+
+
+def _why_too_large(simulation_id: str, study: Study) -> str:
+    most = _MAX_FIGURES // (len(study.arms[0].protocol.doses) + _SUMMARY_COLUMNS)
+    if (results := len(study.arms) * len(study.scenario_names)) <= most:
+        return ""
+    return (
+        f"Simulation {simulation_id} is too large for an appendix: its designs times scenarios is {results:,}, and the "
+        f"limit is {most:,}. Run one with fewer to have it here. "
+    )
 
 
 def _written(document: Document, form: Form) -> bytes:
@@ -70,9 +91,11 @@ def draft_appendix(protocol: Protocol, title: str | None, form: Form) -> bytes:
 
 def trial_appendix(database: Database, caller: Caller, trial_id: str, form: Form = "pdf") -> bytes:
     with reading(database, caller, trial_id) as trial:
-        history, simulation_id = trial.ledger.history, _latest_simulation(trial)
-    if simulation_id is None:
+        history, latest = trial.ledger.history, _latest_simulation(trial)
+    passed_over = _why_too_large(*latest) if latest else ""
+    if latest is None or passed_over:
         results, source = _on_standard_curves(history.protocol)
+        source = passed_over + source
     else:
-        results, source = results_of(database, caller, simulation_id), f"These are from simulation {simulation_id}."
+        results, source = results_of(database, caller, latest[0]), f"These are from simulation {latest[0]}."
     return _written(appendix_of_trial(trial_id, trial.row.title, history, results, source), form)

@@ -15,7 +15,9 @@ from app.services.access import Caller, Permission
 from app.services.errors import Conflict, NotFound, TooManyRequests
 from app.services.paging import Page, Paging
 from app.services.trial_store import reading
+from app.settings import Settings
 from app.simulation.arms import Past
+from app.simulation.cost_limit import refuse_if_too_costly
 from app.simulation.request import SimulationRequest
 from app.simulation.results import Results
 from app.simulation.study import Study, TrialSource, plan_study
@@ -67,11 +69,12 @@ def study_for(database: Database, caller: Caller, request: SimulationRequest) ->
 
 
 def submit_simulation(
-    database: Database, caller: Caller, request: SimulationRequest, *, once: bool = False
+    database: Database, caller: Caller, request: SimulationRequest, settings: Settings, *, once: bool = False
 ) -> Simulation:
     """With `once`, the same seeded request within a minute is the same job, as after a double click."""
     caller.require(Permission.SIMULATE)
     study, time = study_for(database, caller, request), now()
+    refuse_if_too_costly(study, settings.simulation_hours)
     row = {
         # Led by the time, so that ids sort in the order of the queue.
         "id": f"{time:%Y%m%d-%H%M%S-%f}-{secrets.token_hex(4)}",

@@ -2,7 +2,7 @@
 
 from app.core.decision_table import DecisionTable, NoDecisionTable, decision_table
 from app.core.fields import Model
-from app.core.pathways import Pathway
+from app.core.pathways import Pathway, refuse_slow_pathways
 from app.core.position import Status
 from app.db.database import Database
 from app.services.access import Caller
@@ -35,6 +35,7 @@ def trial_decision_table(
 def trial_pathways(database: Database, caller: Caller, trial_id: str, cohorts: int) -> Pathways:
     with reading(database, caller, trial_id) as trial:
         ledger = trial.ledger
+    refuse_slow_pathways(ledger.history.position, cohorts, ledger.plan)
     return Pathways(
         trial_id=trial_id,
         sequence=ledger.decision.sequence,

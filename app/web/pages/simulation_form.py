@@ -48,7 +48,8 @@ def _workbench(visit: Visit, trial: Trial | None, edited: Study | None = None) -
                 with suppress(InvalidInput):
                     suggest(form, trial)
             if form["action"] in ("", "start"):
-                job = jobs.submit_simulation(visit.database, visit.caller, read_request(form, trial), once=True)
+                request = read_request(form, trial)
+                job = jobs.submit_simulation(visit.database, visit.caller, request, visit.settings, once=True)
                 return visit.redirect(f"/simulations/{job.id}")
     shown: dict[str, Any] = {
         "trial": trial,
