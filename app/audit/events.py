@@ -5,8 +5,7 @@ from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
 
-import rfc8785
-
+from app.audit.canonical import canonical_json
 from app.core.fields import Model
 from app.trial.happenings import Data
 
@@ -35,7 +34,7 @@ def timestamp(time: datetime) -> str:
 
 
 def hash_of(event: Mapping[str, Any]) -> str:
-    return hashlib.sha256(rfc8785.dumps({key: value for key, value in event.items() if key != "hash"})).hexdigest()
+    return hashlib.sha256(canonical_json({key: value for key, value in event.items() if key != "hash"})).hexdigest()
 
 
 class Chain:
