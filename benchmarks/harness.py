@@ -106,7 +106,8 @@ class Client:
 
 def trial(trial_id: str, design: str, **fields: Any) -> dict[str, Any]:
     doses = [{"amount": amount, "unit": "mg"} for amount in (10, 20, 40, 60, 90, 120)]
-    return {"id": trial_id, "doses": doses, "target": 0.3, "design": {"name": design}, "max_sample_size": 30, **fields}
+    choice = {"name": design} | ({"reference_dose": 60} if design == "blrm" else {})
+    return {"id": trial_id, "doses": doses, "target": 0.3, "design": choice, "max_sample_size": 30, **fields}
 
 
 TOXICITY = (0.05, 0.12, 0.2, 0.3, 0.45, 0.6)

@@ -39,7 +39,7 @@ def main() -> None:
                             theirs.append(baseline.seconds * 1000)
                     ratio = median(ours) / median(theirs)
                     times = f"{median(ours):.2f} ms a cohort, bare insert {median(theirs):.2f} ms"
-                    verdicts.report(f"{kind}, {design}: {times}: {ratio:.2f}x (limit 3x)", ratio <= 3)
+                    verdicts.report(f"{kind}, {design}: {times}: {ratio:.2f}x (limit 2.2x)", ratio <= 2.2)
                 memory = doseward.megabytes()
                 line = (
                     f"{kind}: idle afterwards at {memory:.0f} MB, bare server {bare.megabytes():.0f} MB (limit 250 MB)"

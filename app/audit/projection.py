@@ -3,21 +3,20 @@
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cache
 from typing import Any
 
-from sqlalchemy import Connection, Table, Update, bindparam, select
+from sqlalchemy import Connection, Table, select
 
 from app.audit.documents import decision_document, signature_document
 from app.audit.events import Event
 from app.audit.failures import Failure
+from app.db.batches import Write
 from app.db.tables import cohorts, decisions, protocols, signatures, trials
 from app.trial import happenings
 from app.trial.happenings import Data
 
 # In the order of their foreign keys.
 _TABLES = (trials, protocols, cohorts, decisions, signatures)
-_INSERTS = {table: table.insert() for table in _TABLES}
 
 
 @dataclass
@@ -27,11 +26,6 @@ class _Row:
     """A dict among these is a JSON document."""
     written_by: dict[str, int] = field(default_factory=dict)
     """For each column, the sequence of the event that last set it."""
-
-
-@cache
-def _update(table: Table) -> Update:
-    return table.update().where(*(column == bindparam(f"key_{column.name}") for column in table.primary_key))
 
 
 class Projection:
@@ -88,18 +82,12 @@ class Projection:
             write(cohorts, data["number"], opening=after.get("opening"))
         write(trials, revision=event.sequence, audit_head=event.hash, updated_at=time)
 
-    def save(self, connection: Connection) -> None:
+    def writes(self) -> Iterator[Write]:
         for table, rows in self._rows.items():
-            names, inserts = table.primary_key.columns.keys(), []
+            names = table.primary_key.columns.keys()
             for key, row in rows.items():
                 values = {name: json.dumps(v) if isinstance(v, dict) else v for name, v in row.values.items()}
-                if row.is_new:
-                    inserts.append(values | dict(zip(names, key, strict=True)))
-                else:
-                    where = {f"key_{name}": part for name, part in zip(names, key, strict=True)}
-                    connection.execute(_update(table), values | where)
-            if inserts:
-                connection.execute(_INSERTS[table], inserts)
+                yield Write(table, values | dict(zip(names, key, strict=True)), row.is_new)
 
     def differences(self, connection: Connection) -> Iterator[Failure]:
         """Where the stored tables depart from all the events that were added."""

@@ -1,13 +1,13 @@
 """Which events of a log a reader asks for."""
 
 import re
-from functools import cached_property
 from typing import Self
 
 from pydantic import model_validator
 
 from app.audit.events import Event
 from app.audit.narrative import narrate
+from app.core.caching import cached_property
 from app.core.dates import IsoDate
 from app.core.faults import as_validation_errors, invalid
 from app.core.fields import Model, Title

@@ -5,27 +5,39 @@ from collections.abc import Iterator, Sequence
 from datetime import date
 from typing import Any
 
-from sqlalchemy import Connection, Row, select
+from sqlalchemy import Connection, Row, bindparam, case, select
 
 from app.audit.events import Chain, Event
+from app.db.batches import Write, write_all
 from app.db.tables import audit_events
-from app.trial.happenings import Data, Happening
+from app.trial.happenings import DECISION_MADE, Data, Happening
 
 # No trial's id can start with this character.
 _ACCOUNTS = "@accounts"
-_INSERT = audit_events.insert()
+_STORED_AS_THEY_ARE = tuple(name for name in Event.model_fields if name not in ("trial_id", "data"))
+_EMPTY_IF_A_DECISION = case((audit_events.c.type == DECISION_MADE, "{}"), else_=audit_events.c.data).label("data")
+_OUTLINE = (
+    select(audit_events.c.log, *(audit_events.c[name] for name in _STORED_AS_THEY_ARE), _EMPTY_IF_A_DECISION)
+    .where(audit_events.c.log == bindparam("trial_id"), audit_events.c.sequence > bindparam("after"))
+    .order_by(audit_events.c.sequence)
+)
 
 
 def _log(trial_id: str | None) -> str:
     return _ACCOUNTS if trial_id is None else trial_id
 
 
+def event_writes(events: Sequence[Event]) -> Iterator[Write]:
+    for event in events:
+        values = {name: getattr(event, name) for name in _STORED_AS_THEY_ARE}
+        yield Write(audit_events, values | {"log": _log(event.trial_id), "data": json.dumps(event.data)})
+
+
 def insert_events(connection: Connection, events: Sequence[Event]) -> None:
-    rows = [{**dict(event), "log": _log(event.trial_id), "data": json.dumps(event.data)} for event in events]
-    connection.execute(_INSERT, rows)
+    write_all(connection, list(event_writes(events)))
 
 
-def _document(row: Row[Any]) -> Data:
+def _document(row: Row[*tuple[Any, ...]]) -> Data:
     try:
         data = json.loads(row.data)
     except (ValueError, TypeError):
@@ -47,6 +59,11 @@ def read_events(
     if after >= 0:
         query = query.where(audit_events.c.sequence > after)
     return map(_document, connection.execute(query.limit(limit)))
+
+
+def read_outline(connection: Connection, trial_id: str, after: int) -> list[Data]:
+    """As stored, but without the data of the decisions, which is most of a log."""
+    return [_document(row) for row in connection.execute(_OUTLINE, {"trial_id": trial_id, "after": after}).all()]
 
 
 def read_happenings(connection: Connection, trial_id: str, kinds: Sequence[str]) -> Iterator[Happening]:

@@ -3,11 +3,11 @@
 import json
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, fields
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from app.core.caching import cached_property
 from app.core.cohorts import Cohort
 from app.core.decision import decide
 from app.core.design import Setting

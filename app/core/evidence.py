@@ -1,11 +1,11 @@
 """What is known in a trial, for many trials at once."""
 
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 
 import numpy as np
 
 from app.core.arrays import Bools, Floats, Ints
+from app.core.caching import cached_property
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Annotated
 
 import numpy as np
@@ -10,6 +9,7 @@ from pydantic import Field
 
 from app.core.arrays import Ints, tidy
 from app.core.bayes import BayesRule, Verdict
+from app.core.caching import cached_property
 from app.core.design import STEPS, VERBS, CandidateModel, Design, Move, Parameters, ParametersT, Reasoning
 from app.core.evidence import Evidence
 from app.core.faults import Fault, refuse

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Literal, TypeVar
 
 import numpy as np
 
+from app.core.caching import cached_property
 from app.core.cohorts import Cohort
 from app.core.evidence import Evidence
 from app.core.further_counts import FurtherCounts, as_evidence

@@ -65,7 +65,7 @@ class Database:
     def __init__(self, url: str, lock_wait: float = _LOCK_WAIT_SECONDS) -> None:
         self.url = _parse_url(url)
         self.sqlite_file = Path(str(self.url.database)) if self.url.drivername == "sqlite" else None
-        self._lock_wait = lock_wait
+        self.lock_wait = lock_wait
         self._engine = self._sqlite_engine() if self.sqlite_file else self._postgresql_engine()
         # SQLite makes a waiting writer sleep and poll. Queueing this process's writers here is fairer and faster.
         self._writer = threading.Lock()
@@ -76,7 +76,7 @@ class Database:
     def _sqlite_engine(self) -> Engine:
         engine = create_engine(
             self.url,
-            connect_args={"timeout": self._lock_wait, "isolation_level": None, "factory": _SqliteConnection},
+            connect_args={"timeout": self.lock_wait, "isolation_level": None, "factory": _SqliteConnection},
             pool_size=10,
             max_overflow=-1,
             hide_parameters=True,
@@ -85,7 +85,7 @@ class Database:
         return engine
 
     def _prepare_sqlite(self, connection: sqlite3.Connection, _record: object) -> None:
-        deadline = time.monotonic() + self._lock_wait
+        deadline = time.monotonic() + self.lock_wait
         while True:
             try:
                 connection.execute("PRAGMA journal_mode=WAL")
@@ -105,13 +105,13 @@ class Database:
             isolation_level="READ COMMITTED",
             pool_size=10,
             max_overflow=5,
-            pool_timeout=self._lock_wait,
+            pool_timeout=self.lock_wait,
             hide_parameters=True,
         )
 
         @event.listens_for(engine, "connect")
         def bound_lock_waits(connection: Any, _record: object) -> None:
-            connection.execute(f"SET lock_timeout = {int(self._lock_wait * 1000)}")
+            connection.execute(f"SET lock_timeout = {int(self.lock_wait * 1000)}")
             connection.commit()
 
         # Like pool_pre_ping, but a busy server does not pay a round trip for a connection that it has just used.
@@ -189,7 +189,7 @@ class Database:
         if self.sqlite_file is None:
             yield
             return
-        if not self._writer.acquire(timeout=self._lock_wait):
+        if not self._writer.acquire(timeout=self.lock_wait):
             raise DatabaseUnavailable(f"The database {self} cannot be used: database is locked")
         try:
             yield

@@ -1,74 +1,97 @@
-"""Writes a change: its audit events, its decision and the working tables, all in one transaction."""
+"""The transaction of a change to a trial: whose turn it is, and whether the request was seen before."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any, TypeVar
 
 from sqlalchemy import Connection
 
-from app.audit.documents import TrialDecision, decision_of
-from app.audit.events import Chain, Event
-from app.audit.projection import Projection
-from app.audit.store import insert_events
 from app.core.faults import InvalidInput
-from app.db.columns import now
 from app.db.database import Database
-from app.services.errors import Stale
-from app.services.outbox import announce_events
 from app.services.retries import AnswerT, Request, Written, as_dry_run, superseded
-from app.services.trial_store import Revisions, StoredTrial, trial_row
-from app.trial.happenings import Happening
+from app.services.trial_change import TrialChange
+from app.services.trial_locks import too_busy, turn_at
+from app.services.trial_store import head_of
+
+ResultT = TypeVar("ResultT")
+
+# Each lost attempt means that another process stored a change to this very trial.
+_ATTEMPTS = 50
 
 
-def write_events(connection: Connection, chain: Chain, actor: str, happenings: Iterable[Happening]) -> list[Event]:
-    assert chain.trial_id is not None
-    time = now()
-    events = [chain.append(*happening, actor, time) for happening in happenings]
-    projection = Projection(chain.trial_id)
-    for event in events:
-        projection.add(event)
-    projection.save(connection)
-    insert_events(connection, events)
-    announce_events(connection, events)
-    return events
+class _Overtaken(Exception):
+    pass
 
 
-class TrialChange(StoredTrial):
-    """A trial that no other writer can touch until the transaction ends."""
+def changing(
+    database: Database,
+    trial_id: str,
+    actor: str,
+    work: Callable[[TrialChange], ResultT],
+    request: Request[Any] | None = None,
+) -> ResultT:
+    """`work` may be run more than once, and all that it writes must go through `log` or `for_writing`.
 
-    def __init__(self, connection: Connection, trial_id: str, actor: str, revisions: Revisions) -> None:
-        super().__init__(connection, trial_row(connection, trial_id, lock=True))
-        self._actor, self._revisions = actor, revisions
-        self._chain = Chain(trial_id, self.row.revision, self.row.audit_head)
+    SQLite has one write lock for all trials. So there a change is worked out on a snapshot, and takes the lock only
+    to write, if the trial is still the same by then. PostgreSQL locks the trial alone.
+    """
+    with turn_at(database, trial_id):
+        for _ in range(_ATTEMPTS):
+            with suppress(_Overtaken):
+                return _attempt(database, trial_id, actor, work, request)
+    raise too_busy(trial_id)
 
-    def require_unchanged(self) -> None:
-        """Since the caller read it. Call this once it is clear that something would be written."""
-        if self._revisions is not None and self.row.revision not in self._revisions:
-            raise Stale("trial_changed", "The trial has changed since you read it. Read it again.")
 
-    def log(self, *happenings: Happening, actor: str | None = None) -> list[Event]:
-        return write_events(self.connection, self._chain, actor or self._actor, happenings)
+def _attempt(
+    database: Database, trial_id: str, actor: str, work: Callable[[TrialChange], ResultT], request: Request[Any] | None
+) -> ResultT:
+    def start_writing(trial: TrialChange) -> Connection:
+        transaction.close()
+        locked = transaction.enter_context(database.write())
+        if head_of(locked, trial_id) != trial.row.audit_head or (request and request.key_is_used(locked)):
+            raise _Overtaken
+        return locked
 
-    def conclude(self, *happenings: Happening) -> Written[TrialDecision]:
-        """Log what the ledger was told, and the one decision that follows from it."""
-        event = self.log(*happenings, self.ledger.decide())[-1]
-        return Written(decision_of(event), event.sequence)
+    trial, was_stored, revisions = None, False, request.terms.revisions if request else None
+    try:
+        with ExitStack() as transaction:
+            is_shared = database.sqlite_file is not None
+            connection = transaction.enter_context(_snapshot(database) if is_shared else database.write())
+            if request:
+                request.wait_for_its_twins(connection)
+            trial = TrialChange(connection, trial_id, actor, revisions, start_writing if is_shared else None)
+            result = work(trial)
+        was_stored = not (request and request.terms.dry_run)
+        return result
+    finally:
+        if trial:
+            trial.memorise(was_stored=was_stored)
 
-    def unchanged(self) -> Written[TrialDecision]:
-        return Written(self.decision, self.row.revision, created=False)
+
+@contextmanager
+def _snapshot(database: Database) -> Iterator[Connection]:
+    """SQLite would take a write in it, and then roll that back unnoticed."""
+    with database.read() as connection:
+        driver: Any = connection.connection.driver_connection
+        changes = driver.total_changes
+        yield connection
+        assert driver.total_changes == changes, "Write through `for_writing`."
 
 
 def change_trial(
     database: Database, request: Request[AnswerT], apply: Callable[[TrialChange], Written[AnswerT]]
 ) -> Written[AnswerT]:
-    """Runs `apply` at most once for each key, and not at all for a late repeat. The caller has checked the rights."""
-    with database.write() as connection:
-        request.wait_for_its_twins(connection)
-        trial = TrialChange(connection, request.trial_id, request.actor, request.terms.revisions)
-        if earlier := request.earlier_answer(connection, trial):
+    """Stores what `apply` does once for each key, and never for a late repeat. The caller has checked the rights."""
+
+    def work(trial: TrialChange) -> Written[AnswerT]:
+        if earlier := request.earlier_answer(trial.connection, trial):
             return earlier
-        is_repeat = request.was_sent_before(connection)
+        is_repeat = request.was_sent_before(trial.connection)
         if is_repeat and not request.is_meant_anew(trial):
             return _harmless_repeat(trial, request, apply)
-        return settle(connection, request, apply(trial), trial.row.revision, is_known=is_repeat)
+        return settle(trial.for_writing, request, apply(trial), trial.row.revision, is_known=is_repeat)
+
+    return changing(database, request.trial_id, request.actor, work, request)
 
 
 def _harmless_repeat(
@@ -84,7 +107,7 @@ def _harmless_repeat(
 
 
 def settle(
-    connection: Connection,
+    for_writing: Callable[[], Connection],
     request: Request[AnswerT],
     written: Written[AnswerT],
     revision: int | None,
@@ -93,9 +116,9 @@ def settle(
 ) -> Written[AnswerT]:
     """A dry run takes the very path of the change, and is then rolled back."""
     if request.terms.dry_run:
-        connection.rollback()
+        for_writing().rollback()
         return as_dry_run(written, revision)
     # Even one that changed nothing: sent again later, it might.
     if request.terms.key is not None or (request.can_undo and not is_known):
-        request.remember(connection, written)
+        request.remember(for_writing(), written)
     return written

@@ -29,7 +29,7 @@ _ENDINGS: dict[str, EventType] = {"stopped": "trial.stopped", "completed": "tria
 _SIMULATION_FIELDS = ("id", "title", "trial_id", "status", "error", "finished_at")
 
 # FOR KEY SHARE holds up only a deletion, which would otherwise fail the change on its foreign key.
-_ENABLED = (
+ENDPOINTS = (
     select(webhooks.c.id, webhooks.c.events, webhooks.c.trials)
     .where(webhooks.c.enabled)
     .with_for_update(read=True, key_share=True)
@@ -45,14 +45,14 @@ class _Message:
     data: dict[str, Any]
 
 
-def announce_events(connection: Connection, events: Sequence[Event]) -> None:
-    """Call once the events are in the working tables."""
-    if endpoints := connection.execute(_ENABLED).all():
+def announce_events(connection: Connection, events: Sequence[Event], endpoints: Sequence[Row[Any, Any, Any]]) -> None:
+    """Call once the events are in the working tables, with the answer to ENDPOINTS."""
+    if endpoints:
         _owe(connection, endpoints, [message for event in events for message in _messages(connection, event)])
 
 
 def announce_simulation(connection: Connection, simulation_id: str) -> None:
-    if endpoints := connection.execute(_ENABLED).all():
+    if endpoints := connection.execute(ENDPOINTS).all():
         query = select(*(simulations.c[name] for name in _SIMULATION_FIELDS)).filter_by(id=simulation_id)
         job = connection.execute(query).one()
         data = job._asdict()

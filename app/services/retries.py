@@ -4,7 +4,6 @@ import hashlib
 import json
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Generic, TypeVar, cast
 
 from pydantic import BaseModel
@@ -12,6 +11,7 @@ from pydantic_core import to_jsonable_python
 from sqlalchemy import Connection, bindparam, select
 
 from app.audit.documents import TrialDecision
+from app.core.caching import cached_property
 from app.core.faults import invalid
 from app.db.columns import now
 from app.db.database import take_turns
@@ -78,6 +78,9 @@ class Request(Generic[AnswerT]):
         """The same key may be on its way to another trial, whose lock is not this one's."""
         if self._key_hash:
             take_turns(connection, f"request {self._key_hash}")
+
+    def key_is_used(self, connection: Connection) -> bool:
+        return bool(self._key_hash and connection.execute(_BY_KEY, {"key_hash": self._key_hash}).first())
 
     def earlier_answer(self, connection: Connection, trial: StoredTrial | None) -> Written[AnswerT] | None:
         """As it was first given, but with the present dose in force. Raises InvalidInput if the key was another's."""

@@ -4,13 +4,13 @@ import json
 from bisect import bisect_right
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cached_property, lru_cache, reduce
+from functools import lru_cache, reduce
 from typing import Any
 
-from sqlalchemy import Connection, Row, bindparam, exists, select
+from sqlalchemy import Connection, Row, bindparam, exists, select, true
 
 from app.audit.documents import Signature, Standing, TrialDecision
-from app.core.amendment import Amendment
+from app.core.caching import cached_property
 from app.core.cohorts import Cohort
 from app.core.faults import InvalidInput
 from app.core.protocol import Protocol
@@ -20,6 +20,7 @@ from app.db.database import Database
 from app.db.tables import cohorts, decisions, protocols, signatures, trials
 from app.services.access import Caller, Permission
 from app.services.errors import Conflict, NotFound, no_such_trial
+from app.services.trial_memory import keep_positions, read_amendment, with_known_positions
 from app.trial.committee import Committee
 from app.trial.history import Entry, History
 from app.trial.ledger import Ledger
@@ -36,6 +37,11 @@ TRIALS_IN_FULL = (
 )
 _TRIAL = TRIALS_IN_FULL.where(trials.c.id == bindparam("trial_id"))
 _LOCK = select(trials.c.id).where(trials.c.id == bindparam("trial_id")).with_for_update(key_share=True)
+# A subquery is not asked again after a wait for the lock, so this one does not say that there are no signatures.
+_LOCKED_TRIAL = _TRIAL.with_only_columns(
+    trials, protocols.c.amendment, decisions.c.decision, true().label("has_signatures")
+).with_for_update(key_share=True, of=trials)
+_HEAD = select(trials.c.audit_head).where(trials.c.id == bindparam("trial_id"))
 _COHORTS = select(cohorts).where(cohorts.c.trial_id == bindparam("trial_id")).order_by(cohorts.c.number)
 _SIGNATURES = (
     select(signatures.c.signature)
@@ -46,11 +52,6 @@ _PROTOCOLS = select(protocols).where(protocols.c.trial_id == bindparam("trial_id
 
 Revisions = Collection[int] | None
 """The revisions that a change may apply to. None: any."""
-
-
-@lru_cache(maxsize=256)
-def read_amendment(text: str) -> Amendment:
-    return Amendment.model_validate_json(text)
 
 
 def history_of(protocol_rows: Iterable[Row[Any]], cohort_rows: Iterable[Row[Any]]) -> History:
@@ -68,13 +69,20 @@ def _known_standing(audit_head: str, design: DesignClass | None) -> list[Standin
 
 
 def trial_row(connection: Connection, trial_id: str, *, lock: bool = False) -> Row[Any]:
-    # Locked on its own: a join that waited for the lock would pair the new row with old ones.
+    own = {"trial_id": trial_id}
     if lock and connection.dialect.name == "postgresql":
-        connection.execute(_LOCK, {"trial_id": trial_id})
-    row = connection.execute(_TRIAL, {"trial_id": trial_id}).first()
+        if row := connection.execute(_LOCKED_TRIAL, own).first():
+            return row
+        # A join that waited for the lock pairs the new row with the old decision, and so finds nothing.
+        connection.execute(_LOCK, own)
+    row = connection.execute(_TRIAL, own).first()
     if row is None:
         raise no_such_trial(trial_id)
     return row
+
+
+def head_of(connection: Connection, trial_id: str) -> str:
+    return str(connection.scalar(_HEAD, {"trial_id": trial_id}))
 
 
 class StoredTrial:
@@ -114,23 +122,33 @@ class StoredTrial:
     @cached_property
     def history(self) -> History:
         rows = self.protocol_rows if self.row.protocol_version else [self.row]
-        return history_of(rows, self.cohort_rows)
+        return with_known_positions(self.id, history_of(rows, self.cohort_rows))
+
+    def keep_positions(self, *, is_as_stored: bool = True) -> None:
+        if "history" in vars(self):
+            keep_positions(self.id, self.history, is_as_stored=is_as_stored)
+
+    @property
+    def guidance(self) -> list[Guidance | None]:
+        return [row.guidance and Guidance.model_validate_json(row.guidance) for row in self.cohort_rows]
+
+    @property
+    def committee(self) -> Committee:
+        committee, decided_with = Committee(), [row.decision_sequence for row in self.cohort_rows]
+        for signature in self.signatures:
+            cohorts_before = bisect_right(decided_with, signature.decision_sequence)
+            committee = committee.after(signature, cohorts_before=cohorts_before)
+        return committee
 
     @cached_property
     def records(self) -> Ledger:
         """The ledger, for what can be read from it even if the trial's design is not installed."""
-        guidance = [row.guidance and Guidance.model_validate_json(row.guidance) for row in self.cohort_rows]
-        committee, decided_with = Committee(), [row.decision_sequence for row in self.cohort_rows]
-        for signature in self.signatures:
-            committee = committee.after(
-                signature, cohorts_before=bisect_right(decided_with, signature.decision_sequence)
-            )
         decision: LoggedDecision = self.unsigned_decision
         if decision.rules_version == 1:
             last_signed = max((each.decision_sequence for each in self.signatures), default=-1)
             unsigned: Sequence[LoggedDecision] = self.decisions(last_signed, signed=False)
             decision = reduce(with_lost_warnings, unsigned or [decision])
-        return Ledger(self.history, guidance, decision, committee, Source(self.row.source_ceiling))
+        return Ledger(self.history, self.guidance, decision, self.committee, Source(self.row.source_ceiling))
 
     @cached_property
     def ledger(self) -> Ledger:
@@ -191,4 +209,6 @@ class StoredTrial:
 def reading(database: Database, caller: Caller, trial_id: str) -> Iterator[StoredTrial]:
     caller.require(Permission.READ, trial_id)
     with database.read() as connection:
-        yield StoredTrial(connection, trial_row(connection, trial_id))
+        trial = StoredTrial(connection, trial_row(connection, trial_id))
+        yield trial
+    trial.keep_positions()

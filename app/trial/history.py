@@ -1,6 +1,6 @@
 """A trial's cohorts and amendments in their order, and the position after each."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 from app.core.amendment import Amendment
@@ -34,12 +34,29 @@ class History:
         self._after: list[Position] = []
         self._current = [0]
         self._amended: dict[tuple[int, int], Position] = {}
+        self._on_todays_ladder: dict[int, Cohort] = {}
 
     def copy(self) -> "History":
         """With the positions worked out so far."""
-        twin = History(self.versions, self.entries)
-        twin._after, twin._amended = list(self._after), dict(self._amended)
-        return twin
+        return History(self.versions, self.entries).knowing(self)
+
+    def knowing(self, other: "History") -> "History":
+        """Takes over what the other has worked out, as far as the two agree. For a history that is new."""
+        versions = _agreement(self.versions, other.versions)
+        withdrawn = (version.withdraws for version in (*self.versions[versions:], *other.versions[versions:]))
+        versions, count = min([versions, *filter(None, withdrawn)]), _agreement(self.entries, other.entries)
+        while count and self.entries[count - 1].protocol_version >= versions:
+            count -= 1
+        if versions:
+            self._after, self._current = other._after[: count + 1], other._current[: count + 1]
+            self._amended = {key: each for key, each in other._amended.items() if key[0] <= count and key[1] < versions}
+        if versions == len(self.versions) == len(other.versions):
+            self._on_todays_ladder = {key: each for key, each in other._on_todays_ladder.items() if key <= count}
+        return self
+
+    @property
+    def steps_known(self) -> int:
+        return len(self._after)
 
     @property
     def version(self) -> int:
@@ -90,6 +107,7 @@ class History:
 
     def amend(self, amendment: Amendment) -> None:
         self.versions.append(amendment)
+        self._on_todays_ladder = {}
         if amendment.withdraws:
             self._amended = {key: position for key, position in self._amended.items() if key[1] < amendment.withdraws}
 
@@ -111,6 +129,7 @@ class History:
         """Everything from this cohort on is computed again."""
         self.entries[number - 1] = entry
         del self._after[number:], self._current[number:]
+        self._on_todays_ladder.pop(number, None)
         self._amended = {key: position for key, position in self._amended.items() if key[0] < number}
 
     def cohorts(self) -> dict[int, Cohort]:
@@ -146,8 +165,10 @@ class History:
         entry = self.entries[number - 1]
         if entry.protocol_version == self.version:
             return entry.cohort
-        dose = self.versions[entry.protocol_version].protocol.dose(entry.cohort.dose_level)
-        return entry.cohort.at_level(self.protocol.level_of(dose))
+        if number not in self._on_todays_ladder:
+            dose = self.versions[entry.protocol_version].protocol.dose(entry.cohort.dose_level)
+            self._on_todays_ladder[number] = entry.cohort.at_level(self.protocol.level_of(dose))
+        return self._on_todays_ladder[number]
 
     def describe(self, number: int) -> Data:
         """A cohort as the log has it."""
@@ -165,3 +186,11 @@ class History:
         cohort = entry.cohort if with_names else entry.cohort.without_names()
         found = deviations(before, cohort, plan or Plan.at(before), opening.size if opening else None)
         return [*found, *(opening.deviations(with_names=with_names) if opening else ())]
+
+
+def _agreement(one: Sequence[object], other: Sequence[object]) -> int:
+    """How many items they begin with alike."""
+    length = min(len(one), len(other))
+    if one[:length] == other[:length]:
+        return length
+    return next(index for index in range(length) if one[index] != other[index])

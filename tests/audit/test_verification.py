@@ -132,7 +132,7 @@ def test_replay_checks_each_kind_of_event(eventful):
 def test_a_change_that_fails_half_way_stores_nothing(api, database, monkeypatch):
     api.register()
     before = everything_stored(database)
-    monkeypatch.setattr("app.services.journal.insert_events", lambda *_: 1 / 0)
+    monkeypatch.setattr("app.services.trial_change.announce_events", lambda *_: 1 / 0)
     refused(api.post("/v1/trials/T/cohorts", json=counts(1, 1, 3, 0)), 500, "internal_error")
     assert everything_stored(database) == before
 

@@ -9,6 +9,7 @@ import rfc8785
 from app.audit.events import Event
 from app.audit.projection import Projection
 from app.audit.store import insert_events
+from app.db.batches import write_all
 
 
 @contextmanager
@@ -48,7 +49,7 @@ def replace_log(database, documents):
         connection.exec_driver_sql("DELETE FROM audit_events WHERE log <> '@accounts'")
         for table in ("signatures", "decisions", "cohorts", "protocols", "trials"):
             connection.exec_driver_sql(f"DELETE FROM {table}")
-        projection.save(connection)
+        write_all(connection, list(projection.writes()))
         insert_events(connection, events)
 
 

@@ -1,12 +1,12 @@
 """BOIN with backfill, of Zhao, Yuan, Korn and Freidlin."""
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from app.core.arrays import Ints
+from app.core.caching import cached_property
 from app.core.design import VERBS, Reasoning, move_between
 from app.core.designs.boin import Boin, BoinParameters
 from app.core.evidence import Evidence

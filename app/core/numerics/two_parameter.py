@@ -6,12 +6,12 @@ So each value of the outer parameter gets its own window of the inner one.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 from scipy.special import expit, logit
 
 from app.core.arrays import Floats, Ints
+from app.core.caching import cached_property
 from app.core.numerics.quadrature import Quadrature
 
 # Where the log density is this far below its peak, what is left out is under one part in a million.

@@ -5,12 +5,12 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
 from app.core.arrays import Bools, Ints
+from app.core.caching import cached_property
 from app.core.design import Design
 from app.core.evidence import Evidence
 from app.core.faults import Fault

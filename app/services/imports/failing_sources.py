@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from app.core.faults import InvalidInput
 from app.db.database import Database
@@ -10,8 +11,9 @@ from app.edc.records import Listing
 from app.services.access import Caller
 from app.services.errors import Conflict
 from app.services.imports.listings import ImportOptions, ImportResult, apply_listing
-from app.services.journal import TrialChange
+from app.services.journal import changing
 from app.services.retries import Written
+from app.services.trial_change import TrialChange
 from app.services.trial_store import StoredTrial, reading
 
 _REASON = ImportOptions(reason="REDCap reports a DLT. It is stored at once, though that pull failed.")
@@ -41,10 +43,10 @@ def store_the_dlts(
     with reading(database, caller, seen.id) as before:
         history, stored = before.history, None
     for records in attempts(history, listing.records):
-        with suppress(InvalidInput, Conflict), database.write() as connection:
-            trial = TrialChange(connection, seen.id, caller.actor, None)
+        with suppress(InvalidInput, Conflict):
             part = replace(listing, records=tuple(records), changes_only=True)
-            written = apply_listing(trial, seen, part, raw, _REASON, is_whole=False)
+            apply = partial(apply_listing, seen=seen, listing=part, raw=raw, options=_REASON, is_whole=False)
+            written = changing(database, seen.id, caller.actor, apply)
             stored = written if written.created else stored
             if len(records) > 1:
                 break

@@ -25,8 +25,9 @@ from app.services import checked_changes
 from app.services.access import Caller, Permission
 from app.services.errors import Conflict
 from app.services.imports.mappings import stored_mapping
-from app.services.journal import TrialChange, change_trial
+from app.services.journal import change_trial
 from app.services.retries import PLAINLY, Request, Terms, Written
+from app.services.trial_change import TrialChange
 from app.services.trial_store import StoredTrial, reading
 from app.trial import happenings
 from app.trial.happenings import Happening

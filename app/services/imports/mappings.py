@@ -9,9 +9,10 @@ from app.edc.mapping import FieldMapping
 from app.edc.sources import File
 from app.edc.survey import SurveyedColumn, survey
 from app.services.access import Caller, Permission
-from app.services.journal import TrialChange, change_trial
+from app.services.journal import change_trial
 from app.services.retries import PLAINLY, Request, Terms, Written
 from app.services.spreadsheets import to_csv
+from app.services.trial_change import TrialChange
 from app.services.trial_store import StoredTrial, reading
 from app.trial import happenings
 from app.trial.happenings import Happening

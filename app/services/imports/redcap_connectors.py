@@ -22,9 +22,10 @@ from app.services.access import Caller, Permission
 from app.services.errors import NotFound, no_such_trial
 from app.services.hashing import hash_secret
 from app.services.imports.failing_sources import note_recovery
-from app.services.journal import TrialChange, change_trial
+from app.services.journal import change_trial
 from app.services.outbound import Url, require_allowed_url
 from app.services.retries import PLAINLY, Request, Terms, Written
+from app.services.trial_change import TrialChange
 from app.services.trial_store import StoredTrial, reading, trial_row
 from app.settings import Settings
 from app.trial import happenings

@@ -4,6 +4,7 @@ import json
 import secrets
 from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 from typing import Any
 
 from sqlalchemy import Connection, select
@@ -20,9 +21,10 @@ from app.services.imports.listings import ImportOptions, ImportResult, adding_co
 from app.services.imports.mappings import stored_mapping
 from app.services.imports.redcap_client import RedcapClient
 from app.services.imports.redcap_connectors import RedcapSettings, not_connected
-from app.services.journal import TrialChange, change_trial
+from app.services.journal import change_trial, changing
 from app.services.outbound import OutboundFailure
 from app.services.retries import PLAINLY, Request, Terms, Written
+from app.services.trial_change import TrialChange
 from app.services.trial_store import StoredTrial, reading, trial_row
 from app.settings import Settings
 from app.trial.ledger import Ledger
@@ -70,13 +72,18 @@ def pull(
             *written.answer.warnings,
             *([f"REDCap lacks these subjects: {', '.join(missing)}."] if missing else ()),
         ]
-        note(trial.connection, last_success_at=now(), last_error=None, warnings=json.dumps(warnings))
+        note(trial.for_writing(), last_success_at=now(), last_error=None, warnings=json.dumps(warnings))
         if trial.row.source_ceiling is None:
             return written
         if terms.dry_run:
             return replace(written, answer=_once_recovered(trial.ledger, written.answer))
+        trial.keep_positions()
         note_recovery(TrialChange(trial.connection, trial_id, caller.actor, None))
         return _as_it_now_stands(trial.connection, trial_id, written.answer)
+
+    def fail(causes: list[str], trial: TrialChange) -> None:
+        note_failure(trial)
+        note(trial.for_writing(), last_error=_storable(" ".join(causes)))
 
     try:
         client = RedcapClient(RedcapSettings.model_validate_json(seen.row.redcap).url, connector.token, settings)
@@ -92,9 +99,7 @@ def pull(
     except (OutboundFailure, InvalidInput) as error:
         causes = [fault.detail for fault in error.faults] if isinstance(error, InvalidInput) else [str(error)]
         if not terms.dry_run:
-            with database.write() as connection:
-                note_failure(TrialChange(connection, trial_id, caller.actor, None))
-                note(connection, last_error=_storable(" ".join(causes)))
+            changing(database, trial_id, caller.actor, partial(fail, causes))
             if salvaged := store_the_dlts(database, caller, seen, listing, raw):
                 held_back = {"held_back": tuple(causes), "missing_subjects": (), "warnings": (_HELD_BACK, *causes)}
                 return replace(salvaged, answer=salvaged.answer.model_copy(update=held_back))

@@ -11,10 +11,12 @@ from app.core.protocol import Protocol
 from app.db.database import Database
 from app.services.access import Caller, Permission
 from app.services.errors import Conflict, NotFound
-from app.services.journal import TrialChange, change_trial
+from app.services.journal import change_trial
 from app.services.paging import Page, Paging
 from app.services.retries import PLAINLY, Request, Terms, Written
-from app.services.trial_store import read_amendment, reading
+from app.services.trial_change import TrialChange
+from app.services.trial_memory import read_amendment
+from app.services.trial_store import reading
 from app.trial.amendments import AmendmentDraft, withdrawal
 
 

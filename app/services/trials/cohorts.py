@@ -17,9 +17,10 @@ from app.db.database import Database
 from app.services import checked_changes
 from app.services.access import Caller, Permission
 from app.services.errors import NotFound, conflict
-from app.services.journal import TrialChange, change_trial
+from app.services.journal import change_trial
 from app.services.paging import Page, Paging
 from app.services.retries import PLAINLY, Request, Terms, Written, with_in_force
+from app.services.trial_change import TrialChange
 from app.services.trial_store import StoredTrial, reading
 
 
@@ -93,7 +94,7 @@ def report_cohort(
     caller.require(Permission.REPORT, trial_id)
 
     def apply(trial: TrialChange) -> Written[TrialDecision]:
-        expected = len(trial.cohort_rows) + 1
+        expected = len(trial.history.entries) + 1
         if new.number < expected:
             return _original_answer(trial, new)
         trial.require_unchanged()
@@ -126,8 +127,8 @@ def _original_answer(trial: TrialChange, new: NewCohort) -> Written[TrialDecisio
 
 
 def require_cohort(trial: StoredTrial, number: int) -> None:
-    if not 1 <= number <= len(trial.cohort_rows):
-        raise NotFound("cohort_not_found", f"There is no such cohort; the trial has {len(trial.cohort_rows)}.")
+    if not 1 <= number <= (count := len(trial.history.entries)):
+        raise NotFound("cohort_not_found", f"There is no such cohort; the trial has {count}.")
 
 
 def trial_cohorts(trial: StoredTrial) -> list[TrialCohort]:

@@ -8,8 +8,9 @@ from app.core.fields import Model, Reason
 from app.db.database import Database
 from app.services import checked_changes
 from app.services.access import Caller, Permission
-from app.services.journal import TrialChange, change_trial
+from app.services.journal import change_trial
 from app.services.retries import PLAINLY, Request, Terms, Written
+from app.services.trial_change import TrialChange
 from app.services.trials.cohorts import PinnedCohort, require_cohort
 from app.trial.corrections import with_stored_fields
 from app.trial.history import History
@@ -94,7 +95,7 @@ def void_cohort(
 
     def apply(trial: TrialChange) -> Written[TrialDecision]:
         require_cohort(trial, number)
-        if trial.cohort_rows[number - 1].voided:
+        if trial.history.entries[number - 1].voided:
             return trial.unchanged()
         trial.require_unchanged()
         return trial.conclude(trial.ledger.void(number, voiding.reason))

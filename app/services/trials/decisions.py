@@ -8,9 +8,10 @@ from app.db.tables import trials
 from app.services.access import Caller, Permission
 from app.services.imports import connector_status
 from app.services.integrity import require_intact
-from app.services.journal import TrialChange, change_trial
+from app.services.journal import change_trial
 from app.services.paging import Page, Paging
 from app.services.retries import PLAINLY, Request, Terms, Written
+from app.services.trial_change import TrialChange
 from app.services.trial_store import TRIALS_IN_FULL, StoredTrial, reading
 from app.trial.review import is_by_older_rules
 

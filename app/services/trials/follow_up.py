@@ -9,8 +9,9 @@ from app.db.columns import today
 from app.db.database import Database
 from app.services import checked_changes
 from app.services.access import Caller, Permission
-from app.services.journal import TrialChange, change_trial
+from app.services.journal import change_trial
 from app.services.retries import PLAINLY, Request, Terms, Written
+from app.services.trial_change import TrialChange
 from app.services.trials.cohorts import require_cohort
 from app.services.trials.corrections import Voiding
 from app.trial.placement import find_subject

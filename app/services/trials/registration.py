@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlalchemy import select
 
-from app.audit.documents import Answer, Standing, TrialDecision, decision_of
+from app.audit.documents import Answer, Standing, TrialDecision
 from app.audit.events import Chain
 from app.core.fields import Title
 from app.core.position import Status
@@ -15,10 +15,12 @@ from app.db.database import Database, take_turns
 from app.db.tables import protocols, trials
 from app.services.access import Caller, Permission, TrialId
 from app.services.errors import Forbidden, conflict
-from app.services.journal import settle, write_events
+from app.services.journal import settle
 from app.services.paging import Page, Paging
 from app.services.retries import PLAINLY, Request, Terms, Written, with_in_force
-from app.services.trial_store import TRIALS_IN_FULL, StoredTrial, read_amendment, reading, trial_row
+from app.services.trial_change import Entries
+from app.services.trial_memory import read_amendment
+from app.services.trial_store import TRIALS_IN_FULL, StoredTrial, reading, trial_row
 from app.trial.ledger import Ledger
 
 # The registration and decision 0.
@@ -94,6 +96,10 @@ def register_trial(database: Database, caller: Caller, new: NewTrial, terms: Ter
         new.resolve(),
         Request(caller.actor, new.id, "registration", new, Trial, terms, present=trial_of),
     )
+    # Before the transaction, which on SQLite holds up every other trial.
+    ledger, registration = Ledger.register(new.title, protocol)
+    entries = Entries.of(Chain(new.id), caller.actor, [registration, ledger.decide()])
+    assert entries.decision is not None
     with database.write() as connection:
         request.wait_for_its_twins(connection)
         take_turns(connection, f"trial {new.id}")
@@ -102,14 +108,11 @@ def register_trial(database: Database, caller: Caller, new: NewTrial, terms: Ter
         if earlier := request.earlier_answer(connection, stored):
             return earlier
         if stored is None:
-            ledger, registration = Ledger.register(new.title, protocol)
-            start = decision_of(
-                write_events(connection, Chain(new.id), caller.actor, [registration, ledger.decide()])[-1]
-            )
-            written = Written(_as_registered(new.title, protocol, start), _FIRST_REVISION)
+            entries.store(connection)
+            written = Written(_as_registered(new.title, protocol, entries.decision), _FIRST_REVISION)
         else:
             written = _repeated(stored, new, protocol, read_amendment(registered).protocol)
-        return settle(connection, request, written, None)
+        return settle(lambda: connection, request, written, None)
 
 
 def _as_registered(title: str | None, protocol: Protocol, start: TrialDecision) -> Trial:

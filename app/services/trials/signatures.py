@@ -13,8 +13,9 @@ from app.services.accounts import check_password
 from app.services.errors import Conflict, Forbidden
 from app.services.hashing import MAX_PASSWORD_LENGTH
 from app.services.integrity import require_intact
-from app.services.journal import TrialChange, change_trial
+from app.services.journal import change_trial
 from app.services.retries import PLAINLY, Request, Terms, Written, with_in_force
+from app.services.trial_change import TrialChange
 from app.trial.records import Meaning
 from app.trial.signing import Motion
 

@@ -16,8 +16,9 @@ from app.db.database import Database
 from app.services import checked_changes
 from app.services.access import Caller, Permission
 from app.services.errors import conflict
-from app.services.journal import TrialChange, change_trial
+from app.services.journal import change_trial
 from app.services.retries import PLAINLY, Request, Terms, Written
+from app.services.trial_change import TrialChange
 from app.services.trials.corrections import Voiding
 from app.services.trials.roster import no_such_subject
 from app.trial.corrections import carried_over

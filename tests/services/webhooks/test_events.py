@@ -4,13 +4,11 @@ from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
 import pytest
-from sqlalchemy import event
 
 from app.core.cohorts import parse_outcomes
 from app.db.webhook_tables import webhooks
-from app.services.journal import TrialChange
-from app.services.outbox import announce_events
 from app.services.simulations.queue import claim_job
+from app.services.trial_change import TrialChange
 from tests.support.client import OPERATOR, counts, expect, study
 from tests.support.marks import postgresql_only, sqlite_only
 from tests.support.servers import wait_until
@@ -101,18 +99,6 @@ def test_a_change_that_is_rolled_back_owes_nothing(api, database, subscribe):
     with pytest.raises(InterruptedError):
         change_then_fail()
     assert endpoint.deliveries() == []
-
-
-@sqlite_only
-def test_with_no_webhooks_a_change_pays_one_statement(api, database):
-    api.register()
-    statements = []
-    with database.write() as connection:
-        trial = TrialChange(connection, "T", OPERATOR.actor, None)
-        decided = trial.log(trial.ledger.report(COHORT), trial.ledger.decide())
-        event.listen(trial.connection, "before_cursor_execute", lambda *call: statements.append(call[2]))
-        announce_events(trial.connection, decided)
-    assert len(statements) == 1
 
 
 @postgresql_only
