@@ -19,6 +19,8 @@ from app.simulation.results import Results
 from app.trial.history import History
 
 _MAX_SCENARIOS = 20
+# Designs times doses times scenarios. Typesetting takes about 30 kB for each.
+_MAX_CELLS = 3000
 _MAX_COLUMNS = 9
 
 
@@ -39,11 +41,17 @@ def _across_the_ladder(document: Document, table: Table) -> None:
 
 def _characteristics(document: Document, protocol: Protocol, results: Results) -> None:
     """The trial's own design is the first of those simulated."""
-    scenarios, own = named_scenarios(results)[:_MAX_SCENARIOS], results.summary[0]
+    named, own = named_scenarios(results), results.summary[0]
+    scenarios = named[: min(_MAX_SCENARIOS, _MAX_CELLS // (len(results.designs) * len(protocol.doses)))]
     document.paragraph(
         "The design and the safety rules are followed throughout, with no ruling by the committee. The tables give the "
         "share of trials that select each dose, and the mean number of patients who have it."
     )
+    if len(scenarios) < len(named):
+        document.paragraph(
+            f"There is room for the first {len(scenarios)} of the {len(named)} named scenarios. The simulation's own "
+            "results have them all."
+        )
     if rules_for(protocol).reads_grades and not any(each.grade2 for each in results.request.scenarios):
         document.paragraph("No grade 2 toxicity is simulated, so it never ends titration here.")
     if own.backfill_size is not None:

@@ -5,11 +5,11 @@ for scenarios in which most stop early.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from math import ceil
 
 import numpy as np
 
+from app.core.caching import cached_property
 from app.core.cost import MICROSECOND, fit_seconds, stop_rule_seconds
 from app.core.evidence import Evidence
 from app.core.families.two_parameter_design import REMEMBERED_CHOICES, TwoParameterDesign

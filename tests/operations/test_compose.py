@@ -11,13 +11,15 @@ from tests.image.__main__ import PRIVATE_CA
 ROOT = Path(__file__).parents[2]
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 VARIABLES = {f"DOSEWARD_{name.upper()}" for name in Settings.model_fields}
+# Compose has its own database, and takes the key itself: a path on the host would mean nothing in a container.
+PASSED_ON = VARIABLES - {"DOSEWARD_DATABASE_URL", "DOSEWARD_SECRET_KEY_FILE"} | {"DOSEWARD_SECRET_KEY"}
 
 
 @pytest.mark.parametrize("service", ["migrate", "api", "worker"])
 def test_every_setting_is_passed_on_and_none_is_required(service):
     given = {name: value for name, value in SERVICES[service]["environment"].items() if name.startswith("DOSEWARD_")}
     assert given.pop("DOSEWARD_DATABASE_URL").startswith("postgresql://")
-    assert given == {name: f"${{{name}:-}}" for name in VARIABLES - {"DOSEWARD_DATABASE_URL"} | {"DOSEWARD_SECRET_KEY"}}
+    assert given == {name: f"${{{name}:-}}" for name in PASSED_ON}
 
 
 def test_an_empty_variable_leaves_the_default(monkeypatch):

@@ -10,6 +10,8 @@ from app.core.families.obd_design import ObdDesign
 from app.core.registry import registry
 from app.services.simulations.queue import claim_job
 from app.settings import Settings
+from app.simulation.runner import run_study
+from app.simulation.study import Study
 from app.worker.simulations import run_next_simulation
 from tests.support.client import counts, expect, ladder, refused
 from tests.support.marks import sqlite_only
@@ -117,3 +119,15 @@ def test_the_appendix_passes_over_a_simulation_that_is_too_large_to_read(api, da
 def test_the_appendix_does_not_simulate_a_slow_design_on_a_long_ladder(api):
     api.register("ewoc", doses=ladder(*range(1, 31)), max_sample_size=70, cohort_size=1)
     assert "too many cohorts to simulate" in text_of(api, "appendix")
+
+
+@sqlite_only
+def test_the_appendix_says_how_many_scenarios_it_has_room_for(api, database):
+    api.register(doses=ladder(*range(1, 31)), max_sample_size=3)
+    scenarios = [{"name": f"Guess {letter}", "toxicity": [0.2] * 30} for letter in "ABCDEF"]
+    api.simulate({"trial_id": "T", "designs": [{"name": "boin"}] * 19, "scenarios": scenarios})
+    job = claim_job(database, timedelta(minutes=1))
+    job.succeed(run_study(Study.model_validate_json(job.study)).model_dump_json())
+    appendix = text_of(api, "appendix")
+    assert "the first 5 of the 6 named scenarios" in appendix
+    assert ("Guess E" in appendix, "Guess F" in appendix) == (True, False)
