@@ -16,7 +16,7 @@ from app.core.families.two_parameter_design import REMEMBERED_CHOICES, TwoParame
 from app.core.limits import MAX_PATIENTS
 from app.core.rules import Rules
 from app.core.safety.rules.enough_at_dose import ENOUGH
-from app.simulation.graph import MAX_BYTES
+from app.simulation.graph import FULL_BATCH, MAX_BYTES, explores_ahead
 from app.simulation.monte_carlo import block_size
 from app.simulation.runner import STATE_BUDGETS
 from app.simulation.search_plan import sizes_to_try
@@ -112,7 +112,10 @@ class Run:
         states = self._states_judged(scenarios * trials, min(block, trials), MAX_BYTES / a_node)
         steps = scenarios * ceil(trials / block) * self._cohorts
         look_ups = scenarios * trials * (self.longest + self._cohorts) * 0.006 * MICROSECOND
-        return states * self._a_state + look_ups + min(steps, states / 10) * _A_BATCH + steps * 40 * MICROSECOND
+        batches = min(steps, states / 10)
+        if explores_ahead(self.rules, self.size):
+            states = max(states, min(batches * FULL_BATCH, self._every_state))
+        return states * self._a_state + look_ups + batches * _A_BATCH + steps * 40 * MICROSECOND
 
     def _with_responses(self, scenarios: int, trials: int) -> float:
         a_cohort = self._a_state / 2 + 0.02 * self.rules.protocol.cohort_size * MICROSECOND

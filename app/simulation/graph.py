@@ -11,11 +11,17 @@ from app.simulation.states import Outcomes, States, grades_matter, judge, merge,
 _UNKNOWN = -1
 MAX_BYTES = 60_000_000
 # Asking the rules about a few states takes half as long as about this many. So a long run explores ahead.
-_FULL_BATCH = 1500
+FULL_BATCH = 1500
 _BATCHES_OF_A_LONG_RUN = 50
+# Longer trials have so many states that hardly any of those explored ahead would be reached.
+_MOST_COHORTS_TO_EXPLORE = 60
 _BITS = max(MAX_COHORT_SIZE, MAX_DOSES).bit_length()
 _HASH_BITS = 20
 _HASH_FACTOR = np.uint32(2_654_435_761)
+
+
+def explores_ahead(rules: Rules, max_sample_size: int) -> bool:
+    return rules.design.cost == 1 and max_sample_size <= _MOST_COHORTS_TO_EXPLORE * rules.protocol.cohort_size
 
 
 class Graph:
@@ -23,6 +29,7 @@ class Graph:
 
     def __init__(self, rules: Rules, start: Start) -> None:
         self.rules, self.start = rules, start
+        self._explores = explores_ahead(rules, rules.protocol.max_sample_size)
         self._width = max(rules.protocol.cohort_size, *(o.plan.cohort_size or 0 for o in start.openings)) + 1
         self._reset()
 
@@ -103,11 +110,11 @@ class Graph:
     def _with_others(self, moves: Ints) -> Ints:
         """Adds untried moves of the oldest nodes, which are the likeliest to be needed."""
         self._batches += 1
-        if self._batches < _BATCHES_OF_A_LONG_RUN or self.rules.design.cost > 1 or len(moves) >= _FULL_BATCH:
+        if self._batches < _BATCHES_OF_A_LONG_RUN or not self._explores or len(moves) >= FULL_BATCH:
             return moves
         first = self._explored_up_to
         others = first + np.flatnonzero(self._successors[first : self.size * self._width] == _UNKNOWN)
-        others = others[: _FULL_BATCH - len(moves)]
+        others = others[: FULL_BATCH - len(moves)]
         self._explored_up_to = int(others.max(initial=first))
         return np.concatenate([moves, others[others % self._width <= self.cohort_size[others // self._width]]])
 

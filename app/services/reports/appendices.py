@@ -28,7 +28,7 @@ MEDIA_TYPES: dict[str, str] = {
 }
 
 # The first that fits is made: its trials, its method, and the most seconds that it may be estimated to take.
-_EFFORTS: tuple[tuple[int, Method, int], ...] = ((1000, "auto", 8), (200, "monte_carlo", 60))
+_EFFORTS: tuple[tuple[int, Method, int], ...] = ((1000, "auto", 8), (200, "monte_carlo", 40))
 # Simulated patients, weighted by their cost, that take about two seconds. More is a worker's job.
 _MAX_WORK = 10_000_000
 _PENDING_COST = 30
