@@ -10,7 +10,8 @@ FROM python:3.11-slim-bookworm
 RUN useradd --uid 10001 --create-home doseward \
     && install -d -o doseward -g doseward /data
 COPY --from=build /opt/doseward /opt/doseward
-ENV PATH=/opt/doseward/bin:$PATH PYTHONUNBUFFERED=1
+# Matplotlib's font cache is not in the home folder, which a read-only root or another user id could not write.
+ENV PATH=/opt/doseward/bin:$PATH PYTHONUNBUFFERED=1 MPLCONFIGDIR=/tmp/matplotlib
 USER 10001
 # With no DOSEWARD_DATABASE_URL, the SQLite file is kept here.
 WORKDIR /data
