@@ -106,7 +106,7 @@ class Client:
 
 def trial(trial_id: str, design: str, **fields: Any) -> dict[str, Any]:
     doses = [{"amount": amount, "unit": "mg"} for amount in (10, 20, 40, 60, 90, 120)]
-    choice = {"name": design} | ({"reference_dose": 60} if design == "blrm" else {})
+    choice = {"name": design} | ({"reference_dose": doses[3]} if design == "blrm" else {})
     return {"id": trial_id, "doses": doses, "target": 0.3, "design": choice, "max_sample_size": 30, **fields}
 
 

@@ -13,7 +13,8 @@ from app.core.evidence import Evidence
 from app.core.families.two_parameter_design import TwoParameterDesign
 from app.core.faults import Fault, refuse
 from app.core.fields import NOT_A_PERCENTAGE
-from app.core.numerics.two_parameter import LogisticModel, LogLikelihood, Posterior, crossing
+from app.core.numerics.crossings import crossing
+from app.core.numerics.two_parameter import LogisticModel, LogLikelihood, Posterior
 from app.core.wording import number, percent, references
 from app.core.wording.models import LIKELIHOOD, Formula, figure
 

@@ -110,7 +110,7 @@ class CurveDesign(CurveFittingDesign[ParametersT]):
             return np.zeros(len(evidence))
 
         def share_below(grid: Grid, masses: Floats) -> Floats:
-            below = grid.quadrature.mass_below(masses, np.full((len(masses), 1), np.log(slope)))
+            below = grid.quadrature.mass_below(masses)(np.full((len(masses), 1), np.log(slope)))
             return np.asarray(np.clip(below[:, 0] / masses.sum(axis=1), 0, 1))
 
         return self.summarise(evidence, share_below)

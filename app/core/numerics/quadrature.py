@@ -1,7 +1,7 @@
 """Composite Gauss-Legendre quadrature on a line."""
 
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -20,7 +20,7 @@ PANEL_SDS = 4.0
 def _partial_integrals() -> Floats:
     """(fine points, nodes): turns a panel's node masses into the integral up to each fine point."""
     basis = np.linalg.inv(legendre.legvander(_NODES, _ORDER - 1))
-    return np.asarray(legendre.legval(_FINE, legendre.legint(basis, lbnd=-1)).T / _WEIGHTS)
+    return np.ascontiguousarray(legendre.legval(_FINE, legendre.legint(basis, lbnd=-1)).T / _WEIGHTS)
 
 
 class Quadrature:
@@ -37,17 +37,21 @@ class Quadrature:
         self.nodes: Floats = (self._centres[:, None] + self._half_widths[:, None] * _NODES).ravel()
         self.log_weights: Floats = np.log(self._half_widths[:, None] * _WEIGHTS).ravel()
 
-    def mass_below(self, masses: Floats, points: Floats) -> Floats:
-        """For (rows, nodes) masses, each row's integral up to each of its (rows, any number) points."""
-        panels, rows = masses.reshape(len(masses), -1, _ORDER), np.arange(len(masses))[:, None]
+    def mass_below(self, masses: Floats) -> Callable[[Floats], Floats]:
+        """For (rows, nodes) masses: what gives each row's integral up to each of its (rows, any number) points."""
+        panels = masses.reshape(len(masses), -1, _ORDER)
         totals = panels.sum(axis=2)
+        return partial(self._mass_below, panels.reshape(-1, _ORDER), (totals.cumsum(axis=1) - totals).ravel())
+
+    def _mass_below(self, panels: Floats, earlier: Floats, points: Floats) -> Floats:
         points = np.clip(points, self._edges[0], self._edges[-1])
         panel = np.minimum(np.searchsorted(self._edges, points, side="right") - 1, len(self._centres) - 1)
         place = (points - self._edges[panel]) / (2 * self._half_widths[panel]) * (len(_FINE) - 1)
         step = np.minimum(place.astype(np.intp), len(_FINE) - 2)
-        own, table = panels[rows, panel], _partial_integrals()
-        before, after = (np.einsum("rpn,rpn->rp", own, table[step + offset]) for offset in (0, 1))
-        return np.asarray((totals.cumsum(axis=1) - totals)[rows, panel] + before + (place - step) * (after - before))
+        index, table = panel + np.arange(0, len(panels), len(self._centres))[:, None], _partial_integrals()
+        own = panels.take(index, axis=0)
+        before, after = (np.einsum("rpn,rpn->rp", own, table.take(step + offset, axis=0)) for offset in (0, 1))
+        return np.asarray(earlier.take(index) + before + (place - step) * (after - before))
 
     def quantile(self, masses: Floats, probability: float) -> float:
         """A quantile of the distribution with these masses, which sum to 1, at the nodes."""

@@ -10,8 +10,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import expit, logit
 
-from app.core.arrays import Floats, Ints
+from app.core.arrays import Bools, Floats, Ints
 from app.core.caching import cached_property
+from app.core.numerics.crossings import rate_quantiles
 from app.core.numerics.quadrature import Quadrature
 
 # Where the log density is this far below its peak, what is left out is under one part in a million.
@@ -83,15 +84,15 @@ class Posterior:
         log_mass = self._log_density(self._outer, self._inner) + _WINDOW.log_weights + np.log(self._width)
         self._masses = np.exp(np.maximum(log_mass - log_mass.max(), -100))
         self._masses /= self._masses.sum()
+        self._mass_below = _WINDOW.mass_below(self._masses)
 
     def _log_likelihood(self, outer: Floats, inner: Floats) -> Floats:
         total = np.zeros(np.broadcast(outer, inner).shape)
         for dose, patients, dlts in self._data:
             logits = self._model.logit_toxicity(dose, outer, inner)
-            # log(1 + e^x), several times faster than logaddexp.
-            total += dlts * logits - patients * (
-                np.maximum(logits, 0) + np.log1p(np.exp(-np.minimum(np.abs(logits), 40)))
-            )
+            # y x - n log(1 + e^x), several times faster than with logaddexp. Past 40 the 1 or the e^x is lost anyway.
+            bounded = np.clip(logits, -40, 40)
+            total += dlts * logits - patients * np.maximum(np.log(1 + np.exp(bounded)), logits)
         return total
 
     def _log_density(self, outer: Floats, inner: Floats) -> Floats:
@@ -108,7 +109,7 @@ class Posterior:
 
     def probability_inner_below(self, values: Floats) -> Floats:
         """`values` is (outer nodes or 1, any number)."""
-        shares = _WINDOW.mass_below(self._masses, (values - self._low) / self._width)
+        shares = self._mass_below((values - self._low) / self._width)
         return np.asarray(np.clip(shares.sum(axis=0), 0, 1))
 
     def probability_below(self, toxicity: float | Floats) -> Floats:
@@ -122,13 +123,8 @@ class Posterior:
 
     def quantiles(self, probability: float) -> Floats:
         """Of each dose's toxicity."""
-        return crossing(self.probability_below, probability, np.zeros(self._doses), np.ones(self._doses))
 
+        def cdf(toxicities: Floats, doses: Bools) -> Floats:
+            return self.probability_inner_below(self._model.inner_at(logit(toxicities), self._outer)[:, doses])
 
-def crossing(cdf: Callable[[Floats], Floats], probability: float, low: Floats, high: Floats) -> Floats:
-    """Where each of several distribution functions reaches the probability, by bisection."""
-    for _ in range(15):
-        middle = (low + high) / 2
-        is_past = cdf(middle) >= probability
-        low, high = np.where(is_past, low, middle), np.where(is_past, middle, high)
-    return (low + high) / 2
+        return rate_quantiles(cdf, probability, self.means)
