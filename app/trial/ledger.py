@@ -239,7 +239,9 @@ class Ledger:
             raise invalid("reason", "A reason is needed, unless pending subjects are resolved or subjects added.")
         undecided = self._changing("correction" if kind == "correction" else "update", number)
         if undecided.hindsight:
-            undecided.hindsight.note_revision(number, was_knowable=kind != "resolution")
+            # Patients who take the open cohort's places follow the last decision, and so do not show it wrong.
+            is_filling = kind == "addition" and self.decision.cohort_is_open and number == self.history.current_cohort
+            undecided.hindsight.note_revision(number, was_knowable=kind != "resolution" and not is_filling)
         if entry.cohort.dose_level != old.cohort.dose_level:
             undecided.doses_in_doubt[number] = False
         if old.opening and cohort.subjects:

@@ -32,7 +32,7 @@ def with_the_sentinel_s_wait(in_force: InForce, history: History) -> InForce:
     if level is None or not sentinel.DAYS.of(history.protocol):
         return in_force
     so_far = sentinel.exposure_of(history.protocol, history.cohorts().values(), level)
-    wait = sentinel.instruction(history.protocol, level, so_far.watched, in_force.patients or 0)
+    wait = sentinel.instruction(history.protocol, level, so_far, in_force.patients or 0)
     return in_force.model_copy(update={"explanation": f"{in_force.explanation} {wait}"}) if wait else in_force
 
 

@@ -250,3 +250,12 @@ class TestMixedWaysIn:
         trial.amend(close_dose=2)
         assert (advice(trial.now), trial.now["cohort_is_open"]) == (("deescalate", 1, 3), False)
         assert "deviation" in flags(trial.enrol(20, "N"))
+
+
+def test_the_patient_that_a_signed_decision_asked_for_does_not_show_it_wrong(new_trial, new_user):
+    new_user()
+    trial = new_trial()
+    trial.enrol(10, "NN")
+    trial.sign()
+    decision = trial.enrol(10, "N")
+    assert (advice(decision), decision["changed_decisions"]) == (("escalate", 2, 3), [])

@@ -125,6 +125,15 @@ def test_the_second_patient_at_a_new_dose_waits_for_the_sentinel(new_trial):
     assert trial.read("enrolment", on=day(80))["slots"][0]["not_before"] is None
 
 
+def test_a_patient_who_was_dosed_too_early_does_not_end_the_wait_for_the_next(new_trial):
+    trial = new_trial(safety={"sentinel_days": 7})
+    trial.enrol(10, "P", dosed_on=day(1))
+    decision = trial.enrol(10, "P", dosed_on=day(2))
+    assert "at least 7 days after" in decision["in_force"]["explanation"]
+    assert {"sentinel", "deviation"} <= set(flags(decision))
+    assert "7 days" not in expect(trial.follow_up(day(8)))["in_force"]["explanation"]
+
+
 NAMES, OTHERS = ("1-1", "1-2", "1-3"), ("A", "B", "C")
 
 

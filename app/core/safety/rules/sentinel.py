@@ -40,13 +40,31 @@ class Exposure(NamedTuple):
     """Without those who left before a sentinel's wait was over, and so showed nothing."""
     first_dosed_on: Date | None = None
     """Of those. None unless the first have dates."""
+    last_seen_on: Date | None = None
+    """The latest day that their records show to have come."""
 
     def after(self, cohort: Cohort, protocol: Protocol) -> Exposure:
         watched = _watched(cohort, protocol)
         dates = [self.first_dosed_on, *(subject.dosed_on for subject in watched)]
         first = min(filter(None, dates), default=None) if self.first_dosed_on or not self.watched else None
+        last = max(
+            filter(None, [self.last_seen_on, *(_last_seen_on(each, protocol) for each in watched)]), default=None
+        )
         counts = cohort.patients or 0
-        return Exposure(self.treated + counts + len(cohort.subjects or ()), self.watched + counts + len(watched), first)
+        treated = self.treated + counts + len(cohort.subjects or ())
+        return Exposure(treated, self.watched + counts + len(watched), first, last)
+
+    def is_past_the_wait(self, protocol: Protocol) -> bool:
+        """A second patient shows that it is, unless their dates show that they came too early."""
+        not_before = earliest_dosing(protocol, self.first_dosed_on)
+        return self.watched > 1 and not (not_before and self.last_seen_on and self.last_seen_on < not_before)
+
+
+def _last_seen_on(subject: Subject, protocol: Protocol) -> Date | None:
+    if subject.assessed_on or not subject.dosed_on:
+        return subject.assessed_on
+    days = subject.follow_up_days or (protocol.dlt_window_days if subject.outcome == "no_dlt" else None) or 1
+    return days_after(subject.dosed_on, max(int(days) - 1, 0))
 
 
 def _watched(cohort: Cohort, protocol: Protocol) -> list[Subject]:
@@ -69,12 +87,12 @@ def earliest_dosing(protocol: Protocol, first_dosed_on: Date | None) -> Date | N
     return days_after(first_dosed_on, days) if days and first_dosed_on else None
 
 
-def instruction(protocol: Protocol, level: int, treated: int, patients: int) -> str | None:
-    """For so many more patients at a dose that `treated` have had. It has no dates, since webhooks carry it."""
+def instruction(protocol: Protocol, level: int, so_far: Exposure, patients: int) -> str | None:
+    """For so many more patients at a dose. It has no dates, since webhooks carry it."""
     days, dose = DAYS.of(protocol), protocol.dose(level)
-    if not days or treated > 1 or treated + patients < 2:
+    if not days or so_far.is_past_the_wait(protocol) or so_far.watched + patients < 2:
         return None
-    if treated:
+    if so_far.watched:
         return f"Their first dose must come at least {counted(days, 'day')} after the sentinel patient's at {dose}."
     return f"One patient gets {dose} first, and the others wait {counted(days, 'day')}."
 
@@ -101,8 +119,7 @@ class Sentinel(Notice):
     def message(self, position: Position) -> str | None:
         if not (DAYS.of(position.protocol) and (level := position.next_dose)):
             return None
-        treated = position.exposure[level - 1].watched
-        return instruction(position.protocol, level, treated, position.next_cohort_size or 0)
+        return instruction(position.protocol, level, position.exposure[level - 1], position.next_cohort_size or 0)
 
     def in_protocol(self, rules: Rules) -> Iterator[str]:
         if days := DAYS.of(rules.protocol):
