@@ -1,4 +1,4 @@
-"""The table that a protocol prints: the design's action, and rule 1, for every count at one dose."""
+"""The table that a protocol prints: the design's action, and the exclusion rule, for every count at one dose."""
 
 from collections.abc import Iterator
 from math import comb

@@ -85,7 +85,7 @@ class Rules:
         return meets_probability_rule(self, patients, dlts) | self.design.excludes(patients, dlts)
 
     def excludes(self, patients: Ints, dlts: Ints, pending: Ints | None = None) -> Bools:
-        """Rule 1, or the design's own. With patients pending, it must hold however they turn out."""
+        """The exclusion rule, or the design's own. With patients pending, it must hold however they turn out."""
         if pending is None:
             return self._exclusions(patients, dlts) > 0
         if_none_has_a_dlt = self.excludes(patients + pending, dlts)

@@ -1,1 +1,1 @@
-"""Readers for listings, ODM and REDCap: bytes in, subject outcomes out."""
+"""From an export's bytes to the changes that it makes: a reader for each format, and reconciliation."""

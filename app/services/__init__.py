@@ -1,1 +1,1 @@
-"""One file a use case. Each checks the caller's rights and owns its transaction."""
+"""Use cases, in a package for each subject. Each checks the caller's rights and owns its transaction."""

@@ -1,1 +1,1 @@
-"""Operating characteristics, exact or by Monte Carlo. Both engines run the core's own rules."""
+"""Operating characteristics, exact or by Monte Carlo. The engines run the core's own rules."""

@@ -1,4 +1,4 @@
-"""Schemathesis against a real server. docs/integrator/api.md says how to run it wider."""
+"""Schemathesis against a real server. docs/inspector/validation.md says how to run it wider."""
 
 import json
 import os

@@ -1,4 +1,4 @@
-"""Numbers as a physician reads them."""
+"""A decision in words. Here: numbers and lists as a physician reads them."""
 
 from collections.abc import Sequence
 

@@ -1,1 +1,1 @@
-"""The registry of designs, and recommendations that store nothing."""
+"""What needs no trial: the catalogue of designs, a protocol's check, and recommendations that store nothing."""

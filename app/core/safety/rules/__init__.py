@@ -1,1 +1,1 @@
-"""The safety rules, one file each. The catalogue finds them here."""
+"""The safety rules, one class each. The catalogue finds them here."""
