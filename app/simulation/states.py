@@ -1,4 +1,4 @@
-"""Many trials between two cohorts, and the step from one cohort to the next. The exact and Monte Carlo engines use it."""
+"""Many trials between two cohorts, and the step to the next. The exact and Monte Carlo engines use it."""
 
 from dataclasses import dataclass
 from typing import Any
