@@ -6,6 +6,7 @@ from contextlib import closing
 from pathlib import Path
 
 from app.db.database import DatabaseProblem
+from app.db.sqlite import open_to_read
 
 
 def copy_sqlite(source: Path, destination: Path) -> None:
@@ -15,7 +16,7 @@ def copy_sqlite(source: Path, destination: Path) -> None:
     partial = destination.with_name(f"{destination.name}.{os.getpid()}.partial")
     try:
         partial.touch(mode=0o600, exist_ok=False)
-        with closing(sqlite3.connect(source)) as live, closing(sqlite3.connect(partial)) as copy:
+        with closing(open_to_read(source)) as live, closing(sqlite3.connect(partial)) as copy:
             live.backup(copy)
             # One file that stands alone, with no write-ahead log beside it.
             copy.execute("PRAGMA journal_mode=DELETE")

@@ -1,22 +1,21 @@
 """Connections and transactions."""
 
-import math
 import sqlite3
-import threading
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
-from weakref import WeakSet
 
-from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, func, make_url, select
-from sqlalchemy.pool import ConnectionPoolEntry
+from sqlalchemy import URL, Connection, Engine, exc, func, make_url, select
+
+from app.db.file_lock import lock_of
+from app.db.postgresql import bound_each_transaction, is_behind_a_pooler, postgresql_engine
+from app.db.sqlite import sqlite_engine, why_not_locked
 
 _LOCK_WAIT_SECONDS = 10.0
-_TRUSTED_IDLE_SECONDS = 0.1
-# Without these, a host that vanishes holds a request for many minutes.
-_NETWORK_LIMITS = {"connect_timeout": 5, "keepalives_idle": 10, "keepalives_interval": 5, "tcp_user_timeout": 30_000}
+
+stands_aside: ContextVar[bool] = ContextVar("stands_aside", default=False)
+"""Work that may be slow sets this, and then leaves alone the connections that changes to trials need."""
 
 
 class DatabaseProblem(Exception):
@@ -43,96 +42,32 @@ def _parse_url(text: str) -> URL:
     return url.set(drivername="sqlite", database=str(Path(str(url.database)).absolute()))
 
 
-class _SqliteConnection(sqlite3.Connection):
-    """A half-read cursor outlives a rollback, and would show the connection's next user an old snapshot."""
-
-    def __init__(self, *arguments: Any, **options: Any) -> None:
-        super().__init__(*arguments, **options)
-        self.cursors: WeakSet[sqlite3.Cursor] = WeakSet()
-
-    def cursor(self, *arguments: Any) -> Any:
-        cursor = super().cursor(*arguments)
-        self.cursors.add(cursor)
-        return cursor
-
-    def rollback(self) -> None:
-        while self.cursors:
-            self.cursors.pop().close()
-        super().rollback()
-
-
 class Database:
     def __init__(self, url: str, lock_wait: float = _LOCK_WAIT_SECONDS) -> None:
         self.url = _parse_url(url)
         self.sqlite_file = Path(str(self.url.database)) if self.url.drivername == "sqlite" else None
-        self._lock_wait = lock_wait
-        self._engine = self._sqlite_engine() if self.sqlite_file else self._postgresql_engine()
-        # SQLite makes a waiting writer sleep and poll. Queueing this process's writers here is fairer and faster.
-        self._writer = threading.Lock()
+        self.lock_wait = lock_wait
+        if self.sqlite_file:
+            self._lock = lock_of(self.sqlite_file)
+            self._engine = sqlite_engine(self.url, lock_wait, can_write=True)
+            self._side_engine = sqlite_engine(self.url, lock_wait, can_write=False)
+        else:
+            self._engine = postgresql_engine(self.url, lock_wait, kept=10)
+            self._side_engine = postgresql_engine(self.url, lock_wait, kept=5)
 
     def __str__(self) -> str:
         return str(self.sqlite_file or self.url.difference_update_query(["password"]))
 
-    def _sqlite_engine(self) -> Engine:
-        engine = create_engine(
-            self.url,
-            connect_args={"timeout": self._lock_wait, "isolation_level": None, "factory": _SqliteConnection},
-            pool_size=10,
-            max_overflow=-1,
-            hide_parameters=True,
-        )
-        event.listen(engine, "connect", self._prepare_sqlite)
-        return engine
-
-    def _prepare_sqlite(self, connection: sqlite3.Connection, _record: object) -> None:
-        deadline = time.monotonic() + self._lock_wait
-        while True:
-            try:
-                connection.execute("PRAGMA journal_mode=WAL")
-                break
-            except sqlite3.OperationalError as error:
-                # Switching a new file to WAL ignores the busy timeout.
-                if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
-                    raise
-                time.sleep(0.02)
-        connection.execute("PRAGMA synchronous=FULL")
-        connection.execute("PRAGMA foreign_keys=ON")
-
-    def _postgresql_engine(self) -> Engine:
-        engine = create_engine(
-            self.url,
-            connect_args={name: value for name, value in _NETWORK_LIMITS.items() if name not in self.url.query},
-            isolation_level="READ COMMITTED",
-            pool_size=10,
-            max_overflow=5,
-            pool_timeout=self._lock_wait,
-            hide_parameters=True,
-        )
-
-        @event.listens_for(engine, "connect")
-        def bound_lock_waits(connection: Any, _record: object) -> None:
-            connection.execute(f"SET lock_timeout = {int(self._lock_wait * 1000)}")
-            connection.commit()
-
-        # Like pool_pre_ping, but a busy server does not pay a round trip for a connection that it has just used.
-        @event.listens_for(engine, "checkin")
-        def note_idle(_connection: object, record: ConnectionPoolEntry) -> None:
-            record.info["idle_since"] = time.monotonic()
-
-        @event.listens_for(engine, "checkout")
-        def check_if_idle(connection: Any, record: ConnectionPoolEntry, _proxy: object) -> None:
-            if time.monotonic() - record.info.get("idle_since", math.inf) > _TRUSTED_IDLE_SECONDS:
-                try:
-                    engine.dialect.do_ping(connection)
-                except engine.dialect.loaded_dbapi.Error as error:
-                    raise exc.DisconnectionError from error
-
-        return engine
+    def _engine_for(self, is_write: bool) -> Engine:
+        is_aside = not is_write if self.sqlite_file else stands_aside.get()
+        return self._side_engine if is_aside else self._engine
 
     @contextmanager
-    def _connect(self) -> Iterator[Connection]:
+    def _connect(self, *, is_write: bool = False) -> Iterator[Connection]:
         try:
-            with self._engine.connect() as connection:
+            with self._engine_for(is_write).connect() as connection:
+                if is_behind_a_pooler(connection):
+                    bound_each_transaction(connection)
                 yield connection
         except exc.TimeoutError as error:
             raise DatabaseUnavailable(f"Every connection to the database {self} is busy.") from error
@@ -147,7 +82,9 @@ class Database:
     def lookup(self) -> Iterator[Connection]:
         """For a single SELECT, which needs no transaction to be consistent."""
         with self._connect() as connection:
-            yield connection if self.sqlite_file else connection.execution_options(isolation_level="AUTOCOMMIT")
+            if not self.sqlite_file and not is_behind_a_pooler(connection):
+                connection.execution_options(isolation_level="AUTOCOMMIT")
+            yield connection
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
@@ -162,7 +99,7 @@ class Database:
     @contextmanager
     def write(self) -> Iterator[Connection]:
         """One transaction, committed unless the block raises. On PostgreSQL, lock the rows you depend on."""
-        with self._turn_to_write(), self._connect() as connection:
+        with self._turn_to_write(), self._connect(is_write=True) as connection:
             if self.sqlite_file:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
@@ -177,7 +114,7 @@ class Database:
             return
         with suppress(OSError):  # It exists, or SQLite will say what is wrong.
             self.sqlite_file.touch(mode=0o600, exist_ok=False)
-        with self._turn_to_write(), self._connect() as connection:
+        with self._turn_to_write(), self._connect(is_write=True) as connection:
             connection.detach()  # So that it does not return to the pool without its foreign keys.
             connection.exec_driver_sql("PRAGMA foreign_keys=OFF")
             connection.exec_driver_sql("BEGIN IMMEDIATE")
@@ -189,14 +126,15 @@ class Database:
         if self.sqlite_file is None:
             yield
             return
-        if not self._writer.acquire(timeout=self._lock_wait):
-            raise DatabaseUnavailable(f"The database {self} cannot be used: database is locked")
-        try:
+        with ExitStack() as turn:
+            try:
+                turn.enter_context(self._lock.held(self.lock_wait))
+            except OSError as error:
+                raise DatabaseUnavailable(f"The database {self} cannot be used: {why_not_locked(error)}") from error
             yield
-        finally:
-            self._writer.release()
 
     def close(self) -> None:
+        self._side_engine.dispose()
         self._engine.dispose()
 
 
