@@ -26,6 +26,7 @@ from app.api.routes import (
     webhooks,
 )
 from app.api.turnstile import Turnstile
+from app.http.lanes import Lanes
 
 _DESCRIPTION = (
     "Recommends the next dose in a live phase I trial. Register a trial, then post each patient or cohort: "
@@ -44,7 +45,7 @@ def create_api() -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     answer_errors_with_problems(app)
-    app.state.rate_limit, app.state.turnstile = RateLimit(), Turnstile()
+    app.state.rate_limit, app.state.turnstile, app.state.lanes = RateLimit(), Turnstile(), Lanes()
     for module in (
         trials,
         subjects,

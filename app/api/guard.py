@@ -8,6 +8,7 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.dependencies.models import Dependant
 from fastapi.routing import APIRoute
 
+from app.api.turnstile import in_its_lane
 from app.core.faults import Fault, refuse
 from app.http.bodies import with_json_read
 from app.services.access import Caller
@@ -43,7 +44,7 @@ class GuardedRoute(APIRoute):
     """FastAPI reads the body before it runs dependencies, so the key is checked here, ahead of both."""
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        handle = super().get_route_handler()
+        handle = in_its_lane(super().get_route_handler())
         known = list(_query_names(self.dependant))
 
         async def guarded(request: Request) -> Response:

@@ -149,6 +149,8 @@ def _describe_errors(path: str, method: str, operation: Schema) -> None:
         statuses.add("404")
     if method != "get":
         statuses |= {"404", "409"}
+    if path.startswith("/hooks/"):
+        statuses.add("429")
     if path.endswith("/pulls"):
         statuses.add("502")
     if "requestBody" in operation:

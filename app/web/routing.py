@@ -16,6 +16,7 @@ from app.core.faults import InvalidInput
 from app.db.database import DatabaseProblem
 from app.edc.sources import MAX_FILES, File
 from app.http.bodies import ReadRequest, read_body
+from app.http.lanes import place_for
 from app.http.statuses import status_of
 from app.services.access import Permission
 from app.services.accounts.sessions import csrf_token, resume
@@ -65,7 +66,8 @@ def page(
             if visit.is_submission:
                 await _read_form(visit, max_bytes)
                 _check_origin(visit, request.cookies.get(LOGIN_COOKIE if permission is None else SESSION_COOKIE))
-            return await run_in_threadpool(show, visit, **request.path_params)
+            async with place_for(request):
+                return await run_in_threadpool(show, visit, **request.path_params)
 
         async def endpoint(request: Request) -> Response:
             visit = Visit(request)

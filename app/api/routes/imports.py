@@ -11,6 +11,7 @@ from app.core.dates import IsoDate
 from app.core.faults import invalid, parse
 from app.edc.mapping import FieldMapping
 from app.http.downloads import download
+from app.http.lanes import place_for
 from app.services.imports import listings, mappings
 from app.services.imports.listings import ImportOptions, ImportResult
 
@@ -51,9 +52,9 @@ async def import_listing(
         if value and fields.get(name):
             raise invalid(name, "Give it in the form or in the query, not both.")
     options = parse(ImportOptions, {name: value or fields.get(name) or None for name, value in in_query.items()})
-    return answer_change(
-        response, await run_in_threadpool(listings.import_file, database, caller, trial_id, raw, options, terms)
-    )
+    async with place_for(request):
+        written = await run_in_threadpool(listings.import_file, database, caller, trial_id, raw, options, terms)
+    return answer_change(response, written)
 
 
 @router.get("/trials/{trial_id}/imports/template", response_class=Response, responses=CSV_TOO)

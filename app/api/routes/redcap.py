@@ -1,12 +1,14 @@
 from typing import Annotated
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Request, Response
+from fastapi.concurrency import run_in_threadpool
 
 from app.api import examples
 from app.api.guard import v1_router
 from app.api.parameters import Config, Connector, Db, OnTerms, Reader, Reporter, answer_change
 from app.api.routes.imports import ReasonText
 from app.core.faults import parse
+from app.http.lanes import place_for
 from app.services.imports import redcap_connectors, redcap_pulls
 from app.services.imports.listings import ImportOptions, ImportResult
 from app.services.imports.redcap_connectors import CreatedRedcapConnector, NewRedcapConnector, RedcapConnector
@@ -54,6 +56,7 @@ def pull_redcap(
 
 
 @hooks.post("/hooks/redcap/{secret}", status_code=204)
-def trigger_redcap_pull(secret: str, database: Db) -> None:
+async def trigger_redcap_pull(secret: str, request: Request, database: Db) -> None:
     """REDCap's Data Entry Trigger. It sends no credentials, so the path is the secret. The body is ignored."""
-    redcap_connectors.trigger(database, secret)
+    async with place_for(request):
+        await run_in_threadpool(redcap_connectors.trigger, database, secret)
