@@ -1,8 +1,8 @@
 import shlex
-import signal
 import socket
 import sys
-from contextlib import closing, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, nullcontext
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -14,8 +14,7 @@ from app.logs import start_logging
 
 if TYPE_CHECKING:
     from app.db.database import Database
-
-_GRACE_SECONDS = 20
+    from app.settings import Settings
 
 
 def serve(
@@ -23,15 +22,15 @@ def serve(
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")] = 8000,
     demo: Annotated[bool, typer.Option("--demo", help="Add example trials.")] = False,
     no_worker: Annotated[bool, typer.Option("--no-worker", help="Leave background work to `doseward worker`.")] = False,
+    workers: Annotated[int, typer.Option(min=1, max=64, help="How many API processes share the port.")] = 1,
 ) -> None:
     """Serve the API and the dashboard, with a worker. An empty database gets its schema and its first admin."""
-    import uvicorn
-
     from app.db.database import Database
     from app.db.schema import upgrade
-    from app.server import create_app
     from app.worker.loop import working
 
+    if workers > 1 and not hasattr(socket, "send_fds"):
+        fail("This system cannot pass connections between processes, so --workers must be 1.", status=2)
     settings = load_settings()
     start_logging(settings.log_level)
     # Listen first: the admin's key is printed only once, so not by a server that then fails to start.
@@ -42,17 +41,40 @@ def serve(
             print(describe(done))
             print_reviews(reviews_due(database))
         warn_of_broken_plug_ins()
-        app = create_app(database, settings)
-        config = uvicorn.Config(
-            app, server_header=False, access_log=False, log_config=None, timeout_graceful_shutdown=_GRACE_SECONDS
-        )
-        server = uvicorn.Server(config)
-        # For a signal before uvicorn has its own handlers, and for the one that it raises again when it has stopped.
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: setattr(server, "should_exit", True))
-        _welcome(database, _address(listener), demo)
-        with nullcontext() if no_worker else working(database, settings):
-            server.run([listener])
+        with _ready(listener, database, settings, workers) as run:
+            _welcome(database, _address(listener), demo)
+            with nullcontext() if no_worker else working(database, settings):
+                run()
+
+
+@contextmanager
+def _ready(
+    listener: socket.socket, database: "Database", settings: "Settings", workers: int
+) -> Iterator[Callable[[], None]]:
+    """Gives the function that serves until a signal comes."""
+    from app.serving.http_server import configured, stop_on_signal
+
+    if workers == 1:
+        import uvicorn
+
+        from app.server import create_app
+
+        server = uvicorn.Server(configured(create_app(database, settings)))
+        stop_on_signal(server)
+        yield lambda: server.run([listener])
+        return
+
+    from app.serving.supervisor import FailedToStart, Supervisor
+
+    supervisor = Supervisor(listener, settings, workers)
+    stop_on_signal(supervisor)
+    try:
+        supervisor.start()
+        yield supervisor.run
+    except FailedToStart as error:
+        fail(str(error))
+    finally:
+        supervisor.stop()
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -6,26 +6,20 @@ import time
 import uuid
 from http import HTTPMethod
 
-from prometheus_client import Histogram
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from app.http.measurements import Measurements
 from app.logs import request_id
 
-_DURATIONS = Histogram(
-    "doseward_request_duration_seconds",
-    "How long this process took to answer requests.",
-    ["method", "route", "status"],
-    buckets=(0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10),
-)
 _USABLE_ID = re.compile("[A-Za-z0-9._-]{8,64}")
 
 logger = logging.getLogger(__name__)
 
 
 class Observed:
-    def __init__(self, app: ASGIApp) -> None:
-        self._app = app
+    def __init__(self, app: ASGIApp, measurements: Measurements) -> None:
+        self._app, self._measurements = app, measurements
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -48,14 +42,14 @@ class Observed:
         try:
             return await self._app(scope, receive, send_with_id)
         finally:
-            _record(scope, status, time.perf_counter() - start)
+            _record(self._measurements, scope, status, time.perf_counter() - start)
 
 
-def _record(scope: Scope, status: int, seconds: float) -> None:
+def _record(measurements: Measurements, scope: Scope, status: int, seconds: float) -> None:
     """Names the route and not the URL, which can hold a secret or a user's text."""
     route = getattr(scope.get("route"), "path", "other")
     method = scope["method"] if scope["method"] in HTTPMethod.__members__ else "other"
-    _DURATIONS.labels(method, route, status).observe(seconds)
+    measurements.observe(method, route, status, seconds)
     caller = scope.get("state", {}).get("caller")
     fields = {
         "method": method,

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from prometheus_client import REGISTRY, Metric, generate_latest
+from prometheus_client import Metric, generate_latest
 from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
 from sqlalchemy import func, select
 
 from app.db.database import Database
@@ -28,8 +29,8 @@ class _Stored:
                 yield family
 
 
-def metrics_text(database: Database, caller: Caller) -> bytes:
-    """This process's measurements and the database's counts, in Prometheus's text format."""
+def metrics_text(database: Database, caller: Caller, measurements: Collector) -> bytes:
+    """The server's measurements and the database's counts, in Prometheus's text format."""
     caller.require(Permission.READ)
     caller.require_every_trial()
-    return generate_latest(REGISTRY) + generate_latest(_Stored(database))
+    return generate_latest(measurements) + generate_latest(_Stored(database))

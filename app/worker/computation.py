@@ -13,17 +13,22 @@ from app.logs import start_logging
 Message = tuple[Literal["progress"], float] | tuple[Literal["succeeded", "failed", "interrupted"], str]
 
 
-def _exit_with_parent() -> None:
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-    parent.join()
-    os._exit(1)
+def exit_with_parent() -> None:
+    """From now on, this process ends as soon as the one that started it does."""
+
+    def watch() -> None:
+        parent = multiprocessing.parent_process()
+        assert parent is not None
+        parent.join()
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def compute(study_json: str, dask_scheduler: str | None, pipe: "Connection[Message, None]") -> None:
     # Ctrl-C reaches the whole process group, and it is for the worker to hand the job back.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    exit_with_parent()
     if hasattr(os, "nice"):
         os.nice(10)  # Live decisions come first.
     start_logging("warning")

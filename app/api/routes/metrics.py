@@ -1,4 +1,4 @@
-from fastapi import Response
+from fastapi import Request, Response
 from fastapi.responses import PlainTextResponse
 
 from app.api.guard import v1_router
@@ -9,6 +9,7 @@ router = v1_router("Health")
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
-def get_metrics(caller: Reader, database: Db) -> Response:
+def get_metrics(request: Request, caller: Reader, database: Db) -> Response:
     """For Prometheus. Takes a key of any role that is not limited to named trials."""
-    return Response(metrics_text(database, caller), media_type="text/plain; version=0.0.4")
+    text = metrics_text(database, caller, request.app.state.measurements)
+    return Response(text, media_type="text/plain; version=0.0.4")

@@ -1,0 +1,1 @@
+"""Runs the application: in this process, or in several behind one port."""
