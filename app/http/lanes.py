@@ -27,9 +27,10 @@ class Lane:
     """Writers of a trial take turns, so more of them would only keep other trials out."""
 
 
-# Fewer than the connections that are kept for it, which leaves some for looking up keys and sessions.
-CHANGES = Lane("changes to trials", 8, 2)
+# These two have a pool of ten connections to themselves, and leave one for looking up keys and sessions.
+CHANGES = Lane("changes to trials", 6, 2)
 SIGNATURES = Lane("signatures", 3, 2)
+# The rest share another ten, which reads, documents and pages cannot fill.
 READS = Lane("reads", 4, 3)
 IMPORTS = Lane("imports", 3, 2)
 PULLS = Lane("pulls from REDCap", 16, 2)
@@ -38,7 +39,7 @@ PROTOCOLS = Lane("protocols to check", 2, 2)
 DOCUMENTS = Lane("documents, tables and verifications", 2, 2)
 # One, so that a flood of logins leaves signatures the other of the two places for hashing.
 PASSWORDS = Lane("passwords to check", 1, 1)
-OTHERS = Lane("pages and other requests", 4, 3)
+OTHERS = Lane("pages and other requests", 3, 2)
 
 # By the name of the route's or page's function. What is not named can never take a place from a change.
 SUBMITTED = {
@@ -101,7 +102,7 @@ class Lanes:
                 else:
                     await places.acquire()
                 held.callback(places.release)
-            held.callback(stands_aside.reset, stands_aside.set(lane is not CHANGES))
+            held.callback(stands_aside.reset, stands_aside.set(lane not in (CHANGES, SIGNATURES)))
             yield
 
 
