@@ -1,14 +1,15 @@
-"""32 clients post cohorts as fast as they are answered, with 1,000 trials stored and then with 10,000."""
+"""32 clients post cohorts as fast as they are answered: with 1,000 trials stored, then with 10,000, and then to two
+processes, against a bare insert."""
 
 import random
 import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
-from itertools import cycle
 
 import numpy as np
 from sqlalchemy import select
@@ -32,6 +33,8 @@ from benchmarks.seeding import add_trials
 CLIENTS = 32
 ACTIVE_TRIALS = 1000
 COHORTS = 4
+WORKERS = 2
+LEAST_SHARE = 0.8
 
 
 @dataclass(frozen=True)
@@ -73,27 +76,37 @@ def post_rows(port: int, trials: Sequence[str]) -> Iterator[float]:
         yield client.seconds
 
 
-def measure(kind: str, verdicts: Verdicts) -> None:
+def bare_insert(kind: str) -> Run:
+    """One process, with as many requests as a run of cohorts has."""
     with scratch_database(kind) as url, server(url, command=BARE) as bare:
-        baseline = under_load(partial(post_rows, bare.port), [""] * ACTIVE_TRIALS)
-    print(f"        {kind}, bare insert: {baseline}")
+        baseline = under_load(partial(post_rows, bare.port), [""] * ACTIVE_TRIALS * COHORTS)
+    print(f"        {kind}, bare insert: {baseline}", flush=True)
+    return baseline
+
+
+def measure(kind: str, verdicts: Verdicts) -> None:
     receipts: set[str] = set()
     runs: list[Run] = []
     with scratch_database(kind) as url, closing(Database(url)) as database:
         key = admin_key(url)
 
-        def run(trials: Sequence[str], stored: int, processes: int = 1) -> None:
-            with ExitStack() as servers:
-                ports = cycle([servers.enter_context(server(url)).port for _ in range(processes)])
-                runs.append(under_load(lambda share: post_cohorts(next(ports), key, receipts, share), trials))
-            line = f"{kind}, {stored:,} trials, {processes} API: {runs[-1]} (aim: 200 a second, p99 250 ms)"
-            verdicts.report(line, runs[-1].per_second >= 200 and runs[-1].p99 < 250)
+        def run(trials: Sequence[str], stored: int, workers: int = 1) -> None:
+            with server(url, "--workers", str(workers)) as running:
+                runs.append(under_load(partial(post_cohorts, running.port, key, receipts), trials))
+            line = f"{kind}, {stored:,} trials, --workers {workers}: {runs[-1]} (limit: p99 250 ms)"
+            verdicts.report(line, runs[-1].p99 < 250)
 
         run(add_trials(database, range(ACTIVE_TRIALS)), ACTIVE_TRIALS)
         later = random.Random(1).sample(add_trials(database, range(ACTIVE_TRIALS, 10_000)), 2 * ACTIVE_TRIALS)
         run(later[:ACTIVE_TRIALS], 10_000)
+        baseline = bare_insert(kind)  # Just before the run that is set against it, since a machine's speed drifts.
+        run(later[ACTIVE_TRIALS:], 10_000, WORKERS)
+        share = runs[-1].per_second / baseline.per_second
+        line = f"{kind}, --workers {WORKERS}: {share:.2f} of the bare insert's throughput"
         if kind == "postgresql":
-            run(later[ACTIVE_TRIALS:], 10_000, processes=2)
+            verdicts.report(f"{line} (target {LEAST_SHARE})", share >= LEAST_SHARE)
+        else:
+            print(f"        {line}", flush=True)
         growth = runs[1].median / runs[0].median
         verdicts.report(f"{kind}: ten times the trials, {growth:.2f}x the median (limit 1.25x)", growth <= 1.25)
         with database.read() as connection:
@@ -105,7 +118,7 @@ def measure(kind: str, verdicts: Verdicts) -> None:
 
 def main() -> None:
     verdicts = Verdicts()
-    for kind in DATABASES:
+    for kind in sys.argv[1:] or DATABASES:
         measure(kind, verdicts)
     verdicts.exit()
 
