@@ -32,6 +32,7 @@ from benchmarks.seeding import add_trials
 
 CLIENTS = 32
 ACTIVE_TRIALS = 1000
+STORED_TRIALS = 10_000
 COHORTS = 4
 WORKERS = 2
 LEAST_SHARE = 0.8
@@ -97,10 +98,10 @@ def measure(kind: str, verdicts: Verdicts) -> None:
             verdicts.report(line, runs[-1].p99 < 250)
 
         run(add_trials(database, range(ACTIVE_TRIALS)), ACTIVE_TRIALS)
-        later = random.Random(1).sample(add_trials(database, range(ACTIVE_TRIALS, 10_000)), 2 * ACTIVE_TRIALS)
-        run(later[:ACTIVE_TRIALS], 10_000)
+        later = random.Random(1).sample(add_trials(database, range(ACTIVE_TRIALS, STORED_TRIALS)), 2 * ACTIVE_TRIALS)
+        run(later[:ACTIVE_TRIALS], STORED_TRIALS)
         baseline = bare_insert(kind)  # Just before the run that is set against it, since a machine's speed drifts.
-        run(later[ACTIVE_TRIALS:], 10_000, WORKERS)
+        run(later[ACTIVE_TRIALS:], STORED_TRIALS, WORKERS)
         share = runs[-1].per_second / baseline.per_second
         line = f"{kind}, --workers {WORKERS}: {share:.2f} of the bare insert's throughput"
         if kind == "postgresql":

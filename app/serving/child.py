@@ -31,11 +31,10 @@ class _Server(uvicorn.Server):
         self._channel.sendall(b".")
 
     def _receive(self) -> None:
-        try:
+        message, descriptors = b"", list[int]()
+        with suppress(OSError):  # The supervisor has hung up.
             message, descriptors, _, _ = socket.recv_fds(self._channel, 1, 1)
             self._channel.sendall(message)
-        except OSError:
-            message, descriptors = b"", []
         if not message:
             self.should_exit = True
         for descriptor in descriptors:  # None, if this process has too many open files.
