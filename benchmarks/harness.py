@@ -101,7 +101,7 @@ class Client:
         self.seconds = self._last_used - start
         if response.status >= 300:
             raise RuntimeError(f"{method} {path}: {response.status} {content[:500]!r}")
-        return json.loads(content) if "json" in response.getheader("content-type", "") else content
+        return json.loads(content) if content and "json" in response.getheader("content-type", "") else content
 
 
 def trial(trial_id: str, design: str, **fields: Any) -> dict[str, Any]:

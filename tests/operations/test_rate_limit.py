@@ -1,3 +1,7 @@
+import subprocess
+import sys
+from pathlib import Path
+
 import pytest
 
 from app.api.rate_limit import RateLimit
@@ -5,6 +9,25 @@ from app.services.errors import TooManyRequests
 from app.settings import Settings
 from tests.support.client import counts, expect, refused
 from tests.support.marks import sqlite_only
+
+# Three processes race for the allowances of 50 keys, while the clock stands still.
+RACE = """
+import os
+from app.api.rate_limit import RateLimit
+from app.http.board import Board
+from app.services.errors import TooManyRequests
+limit, admitted = RateLimit(lambda: 1000.0, Board.create()), 0
+for _ in range(2):
+    if not os.fork():
+        break
+for number in range(10_000):
+    try:
+        limit.admit(f"key:{number // 200} (Zoë)", 300)
+        admitted += 1
+    except TooManyRequests:
+        pass
+os.write(1, b"%d " % admitted)
+"""
 
 
 @pytest.fixture
@@ -43,3 +66,8 @@ def test_the_allowance_returns_evenly_and_never_exceeds_a_minute_s():
     now = 3600
     assert admitted_and_wait() == (6, 10)
     limit.admit("key", 0)  # No limit.
+
+
+def test_processes_share_one_allowance_exactly():
+    counted = subprocess.check_output([sys.executable, "-c", RACE], cwd=Path(__file__).parents[2], timeout=60).split()
+    assert (len(counted), sum(map(int, counted))) == (3, 50 * 300)
