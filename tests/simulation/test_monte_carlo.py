@@ -32,7 +32,7 @@ def test_the_seed_alone_decides_the_result(monkeypatch):
     def each_task_on_a_new_worker_in_reverse(tasks):
         return [(forget(), run_task(task))[1] for task in reversed(tasks)][::-1]
 
-    monkeypatch.setattr("app.simulation.graph._MAX_BYTES", 0)
+    monkeypatch.setattr("app.simulation.graph.MAX_BYTES", 0)
     monkeypatch.setattr("app.simulation.runner._BLOCKS_A_TASK", 1)
     repeated = plan_study(parse(SimulationRequest, first.model_dump(mode="json")["request"]))
     assert run_study(repeated, each_task_on_a_new_worker_in_reverse) == first
