@@ -12,7 +12,7 @@ from app.api.turnstile import in_its_lane
 from app.core.faults import Fault, refuse
 from app.http.bodies import with_json_read
 from app.services.access import Caller
-from app.services.accounts.keys import authenticate
+from app.services.accounts.key_leases import authenticate_and_lease, leased_caller
 from app.services.errors import NotAuthenticated
 
 
@@ -21,9 +21,11 @@ async def identify(request: Request) -> Caller:
     if scheme.lower() != "bearer" or not secret.strip():
         raise NotAuthenticated("missing_key", "Send an API key in the header `Authorization: Bearer KEY`.")
     database = request.app.state.database
+    if caller := leased_caller(database, secret.strip()):
+        return caller
     if database.sqlite_file:  # Its readers wait for no writer, so this is quicker than the hop to a thread.
-        return authenticate(database, secret.strip())
-    return await run_in_threadpool(authenticate, database, secret.strip())
+        return authenticate_and_lease(database, secret.strip())
+    return await run_in_threadpool(authenticate_and_lease, database, secret.strip())
 
 
 def _query_names(dependant: Dependant) -> Iterator[str]:

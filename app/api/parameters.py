@@ -1,7 +1,6 @@
 """The parameters that endpoints share. They are async only to save a hop to a thread."""
 
 import re
-from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 from fastapi import Depends, Header, Query, Request, Response
@@ -44,35 +43,33 @@ async def _paging(
     return Paging(cursor, limit)
 
 
-async def _unconditional_terms(
-    request: Request,
-    idempotency_key: Annotated[
-        str | None, Header(description="Of your choosing. A repeat with the same key is answered as the first was.")
-    ] = None,
-    dry_run: Annotated[bool, Query(description="Answer with what would follow, and store nothing.")] = False,
+_Key = Annotated[
+    str | None, Header(description="Of your choosing. A repeat with the same key is answered as the first was.")
+]
+_DryRun = Annotated[bool, Query(description="Answer with what would follow, and store nothing.")]
+_IfMatch = Annotated[str | None, Header(description="Apply the change only if the trial still has this ETag.")]
+
+
+async def _unconditional_terms(request: Request, idempotency_key: _Key = None, dry_run: _DryRun = False) -> Terms:
+    return await _terms(request, None, idempotency_key, dry_run)
+
+
+async def _terms(
+    request: Request, if_match: _IfMatch = None, idempotency_key: _Key = None, dry_run: _DryRun = False
 ) -> Terms:
-    is_sound = idempotency_key is None or re.fullmatch(r"[ -~]{1,255}", idempotency_key)
-    if not is_sound or len(request.headers.getlist("idempotency-key")) > 1:
-        raise invalid("Idempotency-Key", "Give one key, of 1 to 255 printable ASCII characters.")
-    return Terms(key=idempotency_key, dry_run=dry_run)
+    if idempotency_key is not None:
+        is_single = len(request.headers.getlist("idempotency-key")) == 1
+        if not (is_single and re.fullmatch(r"[ -~]{1,255}", idempotency_key)):
+            raise invalid("Idempotency-Key", "Give one key, of 1 to 255 printable ASCII characters.")
+    return Terms(_revisions(if_match), idempotency_key, dry_run)
 
 
-async def _revisions(
-    if_match: Annotated[
-        str | None, Header(description="Apply the change only if the trial still has this ETag.")
-    ] = None,
-) -> Revisions:
+def _revisions(if_match: str | None) -> Revisions:
     if if_match is None or if_match.strip() == "*":
         return None
     # Proxies that compress weaken an ETag, but the revision in it still names one state of the trial.
     tags = (re.fullmatch(r'(?:W/)?"?([0-9]{1,9})"?', tag.strip()) for tag in if_match.split(","))
     return {int(tag[1]) for tag in tags if tag}
-
-
-async def _terms(
-    revisions: Annotated[Revisions, Depends(_revisions)], unconditional: Annotated[Terms, Depends(_unconditional_terms)]
-) -> Terms:
-    return replace(unconditional, revisions=revisions)
 
 
 def accepts_csv(request: Request) -> bool:

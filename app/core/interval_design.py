@@ -1,7 +1,8 @@
 """Designs that look only at the current dose, and so have a decision table."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Annotated
 
 import numpy as np
@@ -78,7 +79,11 @@ class IntervalDesign(Design[ParametersT]):
         patients, dlts = int(evidence.patients_here[0]), int(evidence.dlts_here[0])
         if patients == 0:
             return Reasoning(f"With no evaluable patient at this dose, {self.title} proposes to stay.")
-        return self.reason(patients, dlts)
+        return self._remembered_reason(patients, dlts)
+
+    @cached_property
+    def _remembered_reason(self) -> Callable[[int, int], Reasoning]:
+        return lru_cache(maxsize=256)(self.reason)
 
     def explain_selection(self, evidence: Evidence) -> str:
         mtd = self.select_mtd(evidence)

@@ -2,6 +2,7 @@
 
 import json
 import secrets
+import time
 from datetime import datetime
 from typing import Any
 
@@ -16,6 +17,9 @@ from app.services.access import Caller, Permission, Role, TrialId
 from app.services.account_changes import changing_accounts
 from app.services.errors import Conflict, NotAuthenticated, NotFound
 from app.services.hashing import hash_secret
+
+KEY_LEASE_SECONDS = 0.1
+"""See key_leases.py."""
 
 _ACTIVE = select(api_keys).where(api_keys.c.revoked_at.is_(None))
 _BY_HASH = _ACTIVE.where(api_keys.c.secret_hash == bindparam("secret_hash"))
@@ -105,7 +109,8 @@ def revoke_key(database: Database, caller: Caller, id_or_name: str) -> Key:
         before = account_state(connection, "key", key.id)
         connection.execute(api_keys.update().where(api_keys.c.id == key.id), {"revoked_at": key.revoked_at})
         log_account(connection, caller.actor, "key", "revoked", key.id, before)
-        return key
+    time.sleep(KEY_LEASE_SECONDS)
+    return key
 
 
 def authenticate(database: Database, secret: str) -> Caller:
