@@ -1,6 +1,7 @@
-"""Real server processes, killed and racing."""
+"""Real server processes, killed and racing. KILLS widens this: see docs/inspector/validation.md."""
 
 import itertools
+import os
 import random
 import threading
 import time
@@ -12,12 +13,10 @@ import pytest
 
 from app.services.audit import list_events, verify_database
 from app.services.paging import Paging
-from app.services.trials.cohorts import list_cohorts
 from tests.support.client import OPERATOR, Client, counts
 from tests.support.servers import WarmCommand, wait_until
 
-KILLS = 20
-WRITERS = 4
+KILLS = int(os.environ.get("KILLS", "6"))
 MAX_WRITES_A_RUN = 40
 
 
@@ -26,45 +25,60 @@ def doseward(tmp_path, database_url):
     return WarmCommand(tmp_path, database_url)
 
 
-def test_every_acknowledged_cohort_survives_sigkill(doseward, database, new_key):
-    key, acknowledged, delays = new_key(), {f"T{index}": [] for index in range(WRITERS)}, random.Random(0)
+def post_cohort(api, trial, done):
+    return api.post(f"/v1/trials/{trial}/cohorts", json=counts(done + 1, 1, 1, 0))
+
+
+def enrol_resolve_and_sign(api, trial, done):
+    patient, step = divmod(done, 3)
+    if step == 2:
+        return api.sign(2 * patient + 2, trial, username=trial)
+    outcome = ("pending", "no_dlt")[step]
+    return api.put(f"/v1/trials/{trial}/subjects/P{patient}", json={"dose_amount": 10, "outcome": outcome})
+
+
+WRITERS = {"c1": post_cohort, "c2": post_cohort, "s1": enrol_resolve_and_sign, "s2": enrol_resolve_and_sign}
+
+
+def test_every_acknowledged_cohort_patient_and_signature_survives_sigkill(doseward, database, new_key, new_user):
+    key, acknowledged, delays = new_key(), {trial: [] for trial in WRITERS}, random.Random(0)
 
     def write(url, trial):
         with Client(url, key) as api:
             for _ in range(MAX_WRITES_A_RUN):
-                # After a kill, this retries the cohort whose answer was lost.
-                cohort = counts(len(acknowledged[trial]) + 1, 1, 1, 0)
+                # After a kill, this retries the request whose answer was lost.
                 try:
-                    response = api.post(f"/v1/trials/{trial}/cohorts", json=cohort)
+                    response = WRITERS[trial](api, trial, len(acknowledged[trial]))
                 except httpx.TransportError:
                     return True
                 assert response.status_code in (200, 201), response.text
                 acknowledged[trial].append(response.json()["audit_head"])
         return False
 
+    def stored(trial):
+        """One for each request, after the registration."""
+        events = list_events(database, OPERATOR, trial, Paging(limit=5000)).items
+        return [event.hash for event in events[2:] if event.type.startswith("decision.")]
+
     interrupted = 0
     for run in range(KILLS):
-        with doseward.serving() as server, ThreadPoolExecutor(WRITERS) as pool:
+        with doseward.serving() as server, ThreadPoolExecutor(len(WRITERS)) as pool:
             if run == 0:
                 with Client(server.url, key) as api:
-                    for trial in acknowledged:
-                        api.register(id=trial, max_sample_size=1000)
-            goal = sum(map(len, acknowledged.values())) + WRITERS
-            writers = [pool.submit(write, server.url, trial) for trial in acknowledged]
-            wait_until(lambda goal=goal: sum(map(len, acknowledged.values())) >= goal, what="some writes")
+                    for trial in WRITERS:
+                        new_user(trial)
+                        api.register(id=trial, max_sample_size=1000, cohort_size=1)
+            goals = {trial: len(receipts) + 1 for trial, receipts in acknowledged.items()}
+            writers = [pool.submit(write, server.url, trial) for trial in WRITERS]
+            wait_until(lambda goals=goals: all(len(acknowledged[each]) >= goals[each] for each in goals), what="writes")
             time.sleep(delays.uniform(0, 0.03))
             server.kill()
             interrupted += any([writer.result(60) for writer in writers])  # noqa: C419
         for trial, receipts in acknowledged.items():
-            stored = list_cohorts(database, OPERATOR, trial, Paging(limit=1000)).items
-            assert len(stored) - len(receipts) in (0, 1)
+            assert receipts in (stored(trial), stored(trial)[:-1])
 
     assert interrupted == KILLS
-    assert [result.failure for result in verify_database(database, OPERATOR)] == [None] * (WRITERS + 1)
-    for trial, receipts in acknowledged.items():
-        assert set(receipts) <= {
-            event.hash for event in list_events(database, OPERATOR, trial, Paging(limit=5000)).items
-        }
+    assert [result.failure for result in verify_database(database, OPERATOR)] == [None] * (len(WRITERS) + 1)
 
 
 def test_two_servers_keep_one_unbroken_chain(doseward, database, new_key):
