@@ -127,7 +127,8 @@ def _original_answer(trial: TrialChange, new: NewCohort) -> Written[TrialDecisio
 
 
 def require_cohort(trial: StoredTrial, number: int) -> None:
-    if not 1 <= number <= (count := len(trial.history.entries)):
+    count = len(trial.history.entries)
+    if not 1 <= number <= count:
         raise NotFound("cohort_not_found", f"There is no such cohort; the trial has {count}.")
 
 
