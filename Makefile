@@ -5,6 +5,15 @@ BIN := .venv/bin
 
 .PHONY: run check test lint lint-python install format openapi constraints
 
+# The key for stored secrets. None is made for PostgreSQL, whose other users would lack it.
+ifeq ($(DOSEWARD_SECRET_KEY)$(DOSEWARD_SECRET_KEY_FILE)$(filter postgres%,$(DOSEWARD_DATABASE_URL)),)
+run: export DOSEWARD_SECRET_KEY_FILE = doseward.key
+run: doseward.key
+endif
+
+doseward.key: | .venv/.installed
+	$(BIN)/doseward secrets create-key $@
+
 run: .venv/.installed
 	$(BIN)/doseward serve --demo --port $(PORT)
 

@@ -1,8 +1,9 @@
 """Settings, read from DOSEWARD_* environment variables."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field, SecretStr, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 
@@ -17,6 +18,9 @@ class Settings(BaseSettings):
     dask_scheduler: str | None = None
     outbound_hosts: Annotated[frozenset[str], NoDecode] = frozenset()
     outbound_timeout_seconds: float = Field(20, gt=0, le=300)
+    # Not checked here: a bad key must not keep the service from starting.
+    secret_key: SecretStr | None = None
+    secret_key_file: Path | None = None
 
     @field_validator("log_level", mode="before")
     @classmethod
