@@ -14,6 +14,7 @@ from app import __version__
 from app.db.columns import now
 from app.db.copies import copy_sqlite
 from app.db.database import Database, DatabaseProblem, take_turns
+from app.db.remnants import erase_remnants, forget_typed_names
 from app.db.tables import metadata
 
 
@@ -82,7 +83,9 @@ def upgrade(database: Database, *, only_if_empty: bool = False) -> Upgrade:
         if before is not None and database.sqlite_file:
             copy = Path(f"{database.sqlite_file}.schema-{before}-{now():%Y%m%dT%H%M%S}.bak")
             copy_sqlite(database.sqlite_file, copy)
+            forget_typed_names(copy)
         command.upgrade(alembic_config(connection), "head")
         if database.sqlite_file and (orphan := connection.exec_driver_sql("PRAGMA foreign_key_check").first()):
             raise DatabaseProblem(f"A row of {orphan[0]} would lack its row in {orphan[2]}. Nothing was changed.")
+    erase_remnants(database)
     return Upgrade(before, head, copy)

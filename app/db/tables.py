@@ -58,9 +58,27 @@ sessions = Table(
 password_attempts = Table(
     "password_attempts",
     metadata,
-    Column("username", String(64), primary_key=True),  # As typed: it need not exist.
+    Column("username", String(64), primary_key=True),  # A user's name, or a slow hash of any other.
     Column("attempts", Integer, nullable=False),
     Column("last_at", UtcTime, nullable=False, index=True),
+)
+
+failed_logins = Table(
+    "failed_logins",
+    metadata,
+    Column("username", String(64), primary_key=True),  # Empty for all the names that are no user's.
+    Column("attempts", Integer, nullable=False),
+    Column("counted_from", UtcTime, nullable=False),
+    Column("unlogged", Integer, nullable=False),  # The attempts that no event holds yet.
+    Column("unlogged_from", UtcTime),
+    Column("lock_out_logged", Boolean, nullable=False),
+)
+
+installation = Table(
+    "installation",
+    metadata,
+    Column("name", String(64), primary_key=True),
+    Column("value", Text, nullable=False),
 )
 
 # Triggers refuse to change or remove a row of audit_events, protocols, decisions or signatures.
@@ -185,7 +203,7 @@ redcap_connectors = Table(
     "redcap_connectors",
     metadata,
     _trial_key(),
-    Column("token", Text, nullable=False),
+    Column("token", Text, nullable=False),  # Encrypted if there is a key. Empty once the link is stopped.
     Column("trigger_hash", String(64), nullable=False, unique=True),
     Column("next_pull_at", UtcTime, nullable=False, index=True),
     Column("lease", String(32)),

@@ -9,7 +9,7 @@ webhooks = Table(
     "webhooks",
     metadata,
     Column("id", String(64), primary_key=True),
-    Column("url", Text, nullable=False),
+    Column("url", Text, nullable=False),  # Once `secret` is encrypted, that holds the path and the query.
     Column("events", Text, nullable=False),
     Column("trials", Text),  # Null: every trial.
     Column("secret", Text, nullable=False),  # Not a hash, because signing needs the secret itself.
