@@ -1,98 +1,106 @@
-"""The log of keys, users and webhooks. Each event holds the account as it then stood."""
+"""The log of keys, users, logins, webhooks and simulations' results. Each event holds its subject as it then stood."""
 
-import hashlib
-import json
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from datetime import datetime
-from typing import Any, Literal
+from typing import Any, get_args
 
 from sqlalchemy import Connection, select
 
-from app.audit.events import Event, timestamp
+from app.audit import discrepancies
+from app.audit.account_states import Kind, account_state, account_states, fingerprint
+from app.audit.events import Event
 from app.audit.failures import Failure
+from app.audit.replay import Mismatch
 from app.audit.store import end_of_chain, insert_events, read_events
 from app.db.columns import now
 from app.db.database import take_turns
-from app.db.tables import api_keys, users
-from app.db.webhook_tables import webhooks
+from app.db.tables import sessions
 from app.trial.happenings import Data
 
-Kind = Literal["key", "user", "webhook"]
-_TABLES = {"key": (api_keys, api_keys.c.id), "user": (users, users.c.username), "webhook": (webhooks, webhooks.c.id)}
-_COLUMNS = {
-    "key": ("id", "name", "role", "trials", "created_at", "revoked_at"),
-    "user": ("username", "full_name", "role", "trials", "created_at", "disabled_at"),
-    "webhook": ("id", "trials", "enabled", "disabled_reason", "created_by", "created_at"),
-}
-# Release 1.0.0 logged no webhook. From the first event that has this field, the log answers for all of them.
-_COVERS_WEBHOOKS = "covers_webhooks"
+__all__ = ["AccountsProjection", "account_state", "log_account", "log_occurrence", "take_the_log"]
 
+LOGGED_IN, LOGGED_OUT, LOGIN_FAILED = "login.succeeded", "login.ended", "login.failed"
+RECHECK_FAILED, SIGNATURE_FAILED = "login.recheck_failed", "signature.failed"
+TRIGGERS_RESTORED, TOKEN_ENCRYPTED = "triggers.restored", "secrets.token_encrypted"
 
-def _state(kind: str, row: Mapping[Any, Any]) -> Data:
-    state = {name: timestamp(row[name]) if isinstance(row[name], datetime) else row[name] for name in _COLUMNS[kind]}
-    state["trials"] = row["trials"] and json.loads(row["trials"])
-    if kind == "webhook":
-        # A URL's path or query may be its receiver's secret, so they are only hashed, with the signing secret.
-        state |= {"receiver": re.split(r"(?<![:/])[/?#]", row["url"])[0], "events": json.loads(row["events"])}
-        return state | {"credential": _hash(f"{row['secret']} {row['url']}")}
-    # Left out unless it is set, as the events of release 1.0.0 lack it.
-    if row.get("must_change_password"):
-        state["must_change_password"] = True
-    # A hash of the stored hash: it shows a swapped secret, and is of no use for guessing one.
-    return state | {"credential": _hash(str(row["secret_hash"]))}
-
-
-def _hash(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()
-
-
-def account_state(connection: Connection, kind: Kind, name: str) -> Data | None:
-    table, key = _TABLES[kind]
-    row = connection.execute(select(table).where(key == name)).mappings().first()
-    return None if row is None else _state(kind, row)
+# Release 1.0.0 logged neither. From the first event that has its field, the log answers for all of that kind.
+_COVERS: dict[Kind, str] = {"webhook": "covers_webhooks", "simulation": "covers_results"}
 
 
 def take_the_log(connection: Connection) -> None:
     """Holds up its other writers. Call it before a change, and before locking any row."""
     take_turns(connection, "accounts")
     latest = list(read_events(connection, None, after=end_of_chain(connection, None).length - 1))
-    if not any(_COVERS_WEBHOOKS in event["data"] for event in latest):
-        for name in connection.scalars(select(webhooks.c.id).order_by(webhooks.c.id)).all():
-            log_account(connection, "system", "webhook", "found", name, None)
+    for kind, field in _COVERS.items():
+        if not any(field in event["data"] for event in latest):
+            for name, state in list(account_states(connection, kind)):
+                _append(connection, "system", f"{kind}.found", name, after=state)
 
 
 def log_account(
-    connection: Connection, actor: str, kind: Kind, verb: str, name: str, before: Data | None, **details: str
+    connection: Connection, actor: str, kind: Kind, verb: str, name: str, before: Data | None, **details: str | None
 ) -> None:
-    """Call after the change, in its transaction, having taken the log."""
-    after = account_state(connection, kind, name)
-    data = {"name": name, "before": before, "after": after, **details, _COVERS_WEBHOOKS: True}
-    insert_events(connection, [end_of_chain(connection, None).append(f"{kind}.{verb}", data, actor, now())])
+    """Call after the change, in its transaction, having taken the log. A detail that is None is left out."""
+    _append(connection, actor, f"{kind}.{verb}", name, before, account_state(connection, kind, name), details)
+
+
+def log_occurrence(connection: Connection, actor: str, kind: str, name: str, **details: Any) -> None:
+    """The same for what changes no account, such as a login."""
+    _append(connection, actor, kind, name, details=details)
+
+
+def _append(
+    connection: Connection,
+    actor: str,
+    kind: str,
+    name: str,
+    before: Data | None = None,
+    after: Data | None = None,
+    details: Data | None = None,
+) -> None:
+    # Programs written for release 1.0.0 expect these three in every event.
+    data: Data = {"name": name, "before": before, "after": after}
+    data |= {field: value for field, value in (details or {}).items() if value is not None}
+    data |= dict.fromkeys(_COVERS.values(), True)
+    insert_events(connection, [end_of_chain(connection, None).append(kind, data, actor, now())])
+
+
+def login_id(token_hash: str) -> str:
+    return fingerprint(token_hash)[:16]
 
 
 class AccountsProjection:
     def __init__(self) -> None:
         self._latest: dict[tuple[str, str], Event] = {}
-        self._covers_webhooks = False
+        self._covered = set(get_args(Kind)) - set(_COVERS)
+        self._logins: set[tuple[str, str]] = set()
+        self._logs_logins_from: datetime | None = None
 
     def add(self, event: Event) -> None:
-        account = event.type.partition(".")[0], event.data["name"]
-        earlier = self._latest.get(account)
-        if event.data["before"] != (earlier and earlier.data["after"]):
-            raise ValueError(f"The {account[0]} {account[1]} had been changed outside the log.")
-        self._latest[account] = event
-        self._covers_webhooks |= _COVERS_WEBHOOKS in event.data
+        kind, data = event.type.partition(".")[0], event.data
+        self._covered |= {each for each, field in _COVERS.items() if field in data}
+        # The release that first covered results was the first to log logins.
+        if self._logs_logins_from is None and "simulation" in self._covered:
+            self._logs_logins_from = event.time
+        if event.type == LOGGED_IN:
+            self._logins.add((data["name"], data["login"]))
+        elif event.type == LOGGED_OUT:
+            self._logins.discard((data["name"], data["login"]))
+        elif kind in get_args(Kind):
+            earlier = self._latest.get((kind, data["name"]))
+            if data["before"] != (logged := earlier.data["after"] if earlier else None):
+                raise Mismatch(discrepancies.changed_between_events(kind, data["name"], logged, data["before"]))
+            self._latest[kind, data["name"]] = event
 
     def differences(self, connection: Connection) -> Iterator[Failure]:
-        stored = {
-            (kind, row[key.name]): _state(kind, row)
-            for kind, (table, key) in _TABLES.items()
-            if kind != "webhook" or self._covers_webhooks
-            for row in connection.execute(select(table)).mappings()
-        }
+        stored = {(kind, name): state for kind in self._covered for name, state in account_states(connection, kind)}
         for kind, name in sorted(stored.keys() - self._latest.keys()):
-            yield Failure.in_tables(None, f"The {kind} {name} is in no event.")
+            yield Failure.in_tables(None, discrepancies.account_differs(kind, name, None, stored[kind, name]))
         for (kind, name), event in self._latest.items():
-            if stored.get((kind, name)) != event.data["after"]:
-                yield Failure.in_tables(event.sequence, f"The stored {kind} {name} differs from the log.")
+            if (found := stored.get((kind, name))) != event.data["after"]:
+                detail = discrepancies.account_differs(kind, name, event.data["after"], found)
+                yield Failure.in_tables(event.sequence, detail)
+        if self._logs_logins_from is not None:
+            for row in connection.execute(select(sessions).where(sessions.c.started_at >= self._logs_logins_from)):
+                if (row.username, login_id(row.token_hash)) not in self._logins:
+                    yield Failure.in_tables(None, discrepancies.unlogged_login(row.username))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from app.audit.events import Event
+from app.audit.occurrences import occurrence_in_words
 from app.core.cohorts import Cohort
 from app.core.doses import Dose
 from app.core.subjects import Subject
@@ -39,6 +40,8 @@ _ACCOUNT_VERBS = {
     "password_reset": "had their password reset",
     "locked_out": "locked out after wrong passwords",
     "found": "entered in the log, having been made by an older release",
+    "encrypted": "had its address and secret encrypted",
+    "secret_replaced": "had its address and secret entered again",
     "redelivery_asked": "is to be sent a message again",
 }
 _SAID_BY_THE_EVENT = (
@@ -76,6 +79,8 @@ def _narrate(kind: str, data: Data) -> Narrative:
         return Narrative(summary, _cohort(data.get("before")), _cohort(data["after"]), reason)
     if kind.startswith(("key.", "user.", "webhook.")):
         return _account(kind, data)
+    if told := occurrence_in_words(kind, data):
+        return Narrative(told[0], after="\n".join(told[1:]), reason=reason)
     match kind:
         case happenings.REDCAP_CONNECTED:
             renewal = "" if "keeps_secrets" in data else ", with a token entered again and a new trigger"
@@ -115,7 +120,9 @@ def _account(kind: str, data: Data) -> Narrative:
     summary = f"{what.capitalize()} {name} {_ACCOUNT_VERBS.get(verb, verb)}"
     if "delivery" in data:
         return Narrative(summary, after=f"Message: {data['delivery']}")
-    return Narrative(summary, *_changes(_in_words(data["before"]), _in_words(data["after"])))
+    if "key_id" in data:
+        return Narrative(summary, after=f"Id of the key used: {data['key_id']}")
+    return Narrative(summary, *_changes(_in_words(data["before"]), _in_words(data["after"])), data.get("reason") or "")
 
 
 def _in_words(account: Data | None) -> Data:

@@ -8,6 +8,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Table, Update, bindparam, select
 
+from app.audit import discrepancies
 from app.audit.documents import decision_document, signature_document
 from app.audit.events import Event
 from app.audit.failures import Failure
@@ -105,22 +106,22 @@ class Projection:
         """Where the stored tables depart from all the events that were added."""
         length = self._rows[trials][self._trial_id,].values["revision"]
         if (connection.scalar(select(trials.c.revision).filter_by(id=self._trial_id)) or 0) > length:
-            yield Failure.in_tables(length + 1, "It is missing: the trial's tables are ahead of its log.")
+            yield Failure.in_tables(length + 1, discrepancies.LOG_CUT_SHORT)
             return
         for table, expected in self._rows.items():
             keys = list(table.primary_key)
             rows = connection.execute(select(table).where(keys[0] == self._trial_id)).mappings()
             stored = {tuple(row[key.name] for key in keys): row for row in rows}
             for key in stored.keys() - expected.keys():
-                yield Failure.in_tables(None, f"The row {key} of the table {table.name} is in no event.")
+                yield Failure.in_tables(None, discrepancies.added(discrepancies.record(table.name, key)))
             for key, row in expected.items():
-                where = f"The row {key} of the table {table.name}"
+                where = discrepancies.record(table.name, key)
                 if key not in stored:
-                    yield Failure.in_tables(min(row.written_by.values()), f"{where} is missing.")
+                    yield Failure.in_tables(min(row.written_by.values()), discrepancies.removed(where))
                     continue
                 for name, value in row.values.items():
                     if value != (_document(stored[key][name]) if isinstance(value, dict) else stored[key][name]):
-                        yield Failure.in_tables(row.written_by[name], f"{where} differs from the log in `{name}`.")
+                        yield Failure.in_tables(row.written_by[name], discrepancies.changed(where, name))
 
 
 def _document(text: Any) -> object:

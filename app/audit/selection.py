@@ -6,6 +6,7 @@ from typing import Self
 
 from pydantic import model_validator
 
+from app.audit.accounts import LOGIN_FAILED, RECHECK_FAILED, SIGNATURE_FAILED
 from app.audit.events import Event
 from app.audit.narrative import narrate
 from app.core.dates import IsoDate
@@ -26,8 +27,12 @@ TRIAL_KINDS: Kinds = {
 ACCOUNT_KINDS: Kinds = {
     "users": ("Users", ("user.",)),
     "passwords": ("Passwords and lock-outs", ("user.password_", "user.locked_out")),
+    "logins": ("Logins and logouts", ("login.",)),
+    "failures": ("Failed logins and signatures", (LOGIN_FAILED, RECHECK_FAILED, SIGNATURE_FAILED, "user.locked_out")),
     "keys": ("Keys", ("key.",)),
     "webhooks": ("Webhooks", ("webhook.",)),
+    "results": ("Results of simulations", ("simulation.",)),
+    "protection": ("Encryption and triggers", ("secrets.", "webhook.encrypted", "triggers.")),
 }
 _KINDS = TRIAL_KINDS | ACCOUNT_KINDS
 

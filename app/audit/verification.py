@@ -5,12 +5,14 @@ from typing import Any, Literal
 
 from sqlalchemy import Connection
 
+from app.audit import discrepancies
 from app.audit.accounts import AccountsProjection
 from app.audit.events import Event, hash_of
 from app.audit.failures import Failure, Verification
 from app.audit.projection import Projection
 from app.audit.replay import Mismatch, Replay
 from app.core.faults import InvalidInput, parse
+from app.db.triggers import unprotected_tables
 from app.trial.ledger import Ledger
 
 Depth = Literal["tables", "hashes", "replay"]
@@ -104,9 +106,19 @@ class Verifier:
     def _first_bad_row(self, connection: Connection) -> Failure | None:
         try:
             found = list(self._projection.differences(connection))
-        except (ValueError, TypeError, KeyError) as error:
-            return Failure.in_tables(None, f"A stored value cannot be read: {error}")
+        except (ValueError, TypeError, KeyError):
+            return Failure.in_tables(None, discrepancies.UNREADABLE_RECORD)
         return min(found, key=lambda failure: failure.sequence or len(self.hashes) + 1, default=None)
+
+
+def with_triggers_checked(result: Verification, connection: Connection) -> Verification:
+    """Apart from the other checks, which guard dosing: a missing trigger is no sign that the data are wrong."""
+    if not (tables := unprotected_tables(connection)):
+        return result
+    failure = Failure.in_tables(None, discrepancies.unprotected(tables))
+    if result.failure is None:
+        return result.model_copy(update={"valid": False, "failure": failure})
+    return result.model_copy(update={"other_failures": (*result.other_failures, failure)})
 
 
 def missing_receipt(receipt: str) -> Failure:

@@ -1,4 +1,4 @@
-"""The transaction of a change to a key, a user or a webhook."""
+"""The transaction of whatever the accounts log records."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from sqlalchemy import Connection, select
 
 from app.audit.accounts import take_the_log
+from app.core.faults import parse
+from app.core.fields import Model, Reason
 from app.db.columns import now
 from app.db.database import Database
 from app.db.tables import requests
@@ -13,6 +15,15 @@ from app.services.errors import Conflict
 from app.services.hashing import hash_secret
 
 ALREADY_DONE = "already_done"
+
+
+class _Explained(Model):
+    reason: Reason | None
+
+
+def read_reason(text: str | None) -> str | None:
+    """None if it is blank. Raises InvalidInput against the field `reason`."""
+    return parse(_Explained, {"reason": (text or "").strip() or None}).reason
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Reading, exporting and verifying the logs. A trial id of None means the log of keys, users and webhooks."""
+"""Reading, exporting and verifying the logs. A trial id of None means the accounts log."""
 
 import json
 import re
@@ -6,18 +6,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, exc, select
 
+from app.audit.accounts import TRIGGERS_RESTORED, log_occurrence
 from app.audit.events import Event
 from app.audit.failures import Verification
 from app.audit.narrative import narrate
 from app.audit.store import end_of_chain, logged_trials, read_events
-from app.audit.verification import Verifier, missing_receipt
+from app.audit.verification import Verifier, missing_receipt, with_triggers_checked
 from app.core.faults import Fault, InvalidInput, invalid
 from app.db.database import Database
 from app.db.tables import trials
+from app.db.triggers import protect, unprotected_tables
 from app.services.access import Caller, Permission
-from app.services.errors import no_such_trial
+from app.services.account_changes import changing_accounts, read_reason
+from app.services.errors import Conflict, no_such_trial
 from app.services.json_input import decode_json_text, read_json
 from app.services.paging import Page, Paging
 from app.services.spreadsheets import to_csv
@@ -66,7 +69,8 @@ def read_receipt(text: str | None) -> str | None:
 
 def verify_log(database: Database, caller: Caller, trial_id: str | None, head: str | None = None) -> Verification:
     with open_log(database, caller, trial_id) as connection:
-        return Verifier(trial_id).verify(read_events(connection, trial_id), connection, read_receipt(head))
+        result = Verifier(trial_id).verify(read_events(connection, trial_id), connection, read_receipt(head))
+        return with_triggers_checked(result, connection)
 
 
 def verify_database(database: Database, caller: Caller, head: str | None = None) -> Iterator[Verification]:
@@ -78,12 +82,30 @@ def verify_database(database: Database, caller: Caller, head: str | None = None)
     for trial_id in (None, *sorted(trial_ids)):
         verifier = Verifier(trial_id)
         with database.read() as connection:
-            result = verifier.verify(read_events(connection, trial_id), connection)
+            result = with_triggers_checked(verifier.verify(read_events(connection, trial_id), connection), connection)
         receipt = None if receipt in verifier.hashes else receipt
         yield result
     if receipt is not None:
         failure = missing_receipt(receipt)
         yield Verification(trial_id=None, valid=False, events=0, decisions_replayed=0, head=None, failure=failure)
+
+
+def restore_triggers(database: Database, caller: Caller, reason: str) -> list[str]:
+    """The tables that lacked them. It is logged, as verification will no longer show that they did."""
+    caller.require(Permission.ADMINISTER)
+    if read_reason(reason) is None:
+        raise invalid("reason", "Say why the triggers were missing.")
+    with changing_accounts(database) as connection:
+        if tables := unprotected_tables(connection):
+            try:
+                for table in tables:
+                    protect(connection, table)
+            except exc.ProgrammingError:
+                raise Conflict("not_the_owner", "Only the tables' owner can put their triggers back.") from None
+            if unprotected_tables(connection):
+                raise Conflict("triggers_off", "No trigger fires while session_replication_role is replica. Reset it.")
+            log_occurrence(connection, caller.actor, TRIGGERS_RESTORED, "", tables=tables, reason=reason)
+        return tables
 
 
 def verify_export(raw: bytes, head: str | None = None) -> Verification:

@@ -4,7 +4,6 @@ import hashlib
 import secrets
 import threading
 import unicodedata
-from functools import cache
 
 from argon2 import PasswordHasher
 from argon2.exceptions import InvalidHashError, VerificationError
@@ -44,16 +43,16 @@ def hash_password(password: str, username: str) -> str:
         return _HASHER.hash(_encoded(password))
 
 
-@cache
-def _decoy() -> str:
-    return hash_password(new_password(), "")
+def hash_name(name: str, salt: str) -> str:
+    """For a name that is no user's, and so may be a password. It takes as long as checking one does."""
+    with _HASHING:
+        slow = _HASHER.hash(_encoded(name), salt=salt.encode())
+    return f"?{hash_secret(slow)[:32]}"  # No user's name starts so.
 
 
-def password_matches(stored_hash: str | None, password: str) -> bool:
-    """With no stored hash it takes just as long, so that the time does not tell which users exist."""
-    against = stored_hash or _decoy()
+def password_matches(stored_hash: str, password: str) -> bool:
     try:
         with _HASHING:
-            return _HASHER.verify(against, _encoded(password))
+            return _HASHER.verify(stored_hash, _encoded(password))
     except (VerificationError, InvalidHashError):
         return False

@@ -14,12 +14,16 @@ from app.audit.store import insert_events
 @contextmanager
 def unguarded(database):
     with database.write() as connection:
+        triggers = []
         if database.sqlite_file:
-            for (name,) in connection.exec_driver_sql("SELECT name FROM sqlite_master WHERE type = 'trigger'").all():
+            triggers = connection.exec_driver_sql("SELECT name, sql FROM sqlite_master WHERE type = 'trigger'").all()
+            for name, _ in triggers:
                 connection.exec_driver_sql(f"DROP TRIGGER {name}")
         else:
             connection.exec_driver_sql("SET LOCAL session_replication_role = replica")
         yield connection
+        for _, sql in triggers:
+            connection.exec_driver_sql(sql)
 
 
 def tamper(database, *statements):

@@ -60,7 +60,7 @@ def export_trial_log(trial_id: str, caller: Reader, database: Db, as_csv: AsCsv)
 
 @router.get("/audit")
 def list_account_events(caller: Admin, database: Db, paging: Paged) -> Page[Event]:
-    """The log of keys, users and roles."""
+    """The log of keys, users, logins, webhooks and simulations' results. Pass over a `type` that you do not know."""
     return audit.list_events(database, caller, None, paging)
 
 

@@ -1,6 +1,6 @@
 """Keys, users, passwords and logins."""
 
-from app.services.accounts.passwords import check_password
+from app.services.accounts.signers import identify_signer
 
 # All that the other packages of services may use.
-__all__ = ["check_password"]
+__all__ = ["identify_signer"]

@@ -8,12 +8,13 @@ from typing import Any
 from sqlalchemy import Connection, Row, bindparam, select
 
 from app.audit.accounts import account_state, log_account
+from app.audit.store import read_events
 from app.core.fields import Model, Name
 from app.db.columns import now
 from app.db.database import Database
 from app.db.tables import api_keys
 from app.services.access import Caller, Permission, Role, TrialId
-from app.services.account_changes import changing_accounts
+from app.services.account_changes import changing_accounts, read_reason
 from app.services.errors import Conflict, NotAuthenticated, NotFound
 from app.services.hashing import hash_secret
 
@@ -53,20 +54,22 @@ def _key(row: Row[Any]) -> Key:
     )
 
 
-def _insert(connection: Connection, caller: Caller, new: NewKey) -> tuple[Key, str]:
+def _insert(connection: Connection, caller: Caller, new: NewKey, reason: str | None = None) -> tuple[Key, str]:
     key = Key(**dict(new), id=secrets.token_hex(6), created_at=now(), revoked_at=None)
     secret = f"dw_{key.id}_{secrets.token_hex(24)}"
     limits = None if key.trials is None else json.dumps(key.trials)
     connection.execute(api_keys.insert(), {**dict(key), "trials": limits, "secret_hash": hash_secret(secret)})
-    log_account(connection, caller.actor, "key", "created", key.id, None)
+    log_account(connection, caller.actor, "key", "created", key.id, None, reason=read_reason(reason))
     return key, secret
 
 
-def create_key(database: Database, caller: Caller, new: NewKey, once: str | None = None) -> tuple[Key, str]:
+def create_key(
+    database: Database, caller: Caller, new: NewKey, once: str | None = None, reason: str | None = None
+) -> tuple[Key, str]:
     """The key's record, and the secret to give to its holder."""
     caller.require(Permission.ADMINISTER)
     with changing_accounts(database, once) as connection:
-        return _insert(connection, caller, new)
+        return _insert(connection, caller, new, reason)
 
 
 def create_first_admin_key(database: Database, caller: Caller) -> str | None:
@@ -91,7 +94,28 @@ def get_key(database: Database, caller: Caller, key_id: str) -> Key:
     raise NotFound("key_not_found", "No key has that id.")
 
 
-def revoke_key(database: Database, caller: Caller, id_or_name: str) -> Key:
+def keys_made_by(database: Database, caller: Caller, actor: str) -> list[Key]:
+    """Revoked or not."""
+    keys = list_keys(database, caller)
+    with database.lookup() as connection:
+        made = {
+            each["data"].get("name")
+            for each in read_events(connection, None, kind="key.created")
+            if each["actor"] == actor
+        }
+    return [key for key in keys if key.id in made]
+
+
+def find_revoked_key(database: Database, caller: Caller, id_or_name: str) -> Key | None:
+    """None if an active key has that id or name too. Of several with one name, the last to be revoked."""
+    keys = list_keys(database, caller)
+    matches = [key for key in keys if key.id == id_or_name] or [key for key in keys if key.name == id_or_name]
+    if any(key.revoked_at is None for key in matches):
+        return None
+    return max(matches, key=lambda key: key.revoked_at or key.created_at, default=None)
+
+
+def revoke_key(database: Database, caller: Caller, id_or_name: str, reason: str | None = None) -> Key:
     caller.require(Permission.ADMINISTER)
     with changing_accounts(database) as connection:
         active = [_key(row) for row in connection.execute(_ACTIVE)]
@@ -104,7 +128,7 @@ def revoke_key(database: Database, caller: Caller, id_or_name: str) -> Key:
         key = matches[0].model_copy(update={"revoked_at": now()})
         before = account_state(connection, "key", key.id)
         connection.execute(api_keys.update().where(api_keys.c.id == key.id), {"revoked_at": key.revoked_at})
-        log_account(connection, caller.actor, "key", "revoked", key.id, before)
+        log_account(connection, caller.actor, "key", "revoked", key.id, before, reason=read_reason(reason))
         return key
 
 

@@ -7,9 +7,12 @@ from datetime import timedelta
 
 from sqlalchemy import bindparam, select
 
+from app.audit.accounts import LOGGED_IN, LOGGED_OUT, log_occurrence, login_id
 from app.db.columns import now
 from app.db.database import Database
 from app.db.tables import sessions, users
+from app.services.account_changes import changing_accounts
+from app.services.accounts.failed_logins import note_failed_login, settle_failed_logins
 from app.services.accounts.passwords import check_password
 from app.services.accounts.users import User
 from app.services.hashing import hash_secret
@@ -39,8 +42,11 @@ class Session:
 
 def log_in(database: Database, username: str, password: str) -> str:
     """A new session's token."""
-    user, token, time = check_password(database, username, password), secrets.token_urlsafe(32), now()
-    with database.write() as connection:
+    user, token = check_password(database, username, password, note_failed_login), secrets.token_urlsafe(32)
+    with changing_accounts(database) as connection:
+        settle_failed_logins(connection, user.username)
+        log_occurrence(connection, user.caller.actor, LOGGED_IN, user.username, login=login_id(hash_secret(token)))
+        time = now()
         connection.execute(sessions.delete().where(sessions.c.started_at < time - LONGEST_SESSION))
         row = {"token_hash": hash_secret(token), "username": user.username, "started_at": time, "last_seen_at": time}
         connection.execute(sessions.insert(), row)
@@ -62,5 +68,8 @@ def resume(database: Database, settings: Settings, token: str, *, is_activity: b
 
 
 def log_out(database: Database, token: str) -> None:
-    with database.write() as connection:
-        connection.execute(sessions.delete().filter_by(token_hash=hash_secret(token)))
+    token_hash = hash_secret(token)
+    with changing_accounts(database) as connection:
+        ended = sessions.delete().filter_by(token_hash=token_hash).returning(sessions.c.username)
+        if username := connection.scalar(ended):
+            log_occurrence(connection, f"user:{username}", LOGGED_OUT, username, login=login_id(token_hash))

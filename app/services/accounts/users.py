@@ -15,9 +15,10 @@ from app.core.faults import invalid, parse
 from app.core.fields import Model, Name
 from app.db.columns import now
 from app.db.database import Database
-from app.db.tables import password_attempts, sessions, users
+from app.db.tables import sessions, users
 from app.services.access import Caller, Permission, Role, TrialId
-from app.services.account_changes import changing_accounts
+from app.services.account_changes import changing_accounts, read_reason
+from app.services.accounts.failed_logins import end_lock_out
 from app.services.errors import Conflict, NotFound, conflict
 from app.services.hashing import hash_password, new_password, password_matches
 
@@ -62,19 +63,28 @@ def _columns(user: NewUser) -> dict[str, Any]:
     return {"username": user.username, "full_name": user.full_name, "role": user.role, "trials": limits}
 
 
-def create_user(database: Database, caller: Caller, new: NewUser, password: str) -> None:
-    _create(database, caller, new, password, is_temporary=False)
+def create_user(database: Database, caller: Caller, new: NewUser, password: str, reason: str | None = None) -> None:
+    _create(database, caller, new, password, reason, is_temporary=False)
 
 
-def invite_user(database: Database, caller: Caller, new: NewUser, once: str | None = None) -> str:
+def invite_user(
+    database: Database, caller: Caller, new: NewUser, once: str | None = None, reason: str | None = None
+) -> str:
     """Adds a user. Returns a temporary password, to be handed to them."""
     password = new_password()
-    _create(database, caller, new, password, is_temporary=True, once=once)
+    _create(database, caller, new, password, reason, is_temporary=True, once=once)
     return password
 
 
 def _create(
-    database: Database, caller: Caller, new: NewUser, password: str, *, is_temporary: bool, once: str | None = None
+    database: Database,
+    caller: Caller,
+    new: NewUser,
+    password: str,
+    reason: str | None,
+    *,
+    is_temporary: bool,
+    once: str | None = None,
 ) -> None:
     caller.require(Permission.ADMINISTER)
     secret = {"secret_hash": hash_password(password, new.username), "must_change_password": is_temporary}
@@ -82,7 +92,7 @@ def _create(
         if account_state(connection, "user", new.username) is not None:
             raise conflict("user_exists", "username", f"There is already a user {new.username}.")
         connection.execute(users.insert(), {**_columns(new), **secret, "created_at": now()})
-        log_account(connection, caller.actor, "user", "created", new.username, None)
+        log_account(connection, caller.actor, "user", "created", new.username, None, reason=read_reason(reason))
 
 
 def list_users(database: Database, caller: Caller) -> list[User]:
@@ -106,8 +116,9 @@ def get_user(database: Database, caller: Caller, username: str) -> User:
 
 @contextmanager
 def _changing(
-    database: Database, caller: Caller, username: str, verb: str, once: str | None = None
+    database: Database, caller: Caller, username: str, verb: str, reason: str | None, once: str | None = None
 ) -> Iterator[tuple[Connection, User]]:
+    reason = read_reason(reason)
     with changing_accounts(database, once) as connection:
         user = User.of(_row(connection, username))
         before = account_state(connection, "user", user.username)
@@ -116,7 +127,7 @@ def _changing(
         if user.manages_accounts and not caller.actor.startswith("cli:"):
             _require_an_admin(connection, user)
         if account_state(connection, "user", user.username) != before:
-            log_account(connection, caller.actor, "user", verb, user.username, before)
+            log_account(connection, caller.actor, "user", verb, user.username, before, reason=reason)
 
 
 def _require_an_admin(connection: Connection, changed: User) -> None:
@@ -133,23 +144,25 @@ def _end_sessions(connection: Connection, user: User) -> None:
     connection.execute(sessions.delete().filter_by(username=user.username))
 
 
-def update_user(database: Database, caller: Caller, username: str, changes: dict[str, Any]) -> None:
+def update_user(
+    database: Database, caller: Caller, username: str, changes: dict[str, Any], reason: str | None = None
+) -> None:
     """`changes` holds any of full_name, role and trials."""
     caller.require(Permission.ADMINISTER)
-    with _changing(database, caller, username, "updated") as (connection, user):
+    with _changing(database, caller, username, "updated", reason) as (connection, user):
         fields = {field: getattr(user, field) for field in NewUser.model_fields}
         _set(connection, user, **_columns(parse(NewUser, fields | changes | {"username": user.username})))
 
 
-def set_disabled(database: Database, caller: Caller, username: str, disabled: bool) -> None:
+def set_disabled(database: Database, caller: Caller, username: str, disabled: bool, reason: str | None = None) -> None:
     caller.require(Permission.ADMINISTER)
-    with _changing(database, caller, username, "disabled" if disabled else "enabled") as (connection, user):
+    with _changing(database, caller, username, "disabled" if disabled else "enabled", reason) as (connection, user):
         _set(connection, user, disabled_at=(user.disabled_at or now()) if disabled else None)
         if disabled:
             _end_sessions(connection, user)
 
 
-def set_password(database: Database, caller: Caller, username: str, password: str) -> None:
+def set_password(database: Database, caller: Caller, username: str, password: str, reason: str | None = None) -> None:
     """A command sets anyone's, and a user their own. It also ends a lock-out, and every session."""
     if caller.actor != f"user:{username}":
         caller.require(Permission.ADMINISTER)
@@ -158,24 +171,33 @@ def set_password(database: Database, caller: Caller, username: str, password: st
             present = _row(connection, username).secret_hash
         if password_matches(present, password):
             raise invalid("password", "Must differ from the present password.")
-    _store_password(database, caller, username, password, is_temporary=False)
+    _store_password(database, caller, username, password, reason, is_temporary=False)
 
 
-def reset_password(database: Database, caller: Caller, username: str, once: str | None = None) -> str:
+def reset_password(
+    database: Database, caller: Caller, username: str, once: str | None = None, reason: str | None = None
+) -> str:
     """Returns a temporary password, to be handed to the user."""
     caller.require(Permission.ADMINISTER)
     if caller.actor == f"user:{username.lower()}":
         raise Conflict("own_password", "Change your own password on the page of your account.")
     password = new_password()
-    _store_password(database, caller, username, password, is_temporary=True, once=once)
+    _store_password(database, caller, username, password, reason, is_temporary=True, once=once)
     return password
 
 
 def _store_password(
-    database: Database, caller: Caller, username: str, password: str, *, is_temporary: bool, once: str | None = None
+    database: Database,
+    caller: Caller,
+    username: str,
+    password: str,
+    reason: str | None,
+    *,
+    is_temporary: bool,
+    once: str | None = None,
 ) -> None:
     secret_hash, verb = hash_password(password, username), "password_reset" if is_temporary else "password_changed"
-    with _changing(database, caller, username, verb, once) as (connection, user):
+    with _changing(database, caller, username, verb, reason, once) as (connection, user):
         _set(connection, user, secret_hash=secret_hash, must_change_password=is_temporary)
         _end_sessions(connection, user)
-        connection.execute(password_attempts.delete().where(password_attempts.c.username == user.username))
+        end_lock_out(connection, user.username)

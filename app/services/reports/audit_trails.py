@@ -10,7 +10,7 @@ from app.audit.failures import Verification
 from app.audit.narrative import narrate
 from app.audit.selection import Selection, parties
 from app.audit.store import read_events
-from app.audit.verification import Verifier
+from app.audit.verification import Verifier, with_triggers_checked
 from app.core.wording import counted
 from app.db.columns import now
 from app.db.database import Database
@@ -36,14 +36,14 @@ def read_trail(
     with open_log(database, caller, trial_id) as connection:
         documents, receipt = list(read_events(connection, trial_id)), read_receipt(head)
         verifier = Verifier(trial_id)
-        verification = verifier.verify(documents, connection, receipt)
+        verification = with_triggers_checked(verifier.verify(documents, connection, receipt), connection)
         title = connection.scalar(select(trials.c.title).filter_by(id=trial_id)) if trial_id else None
     events = [Event(**document) for document in documents]
     matching = [event for event in events if selection.takes(event)]
     shown = [event for event in matching if last is None or event.sequence <= last][-limit:]
     receipted = verifier.hashes.index(receipt) + 1 if receipt in verifier.hashes else None
     return Trail(
-        name=trial_id or "Users, keys and webhooks",
+        name=trial_id or "Accounts log",
         title=title,
         findings=list(_findings(verification, receipt, receipted)),
         head=verification.head,
@@ -63,7 +63,7 @@ def trail_pdf(trail: Trail, caller: Caller) -> bytes:
 
 def _findings(verification: Verification, receipt: str | None, receipted: int | None) -> Iterator[Finding]:
     if failure := verification.failure:
-        data = "this trial's data" if verification.trial_id else "these accounts"
+        data = "this trial's data" if verification.trial_id else "these records"
         lines = [f"Event {failure.sequence}: {failure.detail}" if failure.sequence else failure.detail]
         lines += [f"Also, {each}" for each in verification.other_failures]
         yield Finding("bad", f"The log does not verify. Do not rely on {data} until that is explained.", lines)

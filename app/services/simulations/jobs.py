@@ -142,6 +142,12 @@ def list_simulations(
         return paging.page([_simulation(row) for row in connection.execute(query)], lambda job: job.id)
 
 
+def unfinished_of(database: Database, caller: Caller, actor: str) -> list[Simulation]:
+    query = _visible(caller).where(UNFINISHED, simulations.c.created_by == actor).order_by(simulations.c.id)
+    with database.lookup() as connection:
+        return [_simulation(row) for row in connection.execute(query)]
+
+
 def cancel_simulation(database: Database, caller: Caller, simulation_id: str) -> Simulation:
     caller.require(Permission.SIMULATE)
     with database.write() as connection:

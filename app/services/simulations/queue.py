@@ -7,9 +7,11 @@ from typing import Any
 
 from sqlalchemy import Connection, select
 
+from app.audit.accounts import log_account
 from app.db.columns import now
 from app.db.database import Database
 from app.db.tables import simulation_results, simulations
+from app.services.account_changes import changing_accounts
 from app.services.outbox import announce_simulation
 from app.services.simulations.jobs import UNFINISHED
 
@@ -35,9 +37,10 @@ class Job:
             return self._update(connection, progress=progress, lease_expires_at=now() + self.lease_time)
 
     def succeed(self, results: str) -> None:
-        with self.database.write() as connection:
+        with changing_accounts(self.database) as connection:
             if self._end(connection, status="succeeded", progress=1):
                 connection.execute(simulation_results.insert(), {"simulation_id": self.id, "results": results})
+                log_account(connection, "system", "simulation", "results_stored", self.id, None)
 
     def fail(self, reason: str) -> None:
         with self.database.write() as connection:

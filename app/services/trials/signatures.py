@@ -9,8 +9,8 @@ from app.core.fields import Amount, Level, Model, Name, Reason
 from app.core.protocol import CohortSize
 from app.db.database import Database
 from app.services.access import Caller, Permission
-from app.services.accounts import check_password
-from app.services.errors import Conflict, Forbidden
+from app.services.accounts import identify_signer
+from app.services.errors import Conflict
 from app.services.hashing import MAX_PASSWORD_LENGTH
 from app.services.integrity import require_intact
 from app.services.journal import TrialChange, change_trial
@@ -43,12 +43,10 @@ def sign_decision(
 ) -> Written[Signature]:
     caller.require(Permission.SIGN, trial_id)
     # Before the trial is locked, because checking a password is slow by design.
-    user = check_password(database, new.username, new.password.get_secret_value())
-    if user.role != "clinician" or not user.caller.sees(trial_id):
-        raise Forbidden("not_a_signer", f"Only a clinician of this trial may sign, and {user.username} is not one.")
-    if user.must_change_password:
-        detail = f"An admin set that password, so it cannot sign. {user.username} must first log in and change it."
-        raise Forbidden("temporary_password", detail)
+    password = new.password.get_secret_value()
+    user = identify_signer(
+        database, caller, new.username, password, trial_id=trial_id, sequence=sequence, meaning=new.meaning
+    )
     if new.meaning not in ("hold", "stop"):
         require_intact(database, caller, trial_id)
 
