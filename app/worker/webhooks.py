@@ -11,6 +11,7 @@ from app.db.columns import now
 from app.db.database import Database
 from app.services.outbound import OutboundFailure, post
 from app.services.webhooks.queue import Attempt, claim_attempt
+from app.services.webhooks.unreadable import decrypted_or_put_off
 from app.settings import Settings
 
 _MAX_SENDERS = 8
@@ -48,7 +49,9 @@ def _headers(attempt: Attempt) -> dict[str, str]:
     }
 
 
-def _deliver(attempt: Attempt, settings: Settings) -> None:
+def _deliver(claimed: Attempt, settings: Settings) -> None:
+    if (attempt := decrypted_or_put_off(claimed, settings)) is None:
+        return
     status_code, error = None, None
     try:
         status_code = post(attempt.url, attempt.payload.encode(), _headers(attempt), settings, max_bytes=0).status

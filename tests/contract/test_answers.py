@@ -38,6 +38,7 @@ def test_every_route_succeeds_with_its_documented_body_and_headers(api, seed):
     api.request("DELETE", f"{trial}/subjects/A", json=examples.VOIDING)
     api.delete(api.simulate(study()))
     api.post(f"{webhook}/deliveries/{ids['delivery_id']}/redeliveries")
+    api.post(f"{webhook}/secret", json={"url": api.read(webhook)["url"]})
     api.patch(webhook, json={"enabled": False})
     api.delete(webhook)
 

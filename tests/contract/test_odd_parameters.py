@@ -9,6 +9,7 @@ ODD = {"string": ["a\0b", "é" * 300], "integer": [-1, 2**31, 2**63]}
 # Where the document's example is missing, or would be refused before the parameters are used.
 BODIES = {
     "sign_decision": {"username": "ada", "password": PASSWORD, "meaning": "accept"},
+    "replace_webhook_secret": {"url": "https://example.org/"},
     "update_webhook": {"enabled": True},
 }
 

@@ -42,7 +42,7 @@ API = {
     f"POST {T}/cohorts {T}/imports {T}/redcap/pulls": REPORTERS,
     f"POST {T}/decisions": ALL - {"viewer"},
     f"POST {T}/decisions/{{sequence}}/signatures": SIGNERS,
-    f"POST /webhooks {WEBHOOK}/deliveries/{{delivery_id}}/redeliveries": CONNECTORS,
+    f"POST /webhooks {WEBHOOK}/secret {WEBHOOK}/deliveries/{{delivery_id}}/redeliveries": CONNECTORS,
     f"PUT {T}/cohorts/{{number}}": REPORTERS,
     f"PUT {T}/mapping {T}/redcap": CONNECTORS,
     f"PATCH {WEBHOOK}": CONNECTORS,
@@ -73,7 +73,7 @@ PAGES = {
     f"GET,POST /admin/new-user {USER} {USER}/password {USER}/access /admin/new-key /admin/keys/{{key_id}}": ADMIN,
     "GET /admin/redcap /admin/webhooks": CONNECTORS,
     f"GET,POST {LINK} {LINK}/connection {LINK}/disconnection {LINK}/fields": CONNECTORS,
-    f"GET,POST /admin/new-webhook /admin{WEBHOOK} /admin{WEBHOOK}/removal": CONNECTORS,
+    f"GET,POST /admin/new-webhook /admin{WEBHOOK} /admin{WEBHOOK}/removal /admin{WEBHOOK}/secret": CONNECTORS,
 }
 OPEN = {"/healthz", "/readyz", "/hooks/redcap/{secret}", "/login"}
 ABOUT_EVERY_TRIAL = {"/v1/metrics", "/v1/audit", "/v1/audit/verification", "/v1/audit/export"}
@@ -153,6 +153,8 @@ def sender_for(client_for, new_user, server_url):
 
 def _body(url):
     """Only the change of a webhook reads its body before it looks for the thing that the path names."""
+    if url.endswith("/secret"):
+        return {"url": "https://example.org/"}
     return {"enabled": True} if "/webhooks/" in url else examples.VOIDING
 
 

@@ -5,7 +5,7 @@ from app.api.parameters import Config, Connector, Db, Paged
 from app.services.paging import Page
 from app.services.webhooks import deliveries, endpoints
 from app.services.webhooks.deliveries import Delivery, DeliveryStatus
-from app.services.webhooks.endpoints import CreatedWebhook, NewWebhook, Webhook, WebhookSwitch
+from app.services.webhooks.endpoints import CreatedWebhook, NewWebhook, Webhook, WebhookSecret, WebhookSwitch
 
 router = v1_router("Webhooks")
 
@@ -21,20 +21,30 @@ def create_webhook(
 
 
 @router.get("/webhooks")
-def list_webhooks(caller: Connector, database: Db, paging: Paged) -> Page[Webhook]:
+def list_webhooks(caller: Connector, database: Db, settings: Config, paging: Paged) -> Page[Webhook]:
     """Oldest first."""
-    return endpoints.list_webhooks(database, caller, paging)
+    return endpoints.list_webhooks(database, settings, caller, paging)
 
 
 @router.get("/webhooks/{webhook_id}")
-def get_webhook(webhook_id: str, caller: Connector, database: Db) -> Webhook:
-    return endpoints.get_webhook(database, caller, webhook_id)
+def get_webhook(webhook_id: str, caller: Connector, database: Db, settings: Config) -> Webhook:
+    return endpoints.get_webhook(database, settings, caller, webhook_id)
 
 
 @router.patch("/webhooks/{webhook_id}")
-def update_webhook(webhook_id: str, switch: WebhookSwitch, caller: Connector, database: Db) -> Webhook:
+def update_webhook(
+    webhook_id: str, switch: WebhookSwitch, caller: Connector, database: Db, settings: Config
+) -> Webhook:
     """Enables or disables it. What happens while it is disabled is never sent."""
-    return endpoints.switch_webhook(database, caller, webhook_id, switch.enabled)
+    return endpoints.switch_webhook(database, settings, caller, webhook_id, switch.enabled, switch.reason)
+
+
+@router.post("/webhooks/{webhook_id}/secret")
+def replace_webhook_secret(
+    webhook_id: str, new: WebhookSecret, caller: Connector, database: Db, settings: Config
+) -> CreatedWebhook:
+    """Enters its address and secret again, or makes a new secret. The messages that it is owed are kept."""
+    return endpoints.replace_secret(database, settings, caller, webhook_id, new)
 
 
 @router.delete("/webhooks/{webhook_id}", status_code=204)

@@ -19,9 +19,11 @@ from app.db.columns import now
 from app.db.database import Database
 from app.db.tables import redcap_connectors, trials
 from app.services.access import Caller, Permission
+from app.services.encryption import Keyring
 from app.services.errors import NotFound, no_such_trial
 from app.services.hashing import hash_secret
 from app.services.imports.failing_sources import note_recovery
+from app.services.imports.redcap_tokens import ERASED, token_place
 from app.services.journal import TrialChange, change_trial
 from app.services.outbound import Url, require_allowed_url
 from app.services.retries import PLAINLY, Request, Terms, Written
@@ -77,6 +79,8 @@ class Link:
     """Who gave its token, and was shown its trigger."""
     holds_the_dose: bool
     """A pull has failed, so the dose in force may not rise."""
+    is_stopped: bool = False
+    """Its token was erased."""
 
 
 class _Connection(Model):
@@ -132,7 +136,9 @@ def _link(connection: Connection, row: Row[Any]) -> Link:
         return Link(row.id, row.title, None, None, holds_the_dose=False)
     events = read_events(connection, row.id, kind=happenings.REDCAP_CONNECTED)
     actors = [None, *(event["actor"] for event in events if "keeps_secrets" not in event["data"])]
-    return Link(row.id, row.title, _status(row.redcap, row), actors[-1], row.source_ceiling is not None)
+    return Link(
+        row.id, row.title, _status(row.redcap, row), actors[-1], row.source_ceiling is not None, row.token == ERASED
+    )
 
 
 def get_link(database: Database, caller: Caller, trial_id: str) -> Link:
@@ -166,7 +172,8 @@ def connect(
         data = {"before": json.loads(trial.row.redcap or "null"), "after": new.model_dump(exclude={"token"})}
         (event,) = trial.log(Happening(happenings.REDCAP_CONNECTED, data))
         trial.connection.execute(redcap_connectors.delete().filter_by(trial_id=trial_id))
-        row = {"trial_id": trial_id, "token": token, "trigger_hash": hash_secret(trigger_secret(seed))}
+        stored = Keyring.of(settings).encrypt(token, token_place(trial_id))
+        row = {"trial_id": trial_id, "token": stored, "trigger_hash": hash_secret(trigger_secret(seed))}
         trial.connection.execute(redcap_connectors.insert(), {**row, "next_pull_at": now()})
         status = connector_status(StoredTrial(trial.connection, trial_row(trial.connection, trial_id)))
         return Written(_Connection(status=status, seed=seed), event.sequence)

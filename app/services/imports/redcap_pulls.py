@@ -20,6 +20,7 @@ from app.services.imports.listings import ImportOptions, ImportResult, adding_co
 from app.services.imports.mappings import stored_mapping
 from app.services.imports.redcap_client import RedcapClient
 from app.services.imports.redcap_connectors import RedcapSettings, not_connected
+from app.services.imports.redcap_tokens import read_token
 from app.services.journal import TrialChange, change_trial
 from app.services.outbound import OutboundFailure
 from app.services.retries import PLAINLY, Request, Terms, Written
@@ -79,7 +80,8 @@ def pull(
         return _as_it_now_stands(trial.connection, trial_id, written.answer)
 
     try:
-        client = RedcapClient(RedcapSettings.model_validate_json(seen.row.redcap).url, connector.token, settings)
+        token = read_token(settings, trial_id, connector.token)
+        client = RedcapClient(RedcapSettings.model_validate_json(seen.row.redcap).url, token, settings)
         mapping = stored_mapping(seen).under(seen.protocol)
         export = client.export(mapping)
         with adding_conflicts(database, caller, seen):

@@ -1,0 +1,52 @@
+"""A link's token as the table holds it, and stopping a link by erasing it."""
+
+import secrets
+from contextlib import suppress
+
+from app.db.database import Database
+from app.db.tables import redcap_connectors
+from app.services.access import Caller, Permission
+from app.services.encryption import Keyring, Unreadable
+from app.services.errors import Conflict
+from app.services.journal import TrialChange
+from app.services.outbound import OutboundFailure
+from app.settings import Settings
+from app.trial.happenings import SYNC_FAILED, Happening
+
+ERASED = ""
+_STOPPED = (
+    "The link was stopped, because whoever set it up has lost their access. Nothing is pulled until a token is "
+    "entered again."
+)
+
+
+def token_place(trial_id: str) -> str:
+    return f"redcap {trial_id}"
+
+
+def read_token(settings: Settings, trial_id: str, stored: str) -> str:
+    """Raises OutboundFailure, so that the pull fails as it would with REDCap out of reach."""
+    if stored == ERASED:
+        raise OutboundFailure(_STOPPED)
+    try:
+        return Keyring.of(settings).decrypt(stored, token_place(trial_id))
+    except Unreadable as error:
+        remedy = "Have the operator supply that key, or enter the token again."
+        raise OutboundFailure(f"The REDCap token cannot be decrypted. {error} {remedy}") from None
+
+
+def stop_link(database: Database, caller: Caller, trial_id: str) -> None:
+    """Erases its token and trigger. It stays, as a failing link: disconnected, the trial would not look stale."""
+    caller.require(Permission.CONNECT, trial_id)
+    with database.write() as connection:
+        trial = TrialChange(connection, trial_id, caller.actor, None)
+        working = redcap_connectors.update().filter_by(trial_id=trial_id).where(redcap_connectors.c.token != ERASED)
+        erased = {"token": ERASED, "trigger_hash": secrets.token_hex(32), "last_error": _STOPPED}
+        if connection.execute(working, erased).rowcount == 0:
+            return
+        # A trial whose design is not installed gives no dose to hold down.
+        with suppress(Conflict):
+            ceiling = trial.row.source_ceiling
+            # Logged even if it was failing already: a pull that is under way then finds the trial changed.
+            failure = trial.ledger.source_failed().data if ceiling is None else {"ceiling": ceiling}
+            trial.log(Happening(SYNC_FAILED, failure | {"reason": _STOPPED}))
