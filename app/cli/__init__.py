@@ -6,7 +6,21 @@ from typing import Annotated
 import typer
 
 from app import __version__
-from app.cli import backup, check, designs, keys, migrate, recommend, serve, simulate, users, verify, worker
+from app.cli import (
+    backup,
+    check,
+    designs,
+    keys,
+    migrate,
+    protect,
+    recommend,
+    secrets,
+    serve,
+    simulate,
+    users,
+    verify,
+    worker,
+)
 from app.cli.common import exit_on_refusal
 
 commands = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -17,9 +31,11 @@ commands.command()(recommend.recommend)
 commands.command()(check.check)
 commands.command()(simulate.simulate)
 commands.command()(verify.verify)
+commands.command()(protect.protect)
 commands.command()(backup.backup)
 commands.add_typer(keys.commands, name="keys")
 commands.add_typer(users.commands, name="users")
+commands.add_typer(secrets.commands, name="secrets")
 commands.add_typer(designs.commands, name="designs")
 
 

@@ -23,6 +23,10 @@ def fail(message: str, status: int = 1) -> NoReturn:
     raise SystemExit(status)
 
 
+def warn(message: str) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
 @contextmanager
 def exit_on_refusal() -> Iterator[None]:
     try:

@@ -2,6 +2,7 @@ from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
 from app.cli.common import AsJson, load_settings, operator, print_json
+from app.cli.secrets import secure_secrets
 
 if TYPE_CHECKING:
     from app.db.database import Database
@@ -46,6 +47,7 @@ def migrate(as_json: AsJson = False) -> None:
 
     with closing(Database(load_settings().database_url)) as database:
         done, due = upgrade(database), reviews_due(database)
+        secure_secrets(database, to_log=False)
     if as_json:
         print_json({**vars(done), "reviews_due": due})
     else:

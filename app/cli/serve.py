@@ -10,6 +10,7 @@ import typer
 from app.cli.common import fail, load_settings, operator
 from app.cli.designs import warn_of_broken_plug_ins
 from app.cli.migrate import describe, print_reviews, reviews_due
+from app.cli.secrets import secure_secrets
 from app.logs import start_logging
 
 if TYPE_CHECKING:
@@ -42,6 +43,7 @@ def serve(
             print(describe(done))
             print_reviews(reviews_due(database))
         warn_of_broken_plug_ins()
+        secure_secrets(database)
         app = create_app(database, settings)
         config = uvicorn.Config(
             app, server_header=False, access_log=False, log_config=None, timeout_graceful_shutdown=_GRACE_SECONDS

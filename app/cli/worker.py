@@ -3,6 +3,7 @@ import threading
 
 from app.cli.common import load_settings, open_database
 from app.cli.designs import warn_of_broken_plug_ins
+from app.cli.secrets import secure_secrets
 from app.logs import start_logging
 
 
@@ -16,6 +17,8 @@ def worker() -> None:
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
-    with open_database(create=True) as database, working(database, settings):
-        print(f"The worker is running on {database}", flush=True)
-        stop.wait()
+    with open_database(create=True) as database:
+        secure_secrets(database)
+        with working(database, settings):
+            print(f"The worker is running on {database}", flush=True)
+            stop.wait()
