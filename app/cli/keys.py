@@ -1,14 +1,11 @@
-import sys
 from typing import Annotated
 
 import typer
 
+from app.cli.accounts import ReasonOption, RoleOption, StopOption, TrialsOption, offer_to_stop, warn_of_unregistered
 from app.cli.common import AsJson, open_database, operator, print_json, print_table
 
 commands = typer.Typer(help="Create, list and revoke API keys.", no_args_is_help=True)
-
-RoleOption = Annotated[str, typer.Option(help="admin, statistician, edc, clinician or viewer.")]
-TrialsOption = Annotated[list[str] | None, typer.Option("--trial", help="Limit it to this trial. Repeat for more.")]
 
 
 @commands.command()
@@ -16,6 +13,7 @@ def create(
     name: Annotated[str, typer.Option(help="Who or what will hold the key.")],
     role: RoleOption,
     trials: TrialsOption = None,
+    reason: ReasonOption = None,
     as_json: AsJson = False,
 ) -> None:
     """Print a new API key. It is stored hashed, and cannot be shown again."""
@@ -24,7 +22,8 @@ def create(
 
     new = parse(NewKey, {"name": name, "role": role, "trials": trials or None})
     with open_database(create=True) as database:
-        key, secret = create_key(database, operator(), new)
+        key, secret = create_key(database, operator(), new, reason=reason)
+        warn_of_unregistered(database, key.trials)
     if as_json:
         print_json({**dict(key), "key": secret})
     else:
@@ -58,27 +57,20 @@ def list_all(as_json: AsJson = False) -> None:
 
 
 @commands.command()
-def revoke(key: Annotated[str, typer.Argument(help="The key's id or name.")], as_json: AsJson = False) -> None:
-    """Revoke a key. It stops working at once."""
-    from app.services.accounts.keys import revoke_key
-    from app.services.imports.redcap_connectors import list_links
-    from app.services.webhooks.endpoints import webhooks_made_by
+def revoke(
+    key: Annotated[str, typer.Argument(help="The key's id or name.")],
+    stop: StopOption = None,
+    reason: ReasonOption = None,
+    as_json: AsJson = False,
+) -> None:
+    """Revoke a key, at once, and list the webhooks, REDCap links and simulations that it set up."""
+    from app.services.accounts.keys import find_revoked_key, revoke_key
 
     with open_database() as database:
-        revoked = revoke_key(database, operator(), key)
-        warnings = [
-            f"this key made the webhook {webhook.id}, which still sends. Delete it to stop it."
-            for webhook in webhooks_made_by(database, operator(), revoked.actor)
-            if webhook.enabled
-        ]
-        warnings += [
-            f"this key connected {link.trial_id} to REDCap, which is still pulled. Disconnect it to stop that."
-            for link in list_links(database, operator())
-            if link.connected_by == revoked.actor
-        ]
-    for warning in warnings:
-        print(f"Warning: {warning}", file=sys.stderr)
+        revoked = find_revoked_key(database, operator(), key) if stop else None
+        revoked = revoked or revoke_key(database, operator(), key, reason)
+        if not as_json:
+            print(f"Revoked {revoked.id} ({revoked.name}).", flush=True)
+        stopped, left = offer_to_stop(database, revoked.actor, bool(stop) if as_json else stop, reason)
     if as_json:
-        print_json(revoked)
-    else:
-        print(f"Revoked {revoked.id} ({revoked.name}).")
+        print_json({**dict(revoked), "stopped": stopped, "still_working": left})

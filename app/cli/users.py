@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from app.cli.accounts import ReasonOption, RoleOption, StopOption, TrialsOption, offer_to_stop, warn_of_unregistered
 from app.cli.common import AsJson, fail, open_database, operator, print_json, print_table
-from app.cli.keys import RoleOption, TrialsOption
 
 if TYPE_CHECKING:
     from app.db.database import Database
@@ -47,6 +47,7 @@ def create(
     full_name: Annotated[str | None, typer.Option(help="The name in signatures. Default: the login name.")] = None,
     trials: TrialsOption = None,
     from_stdin: FromStdin = False,
+    reason: ReasonOption = None,
 ) -> None:
     """Add a user. A terminal is asked for the password; with none, a new password is printed."""
     from app.core.faults import parse
@@ -55,7 +56,8 @@ def create(
     new = parse(NewUser, {"username": name, "full_name": full_name or name, "role": role, "trials": trials or None})
     password, generated = _password(from_stdin)
     with open_database(create=True) as database:
-        create_user(database, operator(), new, password)
+        create_user(database, operator(), new, password, reason)
+        warn_of_unregistered(database, new.trials)
     print(password if generated else f"Created {new.username}.")
 
 
@@ -85,6 +87,7 @@ def update(
     full_name: Annotated[str | None, typer.Option(help="The new name in signatures.")] = None,
     trials: TrialsOption = None,
     all_trials: Annotated[bool, typer.Option("--all-trials", help="Lift the limit to named trials.")] = False,
+    reason: ReasonOption = None,
 ) -> None:
     """Change a user's role, full name or trials."""
     from app.services.accounts.users import update_user
@@ -94,36 +97,38 @@ def update(
     if (all_trials and trials) or not (all_trials or changes):
         fail("Give --role, --full-name, and one of --trial and --all-trials, as needed.", status=2)
     with _minding_the_last_admin() as database:
-        update_user(database, operator(), name, changes | {"trials": None} if all_trials else changes)
+        update_user(database, operator(), name, changes | {"trials": None} if all_trials else changes, reason)
+        warn_of_unregistered(database, trials)
     print(f"Updated {name}.")
 
 
 @commands.command()
-def password(name: Username, from_stdin: FromStdin = False) -> None:
+def password(name: Username, from_stdin: FromStdin = False, reason: ReasonOption = None) -> None:
     """Set a user's password, and end any lock-out."""
     from app.services.accounts.users import set_password
 
     secret, generated = _password(from_stdin)
     with open_database() as database:
-        set_password(database, operator(), name, secret)
+        set_password(database, operator(), name, secret, reason)
     print(secret if generated else f"Set the password of {name}.")
 
 
-def _set_disabled(name: str, disabled: bool) -> None:
-    from app.services.accounts.users import set_disabled
+@commands.command()
+def disable(name: Username, stop: StopOption = None, reason: ReasonOption = None) -> None:
+    """Stop a user from logging in and signing, and list what they set up. Their signatures stand."""
+    from app.services.accounts.users import get_user, set_disabled
 
     with _minding_the_last_admin() as database:
-        set_disabled(database, operator(), name, disabled)
-    print(f"{'Disabled' if disabled else 'Enabled'} {name}.")
+        set_disabled(database, operator(), name, True, reason)
+        print(f"Disabled {name}.", flush=True)
+        offer_to_stop(database, get_user(database, operator(), name).caller.actor, stop, reason)
 
 
 @commands.command()
-def disable(name: Username) -> None:
-    """Stop a user from logging in and signing. Their signatures stand."""
-    _set_disabled(name, True)
-
-
-@commands.command()
-def enable(name: Username) -> None:
+def enable(name: Username, reason: ReasonOption = None) -> None:
     """Let a disabled user back in."""
-    _set_disabled(name, False)
+    from app.services.accounts.users import set_disabled
+
+    with open_database() as database:
+        set_disabled(database, operator(), name, False, reason)
+    print(f"Enabled {name}.")

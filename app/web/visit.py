@@ -46,6 +46,7 @@ _NOTICES = {
     "signed": "Your signature is recorded.",
     "user": "The change to the user is stored.",
     "revoked": "The key is revoked.",
+    "stopped": "The access has ended, and what you ticked is stopped. A stopped REDCap link needs a new token.",
     "webhook": "The change to the webhook is stored.",
     "removed": "The webhook is removed.",
     "queued": "The message will be sent again.",

@@ -14,7 +14,9 @@ from app.web.visit import Visit
 @page("/admin/keys", Permission.ADMINISTER)
 def list_keys(visit: Visit) -> Response:
     newest_first = keys.list_keys(visit.database, visit.caller)[::-1]
-    return visit.render("admin/keys.html", keys=sorted(newest_first, key=lambda key: key.revoked_at is not None))
+    listed = sorted(newest_first, key=lambda key: key.revoked_at is not None)
+    unregistered = shared.unregistered(visit, *(key.trials for key in listed))
+    return visit.render("admin/keys.html", keys=listed, unregistered=unregistered)
 
 
 @form_page("/admin/new-key", Permission.ADMINISTER)
@@ -26,11 +28,15 @@ def create_key(visit: Visit) -> Response:
             new = parse(NewKey, typed | {"trials": shared.chosen_trials(form, offered)})
             shared.require_own_password(visit)
             try:
-                key, secret = keys.create_key(visit.database, visit.caller, new, shared.once(visit))
+                key, secret = keys.create_key(
+                    visit.database, visit.caller, new, shared.once(visit), form.text("reason")
+                )
             except Conflict as conflict:
                 shared.require_repeat(conflict)
                 return visit.redirect("/admin/keys", "already")
-            return visit.render("admin/new_key.html", key=key, secret=secret)
+            return visit.render(
+                "admin/new_key.html", key=key, secret=secret, unregistered=shared.unregistered(visit, key.trials)
+            )
     return visit.render("admin/new_key.html", secret=None, roles=shared.ROLES, offered=offered)
 
 
@@ -38,7 +44,11 @@ def create_key(visit: Visit) -> Response:
 def revoke_key(visit: Visit, key_id: str) -> Response:
     key = keys.get_key(visit.database, visit.caller, key_id)
     if visit.form["action"] == "revoke":
-        if key.revoked_at is None:
-            keys.revoke_key(visit.database, visit.caller, key.id)
-        return visit.redirect(f"/admin/keys/{key.id}", "revoked")
-    return visit.render("admin/key.html", key=key, **shared.set_up_by(visit, key.actor))
+        with visit.form.showing_errors():
+            if key.revoked_at is None:
+                keys.revoke_key(visit.database, visit.caller, key.id, visit.form.text("reason"))
+            return visit.redirect(
+                f"/admin/keys/{key.id}", "stopped" if shared.stop_ticked(visit, key.actor) else "revoked"
+            )
+    leftovers, unregistered = shared.leftovers(visit, key.actor), shared.unregistered(visit, key.trials)
+    return visit.render("admin/key.html", key=key, leftovers=leftovers, unregistered=unregistered)

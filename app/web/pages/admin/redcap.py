@@ -17,6 +17,7 @@ from app.services.retries import PLAINLY, Terms, Written
 from app.services.trials.registration import get_trial
 from app.web.forms import Form, without_blanks
 from app.web.mapping_fields import ROLES, as_suggested, mapping_of
+from app.web.pages.admin import shared
 from app.web.routing import form_page, page
 from app.web.visit import Visit
 
@@ -37,7 +38,8 @@ def _render(visit: Visit, template: str, trial_id: str, **context: Any) -> Respo
 def list_links(visit: Visit) -> Response:
     links = redcap_connectors.list_links(visit.database, visit.caller)
     links.sort(key=lambda link: (link.connector is None, link.connector is None or link.connector.status != "failed"))
-    return visit.render("admin/links.html", links=links, hosts=visit.settings.outbound_hosts)
+    hosts, warnings = visit.settings.outbound_hosts, shared.secret_warnings(visit)
+    return visit.render("admin/links.html", links=links, hosts=hosts, secret_warnings=warnings)
 
 
 def _pull(visit: Visit, trial_id: str, terms: Terms, reason: str | None = None) -> Written[ImportResult]:

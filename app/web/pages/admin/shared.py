@@ -2,15 +2,14 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 from app.core.faults import invalid
 from app.services.account_changes import ALREADY_DONE
 from app.services.accounts.passwords import check_password
+from app.services.departures import Leftover, leftovers_of, stop_leftovers
 from app.services.errors import Conflict
-from app.services.imports.redcap_connectors import list_links
 from app.services.reports.trial_names import trial_ids
-from app.services.webhooks.endpoints import webhooks_made_by
+from app.services.stored_secrets import survey
 from app.web.forms import Form
 from app.web.visit import Visit
 
@@ -66,7 +65,25 @@ def chosen_trials(form: Form, offered: Sequence[str]) -> list[str] | None:
     return list(dict.fromkeys(named))
 
 
-def set_up_by(visit: Visit, actor: str) -> dict[str, Any]:
-    """These go on working when whoever set them up has lost their access."""
-    links = [link for link in list_links(visit.database, visit.caller) if link.connected_by == actor]
-    return {"webhooks": webhooks_made_by(visit.database, visit.caller, actor), "links": links}
+def unregistered(visit: Visit, *limits: Sequence[str] | None) -> set[str]:
+    """The ids among these that no trial has: one is yet to come, or was misspelt."""
+    return {each for trials in limits for each in trials or ()} - set(trial_ids(visit.database, visit.caller))
+
+
+def leftovers(visit: Visit, actor: str) -> list[Leftover]:
+    return leftovers_of(visit.database, visit.caller, actor)
+
+
+def stop_ticked(visit: Visit, actor: str) -> bool:
+    """Whether any was."""
+    ticked = [each for each in leftovers(visit, actor) if visit.form[f"stop.{each.kind}.{each.id}"] == "yes"]
+    stop_leftovers(visit.database, visit.settings, visit.caller, actor, ticked, visit.form.text("reason"))
+    return bool(ticked)
+
+
+def secret_warnings(visit: Visit) -> list[str]:
+    """Only for whoever sees every trial, as they name trials."""
+    assert visit.session is not None
+    if not visit.session.user.manages_accounts:
+        return []
+    return list(survey(visit.database, visit.settings, visit.caller).warnings())

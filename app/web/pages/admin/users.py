@@ -25,7 +25,9 @@ def _fingerprint(user: User) -> str:
 
 @page("/admin/users", Permission.ADMINISTER)
 def list_users(visit: Visit) -> Response:
-    return visit.render("admin/users.html", users=users.list_users(visit.database, visit.caller))
+    listed = users.list_users(visit.database, visit.caller)
+    unregistered = shared.unregistered(visit, *(user.trials for user in listed))
+    return visit.render("admin/users.html", users=listed, unregistered=unregistered)
 
 
 @form_page("/admin/new-user", Permission.ADMINISTER)
@@ -36,11 +38,18 @@ def add_user(visit: Visit) -> Response:
             new = parse(NewUser, without_blanks({"username": form.text("username")}) | _fields(form, offered))
             shared.require_own_password(visit)
             try:
-                password = users.invite_user(visit.database, visit.caller, new, shared.once(visit))
+                password = users.invite_user(
+                    visit.database, visit.caller, new, shared.once(visit), visit.form.text("reason")
+                )
             except Conflict as conflict:
                 shared.require_repeat(conflict)
                 return visit.redirect("/admin/users", "already")
-            return visit.render("admin/password.html", account=new, password=password)
+            return visit.render(
+                "admin/password.html",
+                account=new,
+                password=password,
+                unregistered=shared.unregistered(visit, new.trials),
+            )
     return visit.render("admin/user.html", account=None, roles=shared.ROLES, offered=offered)
 
 
@@ -57,10 +66,16 @@ def change_user(visit: Visit, username: str) -> Response:
             if visit.form.values.pop("seen", None) != seen:
                 detail = "Someone changed this user while the form was open. Check how they stand, then send it again."
                 raise InvalidInput(Fault((), detail))
-            users.update_user(visit.database, visit.caller, account.username, dict(new))
+            users.update_user(visit.database, visit.caller, account.username, dict(new), visit.form.text("reason"))
             has_stepped_down = account.caller.actor == visit.caller.actor and (new.role, new.trials) != ("admin", None)
             return visit.redirect("/" if has_stepped_down else "/admin/users", "user")
-    return visit.render("admin/user.html", account=account, roles=shared.ROLES, offered=offered, seen=seen)
+    context: dict[str, Any] = {
+        "offered": offered,
+        "seen": seen,
+        "unregistered": shared.unregistered(visit, account.trials),
+    }
+    context["leftovers"] = shared.leftovers(visit, account.caller.actor) if account.disabled_at else []
+    return visit.render("admin/user.html", account=account, roles=shared.ROLES, **context)
 
 
 @form_page("/admin/users/{username}/password", Permission.ADMINISTER)
@@ -70,11 +85,13 @@ def reset_password(visit: Visit, username: str) -> Response:
         with visit.form.showing_errors():
             shared.require_own_password(visit)
             try:
-                password = users.reset_password(visit.database, visit.caller, account.username, shared.once(visit))
+                password = users.reset_password(
+                    visit.database, visit.caller, account.username, shared.once(visit), visit.form.text("reason")
+                )
             except Conflict as conflict:
                 shared.require_repeat(conflict)
                 return visit.redirect("/admin/users", "already")
-            return visit.render("admin/password.html", account=account, password=password)
+            return visit.render("admin/password.html", account=account, password=password, unregistered=())
     return visit.render("admin/password.html", account=account, password=None)
 
 
@@ -85,7 +102,12 @@ def switch_user(visit: Visit, username: str) -> Response:
     if visit.is_submission and (disables := visit.form.switch("disabled")) is not None:
         with visit.form.showing_errors():
             shared.require_own_password(visit)
-            users.set_disabled(visit.database, visit.caller, account.username, disables)
+            users.set_disabled(visit.database, visit.caller, account.username, disables, visit.form.text("reason"))
+            has_stopped = disables and shared.stop_ticked(visit, account.caller.actor)
             is_own = account.caller.actor == visit.caller.actor
-            return visit.redirect("/login", "out") if is_own and disables else visit.redirect("/admin/users", "user")
-    return visit.render("admin/access.html", account=account, **shared.set_up_by(visit, account.caller.actor))
+            if is_own and disables:
+                return visit.redirect("/login", "out")
+            return visit.redirect("/admin/users", "stopped" if has_stopped else "user")
+    disables = account.disabled_at is None or visit.query("stop") == "yes"
+    leftovers = shared.leftovers(visit, account.caller.actor)
+    return visit.render("admin/access.html", account=account, disables=disables, leftovers=leftovers)

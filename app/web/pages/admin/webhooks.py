@@ -10,13 +10,17 @@ from app.services.outbox import EVERY_EVENT_OF_1_0, EventType
 from app.services.paging import Paging
 from app.services.webhooks import deliveries, endpoints
 from app.services.webhooks.deliveries import DeliveryStatus
-from app.services.webhooks.endpoints import MAX_WEBHOOKS, NewWebhook, Webhook
+from app.services.webhooks.endpoints import MAX_WEBHOOKS, NewWebhook, Webhook, WebhookSecret
 from app.web.forms import without_blanks
 from app.web.pages.admin import shared
 from app.web.routing import form_page, page
 from app.web.visit import Visit
 
 _DELIVERIES_A_PAGE = 50
+
+
+def _webhook(visit: Visit, webhook_id: str) -> Webhook:
+    return endpoints.get_webhook(visit.database, visit.settings, visit.caller, webhook_id)
 
 
 def _refusal(visit: Visit, webhook: Webhook) -> str | None:
@@ -37,9 +41,12 @@ def list_webhooks(visit: Visit) -> Response:
     where = visit.database, visit.caller
     rows = [
         (webhook, _sent_events(webhook), _refusal(visit, webhook), deliveries.count_by_status(*where, webhook.id))
-        for webhook in endpoints.list_webhooks(*where, Paging(limit=MAX_WEBHOOKS)).items
+        for webhook in endpoints.list_webhooks(
+            visit.database, visit.settings, visit.caller, Paging(limit=MAX_WEBHOOKS)
+        ).items
     ]
-    return visit.render("admin/webhooks.html", rows=rows, hosts=visit.settings.outbound_hosts)
+    hosts, warnings = visit.settings.outbound_hosts, shared.secret_warnings(visit)
+    return visit.render("admin/webhooks.html", rows=rows, hosts=hosts, secret_warnings=warnings)
 
 
 @form_page("/admin/new-webhook", Permission.CONNECT)
@@ -67,10 +74,10 @@ def add_webhook(visit: Visit) -> Response:
 @form_page("/admin/webhooks/{webhook_id}", Permission.CONNECT)
 def show_webhook(visit: Visit, webhook_id: str) -> Response:
     where, form = (visit.database, visit.caller), visit.form
-    webhook = endpoints.get_webhook(*where, webhook_id)
+    webhook = _webhook(visit, webhook_id)
     with form.showing_errors():
         if (enabled := form.switch("enabled")) is not None:
-            endpoints.switch_webhook(*where, webhook.id, enabled)
+            endpoints.switch_webhook(visit.database, visit.settings, visit.caller, webhook.id, enabled)
             return visit.redirect(f"/admin/webhooks/{webhook.id}", "webhook")
         if form["again"]:
             deliveries.redeliver(*where, webhook.id, form["again"])
@@ -88,11 +95,32 @@ def show_webhook(visit: Visit, webhook_id: str) -> Response:
     )
 
 
+@form_page("/admin/webhooks/{webhook_id}/secret", Permission.CONNECT)
+def replace_webhook_secret(visit: Visit, webhook_id: str) -> Response:
+    webhook, where = _webhook(visit, webhook_id), (visit.database, visit.settings, visit.caller)
+    visit.start_with({"url": None if webhook.secret_error else webhook.url})
+    if visit.is_submission:
+        with visit.form.showing_errors():
+            new = parse(
+                WebhookSecret, without_blanks({name: visit.form.text(name) for name in WebhookSecret.model_fields})
+            )
+            try:
+                made = endpoints.replace_secret(*where, webhook.id, new, shared.once(visit))
+            except Conflict as conflict:
+                shared.require_repeat(conflict)
+                return visit.redirect(f"/admin/webhooks/{webhook.id}", "already")
+            if new.secret:
+                return visit.redirect(f"/admin/webhooks/{webhook.id}", "webhook")
+            return visit.render("admin/webhook_secret.html", webhook=made, secret=made.secret)
+    return visit.render("admin/webhook_secret.html", webhook=webhook, secret=None)
+
+
 @form_page("/admin/webhooks/{webhook_id}/removal", Permission.CONNECT)
 def remove_webhook(visit: Visit, webhook_id: str) -> Response:
     where = visit.database, visit.caller, webhook_id
     if visit.form["action"] == "remove":
-        endpoints.delete_webhook(*where)
-        return visit.redirect("/admin/webhooks", "removed")
-    webhook, counts = endpoints.get_webhook(*where), deliveries.count_by_status(*where)
+        with visit.form.showing_errors():
+            endpoints.delete_webhook(*where, visit.form.text("reason"))
+            return visit.redirect("/admin/webhooks", "removed")
+    webhook, counts = _webhook(visit, webhook_id), deliveries.count_by_status(*where)
     return visit.render("admin/remove_webhook.html", webhook=webhook, counts=counts)
