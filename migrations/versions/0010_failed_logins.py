@@ -24,8 +24,6 @@ def upgrade() -> None:
         sa.Column("name", sa.String(64), primary_key=True),
         sa.Column("value", sa.Text, nullable=False),
     )
-    rows = [{"name": "name_salt", "value": secrets.token_hex(16)}]
     if op.get_bind().scalar(sa.text("SELECT 1 FROM audit_events UNION ALL SELECT 1 FROM password_attempts LIMIT 1")):
-        rows.append({"name": "erasure_owed", "value": secrets.token_hex(16)})
-    op.bulk_insert(installation, rows)
+        op.bulk_insert(installation, [{"name": "erasure_owed", "value": secrets.token_hex(16)}])
     op.execute("DELETE FROM password_attempts WHERE username NOT IN (SELECT username FROM users)")

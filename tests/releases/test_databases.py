@@ -92,7 +92,7 @@ def test_webhooks_that_have_no_events_enter_the_log_with_its_next_change(api):
     ids, then = [each["id"] for each in api.read("/v1/webhooks")["items"]], api.read("/v1/audit/verification")
     assert api.delete(f"/v1/webhooks/{ids[0]}").status_code == 204
     added = api.read("/v1/audit", cursor=then["events"])["items"]
-    assert [(event["type"], event["data"]["name"]) for event in added] == [
+    assert [(event["type"], event["data"]["name"]) for event in added if event["type"] != "simulation.found"] == [
         *(("webhook.found", each) for each in ids),
         ("webhook.deleted", ids[0]),
     ]

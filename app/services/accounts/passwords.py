@@ -1,6 +1,7 @@
 """Checks a user's password, and slows down guessing."""
 
 import math
+import secrets
 from collections.abc import Callable
 from datetime import timedelta
 
@@ -19,6 +20,7 @@ from app.services.hashing import hash_name, password_matches
 FREE_ATTEMPTS = 5
 _FIRST_LOCK, _LONGEST_LOCK = timedelta(minutes=1), timedelta(hours=1)
 _FORGOTTEN_AFTER = timedelta(days=1)
+_SALT = select(installation.c.value).filter_by(name="name_salt")
 
 NoteFailure = Callable[[Connection, str, str], None]
 """Is given the accounts log's transaction, the user's name or an empty one, and the cause."""
@@ -35,7 +37,8 @@ def check_password(
     username = username.lower()[:64]
     with database.lookup() as connection:
         row = connection.execute(select(users).filter_by(username=username)).first()
-        salt = connection.execute(select(installation.c.value).filter_by(name="name_salt")).scalar_one()
+        salt = connection.scalar(_SALT)
+    salt = salt or _new_salt(database)
     # One slow hash either way, even during a lock-out.
     if row is None:
         known_as, counted_as, cause = UNKNOWN, hash_name(username, salt), "unknown_name"
@@ -58,6 +61,13 @@ def check_password(
     if seconds:
         raise TooManyRequests("too_many_attempts", f"Too many wrong passwords. Try again in {seconds} s.", seconds)
     raise Forbidden("wrong_password", "The name or the password is wrong.")
+
+
+def _new_salt(database: Database) -> str:
+    with changing_accounts(database) as connection:
+        if connection.scalar(_SALT) is None:
+            connection.execute(installation.insert(), {"name": "name_salt", "value": secrets.token_hex(16)})
+        return str(connection.scalar(_SALT))
 
 
 def _standing(connection: Connection, counted_as: str) -> tuple[int, int]:

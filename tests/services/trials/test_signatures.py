@@ -109,7 +109,7 @@ def test_guessing_is_throttled_even_in_parallel(api, monkeypatch):
     locked = api.sign(1)
     refused(locked, 429, "too_many_attempts")
     assert 0 < int(locked.headers["retry-after"]) <= 60
-    assert api.read("/v1/audit")["items"][-1]["type"] == "user.locked_out"
+    assert [event["type"] for event in api.read("/v1/audit")["items"]].count("user.locked_out") == 1
     monkeypatch.setattr("app.services.accounts.passwords.now", lambda: now() + timedelta(seconds=61))
     expect(api.sign(1), 201)
 

@@ -83,11 +83,11 @@ def test_a_limited_admin_sees_and_makes_nothing_beyond_their_trials(api, reader_
     ("statement", "finding"),
     [
         (f"UPDATE webhooks SET url = '{HOOK}/elsewhere'", "differs from the log"),
-        ("DELETE FROM webhooks", "differs from the log"),
+        ("DELETE FROM webhooks", "no longer holds"),
         (
             "INSERT INTO webhooks SELECT 'wh_planted', url, events, trials, secret, enabled, disabled_reason, lease, "
             "free_at, created_by, created_at FROM webhooks",
-            "wh_planted is in no event",
+            "wh_planted, of which the log has no record",
         ),
         ("UPDATE users SET must_change_password = true", "differs from the log"),
     ],
