@@ -21,6 +21,7 @@ def seed(api, database, settings, new_user, _shared_server):
         new_user()
         # With no worker, nothing is ever sent to it.
         webhook = expect(api.post("/v1/webhooks", json={"url": str(api.base_url.join("/healthz"))}), 201)["id"]
+        expect(api.post(f"/v1/webhooks/{webhook}/secret", json={"url": str(api.base_url.join("/healthz"))}))
         api.register(max_sample_size=12, dlt_window_days=28)
         expect(api.post(f"{trial}/imports", content=as_csv(rows_of("10NNN"))))
         expect(api.amend(max_sample_size=15), 201)

@@ -3,13 +3,16 @@
 import secrets
 from contextlib import suppress
 
+from sqlalchemy import select
+
 from app.db.database import Database
 from app.db.tables import redcap_connectors
 from app.services.access import Caller, Permission
 from app.services.encryption import Keyring, Unreadable
 from app.services.errors import Conflict
-from app.services.journal import TrialChange
+from app.services.journal import changing
 from app.services.outbound import OutboundFailure
+from app.services.trial_change import TrialChange
 from app.settings import Settings
 from app.trial.happenings import SYNC_FAILED, Happening
 
@@ -38,11 +41,11 @@ def read_token(settings: Settings, trial_id: str, stored: str) -> str:
 def stop_link(database: Database, caller: Caller, trial_id: str) -> None:
     """Erases its token and trigger. It stays, as a failing link: disconnected, the trial would not look stale."""
     caller.require(Permission.CONNECT, trial_id)
-    with database.write() as connection:
-        trial = TrialChange(connection, trial_id, caller.actor, None)
-        working = redcap_connectors.update().filter_by(trial_id=trial_id).where(redcap_connectors.c.token != ERASED)
-        erased = {"token": ERASED, "trigger_hash": secrets.token_hex(32), "last_error": _STOPPED}
-        if connection.execute(working, erased).rowcount == 0:
+    link = redcap_connectors.c
+    working = link.trial_id == trial_id, link.token != ERASED
+
+    def stop(trial: TrialChange) -> None:
+        if trial.connection.scalar(select(link.trial_id).where(*working)) is None:
             return
         # A trial whose design is not installed gives no dose to hold down.
         with suppress(Conflict):
@@ -50,3 +53,7 @@ def stop_link(database: Database, caller: Caller, trial_id: str) -> None:
             # Logged even if it was failing already: a pull that is under way then finds the trial changed.
             failure = trial.ledger.source_failed().data if ceiling is None else {"ceiling": ceiling}
             trial.log(Happening(SYNC_FAILED, failure | {"reason": _STOPPED}))
+        erased = {"token": ERASED, "trigger_hash": secrets.token_hex(32), "last_error": _STOPPED}
+        trial.for_writing().execute(redcap_connectors.update().where(*working), erased)
+
+    changing(database, trial_id, caller.actor, stop)

@@ -106,7 +106,9 @@ def test_bad_input_and_a_wrong_password_store_nothing(admin, new_user, database)
     for tail in ("", "/password", "/access"):
         assert list(admin.fill(f"/admin/users/ada{tail}", password="not the password").errors) == ["password"]
     assert admin.open("/admin/users/a%00").status == 404
-    assert accounts(database) == before
+    assert accounts(database)["users"] == before["users"]
+    added = accounts(database)["audit_events"][len(before["audit_events"]) :]
+    assert [event.type for event in added] == ["login.recheck_failed"] * 4
 
 
 @sqlite_only
