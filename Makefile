@@ -11,11 +11,11 @@ run: export DOSEWARD_SECRET_KEY_FILE = doseward.key
 run: doseward.key
 endif
 
-doseward.key: | .venv/.installed
-	$(BIN)/doseward secrets create-key $@
-
 run: .venv/.installed
 	$(BIN)/doseward serve --demo --port $(PORT)
+
+doseward.key: | .venv/.installed
+	$(BIN)/doseward secrets create-key $@
 
 # The tests that need no server or browser, after the quick part of lint.
 check: lint-python

@@ -41,11 +41,12 @@ def log_account(
     connection: Connection, actor: str, kind: Kind, verb: str, name: str, before: Data | None, **details: str | None
 ) -> None:
     """Call after the change, in its transaction, having taken the log. A detail that is None is left out."""
-    _append(connection, actor, f"{kind}.{verb}", name, before, account_state(connection, kind, name), details)
+    given = {field: value for field, value in details.items() if value is not None}
+    _append(connection, actor, f"{kind}.{verb}", name, before, account_state(connection, kind, name), given)
 
 
 def log_occurrence(connection: Connection, actor: str, kind: str, name: str, **details: Any) -> None:
-    """The same for what changes no account, such as a login."""
+    """For what changes no account, such as a login. Call it having taken the log."""
     _append(connection, actor, kind, name, details=details)
 
 
@@ -59,9 +60,7 @@ def _append(
     details: Data | None = None,
 ) -> None:
     # Programs written for release 1.0.0 expect these three in every event.
-    data: Data = {"name": name, "before": before, "after": after}
-    data |= {field: value for field, value in (details or {}).items() if value is not None}
-    data |= dict.fromkeys(_COVERS.values(), True)
+    data = {"name": name, "before": before, "after": after, **(details or {}), **dict.fromkeys(_COVERS.values(), True)}
     insert_events(connection, [end_of_chain(connection, None).append(kind, data, actor, now())])
 
 

@@ -32,7 +32,8 @@ def occurrence_in_words(kind: str, data: Data) -> list[str] | None:
         case accounts.RECHECK_FAILED:
             return [f"User {data['name']}, logged in, failed to confirm their password", *cause]
         case accounts.SIGNATURE_FAILED:
-            place = f"Trial {data['trial_id']}, decision {data.get('decision_sequence', 'unknown')}"
+            number = data["decision_sequence"]
+            place = f"Trial {data['trial_id']}, decision {'unknown' if number is None else number}"
             meaning = _MEANINGS.get(data["meaning"], data["meaning"])
             return [f"Failed signature as {who}", place, f"Meant to: {meaning}", *cause]
         case "simulation.results_stored" | "simulation.found":
