@@ -101,12 +101,12 @@ class Client:
         self.seconds = self._last_used - start
         if response.status >= 300:
             raise RuntimeError(f"{method} {path}: {response.status} {content[:500]!r}")
-        return json.loads(content) if "json" in response.getheader("content-type", "") else content
+        return json.loads(content) if content and "json" in response.getheader("content-type", "") else content
 
 
 def trial(trial_id: str, design: str, **fields: Any) -> dict[str, Any]:
     doses = [{"amount": amount, "unit": "mg"} for amount in (10, 20, 40, 60, 90, 120)]
-    choice = {"name": design} | ({"reference_dose": 60} if design == "blrm" else {})
+    choice = {"name": design} | ({"reference_dose": doses[3]} if design == "blrm" else {})
     return {"id": trial_id, "doses": doses, "target": 0.3, "design": choice, "max_sample_size": 30, **fields}
 
 
