@@ -5,8 +5,17 @@ BIN := .venv/bin
 
 .PHONY: run check test image-test lint lint-python install format openapi constraints
 
+# The key for stored secrets. None is made for PostgreSQL, whose other users would lack it.
+ifeq ($(DOSEWARD_SECRET_KEY)$(DOSEWARD_SECRET_KEY_FILE)$(filter postgres%,$(DOSEWARD_DATABASE_URL)),)
+run: export DOSEWARD_SECRET_KEY_FILE = doseward.key
+run: doseward.key
+endif
+
 run: .venv/.installed
 	$(BIN)/doseward serve --demo --port $(PORT)
+
+doseward.key: | .venv/.installed
+	$(BIN)/doseward secrets create-key $@
 
 # The tests that need no server or browser, after the quick part of lint.
 check: lint-python

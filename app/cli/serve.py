@@ -10,6 +10,7 @@ import typer
 from app.cli.common import fail, load_settings, operator
 from app.cli.designs import warn_of_broken_plug_ins
 from app.cli.migrate import describe, print_reviews, reviews_due
+from app.cli.secrets import secure_secrets
 from app.logs import start_logging
 
 if TYPE_CHECKING:
@@ -41,6 +42,7 @@ def serve(
             print(describe(done))
             print_reviews(reviews_due(database))
         warn_of_broken_plug_ins()
+        secure_secrets(database)
         with _ready(listener, database, settings, workers) as run:
             _welcome(database, _address(listener), demo)
             with nullcontext() if no_worker else working(database, settings):
