@@ -50,8 +50,10 @@ class Projection:
         match event.type:
             case happenings.TRIAL_REGISTERED:
                 write(trials, new=True, title=data["title"], protocol_version=0, created_at=time)
-                write(trials, sign_off=None, mapping=None, redcap=None, source_ceiling=None)
+                write(trials, sign_off=None, mapping=None, redcap=None, source_ceiling=None, numbered_from=0)
                 write(protocols, 0, new=True, amendment={"protocol": data["protocol"]}, reason=None, created_at=time)
+            case happenings.TRIAL_RESTORED:
+                write(trials, numbered_from=data["numbered_from"])
             case happenings.PROTOCOL_AMENDED:
                 version = data["protocol_version"]
                 write(trials, protocol_version=version)

@@ -3,7 +3,20 @@
 Documents are JSON in text columns, because a JSON column type may reorder keys or rewrite numbers.
 """
 
-from sqlalchemy import Boolean, Column, Double, ForeignKey, Index, Integer, MetaData, String, Table, Text, false
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    MetaData,
+    String,
+    Table,
+    Text,
+    false,
+)
 
 from app.db.columns import UtcTime
 
@@ -94,7 +107,9 @@ trials = Table(
     Column("mapping", Text),
     Column("redcap", Text),  # The connector's settings, without its secrets.
     Column("source_ceiling", Double),  # While its source is failing: the amount that the dose in force may not pass.
-    Column("messages", Integer, nullable=False, server_default="0"),  # For webhooks. It does not follow from the log.
+    # For webhooks. It does not follow from the log.
+    Column("messages", BigInteger().with_variant(Integer, "sqlite"), nullable=False, server_default="0"),
+    Column("numbered_from", Integer, nullable=False, server_default="0"),  # Of its latest restore.
     Index(None, "status", "id"),
 )
 

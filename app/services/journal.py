@@ -41,7 +41,7 @@ class TrialChange(StoredTrial):
 
     def require_unchanged(self) -> None:
         """Since the caller read it. Call this once it is clear that something would be written."""
-        if self._revisions is not None and self.row.revision not in self._revisions:
+        if self._revisions is not None and self.revision not in self._revisions:
             raise Stale("trial_changed", "The trial has changed since you read it. Read it again.")
 
     def log(self, *happenings: Happening, actor: str | None = None) -> list[Event]:
@@ -64,11 +64,11 @@ def change_trial(
         request.wait_for_its_twins(connection)
         trial = TrialChange(connection, request.trial_id, request.actor, request.terms.revisions)
         if earlier := request.earlier_answer(connection, trial):
-            return earlier
+            return earlier.as_told_of(trial)
         is_repeat = request.was_sent_before(connection)
         if is_repeat and not request.is_meant_anew(trial):
-            return _harmless_repeat(trial, request, apply)
-        return settle(connection, request, apply(trial), trial.row.revision, is_known=is_repeat)
+            return _harmless_repeat(trial, request, apply).as_told_of(trial)
+        return settle(connection, request, apply(trial), trial.row.revision, is_known=is_repeat).as_told_of(trial)
 
 
 def _harmless_repeat(

@@ -49,6 +49,11 @@ class Written(Generic[AnswerT]):
     is_replayed: bool = False
     """Its Idempotency-Key had been answered before."""
 
+    def as_told_of(self, trial: StoredTrial) -> "Written[AnswerT]":
+        """Changes count in events. This gives the revision as callers know it."""
+        skipped = trial.row.numbered_from
+        return replace(self, revision=self.revision + skipped) if skipped and self.revision is not None else self
+
 
 @dataclass(frozen=True)
 class Request(Generic[AnswerT]):
@@ -105,7 +110,7 @@ class Request(Generic[AnswerT]):
         return self.can_undo and connection.execute(_BY_CONTENT, {"fingerprint": self._fingerprint}).first() is not None
 
     def is_meant_anew(self, trial: StoredTrial) -> bool:
-        return self.terms.key is not None or trial.row.revision in (self.terms.revisions or ())
+        return self.terms.key is not None or trial.revision in (self.terms.revisions or ())
 
     def remember(self, connection: Connection, written: Written[AnswerT]) -> None:
         answer = written.answer.model_dump_json() if self._key_hash else None

@@ -84,6 +84,11 @@ class StoredTrial:
         self.id: str = row.id
 
     @property
+    def revision(self) -> int:
+        """As callers know it. The log's length alone would come round again after a restore."""
+        return int(self.row.revision + self.row.numbered_from)
+
+    @property
     def protocol(self) -> Protocol:
         return read_amendment(self.row.amendment).protocol
 
@@ -168,7 +173,7 @@ class StoredTrial:
     @property
     def is_halted(self) -> bool:
         """Held, stopped or ended."""
-        return self.in_force.basis in ("hold", "stop") or self.unsigned_decision.has_ended
+        return self.in_force.basis in ("hold", "stop", "restore") or self.unsigned_decision.has_ended
 
     def decisions(self, after: int = -1, limit: int | None = None, *, signed: bool = True) -> list[TrialDecision]:
         query = select(decisions.c.decision).where(decisions.c.trial_id == self.id, decisions.c.sequence > after)
@@ -181,7 +186,11 @@ class StoredTrial:
     def earlier_decision(self, sequence: int, *, signed: bool = True) -> TrialDecision:
         if not 0 <= sequence <= self.row.decision_sequence:
             raise NotFound("decision_not_found", f"This trial's decisions run from 0 to {self.row.decision_sequence}.")
-        return self.decisions(sequence - 1, 1, signed=signed)[0]
+        (found,) = self.decisions(sequence - 1, 1, signed=signed)
+        if found.sequence != sequence:
+            detail = f"There is no decision {sequence}. If there was one, it was lost when a backup was restored."
+            raise NotFound("decision_not_found", f"{detail} Decision {self.row.decision_sequence} is in force.")
+        return found
 
     def _signed(self, decision: TrialDecision) -> TrialDecision:
         return decision.signed_with([each for each in self.signatures if each.decision_sequence == decision.sequence])
