@@ -71,6 +71,12 @@ def log_account(
     insert_events(connection, [end_of_chain(connection, None).append(f"{kind}.{verb}", data, actor, now())])
 
 
+def log_service_event(connection: Connection, actor: str, kind: str, details: Data) -> None:
+    """One that concerns no single account. Call it having taken the log."""
+    data = {"name": "", "before": None, "after": None, **details, _COVERS_WEBHOOKS: True}
+    insert_events(connection, [end_of_chain(connection, None).append(kind, data, actor, now())])
+
+
 class AccountsProjection:
     def __init__(self) -> None:
         self._latest: dict[tuple[str, str], Event] = {}
