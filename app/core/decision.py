@@ -169,7 +169,7 @@ def _proposal(position: Position) -> tuple[Proposal, str]:
     design = position.rules.design
     if position.halt:
         return Proposal(
-            basis="rule", action="wait" if position.halt == "hold" else "stop", dose_level=None, models=()
+            basis="rule", action="stop" if position.halt == "stop" else "wait", dose_level=None, models=()
         ), ""
     if position.ruling is None:
         return Proposal(basis="rule", action="start", dose_level=position.current, models=()), ""

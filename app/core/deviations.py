@@ -18,7 +18,11 @@ from app.core.wording import counted, listed, number
 
 # Each decision repeats the open warnings, so in a long unsigned trial they would swamp the log.
 _DEVIATIONS_IN_FULL = 10
-_WHILE = {"hold": "the committee had the trial on hold", "reopening": "the trial was waiting for a signature"}
+_WHILE = {
+    "hold": "the committee had the trial on hold",
+    "reopening": "the trial was waiting for a signature",
+    "restore": "the trial was on hold after a restore",
+}
 
 
 class Plan(Model):
@@ -27,7 +31,9 @@ class Plan(Model):
     status: Status
     dose_level: int | None
     cohort_size: int | None
-    set_by: Literal["ruling", "hold", "reopening"] | None = Field(default=None, exclude_if=lambda cause: cause is None)
+    set_by: Literal["ruling", "hold", "reopening", "restore"] | None = Field(
+        default=None, exclude_if=lambda cause: cause is None
+    )
     """What stood in place of the design's advice, if anything did."""
     backfill: tuple[int, ...] | None = if_given()
     """For a design that backfills: the levels that were open to it."""

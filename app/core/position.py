@@ -21,7 +21,7 @@ from app.core.titration import Steps
 from app.core.titration import steps as titration_steps
 
 Status = Literal["enrolling", "waiting", "completed", "stopped"]
-Halt = Literal["hold", "stop"]
+Halt = Literal["hold", "stop", "restore"]
 ValueT = TypeVar("ValueT")
 
 _STATUSES: tuple[Status, ...] = ("enrolling", "waiting", "completed", "stopped")
@@ -50,7 +50,7 @@ class Position:
     earlier_endings: frozenset[str] = frozenset()
     selects_mtd: bool = True
     halt: Halt | None = None
-    """The committee's, which is laid over the latest position only."""
+    """The committee's or a restore's, which is laid over the latest position only."""
 
     @classmethod
     def start(cls, protocol: Protocol) -> "Position":

@@ -87,6 +87,8 @@ def _conclusion(position: Position, doses: Sequence[DoseSummary]) -> str:
     dose = position.protocol.dose
     if position.halt == "stop":
         return "The committee has stopped the trial. Treat nobody more. There is no MTD."
+    if position.halt == "restore":
+        return "Wait: treat nobody until a clinician has checked the restored trial and released it."
     if position.halt and position.status == "waiting" and not position.endings:
         return "Wait: treat nobody until the committee resumes the trial."
     if position.status == "stopped" and position.rules.obd_design:
