@@ -60,7 +60,9 @@ class TrialDecision(Answer, Standing, LoggedDecision):
         if not signatures:
             return self
         signed = {"signatures": tuple(signatures), "sign_off": _sign_off(signatures)}
-        return self.model_copy(update=signed | {"in_force": signatures[-1].in_force})
+        # What a release puts in force belongs to the decision that follows it.
+        in_force = self.in_force if signatures[-1].meaning == "release" else signatures[-1].in_force
+        return self.model_copy(update=signed | {"in_force": in_force})
 
     def as_it_stands(self, standing: Standing) -> "TrialDecision":
         """For the decision in force, whose signatures may have changed what its logged explanation ends with."""

@@ -11,6 +11,8 @@ from app.core.subjects import Subject
 from app.core.wording import OUTCOME_WORDS, counted, number
 from app.trial import happenings
 from app.trial.happenings import Data
+from app.trial.records import Restore
+from app.trial.restored import loss_in_words, when
 
 _COHORT_VERBS = {
     happenings.COHORT_REPORTED: "reported",
@@ -32,11 +34,13 @@ _SIGNATURE_VERBS = {
     "hold": "answered with a hold",
     "resume": "answered by resuming the trial",
     "stop": "answered by stopping the trial",
+    "release": "checked after the restore, and the trial released",
 }
 _ACCOUNT_VERBS = {
     "updated": "changed",
     "password_changed": "has a new password",
     "password_reset": "had their password reset",
+    "password_voided": "has no password after a restore",
     "locked_out": "locked out after wrong passwords",
     "found": "entered in the log, having been made by an older release",
     "redelivery_asked": "is to be sent a message again",
@@ -92,6 +96,8 @@ def _narrate(kind: str, data: Data) -> Narrative:
             return Narrative(
                 f"Amendment {data['protocol_version']}", *_amendment(data["before"]["protocol"], data["after"]), reason
             )
+        case happenings.TRIAL_RESTORED | "database.restored":
+            return Narrative(f"Restored from a backup by {data['restored_by']}", after=_restore(data), reason=reason)
         case happenings.IMPORT_RECEIVED:
             return Narrative("Import received", *_changes({}, {**data, "reason": None}), reason)
         case happenings.DECISION_MADE:
@@ -106,6 +112,16 @@ def _narrate(kind: str, data: Data) -> Narrative:
             return Narrative(summary, after="\n".join(lines), reason=reason)
     summary = " ".join(filter(None, [kind.replace(".", " ").replace("_", " ").capitalize(), data.get("name")]))
     return Narrative(summary, *_changes(data.get("before") or {}, data.get("after") or {}), reason)
+
+
+def _restore(data: Data) -> str:
+    lines = [f"The backup's last activity: {when(data['data_as_of'])}"]
+    lines += [f"Its SHA-256: {data['backup_sha256']}"] * bool(data["backup_sha256"])
+    if "numbered_from" in data:
+        lines += [f"Decisions go on from {data['numbered_from']}.", loss_in_words(Restore(**data).loss)]
+    for name in ("kept", "ended", "lost_trials", "damage"):
+        lines += [f"{_label(name)}: {', '.join(data[name])}"] if data.get(name) else []
+    return "\n".join(lines)
 
 
 def _account(kind: str, data: Data) -> Narrative:

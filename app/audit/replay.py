@@ -19,7 +19,7 @@ from app.trial.comparison import differences, differences_of_substance
 from app.trial.happenings import Data, Happening
 from app.trial.ledger import Ledger
 from app.trial.openings import Opening
-from app.trial.records import Guidance, LoggedDecision, Signing
+from app.trial.records import Guidance, LoggedDecision, Restore, Signing
 from app.trial.review import is_newer, versions_of, versions_today, with_lost_warnings
 from app.trial.signing import Motion
 
@@ -137,6 +137,8 @@ class Replay:
                     stays_open="opening" in data["after"],
                     is_unproven="window_unconfirmed" in data,
                 )
+            case happenings.TRIAL_RESTORED:
+                return ledger.note_restore(Restore.model_validate(data))
             case happenings.DOSE_CONFIRMED:
                 return ledger.confirm_dose(_number(ledger, data))
             case happenings.COHORT_UPDATED | happenings.COHORT_CORRECTED:
@@ -185,7 +187,7 @@ class Replay:
         if logged.design.name != self.ledger.history.protocol.design.name:
             raise Mismatch(f"It claims the design {logged.design.name}, which is not the protocol's.")
         if logged.rules_version == 1 and (
-            logged.software_version != "1.0.0" or logged.cause in ("review", "committee")
+            logged.software_version != "1.0.0" or logged.cause in ("review", "committee", "restore")
         ):
             raise Mismatch(f"{claim}, but only release 1.0.0 had those rules, and it cannot have made this decision.")
         if is_newer(self._versions, versions):

@@ -33,23 +33,29 @@ class Provenance:
     decision_hash: str
 
 
-def _stamp(provenance: Provenance) -> str:
+def _stamp(provenance: Provenance, is_restored: bool) -> str:
     """For the head of every page, since pages get separated."""
     later = provenance.superseded_by
-    return "" if later is None else f"SUPERSEDED by decision {later}. Do not dose from this report."
+    if later is None:
+        return "RESTORED from a backup, and not yet checked. Do not dose from this report." * is_restored
+    return f"SUPERSEDED by decision {later}. Do not dose from this report."
 
 
 def committee_report(overview: Overview, provenance: Provenance) -> bytes:
     decision, name = overview.decision, f"{provenance.trial_id}: decision {provenance.sequence}"
     footer = f"{name}, {provenance.decision_hash[:16]}. Doseward advises the safety committee and does not replace it."
-    document = Document("Safety committee report", name, provenance.title, footer, _stamp(provenance))
+    document = Document(
+        "Safety committee report", name, provenance.title, footer, _stamp(provenance, bool(decision.restore))
+    )
     document.paragraph(provenance.summary)
     verdict = overview.verdict
     if damage := dict(provenance.warnings).get(NOT_VERIFIED):
         document.callout(NOT_VERIFIED, damage, "exclude")
     lines = [verdict.detail, f"{verdict.sign_off}.", *([f"Reason: {verdict.reason}"] if verdict.reason else [])]
     if provenance.superseded_by is None:
-        document.callout(verdict.headline, " ".join(lines), verdict.tone if verdict.is_signed else "wait")
+        document.callout(
+            verdict.headline, " ".join(lines), verdict.tone if verdict.is_signed or decision.restore else "wait"
+        )
     else:
         document.callout(
             "Superseded",

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from app.core.wording import counted, listed
-from app.reports.words import completion, headline, whole_advice
+from app.reports.words import HELD_AFTER_A_RESTORE, completion, headline, whole_advice
 from app.trial.records import InForce, LoggedDecision, Signing
 
 _MEANINGS = {
@@ -13,6 +13,7 @@ _MEANINGS = {
     "hold": "Put the trial on hold",
     "resume": "Resumed the trial",
     "stop": "Stopped the trial",
+    "release": "Released the restored trial",
 }
 
 
@@ -44,15 +45,18 @@ class Verdict:
         advice = decision.advice
         advised = advice.next_dose, decision.next_cohort_size, advice.mtd, decision.backfill
         is_the_advice = (in_force.dose, in_force.patients, in_force.mtd, in_force.backfill) == advised
-        is_plain = in_force.basis in ("advice", "hold", "stop") and is_the_advice
+        is_plain = in_force.basis in ("advice", "hold", "stop", "restore") and is_the_advice
         tone = "exclude" if decision.status == "stopped" else decision.action if is_plain else "wait"
         setter = "the committee" if in_force.source == "committee" else "the design"
+        words = headline(decision) if is_plain and not in_force.backfill else _headline(in_force, decision.seeks_obd)
+        detail, sign_off = f"{in_force.explanation} Set by {setter}.", _sign_off(in_force)
+        if decision.restore:
+            detail, sign_off, tone = in_force.explanation, "Not checked since the restore", "exclude"
+            words = f"Restored, and may be outdated. {words}" if decision.action == "stop" else HELD_AFTER_A_RESTORE
         return cls(
-            headline=headline(decision)
-            if is_plain and not in_force.backfill
-            else _headline(in_force, decision.seeks_obd),
-            detail=f"{in_force.explanation} Set by {setter}.",
-            sign_off=_sign_off(in_force),
+            headline=words,
+            detail=detail,
+            sign_off=sign_off,
             is_signed=in_force.signed,
             reason=in_force.reason,
             tone=tone,
@@ -94,6 +98,6 @@ def meaning_of(signature: Signing) -> str:
     if signature.meaning == "override":
         size = f" for {counted(signature.cohort_size, 'patient')}" if signature.cohort_size else ""
         return f"{words}, in favour of {signature.dose}{size}"
-    if signature.meaning == "resume" and signature.dose:
+    if signature.meaning in ("resume", "release") and signature.dose:
         return f"{words} at {signature.dose}"
     return f"{words} with {signature.dose}" if signature.meaning == "concur" and signature.dose else words

@@ -14,6 +14,7 @@ from app.core.safety.rule import SafetyFlag
 from app.core.wording import counted, listed
 from app.core.wording.explanation import counts_at_the_mtd
 from app.reports.asked import awaits_responses
+from app.trial import restored
 from app.trial.enrolment import Enrolment
 from app.trial.in_force import NOT_IN_FORCE
 from app.trial.records import InForce
@@ -35,7 +36,9 @@ _FLAGS |= {
     "late_dlt": "Late DLT",
     "committee_hold": "On hold",
     "committee_stop": "Stopped by the committee",
+    restored.FLAG: "Restored from a backup",
 }
+HELD_AFTER_A_RESTORE = "Treat nobody: restored from a backup"
 _ENDINGS = {rule.code for rule in ENDINGS if not rule.is_for_toxicity}
 # How 1.0.0 described its MTD.
 _ISOTONIC_AS_TOXICITY = re.compile(
@@ -68,7 +71,7 @@ def flag_title(code: str, seeks_obd: bool = False) -> str:
 
 def changed_the_dose(flag: SafetyFlag) -> bool:
     """An ending overrides the design too, but a reader would not call it that."""
-    return flag.overrode and flag.code not in _ENDINGS and not flag.code.startswith("committee_")
+    return flag.overrode and flag.code not in _ENDINGS and not flag.code.startswith(("committee_", restored.FLAG))
 
 
 def shown_status(status: str, in_force: InForce | None) -> str:
@@ -90,6 +93,8 @@ def headline(decision: Decision) -> str:
     if decision.next_dose is not None:
         preposition = "at" if decision.action in ("start", "stay") else "to"
         return f"{ACTIONS[decision.action]} {preposition} {decision.dose(decision.next_dose)}"
+    if decision.status == "waiting" and restored.FLAG in codes:
+        return HELD_AFTER_A_RESTORE
     if decision.status == "waiting":
         return "On hold: treat nobody" if "committee_hold" in codes else f"Wait for {_awaited(decision)}"
     if decision.status == "stopped":

@@ -111,7 +111,7 @@ class Committee:
     """One that goes beyond the advice, or a proposal to go beyond the cautious ruling."""
     halt: Ruling | None = None
     latest: Ruling | None = None
-    """The latest signature of any meaning."""
+    """The latest signature, other than a release."""
     acceptors: Signers = field(default_factory=dict)
     """Of the decision that it signed."""
     signers: Signers = field(default_factory=dict)
@@ -119,11 +119,14 @@ class Committee:
     cautions: tuple[Caution, ...] = ()
     """Of the acceptance of that decision that set a ruling aside."""
     resumption: Signing | None = None
-    """The latest."""
+    release: Signing | None = None
+    """The latest of each."""
 
     def after(self, signing: Signing, cohorts_before: int) -> "Committee":
         signer = {signing.username: signing.full_name}
         own = Ruling(signing, cohorts_before, signer, signing.known_dlts, signing.cautions)
+        if signing.meaning == "release":
+            return self._released(replace(own, cautions=()))
         is_same_decision = (
             self.latest is not None and self.latest.signing.decision_sequence == signing.decision_sequence
         )
@@ -144,6 +147,12 @@ class Committee:
                 new = replace(new, halt=None, resumption=signing)
                 return new._carried(own, signing, cohorts_before) if signing.is_cautious else new
         return replace(new, halt=own, bolder=None)
+
+    def _released(self, own: Ruling) -> "Committee":
+        """It vouches for the data, and for nothing else: holds, cautious rulings and unsigned warnings all stay."""
+        bolder = self.bolder if self.bolder and self.bolder.is_about_the_mtd else None
+        new = replace(self, release=own.signing, bolder=bolder)
+        return new._carried(own, own.signing, own.cohorts_before) if own.signing.is_cautious else new
 
     def _joined_by(self, signing: Signing, cohorts_before: int) -> "Committee":
         if self.halt:
@@ -196,6 +205,9 @@ class Committee:
 
     def has_signed(self, decision: LoggedDecision) -> bool:
         return self.latest is not None and self.latest.signing.decision_sequence == decision.sequence
+
+    def has_released(self, decision: LoggedDecision) -> bool:
+        return self.release is not None and self.release.decision_sequence == decision.sequence
 
     def unfollowed_signature(self, history: History) -> Signing | None:
         """The latest for a dose, until a cohort other than backfill is reported: patients may be on that dose."""

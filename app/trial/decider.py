@@ -24,7 +24,8 @@ from app.trial.in_force import (
     work_out,
 )
 from app.trial.kept_endings import with_its_ending_kept
-from app.trial.records import Cause, Guidance, InForce, LoggedDecision, Signing
+from app.trial.records import DECIDING, Cause, Guidance, InForce, LoggedDecision, Restore, Signing
+from app.trial.restored import held, restore_flag, under_a_restore
 from app.trial.review import Review, is_by_older_rules
 from app.trial.signing import Agenda, Motion
 from app.trial.source import Source
@@ -49,6 +50,8 @@ class Decider:
         """The codes of the warnings that the latest change gave rise to."""
         self._undecided: Undecided | None = None
         self._plan_before: Plan | None = None
+        self._decision_before = decision
+        """These two are what the patients of the change under way are taken to have followed."""
         self.source = source
 
     def copy(self) -> Self:
@@ -99,7 +102,27 @@ class Decider:
             began_under = self.guidance[history.current_cohort - 1]
             in_force = with_the_cohort_s_signatures(in_force, history, self.committee, decision, began_under)
         in_force = with_the_sentinel_s_wait(self.source.restrain(in_force), history)
-        return with_any_death(in_force, self.committee, decision)
+        return under_a_restore(with_any_death(in_force, self.committee, decision), self.committee, decision)
+
+    @property
+    def restore(self) -> Restore | None:
+        """The one that no clinician has released the trial from."""
+        if self._undecided and self._undecided.restore:
+            return self._undecided.restore
+        if self._decision is None or self.committee.has_released(self._decision):
+            return None
+        return self._decision.restore
+
+    def but_for_the_restore(self) -> Self:
+        """Between two changes. Patients who are sent again were dosed under this, and not in breach of the hold."""
+        if self.decision.restore is None or not self.can_decide:
+            return self
+        decision = self.decision.model_copy(update=dict(decide(self.position)) | {"restore": None})
+        return type(self)(self.history, self.guidance, decision, self.committee, self.source)
+
+    def note_restore(self, restore: Restore) -> Happening:
+        self._changing("restore").restore = restore
+        return Happening(happenings.TRIAL_RESTORED, restore.model_dump(mode="json"))
 
     @property
     def plan(self) -> Plan:
@@ -132,7 +155,8 @@ class Decider:
     def _changing(self, cause: Cause, *cohorts: int) -> Undecided:
         if self._undecided is None:
             last = self._decision
-            self._plan_before = self.plan if cause in ("cohort", "update", "correction") else None
+            followed = self.but_for_the_restore() if cause in ("cohort", "update", "correction") else None
+            self._plan_before, self._decision_before = (followed.plan, followed.decision) if followed else (None, last)
             self._undecided = Undecided(
                 Hindsight(self.history, self.guidance) if self.can_decide else None,
                 is_acknowledged=last is not None and self.committee.has_signed(last),
@@ -152,8 +176,9 @@ class Decider:
     def occasion(self) -> Data:
         """The fields of the owed decision that no rule has a say in."""
         undecided = self._undecided or self._changing("update")
+        following = self._decision.sequence + 1 if self._decision else 0
         return {
-            "sequence": self._decision.sequence + 1 if self._decision else 0,
+            "sequence": max(following, undecided.restore.numbered_from if undecided.restore else 0),
             "cause": undecided.cause,
             "protocol_version": self.history.version,
         }
@@ -170,14 +195,17 @@ class Decider:
         if self._decision is not None:
             signed = self.committee.unfollowed_signature(history)
             warnings = undecided.warnings(history, self._decision, signed, self.deviations)
-        notes = (*committee_flags(history, self.committee), *warnings.flags)
+        position, notes = self.position, (*committee_flags(history, self.committee), *warnings.flags)
+        if restore := self.restore:
+            position, notes = held(position), (restore_flag(restore, position), *notes)
         decision = LoggedDecision(
-            **dict(decide(self.position, newly_excluded=warnings.still_open.closure_is_news, notes=notes)),
+            **dict(decide(position, newly_excluded=warnings.still_open.closure_is_news, notes=notes)),
             **self.occasion(),
             software_version=__version__,
             rules_version=RULES_VERSION,
             changed_decisions=warnings.changed_decisions,
             open_warnings=warnings.still_open,
+            restore=restore,
         )
         in_force = self._in_force_on(decision)
         explanation = ending_in_force(decision, in_force)
@@ -186,7 +214,7 @@ class Decider:
         return Happening(happenings.DECISION_MADE, self.decision.model_dump(mode="json"))
 
     def sign(self, motion: Motion, decision_hash: str) -> Happening:
-        """Raises InvalidInput. After a hold, a resumption or a stop, a decision is owed."""
+        """Raises InvalidInput. After a hold, a resumption, a stop or a release, a decision is owed."""
         signing, ahead = self.agenda.signing(motion, decision_hash), self.copy()
         self.note_signature(signing)
         if self.owes_a_decision:
@@ -199,5 +227,5 @@ class Decider:
 
     def note_signature(self, signing: Signing) -> None:
         self.committee = self.committee.after(signing, len(self.history.entries))
-        if signing.meaning in ("hold", "resume", "stop"):
+        if signing.meaning in DECIDING:
             self._changing("committee")

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 Data = dict[str, Any]
 
 TRIAL_REGISTERED = "trial.registered"
+TRIAL_RESTORED = "trial.restored"
 COHORT_REPORTED = "cohort.reported"
 COHORT_UPDATED = "cohort.updated"
 COHORT_CORRECTED = "cohort.corrected"

@@ -22,6 +22,8 @@ def work_out(history: History, committee: Committee, decision: LoggedDecision) -
     sentences = [in_force.explanation]
     if (resumption := committee.resumption) and resumption.decision_sequence == decision.sequence - 1:
         sentences.insert(0, f'{resumption.full_name} resumed the trial: "{resumption.reason}".')
+    if (release := committee.release) and release.decision_sequence == decision.sequence - 1:
+        sentences.insert(0, f"{release.full_name} checked the restored trial, and released it.")
     if decision.open_warnings.unconfirmed_cohorts and not (in_force.signed and committee.has_signed(decision)):
         cohorts = listed([f"cohort {number}" for number in decision.open_warnings.unconfirmed_cohorts])
         sentences.append(f"The dose of {cohorts} is unconfirmed, and must be checked before dosing.")
@@ -88,6 +90,7 @@ def ending_in_force(decision: LoggedDecision, in_force: InForce) -> str:
     advice = decision.explanation.partition(NOT_IN_FORCE)[0]
     differs = in_force.basis in ("override", "reopening", "fatal_toxicity", "source_failing")
     differs |= in_force.basis == "advice" and in_force.backfill != decision.backfill
+    differs |= decision.restore is not None and decision.action == "stop"
     return f"{advice}{NOT_IN_FORCE}{in_force.explanation}" if differs else advice
 
 
@@ -101,6 +104,7 @@ def awaits_signature(history: History, committee: Committee, decision: LoggedDec
 def plan_of(in_force: InForce, decision: LoggedDecision) -> Plan:
     status = "enrolling" if in_force.dose_level else "waiting" if decision.status == "enrolling" else decision.status
     causes = {"override": "ruling", "hold": "hold", "reopening": "reopening", "fatal_toxicity": "reopening"}
+    causes["restore"] = "restore"
     return Plan(
         status=status,
         dose_level=in_force.dose_level,

@@ -17,6 +17,7 @@ from app.trial.history import Entry, History
 from app.trial.openings import Opening
 from app.trial.placement import plan_for_joiners
 from app.trial.records import Guidance
+from app.trial.restored import HELD, was_dosed_since
 from app.trial.source import Source
 
 
@@ -36,17 +37,25 @@ class Ledger(Decider):
         assert self._undecided is not None
         return self._undecided.note_level_alone(self.history, self.decision, number, level)
 
+    def _plan_for(self, cohort: Cohort, old: Cohort | None = None) -> Plan | None:
+        """What was in force for its new patients."""
+        known = {each.key for each in old.subjects or ()} if old else set()
+        newcomers = (each for each in cohort.subjects or () if each.key not in known)
+        restore = self.restore if self.decision.status == "waiting" else None
+        return HELD if restore and was_dosed_since(restore, newcomers) else self._plan_before
+
     def report(
         self, cohort: Cohort, *, by_level_alone: bool = False, stays_open: bool = False, is_unproven: bool = False
     ) -> Happening:
         is_alone, number, guidance = self._undecided is None, len(self.history.entries) + 1, None
-        undecided, plan = self._changing("cohort", number), self._plan_before
+        undecided, plan, last = self._changing("cohort", number), self._plan_for(cohort), self._decision_before
+        assert last is not None
         # Of cohorts that arrive together, only the first followed a stored decision; and not even that one if
         # the outcomes or the patients that the trial was waiting for arrive with it. No outcome lifts a hold.
-        has_filled = self.decision.cohort_is_open and self.history.current_cohort in undecided.departures_before
+        has_filled = last.cohort_is_open and self.history.current_cohort in undecided.departures_before
         is_first = plan and plan.dose_level and not undecided.has_main_cohort and (plan.set_by or not has_filled)
-        if plan and (is_alone or is_first or plan.set_by in ("hold", "reopening")):
-            guidance = Guidance(decision_sequence=self.decision.sequence, advice=self.decision.advice, plan=plan)
+        if plan and (is_alone or is_first or plan.set_by in ("hold", "reopening", "restore")):
+            guidance = Guidance(decision_sequence=last.sequence, advice=last.advice, plan=plan)
         undecided.has_main_cohort |= not cohort.backfill
         doubt = self._note_shifted_level(number, cohort.dose_level) if by_level_alone else {}
         opening = None
@@ -112,7 +121,9 @@ class Ledger(Decider):
         if entry.cohort.dose_level != old.cohort.dose_level:
             undecided.doses_in_doubt[number] = False
         if old.opening and cohort.subjects:
-            plan = self._plan_before if cohort.backfill or number == self.history.current_cohort else None
+            plan = (
+                self._plan_for(cohort, old.cohort) if cohort.backfill or number == self.history.current_cohort else None
+            )
             plan = plan_for_joiners(self.history, number, cohort, plan) if plan and undecided.hindsight else plan
             entry = replace(entry, opening=old.opening.after(old.cohort, cohort, dose, plan))
         doubt = self._note_shifted_level(number, cohort.dose_level) if by_level_alone else {}

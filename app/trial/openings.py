@@ -15,6 +15,7 @@ from app.core.wording import listed
 _WHILE = {
     "hold": "while the committee had the trial on hold",
     "reopening": "while the trial was waiting for a signature",
+    "restore": "while the trial was on hold after a restore",
     "no_place": "while no place was open at its dose",
 }
 
@@ -23,7 +24,7 @@ class Stray(Model):
     """A patient who joined against the dose in force."""
 
     id: str
-    cause: Literal["hold", "reopening", "no_place"]
+    cause: Literal["hold", "reopening", "restore", "no_place"]
 
 
 class EarlierPlan(Model):

@@ -11,8 +11,10 @@ from app.core.doses import Dose
 from app.core.fields import Model, if_given, unless_it_is
 from app.trial.warnings import OpenWarnings
 
-Meaning = Literal["accept", "override", "concur", "hold", "resume", "stop"]
-Cause = Literal["registration", "cohort", "update", "correction", "amendment", "review", "committee"]
+Meaning = Literal["accept", "override", "concur", "hold", "resume", "stop", "release"]
+DECIDING: tuple[Meaning, ...] = ("hold", "resume", "stop", "release")
+"""The signatures that a new decision follows."""
+Cause = Literal["registration", "cohort", "update", "correction", "amendment", "review", "committee", "restore"]
 
 
 class Advice(Model):
@@ -62,9 +64,9 @@ class InForce(Model):
     """Whether enough clinicians have signed it."""
     explanation: str
     basis: Literal[
-        "advice", "override", "hold", "stop", "reopening", "fatal_toxicity", "source_failing", "todays_rules"
+        "advice", "override", "hold", "stop", "reopening", "fatal_toxicity", "source_failing", "todays_rules", "restore"
     ]
-    """`reopening` and `fatal_toxicity` wait for a signature.
+    """`reopening` and `fatal_toxicity` wait for a signature, and `restore` for a clinician's `release`.
     `todays_rules` are more cautious than those that made the decision."""
     signed_by: tuple[str, ...]
     reason: str | None
@@ -138,9 +140,37 @@ class ChangedDecision(Model):
     now: Advice
 
 
+class Loss(Model):
+    """What the database that a restore replaced had of a trial. It holds nothing about any one patient."""
+
+    changes: tuple[str, ...]
+    """In words: the data and amendments that the backup lacks."""
+    rulings: tuple[str, ...]
+    """In words: the signatures that the backup lacks, other than plain acceptances."""
+    treated: int
+    dlts: int
+    amendments: int
+    """These three are its totals."""
+
+
+class Restore(Model):
+    """The trial was put back as a backup had it."""
+
+    restored_at: str
+    data_as_of: str
+    """The backup's last activity. Both are UTC, RFC 3339."""
+    restored_by: str
+    reason: str
+    backup_sha256: str | None
+    numbered_from: int
+    """The sequence of the decision that follows it. No decision that was lost had so high a one."""
+    loss: Loss | None
+    """Null if the replaced database could not be read."""
+
+
 class LoggedDecision(Decision):
     sequence: int
-    """0 for the registration's decision, then 1, 2, 3. Each supersedes the one before."""
+    """0 for the registration's decision, then 1, 2, 3. Each supersedes the one before. A restore skips many."""
     cause: Cause
     protocol_version: int
     """0 as registered, then one more for each amendment. Levels refer to this version's ladder."""
@@ -151,6 +181,8 @@ class LoggedDecision(Decision):
     open_warnings: OpenWarnings
     in_force: InForce | None = None
     """Dose from this. For a superseded decision it is what then held, or null if release 1.0.0 made it."""
+    restore: Restore | None = if_given()
+    """Present from a restore until a clinician releases the trial. Data, amendments and rulings may be missing."""
 
     @model_validator(mode="before")
     @classmethod

@@ -9,6 +9,7 @@ from app.trial.cautions import cautions, cautions_of_size
 from app.trial.committee import Committee, Ruling
 from app.trial.history import History
 from app.trial.records import Caution, LoggedDecision, Meaning, Signing
+from app.trial.restored import cautions_of_a_release
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class Agenda:
     def levels_to_resume_at(self) -> list[int]:
         """The open ones below what would be in force after the hold."""
         position = self.history.position
-        ceiling = 0 if position.endings else position.next_dose or position.current
+        ceiling = 0 if position.endings or self.decision.action == "stop" else position.next_dose or position.current
         if self.standing:
             ceiling = min(ceiling, self.standing.level(self.history))
         closed = (*self.decision.excluded_doses, *self.decision.paused_doses)
@@ -80,6 +81,10 @@ class Agenda:
     def refusal_of(self, meaning: Meaning) -> str | None:
         """Why that meaning cannot be signed now, if it cannot."""
         halt = self.committee.halt.signing.meaning if self.committee.halt else None
+        if meaning == "release":
+            return None if self.decision.restore else "The trial is not waiting to be checked after a restore."
+        if self.decision.restore and meaning in ("accept", "override"):
+            return "The trial was restored from a backup. Check it and release it first, if need be at a lower dose."
         if meaning == "concur":
             return (
                 None
@@ -87,6 +92,8 @@ class Agenda:
                 else "No ruling stands, so there is none to concur with. Accept the decision instead."
             )
         if meaning == "resume":
+            if halt != "hold" and self.decision.restore:
+                return "The committee has no hold to end. To end the hold after the restore, release the trial."
             return None if halt == "hold" else "The trial is not on hold."
         if meaning == "accept":
             return None
@@ -106,6 +113,7 @@ class Agenda:
         if motion.cohort_size is not None and motion.meaning in ("accept", "hold", "stop"):
             raise invalid("cohort_size", "Only an override sets a cohort size.")
         settle = {"accept": self._accept, "override": self._override, "concur": self._concur, "resume": self._resume}
+        settle["release"] = self._release
         fields = settle.get(motion.meaning, self._halt)(motion)
         level, decision = fields["dose_level"], self.decision
         fields.setdefault("sets_aside", self._is_above_the_standing_ruling(level))
@@ -199,13 +207,15 @@ class Agenda:
     def _resume(self, motion: Motion) -> dict[str, Any]:
         """With a dose, it is also a cautious ruling, so that the higher dose is never in force in between."""
         if not motion.reason:
-            raise invalid("reason", "A reason is needed to resume the trial.")
+            raise invalid("reason", f"A reason is needed to {motion.meaning} the trial.")
         if motion.dose_level is None:
             if motion.cohort_size is not None:
-                raise invalid("cohort_size", "To resume takes a cohort size only with a lower dose.")
+                raise invalid("cohort_size", f"To {motion.meaning} takes a cohort size only with a lower dose.")
             return {"dose_level": None}
         if motion.dose_level not in self.levels_to_resume_at:
-            raise invalid("dose_level", "To resume takes only an open dose below the one that would be in force.")
+            raise invalid(
+                "dose_level", f"To {motion.meaning} takes only an open dose below the one that would be in force."
+            )
         size = self._overriding_size(motion)
         found = cautions_of_size(self.history.protocol, size)
         return self._ruling(motion.dose_level, size) | {
@@ -213,6 +223,13 @@ class Agenda:
             "is_bolder": False,
             "cautions": list(found),
         }
+
+    def _release(self, motion: Motion) -> dict[str, Any]:
+        if not motion.reason:
+            raise invalid("reason", "A reason is needed to release the trial: say what you checked it against.")
+        fields = self._resume(motion)
+        missing = cautions_of_a_release(self.decision, self.committee)
+        return fields | {"cautions": [*missing, *fields.get("cautions", ())]}
 
     def _override(self, motion: Motion) -> dict[str, Any]:
         decision = self.decision

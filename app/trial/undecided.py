@@ -14,13 +14,22 @@ from app.trial.happenings import Data
 from app.trial.hindsight import Hindsight, changed_decision_flags, closes_a_dose, reopening
 from app.trial.history import History
 from app.trial.kept_endings import with_its_ending_kept
-from app.trial.records import Cause, ChangedDecision, LoggedDecision, Signing
+from app.trial.records import Cause, ChangedDecision, LoggedDecision, Restore, Signing
 from app.trial.running_windows import may_lack_proof
 from app.trial.warnings import OpenWarnings
 from app.trial.windows import unproven_flags
 
 # When one transaction holds several changes, the decision is put down to the weightiest.
-_CAUSES: tuple[Cause, ...] = ("review", "committee", "update", "cohort", "correction", "amendment", "registration")
+_CAUSES: tuple[Cause, ...] = (
+    "review",
+    "committee",
+    "update",
+    "cohort",
+    "correction",
+    "amendment",
+    "registration",
+    "restore",
+)
 
 # Each decision repeats them, so in a long unsigned trial they would swamp the log.
 _IMPORT_DOUBTS_KEPT = 10
@@ -54,6 +63,7 @@ class Undecided:
     has_main_cohort: bool = False
     undoes: bool = False
     """An amendment was withdrawn, or restarts a stopped trial."""
+    restore: Restore | None = None
 
     @property
     def cause(self) -> Cause:

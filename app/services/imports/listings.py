@@ -126,7 +126,7 @@ def apply_listing(
     precedents = _precedents(trial)
     if not is_whole:
         listing = replace(listing, doubts=tuple(precedents.doubts))
-    found = reconcile(trial.history, precedents, listing, trial.ledger.plan)
+    found = reconcile(trial.history, precedents, listing, trial.ledger.but_for_the_restore().plan)
     source = Source(format=listing.format, sha256=hashlib.sha256(raw).hexdigest(), subjects=len(listing.records))
     unexplained = [change for change in found.cohorts if change.unexplained and not options.reason]
     outcome: Written[TrialDecision] | Written[LoggedDecision] = trial.unchanged()

@@ -35,10 +35,18 @@ class Attention:
     unsigned: bool
     outdated: bool
     overdue: int
+    restored: bool
 
     @property
     def rank(self) -> tuple[bool, ...]:
-        return not self.outdated, not self.sync_failed, not self.flags, not self.overdue, not self.unsigned
+        return (
+            not self.restored,
+            not self.outdated,
+            not self.sync_failed,
+            not self.flags,
+            not self.overdue,
+            not self.unsigned,
+        )
 
     def __bool__(self) -> bool:
         return self.sync_failed or self.outdated or self.unsigned or bool(self.flags or self.overdue)
@@ -94,6 +102,7 @@ def _attention(row: Row[Any], standing: Standing, overdue: int) -> Attention:
         unsigned=not is_signed and row.status != "waiting",
         outdated=standing.outdated,
         overdue=overdue,
+        restored="restore" in decision,
     )
 
 

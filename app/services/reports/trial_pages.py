@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from sqlalchemy import select
+
 from app.audit.documents import TrialDecision
 from app.audit.events import Event
 from app.audit.narrative import Narrative, narrate
@@ -9,6 +11,7 @@ from app.audit.store import read_events
 from app.core.safety.settings import not_adopted
 from app.db.columns import today
 from app.db.database import Database
+from app.db.tables import decisions
 from app.reports import charts
 from app.reports.asked import Asked
 from app.reports.overview import Overview
@@ -18,7 +21,7 @@ from app.reports.swimmer import has_dates, swimmer_chart
 from app.services.access import Caller
 from app.services.errors import NotFound
 from app.services.imports import RedcapConnector, connector_status
-from app.services.trial_store import reading
+from app.services.trial_store import StoredTrial, reading
 from app.services.trials import Trial, TrialCohort, trial_cohort, trial_enrolment, trial_of
 from app.trial import happenings
 from app.trial.amendments import withdrawable
@@ -98,10 +101,17 @@ def signing_page(database: Database, caller: Caller, trial_id: str, sequence: in
         )
 
 
+def _last_not_shown(trial: StoredTrial) -> int:
+    """Not by subtraction, since a restore skips numbers."""
+    newest_first = select(decisions.c.sequence).filter_by(trial_id=trial.id).order_by(decisions.c.sequence.desc())
+    sequence = trial.connection.scalar(newest_first.offset(_DECISIONS_SHOWN).limit(1))
+    return -1 if sequence is None else int(sequence)
+
+
 def trial_overview(database: Database, caller: Caller, trial_id: str) -> TrialPage:
     with reading(database, caller, trial_id) as trial:
         ledger, redcap, about = trial.records, connector_status(trial), trial_of(trial)
-        earlier = trial.decisions(trial.row.decision_sequence - _DECISIONS_SHOWN)
+        earlier = trial.decisions(_last_not_shown(trial))
         enrolment = trial_enrolment(trial)
     overview = Overview.of(ledger, trial.decision)
     return TrialPage(about, trial.decision, overview, earlier[::-1], enrolment, redcap)

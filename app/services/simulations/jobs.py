@@ -60,7 +60,7 @@ def study_for(database: Database, caller: Caller, request: SimulationRequest) ->
         past = (
             Past.of(ledger.history, ledger.plan, ledger.position.earlier_endings) if request.from_current_data else None
         )
-        source = TrialSource(revision=trial.row.revision, protocol=trial.ledger.history.protocol, past=past)
+        source = TrialSource(revision=trial.revision, protocol=trial.ledger.history.protocol, past=past)
     if past is not None and not trial.ledger.history.cohorts() and trial.decision.action == "stop":
         raise invalid("from_current_data", "The trial ended before its first patient.")
     return plan_study(request, source)

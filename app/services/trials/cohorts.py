@@ -166,4 +166,4 @@ def list_cohorts(database: Database, caller: Caller, trial_id: str, paging: Pagi
 def get_cohort(database: Database, caller: Caller, trial_id: str, number: int) -> tuple[TrialCohort, int]:
     """The cohort, and the trial's revision."""
     with reading(database, caller, trial_id) as trial:
-        return trial_cohort(trial, number), trial.row.revision
+        return trial_cohort(trial, number), trial.revision

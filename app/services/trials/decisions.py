@@ -25,7 +25,7 @@ def decision_in_force(database: Database, caller: Caller, trial_id: str) -> tupl
     with reading(database, caller, trial_id) as trial:
         connector = connector_status(trial)
         sync_error = connector.last_error if connector else None
-        return DecisionInForce.model_construct(**dict(trial.decision), sync_error=sync_error), trial.row.revision
+        return DecisionInForce.model_construct(**dict(trial.decision), sync_error=sync_error), trial.revision
 
 
 def review_decision(

@@ -7,7 +7,8 @@ from sqlalchemy import select
 
 from app.audit.documents import Answer, Standing, TrialDecision, decision_of
 from app.audit.events import Chain
-from app.core.fields import Title
+from app.audit.restores import restore_that_lost
+from app.core.fields import Title, if_given
 from app.core.position import Status
 from app.core.protocol import Protocol, ProtocolDraft
 from app.core.safety.settings import as_if_asked_for_then
@@ -20,6 +21,7 @@ from app.services.paging import Page, Paging
 from app.services.retries import PLAINLY, Request, Terms, Written, with_in_force
 from app.services.trial_store import TRIALS_IN_FULL, StoredTrial, read_amendment, reading, trial_row
 from app.trial.ledger import Ledger
+from app.trial.records import Restore
 
 # The registration and decision 0.
 _FIRST_REVISION = 2
@@ -53,11 +55,13 @@ class Trial(Answer, Standing, Protocol):
     protocol_version: int
     """The number of amendments."""
     revision: int
-    """The number of audit events. The ETag is this number in quotes."""
+    """The number of audit events, and more after a restore. The ETag is this number in quotes."""
     audit_head: str
     """The hash of the latest audit event."""
     created_at: datetime
     updated_at: datetime
+    restore: Restore | None = if_given()
+    """Present from a restore until a clinician releases the trial."""
 
 
 def _trial(title: str | None, protocol: Protocol, decision: TrialDecision, **stamps: Any) -> Trial:
@@ -75,13 +79,16 @@ def _trial(title: str | None, protocol: Protocol, decision: TrialDecision, **sta
         treated=decision.treated,
         decision_sequence=decision.sequence,
         protocol_version=decision.protocol_version,
+        restore=decision.restore,
         **stamps,
     )
 
 
 def trial_of(stored: StoredTrial) -> Trial:
     row = stored.row
-    stamps = {name: getattr(row, name) for name in ("revision", "audit_head", "created_at", "updated_at")}
+    stamps = {name: getattr(row, name) for name in ("audit_head", "created_at", "updated_at")} | {
+        "revision": stored.revision
+    }
     decision = stored.unsigned_decision
     return _trial(row.title, stored.protocol, decision, **stamps, **dict(stored.standing))
 
@@ -100,8 +107,15 @@ def register_trial(database: Database, caller: Caller, new: NewTrial, terms: Ter
         registered = connection.scalar(select(protocols.c.amendment).filter_by(trial_id=new.id, version=0))
         stored = None if registered is None else StoredTrial(connection, trial_row(connection, new.id))
         if earlier := request.earlier_answer(connection, stored):
-            return earlier
-        if stored is None:
+            return earlier.as_told_of(stored) if stored else earlier
+        if stored is None and (restore := restore_that_lost(connection, new.id)):
+            # It is not new, and must not start again from its first dose.
+            ledger, registration = Ledger.register(new.title, protocol)
+            events = [registration, ledger.note_restore(restore), ledger.decide()]
+            write_events(connection, Chain(new.id), caller.actor, events)
+            stored = StoredTrial(connection, trial_row(connection, new.id))
+            written = Written(trial_of(stored), stored.row.revision)
+        elif stored is None:
             ledger, registration = Ledger.register(new.title, protocol)
             start = decision_of(
                 write_events(connection, Chain(new.id), caller.actor, [registration, ledger.decide()])[-1]
@@ -109,7 +123,8 @@ def register_trial(database: Database, caller: Caller, new: NewTrial, terms: Ter
             written = Written(_as_registered(new.title, protocol, start), _FIRST_REVISION)
         else:
             written = _repeated(stored, new, protocol, read_amendment(registered).protocol)
-        return settle(connection, request, written, None)
+        written = settle(connection, request, written, None)
+        return written.as_told_of(stored) if stored else written
 
 
 def _as_registered(title: str | None, protocol: Protocol, start: TrialDecision) -> Trial:
@@ -125,7 +140,7 @@ def _repeated(stored: StoredTrial, new: NewTrial, asked: Protocol, first: Protoc
     if stored.is_halted:
         # A client that knows nothing of `in_force` would dose from the original answer.
         return Written(trial_of(stored), stored.row.revision, created=False)
-    trial = with_in_force(_as_registered(new.title, first, stored.earlier_decision(0)), stored.in_force)
+    trial = with_in_force(_as_registered(new.title, first, stored.decisions(limit=1)[0]), stored.in_force)
     return Written(trial, _FIRST_REVISION if stored.row.revision == _FIRST_REVISION else None, created=False)
 
 

@@ -66,7 +66,7 @@ def list_subjects(database: Database, caller: Caller, trial_id: str, paging: Pag
 def get_subject(database: Database, caller: Caller, trial_id: str, subject_id: str) -> tuple[TrialSubject, int]:
     """The subject, and the trial's revision."""
     with reading(database, caller, trial_id) as trial:
-        return trial_subject(trial.history, subject_id), trial.row.revision
+        return trial_subject(trial.history, subject_id), trial.revision
 
 
 def get_enrolment(database: Database, caller: Caller, trial_id: str, on: Date | None = None) -> Enrolment:

@@ -1,4 +1,4 @@
-"""A clinician accepts or overrides a decision, concurs with a ruling, or holds, resumes or stops the trial."""
+"""A clinician accepts or overrides a decision, concurs, or holds, resumes, stops or releases the trial."""
 
 from typing import Annotated
 
@@ -15,7 +15,7 @@ from app.services.hashing import MAX_PASSWORD_LENGTH
 from app.services.integrity import require_intact
 from app.services.journal import TrialChange, change_trial
 from app.services.retries import PLAINLY, Request, Terms, Written, with_in_force
-from app.trial.records import Meaning
+from app.trial.records import DECIDING, Meaning
 from app.trial.signing import Motion
 
 
@@ -25,17 +25,18 @@ class NewSignature(Model):
     username: Name
     password: Annotated[SecretStr, Field(max_length=MAX_PASSWORD_LENGTH)]
     meaning: Meaning
-    """`concur` adds a name to a ruling or a proposal. `hold`, `resume` and `stop` make a new decision."""
+    """`concur` adds a name to a ruling or a proposal. `release` ends the hold after a restore. That, `hold`, `resume`
+    and `stop` make a new decision."""
     dose_level: Level | None = None
     """For an override: the next dose, or the MTD of a completed trial. For `concur`: which ruling, if there are two.
-    For `resume`: a lower dose to go on at."""
+    For `resume` and `release`: a lower dose to go on at."""
     dose_amount: Amount | None = None
     """The same by its amount."""
     cohort_size: CohortSize | None = None
     """For an override, alone or with a dose: how many evaluable patients to treat. For `concur`: which ruling, if two
     have the same dose."""
     reason: Reason | None = None
-    """Needed to override, hold, resume or stop, and to accept a decision that stands overridden."""
+    """Needed to override, hold, resume, stop or release, and to accept a decision that stands overridden."""
 
 
 def sign_decision(
@@ -83,7 +84,7 @@ def sign_decision(
 
 def _still_standing(trial: TrialChange, sequence: int, motion: Motion) -> Signature | None:
     """The signer's own signature of the same content, if nobody has signed otherwise since."""
-    if sequence != trial.decision.sequence and motion.meaning not in ("hold", "resume", "stop"):
+    if sequence != trial.decision.sequence and motion.meaning not in DECIDING:
         return None
     for index, own in reversed(list(enumerate(trial.signatures))):
         if own.username == motion.username and own.decision_sequence == sequence:

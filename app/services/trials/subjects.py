@@ -23,6 +23,7 @@ from app.services.trials.roster import no_such_subject
 from app.trial.corrections import carried_over
 from app.trial.happenings import Happening
 from app.trial.placement import can_only_be_backfill, cohort_to_join, find_subject
+from app.trial.records import InForce
 from app.trial.windows import cleared_too_early, future_dates
 
 
@@ -143,10 +144,14 @@ def _alone(trial: TrialChange, subject: Subject, old: Cohort | None, report: Sub
     return cohort
 
 
+def _followed(trial: TrialChange) -> InForce:
+    return trial.ledger.but_for_the_restore().in_force if trial.in_force.basis == "restore" else trial.in_force
+
+
 def _is_backfill(trial: TrialChange, level: int, subject: Subject) -> bool:
     if not trial.unsigned_decision.plans_backfill:
         return False
-    is_ruled = trial.in_force.basis == "override" and trial.in_force.dose_level == level
+    is_ruled = (followed := _followed(trial)).basis == "override" and followed.dose_level == level
     return not is_ruled and can_only_be_backfill(trial.history, level, subject.dosed_on)
 
 
@@ -155,7 +160,7 @@ def _place_of(trial: TrialChange, alone: Cohort, report: SubjectReport) -> int |
     history, number = trial.history, report.cohort
     following = len(history.entries) + 1
     if number is None:
-        if alone.backfill and trial.unsigned_decision.plans_backfill and trial.in_force.basis == "override":
+        if alone.backfill and trial.unsigned_decision.plans_backfill and _followed(trial).basis == "override":
             return None  # A ruling counts only the cohorts that follow it.
         return cohort_to_join(history, alone.dose_level, backfill=alone.backfill, dosed_on=alone.first_dosed_on)
     if number > following:

@@ -49,6 +49,8 @@ def _what_to_confirm(shown: SigningPage, new: NewSignature) -> Iterator[str]:
     yield from (caution.message for caution in signing.cautions)
     if new.meaning == "resume":
         yield f"This ends the hold. In force will be: {_outcome(signing)}."
+    if new.meaning == "release":
+        yield f"You vouch that nothing is missing since the backup. In force will be: {_outcome(signing)}."
     if new.meaning == "stop":
         yield f"This stops the trial for good, with no {'OBD' if shown.decision.seeks_obd else 'MTD'}."
 
@@ -92,9 +94,11 @@ def sign(visit: Visit, trial_id: str, sequence: int) -> Response:
         if form.is_stale:
             form.values["meaning"] = ""
     resumption = Motion("", "", "resume", reason="To see what would follow")
+    release = replace(resumption, meaning="release")
     choices: dict[str, Any] = {
         "agenda": agenda,
         "concurrences": _concurrences(agenda),
         "on_resuming": None if agenda.refusal_of("resume") else _outcome(shown.rehearse(resumption)),
+        "on_release": None if agenda.refusal_of("release") else _outcome(shown.rehearse(release)),
     }
     return visit.render("sign.html", **vars(shown), **choices, sequence=sequence, ruling=ruling, pending_change=preview)
