@@ -28,6 +28,7 @@ class OutboundFailure(Exception):
 class Reply:
     status: int
     body: bytes
+    retry_after: str | None = None
 
 
 def _url_faults(text: str, settings: Settings) -> Iterator[str]:
@@ -88,4 +89,4 @@ async def _post(url: str, body: bytes, headers: Mapping[str, str], max_bytes: in
                 content += chunk
                 if len(content) > max_bytes:
                     raise OutboundFailure(f"The answer is larger than the limit of {max_bytes:,} bytes.")
-        return Reply(response.status_code, bytes(content))
+        return Reply(response.status_code, bytes(content), response.headers.get("retry-after"))

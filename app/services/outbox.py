@@ -12,9 +12,10 @@ from sqlalchemy import Connection, Row, select
 
 from app.audit.documents import TrialDecision, decision_of, signature_of
 from app.audit.events import Event
+from app.audit.restores import last_restored_at
 from app.db.columns import now
 from app.db.tables import decisions, simulations, trials
-from app.db.webhook_tables import webhook_deliveries, webhooks
+from app.db.webhook_tables import webhook_attempts, webhook_deliveries, webhooks
 from app.services.trial_store import StoredTrial, trial_row
 from app.trial.happenings import DECISION_MADE, DECISION_SIGNED, SYNC_FAILED
 
@@ -24,6 +25,8 @@ EventType = Literal[
 
 EVERY_EVENT_OF_1_0 = tuple(kind for kind in get_args(EventType) if kind != "sync.failed")
 """The default. A webhook that takes them all is taken to want every event."""
+
+WITHDRAWN = "Withdrawn when a backup was restored."
 
 _ENDINGS: dict[str, EventType] = {"stopped": "trial.stopped", "completed": "trial.completed"}
 _SIMULATION_FIELDS = ("id", "title", "trial_id", "status", "error", "finished_at")
@@ -62,6 +65,17 @@ def announce_simulation(connection: Connection, simulation_id: str) -> None:
         _owe(connection, endpoints, [_Message("simulation.finished", job.trial_id, job.finished_at, data)])
 
 
+def withdraw_pending(connection: Connection) -> int:
+    """After a restore: a message that a backup still owes about a trial may name a dose that has since been left."""
+    stale = webhook_deliveries.c.status == "pending", webhook_deliveries.c.trial_id.is_not(None)
+    numbers = connection.scalars(select(webhook_deliveries.c.number).where(*stale)).all()
+    if notes := [{"delivery_number": number, "attempted_at": now(), "error": WITHDRAWN} for number in numbers]:
+        connection.execute(webhook_attempts.insert(), notes)
+    connection.execute(webhook_deliveries.update().where(*stale), {"status": "failed", "next_attempt_at": None})
+    connection.execute(webhooks.update(), {"lease": None, "free_at": now()})
+    return len(numbers)
+
+
 def _messages(connection: Connection, event: Event) -> Iterator[_Message]:
     if event.type == DECISION_MADE:
         decision = decision_of(event)
@@ -85,6 +99,7 @@ def _messages(connection: Connection, event: Event) -> Iterator[_Message]:
 
 
 def _status_before(connection: Connection, decision: TrialDecision) -> str | None:
+    """None after a restore, so that an ending is announced again, with its flag."""
     query = select(decisions.c.decision).filter_by(trial_id=decision.trial_id, sequence=decision.sequence - 1)
     earlier = connection.scalar(query)
     return None if earlier is None else str(json.loads(earlier)["status"])
@@ -96,12 +111,19 @@ def _wants(endpoint: Row[Any, Any, Any], message: _Message) -> bool:
     return in_scope and (message.type in taken or taken >= set(EVERY_EVENT_OF_1_0))
 
 
+def order_after(restored_at: datetime) -> int:
+    """Above that of every lost message, however many there were: no trial sends one each millisecond."""
+    return int(restored_at.timestamp() * 1000)
+
+
 def _in_order(connection: Connection, messages: Sequence[_Message]) -> Sequence[_Message]:
     """They are all about one trial, whose row is locked, or about none."""
     if not messages or messages[0].trial_id is None:
         return messages
     own = trials.c.id == messages[0].trial_id
     sent = connection.execute(select(trials.c.messages).where(own)).scalar_one()
+    if sent == 0 and (restored_at := last_restored_at(connection)):
+        sent = order_after(restored_at)  # A trial of this id may have been lost in the restore.
     connection.execute(trials.update().where(own), {"messages": sent + len(messages)})
     return [replace(each, data=each.data | {"order": order}) for order, each in enumerate(messages, start=sent + 1)]
 

@@ -49,15 +49,16 @@ def _headers(attempt: Attempt) -> dict[str, str]:
 
 
 def _deliver(attempt: Attempt, settings: Settings) -> None:
-    status_code, error = None, None
+    status_code, error, retry_after = None, None, None
     try:
-        status_code = post(attempt.url, attempt.payload.encode(), _headers(attempt), settings, max_bytes=0).status
+        reply = post(attempt.url, attempt.payload.encode(), _headers(attempt), settings, max_bytes=0)
+        status_code, retry_after = reply.status, reply.retry_after
     except OutboundFailure as failure:
         error = str(failure)
     except Exception as failure:
         # Only its kind, because its text may quote the URL.
         error = f"Sending failed ({type(failure).__name__})."
-    status = attempt.finish(status_code, error)
+    status = attempt.finish(status_code, error, retry_after)
     logger.log(
         logging.INFO if status == "delivered" else logging.WARNING,
         "Message %s of webhook %s is %s after attempt %d. %s",

@@ -7,6 +7,7 @@ from typing import Any, Literal, get_args
 from sqlalchemy import Connection, Select, func, select
 
 from app.audit.accounts import account_state, log_account
+from app.audit.restores import last_restored_at
 from app.core.fields import Model
 from app.db.columns import now
 from app.db.database import Database
@@ -14,7 +15,7 @@ from app.db.webhook_tables import webhook_attempts, webhook_deliveries
 from app.services.access import Caller
 from app.services.account_changes import changing_accounts
 from app.services.errors import Conflict, NotFound
-from app.services.outbox import EventType
+from app.services.outbox import WITHDRAWN, EventType
 from app.services.paging import Page, Paging
 from app.services.webhooks.endpoints import find_webhook
 
@@ -84,13 +85,34 @@ def count_by_status(database: Database, caller: Caller, webhook_id: str) -> dict
         return dict.fromkeys(get_args(DeliveryStatus), 0) | {row.status: row[1] for row in connection.execute(query)}
 
 
+def latest_failure(database: Database, caller: Caller, webhook_id: str) -> DeliveryAttempt | None:
+    """The latest attempt that has ended, unless it was a delivery."""
+    attempts = webhook_attempts.c
+    query = (
+        select(attempts.attempted_at, attempts.status_code, attempts.error)
+        .join(webhook_deliveries)
+        .where(webhook_deliveries.c.webhook_id == webhook_id)
+        .where(attempts.status_code.is_not(None) | (attempts.error != WITHDRAWN))
+        .order_by(attempts.number.desc())
+        .limit(1)
+    )
+    with database.read() as connection:
+        find_webhook(connection, caller, webhook_id)
+        last = connection.execute(query).first()
+    return None if last is None or 200 <= (last.status_code or 0) < 300 else DeliveryAttempt(**last._asdict())
+
+
 def redeliver(database: Database, caller: Caller, webhook_id: str, delivery_id: str) -> Delivery:
     """Makes the same message due now, with the whole retry schedule before it."""
     with changing_accounts(database) as connection:
         webhook = find_webhook(connection, caller, webhook_id, lock=True)
         named = {"webhook_id": webhook.id, "id": delivery_id}
-        if not delivery_id.isprintable() or connection.execute(_SUMMARY.filter_by(**named)).first() is None:
+        message = connection.execute(_SUMMARY.filter_by(**named)).first() if delivery_id.isprintable() else None
+        if message is None:
             raise NotFound("delivery_not_found", "This webhook has no delivery with that id.")
+        if message.trial_id and (restored_at := last_restored_at(connection)) and message.created_at < restored_at:
+            detail = "This message is from before a restore, and may name a dose that no longer holds."
+            raise Conflict("delivery_outdated", f"{detail} Read the trial's recommendation instead.")
         if not webhook.enabled:
             raise Conflict("webhook_disabled", f"Enable the webhook first. {webhook.disabled_reason}")
         due = {"status": "pending", "tries": 0, "next_attempt_at": now()}

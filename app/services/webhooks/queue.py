@@ -16,14 +16,7 @@ from app.db.database import Database
 from app.db.webhook_tables import webhook_attempts, webhook_deliveries, webhooks
 from app.services.account_changes import changing_accounts
 from app.services.webhooks.deliveries import DeliveryStatus
-
-# Long enough in all to outlast a receiver that is down for a weekend.
-RETRY_DELAYS = (
-    timedelta(seconds=5),
-    *(timedelta(minutes=minutes) for minutes in (1, 5, 30)),
-    *(timedelta(hours=hours) for hours in (2, 5, 10, 24, 24)),
-)
-MAX_TRIES = len(RETRY_DELAYS) + 1
+from app.services.webhooks.schedule import MAX_TRIES, next_try
 
 _DUE = webhook_deliveries.c.next_attempt_at <= bindparam("now")
 # Endpoints take turns, so that one's backlog does not come before another's news.
@@ -55,13 +48,15 @@ class Attempt:
     secret: str = field(repr=False)
     payload: str = field(repr=False)
 
-    def finish(self, status_code: int | None, error: str | None = None) -> DeliveryStatus | None:
+    def finish(
+        self, status_code: int | None, error: str | None = None, retry_after: str | None = None
+    ) -> DeliveryStatus | None:
         """None if the endpoint is no longer ours: it was deleted, or taken over."""
         time, gone = now(), status_code == HTTPStatus.GONE
         status: DeliveryStatus = "failed" if gone or self.tries >= MAX_TRIES else "pending"
         if status_code is not None and 200 <= status_code < 300:
             status = "delivered"
-        retry_at = time + RETRY_DELAYS[self.tries - 1] if status == "pending" else None
+        retry_at = next_try(self.tries, time, retry_after) if status == "pending" else None
         with changing_accounts(self.database) if gone else self.database.write() as connection:
             ours = webhooks.update().filter_by(id=self.webhook_id, lease=self.lease)
             if connection.execute(ours, {"lease": None, "free_at": time}).rowcount == 0:

@@ -8,7 +8,8 @@ from datetime import datetime, timedelta
 import pytest
 
 from app.db.columns import now
-from app.services.webhooks.queue import MAX_TRIES, RETRY_DELAYS, claim_attempt
+from app.services.webhooks.queue import claim_attempt
+from app.services.webhooks.schedule import MAX_TRIES, RETRY_DELAYS
 from app.worker.webhooks import deliver_next_webhook
 from tests.services.webhooks.support import Endpoint, skip_the_wait, status_codes
 from tests.support.client import expect, refused
@@ -27,7 +28,7 @@ def test_retries_back_off_and_end_and_a_redelivery_starts_again(api, database, s
         before = now()
         deliver()
         (delivery,) = endpoint.deliveries()
-        assert before <= datetime.fromisoformat(delivery["next_attempt_at"]) - delay <= now()
+        assert before + delay <= datetime.fromisoformat(delivery["next_attempt_at"]) <= now() + delay * 1.2
         skip_the_wait(database)
     deliver()
     (delivery,) = endpoint.deliveries()

@@ -36,7 +36,13 @@ def _sent_events(webhook: Webhook) -> str:
 def list_webhooks(visit: Visit) -> Response:
     where = visit.database, visit.caller
     rows = [
-        (webhook, _sent_events(webhook), _refusal(visit, webhook), deliveries.count_by_status(*where, webhook.id))
+        (
+            webhook,
+            _sent_events(webhook),
+            _refusal(visit, webhook),
+            deliveries.count_by_status(*where, webhook.id),
+            deliveries.latest_failure(*where, webhook.id),
+        )
         for webhook in endpoints.list_webhooks(*where, Paging(limit=MAX_WEBHOOKS)).items
     ]
     return visit.render("admin/webhooks.html", rows=rows, hosts=visit.settings.outbound_hosts)
@@ -84,6 +90,7 @@ def show_webhook(visit: Visit, webhook_id: str) -> Response:
         refusal=_refusal(visit, webhook),
         deliveries=deliveries.list_deliveries(*where, webhook.id, paging, status),
         counts=deliveries.count_by_status(*where, webhook.id),
+        failure=deliveries.latest_failure(*where, webhook.id),
         chosen=status,
     )
 
