@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from app.cli.backup import warn_of_an_unrestored_backup
 from app.cli.common import fail, load_settings, operator
 from app.cli.designs import warn_of_broken_plug_ins
 from app.cli.migrate import describe, print_reviews, reviews_due
@@ -42,6 +43,7 @@ def serve(
             print(describe(done))
             print_reviews(reviews_due(database))
         warn_of_broken_plug_ins()
+        warn_of_an_unrestored_backup(database)
         app = create_app(database, settings)
         config = uvicorn.Config(
             app, server_header=False, access_log=False, log_config=None, timeout_graceful_shutdown=_GRACE_SECONDS
