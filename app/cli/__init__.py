@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from app import __version__
-from app.cli import backup, check, designs, keys, migrate, recommend, serve, simulate, users, verify, worker
+from app.cli import backup, check, designs, keys, migrate, recommend, restore, serve, simulate, users, verify, worker
 from app.cli.common import exit_on_refusal
 
 commands = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -18,6 +18,7 @@ commands.command()(check.check)
 commands.command()(simulate.simulate)
 commands.command()(verify.verify)
 commands.command()(backup.backup)
+commands.command()(restore.restore)
 commands.add_typer(keys.commands, name="keys")
 commands.add_typer(users.commands, name="users")
 commands.add_typer(designs.commands, name="designs")

@@ -40,7 +40,7 @@ def known_revisions() -> tuple[str, ...]:
     return tuple(script.revision for script in ScriptDirectory.from_config(alembic_config()).walk_revisions())
 
 
-def _revision(connection: Connection) -> str | None:
+def schema_of(connection: Connection) -> str | None:
     revision = MigrationContext.configure(connection).get_current_revision()
     if revision is not None and revision not in known_revisions():
         raise DatabaseProblem(
@@ -64,7 +64,7 @@ def require_current(database: Database) -> None:
     if database.sqlite_file and not database.sqlite_file.exists():
         raise DatabaseProblem(f"There is no database at {database}. Check DOSEWARD_DATABASE_URL.")
     with database.read() as connection:
-        revision = _revision(connection)
+        revision = schema_of(connection)
     if revision != known_revisions()[0]:
         raise _outdated(revision)
 
@@ -74,7 +74,7 @@ def upgrade(database: Database, *, only_if_empty: bool = False) -> Upgrade:
     head, copy = known_revisions()[0], None
     with database.restructure() as connection:
         take_turns(connection, "schema")
-        before = _revision(connection)
+        before = schema_of(connection)
         if before == head:
             return Upgrade(before, head)
         if before is not None and only_if_empty:
@@ -82,7 +82,14 @@ def upgrade(database: Database, *, only_if_empty: bool = False) -> Upgrade:
         if before is not None and database.sqlite_file:
             copy = Path(f"{database.sqlite_file}.schema-{before}-{now():%Y%m%dT%H%M%S}.bak")
             copy_sqlite(database.sqlite_file, copy)
-        command.upgrade(alembic_config(connection), "head")
-        if database.sqlite_file and (orphan := connection.exec_driver_sql("PRAGMA foreign_key_check").first()):
-            raise DatabaseProblem(f"A row of {orphan[0]} would lack its row in {orphan[2]}. Nothing was changed.")
+        run_migrations(connection)
     return Upgrade(before, head, copy)
+
+
+def run_migrations(connection: Connection) -> None:
+    """In a transaction of `Database.restructure`."""
+    command.upgrade(alembic_config(connection), "head")
+    if connection.dialect.name == "sqlite" and (
+        orphan := connection.exec_driver_sql("PRAGMA foreign_key_check").first()
+    ):
+        raise DatabaseProblem(f"A row of {orphan[0]} would lack its row in {orphan[2]}. Nothing was changed.")

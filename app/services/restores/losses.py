@@ -1,0 +1,100 @@
+"""What the replaced database had of a trial, and a backup lacks. Only its log is read, which every release has."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from app.audit.events import Event
+from app.audit.narrative import narrate
+from app.core.doses import Dose
+from app.core.wording import counted, listed
+from app.trial import happenings
+from app.trial.records import LoggedDecision, Loss
+from app.trial.restored import when
+
+# Every held decision repeats them.
+_RULINGS_KEPT = 10
+_RULINGS = {"override": "override", "hold": "hold", "resume": "resumption", "stop": "stop", "release": "ruling"}
+_UNKNOWN = Loss(
+    changes=("whatever another restore lost, which is not known",), rulings=(), treated=0, dlts=0, amendments=0
+)
+
+
+@dataclass(frozen=True)
+class ReplacedTrial:
+    registered_at: datetime
+    highest_number: int
+    """No revision or decision of it had a higher one."""
+    loss: Loss
+    events: tuple[str, ...]
+    """Each lost change in full, for the operator alone."""
+
+    @classmethod
+    def of(cls, log: Sequence[Event], in_the_backup: Collection[str]) -> "ReplacedTrial":
+        """`in_the_backup` are hashes. Raises if the log is too damaged to read."""
+        lost = [event for event in log if event.hash not in in_the_backup]
+        last = LoggedDecision.model_validate([e.data for e in log if e.type == happenings.DECISION_MADE][-1])
+        loss = Loss(
+            changes=list(_changes(lost, last)),
+            rulings=list(_rulings(lost))[-_RULINGS_KEPT:],
+            treated=last.treated,
+            dlts=last.dlts,
+            amendments=last.protocol_version,
+        )
+        restores = [event.data["numbered_from"] for event in log if event.type == happenings.TRIAL_RESTORED]
+        return cls(
+            registered_at=log[0].time,
+            highest_number=len(log) + max(restores, default=0),
+            loss=(both(last.restore.loss, loss) if last.restore else None) or loss,
+            events=tuple(_in_full(event) for event in lost if event.type != happenings.DECISION_MADE),
+        )
+
+
+def both(first: Loss | None, second: Loss | None) -> Loss | None:
+    """For a restore that comes before another has been checked."""
+    if first is None and second is None:
+        return None
+    first, second = first or _UNKNOWN, second or _UNKNOWN
+    return Loss(
+        changes=list(dict.fromkeys([*first.changes, *second.changes])),
+        rulings=list(dict.fromkeys([*first.rulings, *second.rulings]))[-_RULINGS_KEPT:],
+        **{name: max(getattr(first, name), getattr(second, name)) for name in ("treated", "dlts", "amendments")},
+    )
+
+
+def _numbered(noun: str, numbers: Collection[int]) -> str:
+    shown = (
+        listed([str(each) for each in sorted(numbers)]) if len(numbers) <= 10 else f"{min(numbers)} to {max(numbers)}"
+    )
+    return f"{noun}{'s' * (len(numbers) > 1)} {shown}"
+
+
+def _changes(lost: Sequence[Event], last: LoggedDecision) -> Iterator[str]:
+    new = {event.data["number"] for event in lost if event.type == happenings.COHORT_REPORTED}
+    if changed := {event.data["number"] for event in lost if event.type.startswith("cohort.")} - new:
+        yield f"changes to {_numbered('cohort', changed)}"
+    if new:
+        yield _numbered("cohort", new)
+    if versions := [event.data["protocol_version"] for event in lost if event.type == happenings.PROTOCOL_AMENDED]:
+        yield _numbered("amendment", versions)
+    if any(event.type == happenings.MAPPING_SET for event in lost):
+        yield "a change to the import mapping"
+    if (new or changed or versions) and last.action == "stop":
+        yield f"the decision that the trial had {last.status}"
+
+
+def _rulings(lost: Sequence[Event]) -> Iterator[str]:
+    for event in lost:
+        data = event.data
+        if event.type != happenings.DECISION_SIGNED or data["meaning"] not in _RULINGS:
+            continue
+        if data["dose"] or data["meaning"] != "release":
+            dose = f" for {Dose(**data['dose'])}" if data["dose"] else ""
+            size = f" in {counted(data['cohort_size'], 'patient')}" if data.get("cohort_size") else ""
+            yield f"{data['full_name']}'s {_RULINGS[data['meaning']]}{dose}{size} ({when(event.recorded_at)})"
+
+
+def _in_full(event: Event) -> str:
+    story = narrate(event)
+    parts = [story.summary, story.after.replace("\n", "; "), story.reason and f"Reason: {story.reason}"]
+    return f"{when(event.recorded_at)}: {'. '.join(filter(None, parts))}"

@@ -1,0 +1,238 @@
+"""What a restored trial says, and what it takes to dose again."""
+
+from contextlib import closing
+from datetime import timedelta
+
+import pytest
+
+from app.db.columns import now
+from tests.support.client import PASSWORD, counts, expect, flags, protocol, refused
+from tests.support.marks import sqlite_only
+from tests.support.pages import Reader, pdf_text
+
+RECOMMENDATION = "/v1/trials/T/recommendation"
+
+
+@pytest.fixture(autouse=True)
+def _clinician(new_user):
+    new_user()
+
+
+def sign(api, meaning, status=201, reason="Checked against the EDC", **fields):
+    return expect(api.sign(api.read(RECOMMENDATION)["sequence"], meaning=meaning, reason=reason, **fields), status)
+
+
+def assert_held(decision):
+    assert (decision["action"], decision["next_dose"], decision["status"]) == ("wait", None, "waiting")
+    in_force = decision["in_force"]
+    assert (in_force["basis"], in_force["dose"], in_force["signed"]) == ("restore", None, False)
+    assert "backfill" not in in_force
+    assert "The disk failed" in flags(decision)["restored_from_backup"]["message"]
+
+
+def test_only_a_release_ends_the_hold(api, restore):
+    api.register("boin")
+    api.play("1NNN")
+    restore()
+    assert_held(api.read(RECOMMENDATION))
+    assert api.read("/v1/trials/T/enrolment")["slots"] == []
+    assert api.read("/v1/trials/T/pathways")["planned_dose"] is None
+    assert_held(api.report(counts(2, 2, 3, 0)))
+    assert_held(expect(api.revise(counts(2, 2, 3, 1), "A late DLT")))
+    assert_held(expect(api.amend(max_sample_size=24), 201))
+    assert_held(expect(api.post("/v1/trials/T/decisions")))
+    assert_held(expect(api.post("/v1/trials/T/cohorts", json=counts(1, 1, 3, 0))))
+    assert expect(api.post("/v1/trials", json={"id": "T", **protocol("boin")}))["next_dose"] is None
+    for meaning, fields in [("accept", {}), ("resume", {}), ("override", {"dose_level": 1})]:
+        assert "release" in sign(api, meaning, 422, **fields)["detail"]
+    assert "reason" in sign(api, "release", 422, reason=None)["detail"]
+    held = api.read(RECOMMENDATION)["sequence"]
+    sign(api, "release")
+    after = api.read(RECOMMENDATION)
+    # BOIN stays on 1 DLT in 3.
+    assert (after["action"], after["in_force"]["dose_level"], after["in_force"]["signed"]) == ("stay", 2, False)
+    assert "restore" not in after
+    assert not {"restored_from_backup", "deviation"} & set(flags(after))
+    assert_held(api.read(f"/v1/trials/T/decisions/{held}"))
+    sign(api, "release", 422)
+    api.assert_verifies()
+    assert api.read("/v1/audit/verification")["valid"]
+
+
+@sqlite_only
+@pytest.mark.parametrize(
+    ("ruling", "fields", "basis", "level"),
+    [
+        ("hold", {}, "hold", None),
+        ("stop", {}, "stop", None),
+        ("override", {"dose_level": 1}, "override", 1),
+        ("override", {"dose_level": 5}, "advice", 3),
+    ],
+)
+def test_a_release_keeps_what_was_cautious_and_drops_what_was_bold(api, restore, ruling, fields, basis, level):
+    api.register("boin")
+    api.play("1NNN 2NNN")
+    sign(api, ruling, **fields)
+    restore()
+    assert api.read(RECOMMENDATION)["in_force"]["dose"] is None
+    sign(api, "release")
+    in_force = api.read(RECOMMENDATION)["in_force"]
+    assert (in_force["basis"], in_force["dose_level"]) == (basis, level)
+    api.assert_verifies()
+
+
+@sqlite_only
+def test_ending_the_committee_s_hold_does_not_end_the_restore_s(api, restore):
+    api.register("boin")
+    restore()
+    sign(api, "hold")
+    assert "Dr Ada stands as well" in api.read(RECOMMENDATION)["in_force"]["explanation"]
+    sign(api, "concur")
+    sign(api, "resume")
+    assert_held(api.read(RECOMMENDATION))
+    api.assert_verifies()
+
+
+@sqlite_only
+def test_a_death_that_is_sent_again_still_waits_for_its_own_signature(api, restore):
+    api.register("boin")
+    api.play("1NNN 2NNN")
+    restore()
+    died = {"id": "a", "outcome": "dlt", "dlt": {"term": "Sepsis", "grade": 5}}
+    api.report({"number": 3, "dose_level": 3, "subjects": [died, *({"id": n, "outcome": "no_dlt"} for n in "bc")]})
+    sign(api, "release")
+    assert api.read(RECOMMENDATION)["in_force"]["basis"] == "fatal_toxicity"
+
+
+@sqlite_only
+def test_what_was_lost_is_named_and_a_release_without_it_is_cautioned(api, back_up, restore):
+    api.register("boin")
+    api.play("1NNN 2NNN")
+    backup = back_up()
+    api.report(counts(3, 3, 3, 1))
+    expect(api.amend(max_sample_size=24), 201)
+    sign(api, "override", dose_level=1)
+    restore(backup)
+    restore(backup)  # The first one's findings must not be lost with it.
+    message = flags(api.read(RECOMMENDATION))["restored_from_backup"]["message"]
+    assert (
+        "9 patients with 1 DLT in all. Lost with it: cohort 3, amendment 1 and Dr Ada's override for 10 mg" in message
+    )
+    api.report(counts(3, 3, 3, 0))
+    said = [each["message"] for each in sign(api, "release", dose_level=1)["cautions"]]
+    assert said[:2] == [
+        "The replaced database had 1 DLT, and the trial now has 0.",
+        "The replaced database had 1 amendment, and the trial now has 0.",
+    ]
+    in_force = api.read(RECOMMENDATION)["in_force"]
+    assert (in_force["basis"], in_force["dose_level"], in_force["cautions"]) == ("override", 1, [])
+    api.assert_verifies()
+
+
+@sqlite_only
+def test_patients_sent_again_fall_as_they_first_did_and_one_dosed_in_the_hold_deviates(api, back_up, restore):
+    def put(name, days_ago, **fields):
+        body = {"dose_level": 1, "dosed_on": str(now().date() - timedelta(days=days_ago)), **fields}
+        response = api.put(f"/v1/trials/T/subjects/{name}", json=body)
+        assert response.is_success, response.text
+        return response.json()
+
+    def enrol():
+        for name in "ab":
+            put(name, 40, outcome="no_dlt")
+        return [(each["patients"], each["open_places"]) for each in api.read("/v1/trials/T/cohorts")["items"]]
+
+    api.register("boin", dlt_window_days=28)
+    api.play("1NNN 2NNN")
+    sign(api, "override", dose_level=1, cohort_size=4)
+    backup = back_up()
+    assert enrol()[-1] == (2, 2)
+    restore(backup)
+    assert enrol()[-1] == (2, 2)
+    assert "deviation" not in flags(api.read(RECOMMENDATION))
+    put("c", -1)
+    assert (
+        "gained c while the trial was on hold after a restore"
+        in flags(api.read(RECOMMENDATION))["deviation"]["message"]
+    )
+    api.assert_verifies()
+
+
+@sqlite_only
+def test_an_ended_trial_is_flagged_and_is_held_if_it_reopens(api, restore):
+    api.register("boin", max_sample_size=6)
+    sign_off = api.play("1NNN 2TNN")[-1]
+    sign(api, "accept")
+    restore()
+    decision = api.read(RECOMMENDATION)
+    assert (decision["action"], decision["mtd"], decision["in_force"]["signed"]) == ("stop", sign_off["mtd"], False)
+    assert "may be outdated" in decision["in_force"]["explanation"]
+    assert "Restored,andmaybeoutdated" in pdf_text(api, "/v1/trials/T/report")
+    assert_held(expect(api.amend(max_sample_size=12), 201))
+    api.assert_verifies()
+
+
+@sqlite_only
+def test_nothing_said_to_the_lost_database_is_taken_for_the_restored_one(api, back_up, restore, lose_the_database):
+    def post(cohort, **headers):
+        return api.post(
+            "/v1/trials/T/cohorts", json=cohort, headers={k.replace("_", "-"): v for k, v in headers.items()}
+        )
+
+    api.register("boin")
+    kept = expect(post(counts(1, 1, 3, 0), Idempotency_Key="one"), 201)
+    backup = back_up()
+    lost = post(counts(2, 2, 3, 0), Idempotency_Key="two")
+    lose_the_database()
+    restore(backup)
+    # The restored log is now exactly as long as the lost one was.
+    assert len(api.events()) == int(lost.headers["etag"].strip('"'))
+    refused(post(counts(2, 2, 3, 0), If_Match=lost.headers["etag"]), 412, "trial_changed")
+    refused(api.sign(lost.json()["sequence"]), 404, "decision_not_found")
+    refused(api.sign(kept["sequence"]), 409, "decision_superseded")
+    assert api.verify(head=kept["audit_head"])["valid"]
+    assert not api.verify(head=lost.json()["audit_head"])["valid"]
+    repeated = post(counts(1, 1, 3, 0), Idempotency_Key="one")
+    assert_held(repeated.json())
+    tags = {api.get(f"/v1/trials/T{tail}").headers["etag"] for tail in ("", "/recommendation", "/cohorts/1")}
+    assert tags == {repeated.headers["etag"]} == {f'"{api.read("/v1/trials/T")["revision"]}"'}
+    again = post(counts(2, 2, 3, 0), Idempotency_Key="two", If_Match=tags.pop())
+    assert_held(expect(again, 201))
+    assert again.headers["etag"] == api.get("/v1/trials/T").headers["etag"]
+    assert [each["cause"] for each in api.read("/v1/trials/T/decisions")["items"]][2:] == ["restore", "cohort"]
+
+
+@sqlite_only
+def test_a_lost_trial_does_not_start_again_when_it_is_registered_again(api, back_up, restore):
+    backup = back_up()
+    api.register("boin")
+    last = api.play("1TTT")[-1]
+    assert restore(backup).marked.lost_trials == ["T"]
+    assert api.register("boin")["next_dose"] is None
+    assert_held(decision := api.read(RECOMMENDATION))
+    assert decision["sequence"] > last["sequence"]
+    assert "the decision that the trial had stopped" in decision["explanation"]
+    sign(api, "release")
+    expect(api.post("/v1/trials", json={"id": "T", **protocol("boin")}))
+    api.assert_verifies()
+
+
+@sqlite_only
+def test_every_page_and_the_report_say_so_and_a_clinician_releases_from_the_form(api, restore, server_url):
+    api.register("boin")
+    api.play("1NNN")
+    restore()
+    sequence = api.read(RECOMMENDATION)["sequence"]
+    report = pdf_text(api, "/v1/trials/T/report")
+    assert "Treatnobody:restoredfromabackup" in report
+    assert "Donotdosefromthisreport" in report
+    with closing(Reader(server_url, "ada")) as ada:
+        tails = ("", "/patients", "/patients/new", "/protocol", "/audit", "/cohorts/new", "/import", "/simulations")
+        for path in ("/", *(f"/trials/T{tail}" for tail in tails)):
+            assert "restored from a backup" in ada.get(path).text, path
+        fields = {"meaning": "release", "reason": "Checked", "username": "ada", "password": PASSWORD}
+        preview = ada.fill(f"/trials/T/decisions/{sequence}/sign", fields)
+        assert "In force will be: treat 3 patients at 20 mg" in preview.text
+        assert_held(api.read(RECOMMENDATION))
+        ada.submit(preview, fields)
+    assert api.read(RECOMMENDATION)["in_force"]["dose_level"] == 2
