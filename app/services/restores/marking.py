@@ -18,11 +18,11 @@ from app.db.tables import api_keys, redcap_connectors, sessions, trials, users
 from app.db.webhook_tables import webhooks
 from app.services.access import TrialId
 from app.services.hashing import hash_password, new_password
-from app.services.journal import TrialChange
 from app.services.outbox import order_after, withdraw_pending
 from app.services.restores.credentials import Credential
 from app.services.restores.losses import ReplacedTrial, both
 from app.services.restores.survey import Survey
+from app.services.trial_change import TrialChange
 from app.trial import happenings
 from app.trial.records import Restore
 
@@ -82,7 +82,7 @@ class _Marking:
             loss=replaced.loss if replaced else None,
         )
 
-    def hold(self, trial_id: str, keeps_redcap: bool) -> RestoredTrial:
+    def hold(self, trial_id: str, ends_redcap: bool) -> RestoredTrial:
         behind = trials.c.id == trial_id, trials.c.messages < order_after(self.time)
         self.connection.execute(trials.update().where(*behind), {"messages": order_after(self.time)})
         trial = TrialChange(self.connection, trial_id, self.actor, None)
@@ -92,7 +92,7 @@ class _Marking:
             earlier = {"data_as_of": unchecked.data_as_of, "loss": both(unchecked.loss, restore.loss)}
             restore = restore.model_copy(update=earlier)
         changes = [ledger.note_restore(restore)]
-        if trial.row.redcap and not keeps_redcap:
+        if ends_redcap:
             # No pull is left to end a failure, and the hold now does its work.
             changes += [ledger.source_recovered()] if trial.row.source_ceiling is not None else []
             link = {"before": json.loads(trial.row.redcap), "after": None}
@@ -150,7 +150,7 @@ def mark(
     connection.execute(sessions.delete())
     withdrawn = withdraw_pending(connection)
     # Before any webhook is disabled, so that one which is enabled later first hears of the hold.
-    links = {each.name for each in kept if each.kind == "redcap"}
+    links = {each.name for each in ended if each.kind == "redcap"}
     held = [marking.hold(trial_id, trial_id in links) for trial_id in survey.trials]
     for credential in ended:
         marking.end(credential)

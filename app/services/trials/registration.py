@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlalchemy import select
 
-from app.audit.documents import Answer, Standing, TrialDecision, decision_of
+from app.audit.documents import Answer, Standing, TrialDecision
 from app.audit.events import Chain
 from app.audit.restores import restore_that_lost
 from app.core.fields import Title, if_given
@@ -16,10 +16,12 @@ from app.db.database import Database, take_turns
 from app.db.tables import protocols, trials
 from app.services.access import Caller, Permission, TrialId
 from app.services.errors import Forbidden, conflict
-from app.services.journal import settle, write_events
+from app.services.journal import settle
 from app.services.paging import Page, Paging
 from app.services.retries import PLAINLY, Request, Terms, Written, with_in_force
-from app.services.trial_store import TRIALS_IN_FULL, StoredTrial, read_amendment, reading, trial_row
+from app.services.trial_change import Entries
+from app.services.trial_memory import read_amendment
+from app.services.trial_store import TRIALS_IN_FULL, StoredTrial, reading, trial_row
 from app.trial.ledger import Ledger
 from app.trial.records import Restore
 
@@ -101,6 +103,10 @@ def register_trial(database: Database, caller: Caller, new: NewTrial, terms: Ter
         new.resolve(),
         Request(caller.actor, new.id, "registration", new, Trial, terms, present=trial_of),
     )
+    # Before the transaction, which on SQLite holds up every other trial.
+    ledger, registration = Ledger.register(new.title, protocol)
+    entries = Entries.of(Chain(new.id), caller.actor, [registration, ledger.decide()])
+    assert entries.decision is not None
     with database.write() as connection:
         request.wait_for_its_twins(connection)
         take_turns(connection, f"trial {new.id}")
@@ -108,22 +114,19 @@ def register_trial(database: Database, caller: Caller, new: NewTrial, terms: Ter
         stored = None if registered is None else StoredTrial(connection, trial_row(connection, new.id))
         if earlier := request.earlier_answer(connection, stored):
             return earlier.as_told_of(stored) if stored else earlier
-        if stored is None and (restore := restore_that_lost(connection, new.id)):
+        if stored is not None:
+            written = _repeated(stored, new, protocol, read_amendment(registered).protocol)
+        elif restore := restore_that_lost(connection, new.id):
             # It is not new, and must not start again from its first dose.
             ledger, registration = Ledger.register(new.title, protocol)
-            events = [registration, ledger.note_restore(restore), ledger.decide()]
-            write_events(connection, Chain(new.id), caller.actor, events)
+            happenings = registration, ledger.note_restore(restore), ledger.decide()
+            Entries.of(Chain(new.id), caller.actor, happenings).store(connection)
             stored = StoredTrial(connection, trial_row(connection, new.id))
             written = Written(trial_of(stored), stored.row.revision)
-        elif stored is None:
-            ledger, registration = Ledger.register(new.title, protocol)
-            start = decision_of(
-                write_events(connection, Chain(new.id), caller.actor, [registration, ledger.decide()])[-1]
-            )
-            written = Written(_as_registered(new.title, protocol, start), _FIRST_REVISION)
         else:
-            written = _repeated(stored, new, protocol, read_amendment(registered).protocol)
-        written = settle(connection, request, written, None)
+            entries.store(connection)
+            written = Written(_as_registered(new.title, protocol, entries.decision), _FIRST_REVISION)
+        written = settle(lambda: connection, request, written, None)
         return written.as_told_of(stored) if stored else written
 
 
