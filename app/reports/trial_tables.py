@@ -122,6 +122,8 @@ def _standing(decision: LoggedDecision, level: int, highest_within_limit: int | 
         return Cell("Awaits a signature" if in_force.basis == "reopening" else "Set aside", "muted")
     if caution:
         return Cell(caution, "deescalate")
+    if in_force.basis == "restore":
+        return Cell("On hold", "muted")
     if awaits_responses(decision):
         return Cell("Not judged yet", "muted")
     if decision.plans_backfill and decision.status == "waiting" and in_force.dose is None:

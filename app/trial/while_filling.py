@@ -12,11 +12,12 @@ _ROUTINE = frozenset(rule.code for rule in RULES if rule.is_routine)
 def with_the_cohort_s_signatures(
     in_force: InForce, history: History, committee: Committee, decision: LoggedDecision, began_under: Guidance | None
 ) -> InForce:
-    """A dose is signed for a whole cohort. That holds as it fills, until there is a DLT, a warning or an amendment."""
+    """A dose is signed for a whole cohort, until there is a DLT, a warning, an amendment or a restore."""
     signing = committee.latest.signing if committee.latest else None
     if not (decision.cohort_is_open and in_force.basis == "advice" and signing and began_under):
         return in_force
     is_for_this_cohort = began_under.decision_sequence <= signing.decision_sequence < decision.sequence
+    is_for_this_cohort &= committee.release is None or committee.release.decision_sequence < signing.decision_sequence
     is_as_signed = signing.dose == in_force.dose and decision.dlts <= signing.known_dlts
     is_unamended = history.entries[history.current_cohort - 1].protocol_version == history.version
     is_quiet = all(flag.code in _ROUTINE for flag in decision.safety_flags)

@@ -102,7 +102,7 @@ def _attention(row: Row[Any], standing: Standing, overdue: int) -> Attention:
         unsigned=not is_signed and row.status != "waiting",
         outdated=standing.outdated,
         overdue=overdue,
-        restored="restore" in decision,
+        restored=standing.in_force is not None and standing.in_force.basis == "restore",
     )
 
 
