@@ -5,8 +5,10 @@ import subprocess
 from contextlib import closing
 
 from app.cli.backup import warn_of_an_unrestored_backup
+from app.db.backups import make_backup
 from app.db.database import Database
-from app.services.accounts.keys import revoke_key
+from app.services.accounts.keys import list_keys, revoke_key
+from app.services.audit import verify_log
 from tests.support.client import OPERATOR
 from tests.support.marks import postgresql_only, sqlite_only
 from tests.support.servers import WarmCommand
@@ -18,13 +20,11 @@ UNASKED = ("--yes", "--by", "Olga", "--reason", "The disk failed")
 def test_it_waits_for_the_server_and_asks_about_each_key(doseward, api, client_for, database, tmp_path):
     edc = client_for("edc")
     api.register()
-    doseward("backup", "backup.db")
-    api.play("1NTT")
+    make_backup(database.sqlite_file, tmp_path / "backup.db")
+    receipt = api.play("1NTT")[-1]["audit_head"]
     assert "is in use" in doseward("restore", "backup.db", *UNASKED, status=1).stderr
     assert "Cohort 1 reported. 10 mg: 2 DLTs in 3 patients" in doseward("restore", "backup.db", "--dry-run").stderr
-    names = [
-        key["name"] for key in sorted(json.loads(doseward("keys", "list", "--json").stdout), key=lambda k: k["id"])
-    ]
+    names = [key.name for key in sorted(list_keys(database, OPERATOR), key=lambda key: key.id)]
     answers = "Olga\nThe disk failed\n" + "".join("y\n" if name == "admin" else "n\n" for name in names)
     database.close()
     doseward("restore", "backup.db", stdin=answers + "n\n", status=1)
@@ -33,7 +33,8 @@ def test_it_waits_for_the_server_and_asks_about_each_key(doseward, api, client_f
     assert "T, at decision" in doseward("restore", "backup.db", stdin=answers + "y\n").stdout
     assert (api.read("/v1/trials/T")["in_force"]["basis"], edc.get("/v1/trials").status_code) == ("restore", 401)
     (aside,) = tmp_path.glob("doseward.db.replaced-*")
-    assert "2 decisions replayed" in WarmCommand(tmp_path, f"sqlite:///{aside}")("verify").stdout
+    with closing(Database(f"sqlite:///{aside}")) as replaced:
+        assert verify_log(replaced, OPERATOR, "T", receipt).valid
 
 
 @sqlite_only

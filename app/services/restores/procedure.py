@@ -58,6 +58,7 @@ class Restoration:
 
     def _over(self, file: Path, backup: Path | None, backup_sha256: str | None) -> Restored:
         """All is done to a copy, which takes the database's place only when it is ready."""
+        file = file.resolve()  # SQLite keeps its log beside the real file, not beside a link to it.
         with ExitStack() as stack:
             folder = stack.enter_context(scratch_folder(file, "restoring"))
             place = stack.enter_context(taking_over(file, alone=not self.dry_run))

@@ -6,9 +6,10 @@ from datetime import timedelta
 import pytest
 
 from app.db.columns import now
-from tests.support.client import PASSWORD, counts, expect, flags, protocol, refused
+from tests.support.client import PASSWORD, counts, expect, flags, protocol, refused, rows_of
 from tests.support.marks import sqlite_only
 from tests.support.pages import Reader, pdf_text
+from tests.support.uploads import send
 
 RECOMMENDATION = "/v1/trials/T/recommendation"
 
@@ -155,6 +156,19 @@ def test_patients_sent_again_fall_as_they_first_did_and_one_dosed_in_the_hold_de
         "gained c while the trial was on hold after a restore"
         in flags(api.read(RECOMMENDATION))["deviation"]["message"]
     )
+    api.assert_verifies()
+
+
+@sqlite_only
+def test_a_whole_listing_can_be_sent_again(api, restore):
+    rows = [f"{each['subject']},{each['cohort']},{each['dose']},{each['dlt']}" for each in rows_of("10NNN 20NNN 40TTN")]
+    api.register("boin")
+    assert send(api, " ".join(["subject,cohort,dose,dlt", *rows[:3]])).is_success
+    restore()
+    assert_held(send(api, " ".join(["subject,cohort,dose,dlt", *rows])).json()["decision"])
+    sign(api, "release")
+    after = api.read(RECOMMENDATION)
+    assert (after["action"], after["next_dose"], "deviation" in flags(after)) == ("deescalate", 2, False)
     api.assert_verifies()
 
 
