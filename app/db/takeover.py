@@ -1,9 +1,9 @@
 """Having a database to oneself, and putting another in its place."""
 
-import fcntl
 import os
 import shutil
 import sqlite3
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -87,13 +87,14 @@ class Place:
 
 def _move(source: Path, destination: Path) -> None:
     """So that it outlasts a power cut."""
-    _flush(source)
+    _flush(source, os.O_RDWR)
     source.replace(destination)
-    _flush(destination.parent)
+    if sys.platform != "win32":
+        _flush(destination.parent, os.O_RDONLY)
 
 
-def _flush(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
+def _flush(path: Path, mode: int) -> None:
+    descriptor = os.open(path, mode)
     try:
         os.fsync(descriptor)
     finally:
@@ -129,6 +130,10 @@ def _open(file: Path, alone: bool) -> sqlite3.Connection | None:
 
 def _lock_the_remains(file: Path, stack: ExitStack) -> None:
     """A server may still be running on a file that was damaged or deleted under it."""
+    if sys.platform == "win32":
+        return  # Windows itself refuses to replace a file that is open.
+    import fcntl
+
     for suffix, (length, start) in _LOCKED_BYTES.items():
         if (path := Path(f"{file}{suffix}")).exists():
             opened = stack.enter_context(path.open("r+b"))
