@@ -13,6 +13,7 @@ from pathlib import Path
 from sqlalchemy import Connection
 
 from app.db.database import DatabaseProblem
+from app.db.sqlite import open_to_read
 
 _PATIENCE_SECONDS = 1.0
 _UNREADABLE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
@@ -114,7 +115,7 @@ def taking_over(file: Path, *, alone: bool = True) -> Iterator[Place]:
 
 
 def _open(file: Path, alone: bool) -> sqlite3.Connection | None:
-    connection = sqlite3.connect(file, timeout=_PATIENCE_SECONDS, isolation_level=None)
+    connection = sqlite3.connect(file, timeout=_PATIENCE_SECONDS, isolation_level=None) if alone else open_to_read(file)
     try:
         if alone:
             connection.execute("PRAGMA locking_mode=EXCLUSIVE")
