@@ -71,7 +71,9 @@ def _objection(kind: Kind, then: Mapping[Any, Any], later: Mapping[Any, Any] | N
         return f"{_ENDED[kind]} since the backup"
     if kind == "user" and (then["role"], then["trials"]) != (later["role"], later["trials"]):
         return f"changed since the backup, to {later['role']}; {_scope(later)}"
-    return "connected anew since the backup" if then.get("trigger_hash") != later.get("trigger_hash") else None
+    return (
+        "stopped or connected anew since the backup" if then.get("trigger_hash") != later.get("trigger_hash") else None
+    )
 
 
 def credentials_in(backup: Rows, replaced: Rows | None) -> Iterator[Credential]:
