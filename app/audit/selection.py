@@ -7,7 +7,6 @@ from pydantic import model_validator
 
 from app.audit.events import Event
 from app.audit.narrative import narrate
-from app.core.caching import cached_property
 from app.core.dates import IsoDate
 from app.core.faults import as_validation_errors, invalid
 from app.core.fields import Model, Title
@@ -54,7 +53,7 @@ class Selection(Model):
                 raise invalid("until", "Must not be before the first day.")
         return self
 
-    @cached_property
+    @property
     def _pattern(self) -> re.Pattern[str]:
         """A number matches only whole, so that cohort 1 is not found in cohort 12."""
         text = " ".join((self.text or "").casefold().split())
