@@ -86,7 +86,7 @@ class TrialChange(StoredTrial):
 
     def require_unchanged(self) -> None:
         """Since the caller read it. Call this once it is clear that something would be written."""
-        if self._revisions is not None and self.row.revision not in self._revisions:
+        if self._revisions is not None and self.revision not in self._revisions:
             raise Stale("trial_changed", "The trial has changed since you read it. Read it again.")
 
     def for_writing(self) -> Connection:

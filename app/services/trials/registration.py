@@ -7,7 +7,8 @@ from sqlalchemy import select
 
 from app.audit.documents import Answer, Standing, TrialDecision
 from app.audit.events import Chain
-from app.core.fields import Title
+from app.audit.restores import restore_that_lost
+from app.core.fields import Title, if_given
 from app.core.position import Status
 from app.core.protocol import Protocol, ProtocolDraft
 from app.core.safety.settings import as_if_asked_for_then
@@ -22,6 +23,7 @@ from app.services.trial_change import Entries
 from app.services.trial_memory import read_amendment
 from app.services.trial_store import TRIALS_IN_FULL, StoredTrial, reading, trial_row
 from app.trial.ledger import Ledger
+from app.trial.records import Restore
 
 # The registration and decision 0.
 _FIRST_REVISION = 2
@@ -55,11 +57,13 @@ class Trial(Answer, Standing, Protocol):
     protocol_version: int
     """The number of amendments."""
     revision: int
-    """The number of audit events. The ETag is this number in quotes."""
+    """The number of audit events, and more after a restore. The ETag is this number in quotes."""
     audit_head: str
     """The hash of the latest audit event."""
     created_at: datetime
     updated_at: datetime
+    restore: Restore | None = if_given()
+    """Present from a restore until a clinician releases the trial."""
 
 
 def _trial(title: str | None, protocol: Protocol, decision: TrialDecision, **stamps: Any) -> Trial:
@@ -77,13 +81,16 @@ def _trial(title: str | None, protocol: Protocol, decision: TrialDecision, **sta
         treated=decision.treated,
         decision_sequence=decision.sequence,
         protocol_version=decision.protocol_version,
+        restore=decision.restore,
         **stamps,
     )
 
 
 def trial_of(stored: StoredTrial) -> Trial:
     row = stored.row
-    stamps = {name: getattr(row, name) for name in ("revision", "audit_head", "created_at", "updated_at")}
+    stamps = {name: getattr(row, name) for name in ("audit_head", "created_at", "updated_at")} | {
+        "revision": stored.revision
+    }
     decision = stored.unsigned_decision
     return _trial(row.title, stored.protocol, decision, **stamps, **dict(stored.standing))
 
@@ -106,13 +113,21 @@ def register_trial(database: Database, caller: Caller, new: NewTrial, terms: Ter
         registered = connection.scalar(select(protocols.c.amendment).filter_by(trial_id=new.id, version=0))
         stored = None if registered is None else StoredTrial(connection, trial_row(connection, new.id))
         if earlier := request.earlier_answer(connection, stored):
-            return earlier
-        if stored is None:
+            return earlier.as_told_of(stored) if stored else earlier
+        if stored is not None:
+            written = _repeated(stored, new, protocol, read_amendment(registered).protocol)
+        elif restore := restore_that_lost(connection, new.id):
+            # It is not new, and must not start again from its first dose.
+            ledger, registration = Ledger.register(new.title, protocol)
+            happenings = registration, ledger.note_restore(restore), ledger.decide()
+            Entries.of(Chain(new.id), caller.actor, happenings).store(connection)
+            stored = StoredTrial(connection, trial_row(connection, new.id))
+            written = Written(trial_of(stored), stored.row.revision)
+        else:
             entries.store(connection)
             written = Written(_as_registered(new.title, protocol, entries.decision), _FIRST_REVISION)
-        else:
-            written = _repeated(stored, new, protocol, read_amendment(registered).protocol)
-        return settle(lambda: connection, request, written, None)
+        written = settle(lambda: connection, request, written, None)
+        return written.as_told_of(stored) if stored else written
 
 
 def _as_registered(title: str | None, protocol: Protocol, start: TrialDecision) -> Trial:
@@ -128,7 +143,7 @@ def _repeated(stored: StoredTrial, new: NewTrial, asked: Protocol, first: Protoc
     if stored.is_halted:
         # A client that knows nothing of `in_force` would dose from the original answer.
         return Written(trial_of(stored), stored.row.revision, created=False)
-    trial = with_in_force(_as_registered(new.title, first, stored.earlier_decision(0)), stored.in_force)
+    trial = with_in_force(_as_registered(new.title, first, stored.decisions(limit=1)[0]), stored.in_force)
     return Written(trial, _FIRST_REVISION if stored.row.revision == _FIRST_REVISION else None, created=False)
 
 
