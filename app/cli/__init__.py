@@ -14,6 +14,7 @@ from app.cli import (
     migrate,
     protect,
     recommend,
+    restore,
     secrets,
     serve,
     simulate,
@@ -33,6 +34,7 @@ commands.command()(simulate.simulate)
 commands.command()(verify.verify)
 commands.command()(protect.protect)
 commands.command()(backup.backup)
+commands.command()(restore.restore)
 commands.add_typer(keys.commands, name="keys")
 commands.add_typer(users.commands, name="users")
 commands.add_typer(secrets.commands, name="secrets")

@@ -91,7 +91,7 @@ def change_trial(
             return _harmless_repeat(trial, request, apply)
         return settle(trial.for_writing, request, apply(trial), trial.row.revision, is_known=is_repeat)
 
-    return changing(database, request.trial_id, request.actor, work, request)
+    return changing(database, request.trial_id, request.actor, lambda trial: work(trial).as_told_of(trial), request)
 
 
 def _harmless_repeat(
