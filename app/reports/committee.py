@@ -36,6 +36,8 @@ class Provenance:
 def _stamp(provenance: Provenance, is_restored: bool) -> str:
     """For the head of every page, since pages get separated."""
     later = provenance.superseded_by
+    if later is None and NOT_VERIFIED in dict(provenance.warnings):
+        return "NOT VERIFIED against the audit log. Do not dose from this report."
     if later is None:
         return "RESTORED from a backup, and not yet checked. Do not dose from this report." * is_restored
     return f"SUPERSEDED by decision {later}. Do not dose from this report."
