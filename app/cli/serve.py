@@ -11,6 +11,7 @@ from app.cli.backup import warn_of_an_unrestored_backup
 from app.cli.common import fail, load_settings, operator
 from app.cli.designs import warn_of_broken_plug_ins
 from app.cli.migrate import describe, print_reviews, reviews_due
+from app.cli.secrets import secure_secrets
 from app.logs import start_logging
 
 if TYPE_CHECKING:
@@ -43,6 +44,7 @@ def serve(
             print_reviews(reviews_due(database))
         warn_of_broken_plug_ins()
         warn_of_an_unrestored_backup(database)
+        secure_secrets(database)
         with _ready(listener, database, settings, workers) as run:
             _welcome(database, _address(listener), demo)
             with nullcontext() if no_worker else working(database, settings):
