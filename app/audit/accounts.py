@@ -17,7 +17,7 @@ from app.db.database import take_turns
 from app.db.tables import sessions
 from app.trial.happenings import Data
 
-__all__ = ["AccountsProjection", "account_state", "log_account", "log_occurrence", "log_service_event", "take_the_log"]
+__all__ = ["AccountsProjection", "account_state", "log_account", "log_occurrence", "take_the_log"]
 
 LOGGED_IN, LOGGED_OUT, LOGIN_FAILED = "login.succeeded", "login.ended", "login.failed"
 RECHECK_FAILED, SIGNATURE_FAILED = "login.recheck_failed", "signature.failed"
@@ -66,11 +66,6 @@ def _append(
 
 def login_id(token_hash: str) -> str:
     return fingerprint(token_hash)[:16]
-
-
-def log_service_event(connection: Connection, actor: str, kind: str, details: Data) -> None:
-    """One that concerns no single account. Call it having taken the log."""
-    log_occurrence(connection, actor, kind, "", **details)
 
 
 class AccountsProjection:

@@ -121,7 +121,7 @@ def _narrate(kind: str, data: Data) -> Narrative:
 
 def _restore(data: Data) -> str:
     lines = [f"The backup's last activity: {when(data['data_as_of'])}"]
-    lines += [f"Its SHA-256: {data['backup_sha256']}"] * bool(data["backup_sha256"])
+    lines += [f"Its SHA-256: {data['backup_sha256']}"] if data.get("backup_sha256") else []
     if "numbered_from" in data:
         lines += [f"Decisions go on from {data['numbered_from']}.", loss_in_words(Restore(**data).loss)]
     for name in ("kept", "ended", "lost_trials", "damage"):

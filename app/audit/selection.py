@@ -32,6 +32,7 @@ ACCOUNT_KINDS: Kinds = {
     "webhooks": ("Webhooks", ("webhook.",)),
     "results": ("Results of simulations", ("simulation.",)),
     "protection": ("Encryption and triggers", ("secrets.", "webhook.encrypted", "triggers.")),
+    "restores": ("Restores", ("database.",)),
 }
 _KINDS = TRIAL_KINDS | ACCOUNT_KINDS
 

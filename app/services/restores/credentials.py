@@ -1,6 +1,7 @@
 """The ways in and out that a backup would revive: keys, users, webhooks and REDCap links."""
 
 import json
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -8,6 +9,7 @@ from urllib.parse import urlsplit
 
 from sqlalchemy import Connection, select
 
+from app.audit.store import read_events
 from app.db.tables import api_keys, redcap_connectors, users
 from app.db.webhook_tables import webhooks
 
@@ -18,7 +20,7 @@ Rows = dict[tuple[Kind, str], Mapping[Any, Any]]
 _COLUMNS: dict[Kind, tuple[Any, ...]] = {
     "key": tuple(api_keys.c["id", "name", "role", "trials", "revoked_at"]),
     "user": tuple(users.c["username", "full_name", "role", "trials", "secret_hash", "disabled_at"]),
-    "webhook": tuple(webhooks.c["id", "url", "trials", "events", "enabled"]),
+    "webhook": tuple(webhooks.c["id", "url", "trials", "enabled"]),
     "redcap": tuple(redcap_connectors.c["trial_id", "trigger_hash"]),
 }
 _ENDED = {"key": "revoked", "user": "disabled", "webhook": "disabled"}
@@ -41,8 +43,12 @@ class Credential:
 
 
 def read_rows(connection: Connection) -> Rows:
+    # Counted in the log, since a webhook's stored secret also changes whenever it is encrypted.
+    new_secrets = Counter(
+        each["data"]["name"] for each in read_events(connection, None, kind="webhook.secret_replaced")
+    )
     return {
-        (kind, row[columns[0].name]): row
+        (kind, row[columns[0].name]): {**row, "new_secrets": new_secrets[row.get("id")]}
         for kind, columns in _COLUMNS.items()
         for row in connection.execute(select(*columns).order_by(columns[0])).mappings()
     }
@@ -69,6 +75,8 @@ def _objection(kind: Kind, then: Mapping[Any, Any], later: Mapping[Any, Any] | N
         return "removed since the backup"
     if not _works(later):
         return f"{_ENDED[kind]} since the backup"
+    if then["new_secrets"] != later["new_secrets"]:
+        return "given another secret since the backup"
     if kind == "user" and (then["role"], then["trials"]) != (later["role"], later["trials"]):
         return f"changed since the backup, to {later['role']}; {_scope(later)}"
     return (

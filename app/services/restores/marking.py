@@ -9,7 +9,7 @@ from typing import Annotated
 from pydantic import Field
 from sqlalchemy import Connection
 
-from app.audit.accounts import account_state, log_account, log_service_event, take_the_log
+from app.audit.accounts import account_state, log_account, log_occurrence, take_the_log
 from app.audit.events import timestamp
 from app.audit.restores import DATABASE_RESTORED
 from app.core.fields import Model, Name, Reason
@@ -27,6 +27,7 @@ from app.trial import happenings
 from app.trial.records import Restore
 
 _MARGIN = 1000
+_UNCONFIRMED = "Nobody confirmed it when a backup was restored."
 
 
 class Order(Model):
@@ -114,7 +115,7 @@ class _Marking:
         kind, name = credential.kind, credential.name
         if kind == "redcap":
             return
-        unconfirmed = {"enabled": False, "disabled_reason": "Nobody confirmed it when a backup was restored."}
+        unconfirmed = {"enabled": False, "disabled_reason": _UNCONFIRMED}
         verb, change = {
             "key": ("revoked", api_keys.update().where(api_keys.c.id == name).values(revoked_at=self.time)),
             "user": ("disabled", users.update().filter_by(username=name).values(disabled_at=self.time)),
@@ -122,7 +123,7 @@ class _Marking:
         }[kind]
         before = account_state(self.connection, kind, name)
         self.connection.execute(change)
-        log_account(self.connection, self.actor, kind, verb, name, before)
+        log_account(self.connection, self.actor, kind, verb, name, before, reason=_UNCONFIRMED)
 
     def void_password(self, username: str) -> None:
         before, unknown = account_state(self.connection, "user", username), hash_password(new_password(), username)
@@ -146,7 +147,7 @@ def mark(
     about = marking.record(marking.time, 0, None).model_dump(exclude={"numbered_from", "loss"})
     about |= {"kept": list(map(str, kept)), "ended": list(map(str, ended)), "damage": survey.damage}
     about["lost_trials"] = {name: marking.lost(name).model_dump(mode="json") for name in lost}
-    log_service_event(connection, actor, DATABASE_RESTORED, about)
+    log_occurrence(connection, actor, DATABASE_RESTORED, "", **about)
     connection.execute(sessions.delete())
     withdrawn = withdraw_pending(connection)
     # Before any webhook is disabled, so that one which is enabled later first hears of the hold.

@@ -10,6 +10,7 @@ from sqlalchemy import URL
 from app.db.backups import require_sound, scratch_folder, sha256_of, take_in
 from app.db.columns import now
 from app.db.database import Database, DatabaseProblem
+from app.db.remnants import erase_remnants
 from app.db.schema import run_migrations, schema_of
 from app.db.takeover import require_no_other_session, taking_over
 from app.services.access import Caller, Permission
@@ -94,4 +95,6 @@ class Restoration:
             marked = mark(connection, self.caller.actor, self.order, found, confirmed, backup_sha256)
             if self.dry_run:
                 connection.rollback()
+        if not self.dry_run:
+            erase_remnants(database)
         return Restored(found, marked, backup_sha256)

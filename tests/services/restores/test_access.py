@@ -49,6 +49,13 @@ def test_what_had_been_ended_stays_ended(api, database, client_for, new_user, su
     assert api.read("/v1/audit/verification")["valid"]
 
 
+@sqlite_only
+def test_a_webhook_whose_secret_was_replaced_is_not_kept(api, subscribe, back_up, restore):
+    endpoint, backup = subscribe(), back_up()
+    assert api.post(f"{endpoint.path}/secret", json={"url": endpoint.created["url"]}).is_success
+    assert [each.objection for each in restore(backup).marked.ended] == ["given another secret since the backup"]
+
+
 def test_an_unconfirmed_redcap_link_is_cut_and_an_unconfirmed_webhook_later_hears_of_the_hold(
     api, restore, subscribe, deliver
 ):
