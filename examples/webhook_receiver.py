@@ -14,16 +14,18 @@ MAX_BYTES = 1_000_000
 
 # A real receiver keeps these in its database, in the transaction that acts on the message.
 seen_ids: set[str] = set()
-latest_decisions: dict[str, int] = {}
+latest_orders: dict[str, int] = {}
 
 
 def act_on(kind: str, data: dict[str, Any]) -> None:
-    if kind != "decision.made":
-        print(f"{data['trial_id'] or data['id']}: {kind}", flush=True)
-    # A retry can arrive after a later decision, and must not replace it.
-    elif data["sequence"] > latest_decisions.get(data["trial_id"], -1):
-        latest_decisions[data["trial_id"]] = data["sequence"]
-        print(f"{data['trial_id']}: decision {data['sequence']} is {data['action']}", flush=True)
+    if data["trial_id"] is None:
+        print(f"{data['id']}: {kind}", flush=True)
+    # A retry can arrive after a later message, and must not replace it.
+    elif data["order"] > latest_orders.get(data["trial_id"], 0):
+        latest_orders[data["trial_id"]] = data["order"]
+        # Not the decision's `action` or `next_dose`, which the committee may have overruled.
+        signed = "signed" if data["in_force"]["signed"] else "unsigned"
+        print(f"{data['trial_id']}: {kind}, {signed}: {data['in_force']['explanation']}", flush=True)
 
 
 class Receiver(BaseHTTPRequestHandler):

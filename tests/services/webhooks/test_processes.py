@@ -68,6 +68,10 @@ def test_the_example_receiver_verifies_and_skips_repeats(api, database, deliver)
         finally:
             receiver.terminate()
         printed = receiver.stdout.read().splitlines()
-    assert printed == ["T: decision 0 is start", "T: decision 1 is stop", "T: trial.stopped"]
+    assert printed == [
+        "T: decision.made, unsigned: Treat 3 patients at 10 mg.",
+        "T: decision.made, unsigned: Treat nobody: enrolment has ended.",
+        "T: trial.stopped, unsigned: Treat nobody: enrolment has ended.",
+    ]
     assert [status_codes(each) for each in endpoint.deliveries()] == [[204, 204], [204], [204]]
     assert [status_codes(each) for each in impostor.deliveries()] == [[400]] * 3
