@@ -28,9 +28,9 @@ def database(request, release, kind, database_url):
 
 
 @pytest.fixture
-def settings():
+def settings(secrets):
     """No outbound hosts: the ports in the dumps may be anybody's by now."""
-    return Settings(outbound_hosts="")
+    return Settings(outbound_hosts="", secret_key=secrets.get("secret_key"))
 
 
 @pytest.fixture

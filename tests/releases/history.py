@@ -1,8 +1,12 @@
 """Fills an empty database through the commands and the API, with something of everything that can be stored."""
 
+from contextlib import closing
+
 from app.core.conformance import example_protocol
 from app.core.registry import registry
+from app.core.rules import rules_for
 from tests.edc.builders import as_csv
+from tests.releases import conduct
 from tests.services.webhooks.support import listening, reply
 from tests.support.client import PASSWORD, Client, counts, expect, ladder, refused, rows_of, study, subjects
 from tests.support.pages import Reader
@@ -14,7 +18,8 @@ OPEN_TRIAL = "eventful"
 
 def fill(doseward):
     """Returns the secrets that were handed out."""
-    secrets = _accounts(doseward)
+    secrets = _accounts(doseward) | {"secret_key": doseward.environment["DOSEWARD_SECRET_KEY"]}
+    conduct.restored_trials(doseward, secrets["key"])
     with (
         redcap_stand_in() as redcap,
         listening(lambda request: reply(request, 204 if request.path == "/up" else 503)) as receiver,
@@ -25,6 +30,9 @@ def fill(doseward):
             _trial_of(api, design)
         _eventful_trial(api)
         _imported_trial(api)
+        conduct.release_one(api)
+        conduct.trial_of_single_patients(api)
+        conduct.trial_whose_source_failed(api, redcap)
         secrets["trigger_path"] = _connected_trial(api, redcap)
         _ended_trials(api, receiver)
         _logins(api, server.url)
@@ -50,26 +58,28 @@ def _accounts(doseward):
         "revoked_key": key("lost", "--role", "viewer"),
         "password": PASSWORD,
     }
-    doseward("keys", "revoke", "lost")
+    doseward("keys", "revoke", "lost", "--reason", "Left on a train")
     for name in ("ada", "ben", "cy"):
         options = ("--name", name, "--full-name", f"Dr {name.title()} Exämple", "--role", "clinician")
         doseward("users", "create", *options, "--password-stdin", stdin=PASSWORD)
     doseward("users", "update", "ben", "--role", "statistician", "--trial", OPEN_TRIAL)
-    doseward("users", "password", "cy")
+    doseward("users", "password", "cy", "--password-stdin", stdin=PASSWORD)
     for verb, name in (("disable", "ben"), ("disable", "cy"), ("enable", "cy")):
         doseward("users", verb, name)
     return secrets
 
 
 def _trial_of(api, design):
-    trial = design.name
-    expect(api.post("/v1/trials", json={"id": trial, **example_protocol(design).model_dump(mode="json")}), 201)
+    trial, protocol = design.name, example_protocol(design)
+    expect(api.post("/v1/trials", json={"id": trial, **protocol.model_dump(mode="json")}), 201)
     api.report(counts(1, 1, 3, 0), trial)
     pending = subjects(2, 2, "NTP")
     pending["subjects"][2]["follow_up_days"] = 20.5
     api.report(pending, trial)
     expect(api.revise(subjects(2, 2, "NTN"), trial=trial))
     scenario = {"name": "steep", "toxicity": [0.05, 0.15, 0.3, 0.5, 0.7]}
+    if rules_for(protocol).reads_responses:
+        scenario["response"] = [0.1, 0.2, 0.4, 0.5, 0.5]
     api.simulate({"trial_id": trial, "scenarios": [scenario], "trials": 20, "seed": 1})
 
 
@@ -116,6 +126,7 @@ def _ended_trials(api, receiver):
         expect(api.post("/v1/webhooks", json={"url": receiver + path, "trials": trials}), 201)["id"]
         for path, trials in (("/up", ["stopped", "completed"]), ("/down", ["stopped"]))
     ]
+    expect(api.post(f"/v1/webhooks/{hooks[0]}/secret", json={"url": receiver + "/up"}))
     api.play("1TTT", "stopped")
     api.play("1NNN 2NTN", "completed")
     expect(api.sign(2, "completed"), 201)
@@ -128,5 +139,8 @@ def _ended_trials(api, receiver):
 
 def _logins(api, url):
     Reader(url, "ada").close()
+    with closing(Reader(url, "cy")) as reader:
+        reader.post("/logout", data=reader.open("/").fields)
+        reader.fill("/login", username="ada", password="a wrong guess")
     for _ in range(5):
         refused(api.sign(1, "stopped", username="cy", password="a wrong guess"), 403, "wrong_password")

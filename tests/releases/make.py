@@ -3,6 +3,7 @@
 import sys
 import tempfile
 from pathlib import Path
+from secrets import token_hex
 
 from app import __version__
 from tests.releases.dumps import dump_postgresql, dump_sqlite
@@ -12,7 +13,7 @@ from tests.support.client import Client
 from tests.support.servers import Command, Postgres
 
 _OF_A_TRIAL = ("", "/recommendation", "/mapping", "/redcap", "/audit/verification")
-_LISTS_OF_A_TRIAL = ("/cohorts", "/decisions", "/amendments", "/audit")
+_LISTS_OF_A_TRIAL = ("/cohorts", "/decisions", "/subjects", "/amendments", "/audit")
 
 
 def make(folder):
@@ -31,7 +32,7 @@ def make(folder):
 
 
 def _run(scratch, database_url):
-    doseward = Command(scratch, database_url, outbound_hosts="127.0.0.1")
+    doseward = Command(scratch, database_url, outbound_hosts="127.0.0.1", secret_key=token_hex(32))
     doseward.environment["LOGNAME"] = "operator"  # Commands are logged under the login, which must not be a real one.
     secrets = fill(doseward)
     # With no worker, nothing changes between these answers and the dump.

@@ -6,6 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 from app.cli import commands
+from app.core.rules import RULES_VERSION
 from app.services.audit import verify_export
 from app.trial.happenings import Happening
 from app.trial.ledger import Ledger
@@ -44,4 +45,9 @@ def test_only_the_last_digits_may_differ_on_another_machine(release, monkeypatch
     monkeypatch.setattr(Ledger, "decide", decide_elsewhere)
     trials = [export for export in release.exports if export.stem != "accounts"]
     results = [verify_export(export.read_bytes()) for export in trials]
-    assert {(result.valid, not result.not_reproduced) for result in results} == {(True, reproduced)}
+    # A difference is put down to older rules only if they made the decision.
+    is_older = (
+        release.record("sqlite")["answers"]["/v1/trials/boin/recommendation"].get("rules_version", 1) < RULES_VERSION
+    )
+    expected = (True, False) if reproduced else (is_older, is_older)
+    assert {(result.valid, bool(result.not_reproduced)) for result in results} == {expected}

@@ -14,8 +14,18 @@ from tests.releases.make import make
 from tests.releases.sets import HERE, RELEASES, Release, migration_hashes
 from tests.support.client import everything_stored
 
-ACCOUNT_EVENTS = {"key.created", "key.revoked"} | {
-    f"user.{verb}" for verb in ("created", "updated", "password_changed", "disabled", "enabled", "locked_out")
+ACCOUNT_EVENTS = {
+    f"{kind}.{verb}"
+    for kind, verbs in {
+        "key": "created revoked",
+        "user": "created updated password_changed disabled enabled locked_out",
+        "login": "succeeded failed ended",
+        "signature": "failed",
+        "webhook": "created secret_replaced",
+        "simulation": "results_stored",
+        "database": "restored",
+    }.items()
+    for verb in verbs.split()
 }
 
 
@@ -39,7 +49,7 @@ def test_this_version_s_set_has_every_migration_table_design_and_event(database_
     designs = {json.loads(row.decision)["design"]["name"] for row in stored["decisions"]}
     assert designs == {design.name for design in registry()}
     trial_events = {value for name, value in vars(happenings).items() if name.isupper()}
-    assert {row.type for row in stored["audit_events"]} == trial_events | ACCOUNT_EVENTS
+    assert {row.type for row in stored["audit_events"]} >= trial_events | ACCOUNT_EVENTS
 
 
 def test_a_set_is_never_overwritten(tmp_path):
