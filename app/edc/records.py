@@ -4,12 +4,21 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from app.core.dates import study_day
+from app.core.dates import Date, study_day
 from app.core.faults import Fault, InvalidInput
 from app.core.fields import Model
 
 Format = Literal["csv", "xlsx", "odm", "redcap", "xpt", "dataset-json"]
 Answer = Literal["yes", "no", "blank"]
+
+
+@dataclass(frozen=True)
+class UnclearDates:
+    """The shortest follow-up that a subject's dates allow, where one of them cannot be read or is not known."""
+
+    dosed_by: Date | None
+    assessed_from: Date | None
+    """Either is None if the source has no such date."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +56,7 @@ class SubjectRecord:
     """Dates, grades and terms, as a subject's fields."""
     grade_is_a_minimum: bool = False
     """Its worst grade is that of only some of the subject's events."""
+    unclear_dates: UnclearDates | None = None
     is_placed_by_date: bool = False
     """Its cohort is the one that the subject would have joined if entered alone."""
 

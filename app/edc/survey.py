@@ -1,7 +1,7 @@
 """A file's columns and some of their values, with a guess at each one's field for a person to check."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -11,7 +11,8 @@ from app.edc.mapping import FieldMapping
 from app.edc.reading.assembly import Assembly
 from app.edc.reading.cells import SerialDate, trimmed
 from app.edc.reading.columns import ONLY_IF_NEEDED, Columns
-from app.edc.reading.words import folded
+from app.edc.reading.values import Meanings
+from app.edc.reading.words import UNKNOWN, as_word, folded
 from app.edc.sources import File, open_tables
 
 _VALUES_SHOWN, _ROWS_LOOKED_AT, _MAX_COLUMNS = 6, 500, 300
@@ -55,15 +56,31 @@ def survey(files: Sequence[File], mapping: FieldMapping, doses: Sequence[Dose]) 
             texts = (cell.date if isinstance(cell, SerialDate) else trimmed(cell)[:40] for cell in cells)
             if name and len(values) < _MAX_COLUMNS:
                 values.setdefault(name[:300], {}).update(dict.fromkeys(texts))
-    fields = _suggestions(list(values), mapping)
+    meanings = Meanings(mapping, doses)
+    labelled = [name for name, seen in values.items() if _holds_labels(seen, meanings)]
+    fields = _suggestions(list(values), labelled, mapping)
     return [SurveyedColumn(name, list(seen)[:_VALUES_SHOWN], fields.get(name)) for name, seen in values.items()]
 
 
-def _suggestions(names: list[str], mapping: FieldMapping) -> dict[str, str]:
+def lacks_a_needed_column(columns: Sequence[SurveyedColumn], mapping: FieldMapping) -> bool:
+    """Whether a file cannot be read until someone has said what its columns hold, and nobody has yet."""
+    known = Columns(mapping)
+    return not mapping.names() and any(known.absences(known.candidates([each.name for each in columns]), "column"))
+
+
+def _holds_labels(texts: Iterable[str], meanings: Meanings) -> bool:
+    """Labels that are bare numbers would fit any column of numbers."""
+    given = [text for text in texts if text and as_word(text) not in UNKNOWN]
+    return 2 * sum(meanings.is_label(text) and any(map(str.isalpha, text)) for text in given) > len(given)
+
+
+def _suggestions(names: list[str], labelled: list[str], mapping: FieldMapping) -> dict[str, str]:
     found = {each[0].name: field for field, each in Columns(mapping).candidates(names).items()}
+    if {"dose", "dose_level"}.isdisjoint(found.values()):
+        found |= dict.fromkeys([name for name in labelled if name not in found][:1], "dose_level")
     hints = {field: hint for field, hint in _HINTS.items() if field in mapping.needed or field not in ONLY_IF_NEEDED}
     for name in (name for name in names if name not in found):
         field = next((field for field, hint in hints.items() if re.search(hint, folded(name).replace("_", " "))), None)
-        if field and field not in found.values():
+        if field and field not in found.values() and not (field == "cohort" and name in labelled):
             found[name] = field
     return found

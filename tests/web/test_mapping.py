@@ -14,6 +14,7 @@ def test_it_leads_to_a_suggested_mapping_and_a_preview(api, reader_for, role, is
     reader = reader_for(role)
     page = reader.fill("/trials/T/import", files={"file": ("week.csv", FILE)}, action="preview")
     assert [page.fields[f"map.{at}"] for at in range(5)] == ["subject", "dose", "dosed_on", "dlt", ""]
+    assert (page.errors, "did not go through" in page.text) == ({}, False)
     assert ("North" in page.text, "i" in page.tags) == (True, False)
     page = reader.submit(page, {"map.no": "NA"}, action="preview")
     assert "not an answer" in page.errors["map.no"]

@@ -76,8 +76,8 @@ def read_table(table: Table, assembly: Assembly) -> Listing:
     header, rows = table.header, table.rows
     if not header.fields:
         raise refusal(
-            f"No header was found in the first {MAX_TITLE_ROWS} rows. A listing needs the columns subject, cohort, "
-            "dose or dose_level, and dlt, or a mapping that names them."
+            f"No header with a known column was found in the first {MAX_TITLE_ROWS} rows. A listing needs the columns "
+            "subject, cohort, dose or dose_level, and dlt, or a mapping that names them."
         )
     columns = Columns(assembly.mapping)
     found = columns.candidates(header.names)

@@ -36,6 +36,8 @@ class Item:
     unit: str | None = None
     reason: str = ""
     audit_id: str | None = None
+    is_coded_null: bool = False
+    """OpenClinica gives the reason for a null, such as UNK, as its Value."""
 
 
 @dataclass
@@ -227,6 +229,7 @@ class OdmDocument(Handler):
         value = attributes.get("Value") if element.name == "ItemData" else text
         if value and element.name in ("ItemDataInteger", "ItemDataFloat", "ItemDataDouble"):
             value = value.strip().removeprefix("+").upper().replace("D", "E")
+        is_coded_null = bool(value) and attributes.get("IsNull") == "Yes" and element.transaction != "Remove"
         if element.transaction == "Remove" or attributes.get("IsNull") == "Yes":
             value = ""
         # Rave reports a query or a comment as an Upsert with no Value.
@@ -235,7 +238,7 @@ class OdmDocument(Handler):
         if self.is_from_redcap and oid == status_item(element.address):
             self._subject.statuses.setdefault(element.address[:2], set()).add(value)
         unit = element.unit or attributes.get("MeasurementUnitOID")
-        item = Item(value, unit, element.reason, attributes.get("AuditRecordID"))
+        item = Item(value, unit, element.reason, attributes.get("AuditRecordID"), is_coded_null)
         if item.audit_id:
             self.audit_reasons.setdefault(item.audit_id, "")
         versions = self._subject.items.setdefault((element.address, oid), [])

@@ -152,6 +152,8 @@ class _SubjectReader:
                 cell = Cell(
                     Number(item.text), path, unit, label, finished, negative, reason, oid in self._logged, address
                 )
+                if item.is_coded_null:
+                    cell = replace(cell, missing_code="null")
                 if self.is_outcome_event(address[0][0]):
                     raw.add(field, cell)
                 else:

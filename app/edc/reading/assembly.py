@@ -11,11 +11,13 @@ from app.core.limits import MAX_PATIENTS
 from app.core.subjects import subject_key
 from app.core.wording import listed
 from app.edc.mapping import FieldMapping
-from app.edc.reading.cells import Cell, RawSubject, Unreadable, place_of, quoted, refusal, trimmed
+from app.edc.reading.cells import Cell, RawSubject, Unreadable, place_of, quoted, refusal, shown, trimmed
 from app.edc.reading.columns import ONLY_IF_NEEDED
 from app.edc.reading.details import Details
+from app.edc.reading.levels import check_level
 from app.edc.reading.needed_fields import note_grades_from_events, note_what_is_lacking
-from app.edc.reading.notes import Notes, some_of
+from app.edc.reading.notes import IF_NO_IS_FINAL, Notes, some_of
+from app.edc.reading.undecided import has_coded_dlt, has_open_dlt, has_open_evaluability
 from app.edc.reading.units import same_unit
 from app.edc.reading.values import BadValue, Meanings
 from app.edc.reading.words import UNKNOWN, as_word
@@ -34,6 +36,7 @@ class Assembly(Notes):
         self._place_of: dict[str, str] = {}
         self._skipped: list[str] = []
         self._held_back: list[str] = []
+        self._coded: list[str] = []
         self._placebo: list[str] = []
         self._followed_to_the_cut_off: set[str] = set()
         self._blank_is_undecided = False
@@ -66,6 +69,8 @@ class Assembly(Notes):
             raise PartlyRead(*faults, sound=records)
         if self._held_back:
             self.warnings.append(f"Outcomes held back until their form is marked complete: {listed(self._held_back)}.")
+        if self._coded:
+            self.warnings.append(f"Pending, as a DLT cell holds a code for a missing value: {some_of(self._coded)}.")
         if self._skipped:
             self.warnings.append(f"Skipped for having no cohort, dose or outcome: {some_of(self._skipped)}.")
         if self._placebo:
@@ -93,7 +98,7 @@ class Assembly(Notes):
         if unmarked and "yes" in answers and "no" not in answers and not self.mapping.no_is_final:
             self.doubt(
                 f"{quoted(names['evaluable'])} marks who is evaluable and is blank for {some_of(unmarked)}, who count "
-                "as free of DLT all the same. Fill it in, or set the mapping's no_is_final."
+                f"as free of DLT all the same. Fill it in. {IF_NO_IS_FINAL}"
             )
 
     def _sort_out(self, raw: RawSubject) -> None:
@@ -102,9 +107,9 @@ class Assembly(Notes):
             for index, cell in enumerate(cells if field != "subject" else ()):
                 if field == "dlt" and self.meanings.says_not_evaluable(cell):
                     raw.add("evaluable", replace(cell, text="no", label=None))
-                elif not self.meanings.is_blank(cell):
-                    continue
-                cells[index] = replace(cell, text="", label=None)
+                    cells[index] = replace(cell, text="", label=None)
+                elif self.meanings.is_blank(cell):
+                    cells[index] = replace(cell, text="", label=None, missing_code=trimmed(cell.text))
 
     def _record(
         self, raw: RawSubject, names: Mapping[str, str], details: Details, changes_only: bool, from_redcap: bool
@@ -127,6 +132,9 @@ class Assembly(Notes):
         dlt, evaluable = self._outcome(raw, name)
         needs_proof = dlt == "blank" and self._is_silently_clear(raw)
         dlt = "no" if needs_proof else dlt
+        could_look_clear = self.mapping.blank_is_no or self.has_event_log or raw.filled("dlt")
+        if could_look_clear and dlt == "blank" and evaluable != "no" and has_coded_dlt(raw):
+            self._coded.append(name)
         has_outcome = dlt != "blank" or evaluable == "no" or self._has_unfinished_dlt(raw)
         # REDCap is read while people type, and one record in the making must not hold up the others' DLTs.
         half_entered = from_redcap and not changes_only and not has_outcome and not _is_placed(raw)
@@ -146,7 +154,7 @@ class Assembly(Notes):
             dose_by_amount=bool(raw.filled("dose")),
             dlt=dlt if "dlt" in held else None,
             evaluable="pending"
-            if evaluable == "blank" and _is_undecided(raw)
+            if evaluable == "blank" and has_open_evaluability(raw)
             else evaluable
             if "evaluable" in held or evaluable == "no"
             else None,
@@ -161,6 +169,7 @@ class Assembly(Notes):
             details=given,
             grade_is_a_minimum=bool(details.event_grades) and (changes_only or details.has_ungraded_event(raw)),
             no_is_final=self.mapping.no_is_final,
+            unclear_dates=details.unclear_dates(raw, self._cut_off),
         )
         # The source is refused all the same, but a pull can still store the DLT beside an unreadable response or grade.
         spared = {names.get(field) for field in ONLY_IF_NEEDED if field in self.mapping.needed}
@@ -170,7 +179,7 @@ class Assembly(Notes):
 
     def _is_silently_clear(self, raw: RawSubject) -> bool:
         """Whether a blank says "none so far". In a log that has noes, an event with a blank is still undecided."""
-        if raw.filled("dlt"):
+        if raw.filled("dlt") or has_coded_dlt(raw):
             return False
         return self.mapping.blank_is_no or (
             self.has_event_log and not (self._blank_is_undecided and raw.cells.get("dlt"))
@@ -193,7 +202,9 @@ class Assembly(Notes):
             return
         if earlier := self._place_of.get(subject_key(subject_id)):
             detail = f"{quoted(subject_id)} is listed twice: it is also the id of {earlier}."
-            self.fault(raw.filled("subject")[0].path, detail)
+            advice = " If each row is an event, choose “One row for each: Adverse event” in the mapping (one_row_per)."
+            is_repeated_row = raw.path[0] == "rows" and raw.filled("subject")[0].instance == raw.path
+            self.fault(raw.filled("subject")[0].path, detail + advice * is_repeated_row)
         else:
             self._place_of[subject_key(subject_id)] = place_of(raw.path)
 
@@ -213,18 +224,12 @@ class Assembly(Notes):
         if level and by_amount and level != by_amount:
             cell = raw.filled("dose")[0]
             stated = f"the level given is {level}, which is {self._doses[level - 1]}"
-            self.fault(cell.path, f"{_shown(cell)} is level {by_amount}, but {stated}.")
+            self.fault(cell.path, f"{shown(cell)} is level {by_amount}, but {stated}.")
         for cell in raw.filled("unit"):
             if not same_unit(unit := trimmed(cell.label or cell.text), self.meanings.unit):
                 self.fault(cell.path, f"the unit is {quoted(unit)}, but the ladder is in {self.meanings.unit!r}.")
-        if level and not by_amount and self.mapping.dose_level is None:
-            cell = raw.filled("dose_level")[0]
-            if other := self.meanings.other_reading(cell, level):
-                advice = "Give the amount, or name this column as the mapping's dose_level or dose."
-                self.fault(cell.path, f"{_shown(cell)} could be {self._doses[level - 1]} or {other}. {advice}")
-        elif level and not by_amount and self.meanings.is_number_of_another_label(raw.filled("dose_level")[0], level):
-            advice = "The ladder's labels are numbered otherwise: say what each level means in the mapping's values."
-            self.doubt(f"Levels were counted from the lowest dose, {self._doses[0]}, as 1. {advice}")
+        if level and not by_amount:
+            check_level(raw.filled("dose_level")[0], level, self._doses, self.meanings, self)
         return by_amount or level
 
     def _outcome(self, raw: RawSubject, name: str) -> tuple[Answer, Answer]:
@@ -232,16 +237,15 @@ class Assembly(Notes):
         if cells and (len(self.mapping.outcome_events) > 1 or any(cell.is_event for cell in cells)):
             cells = [cell for cell in cells if self._read("dlt", cell) == "yes"] or cells
         dlt: Answer = self._agreed("dlt", cells) or "blank"
-        if (
-            dlt == "no"
-            and self._blank_is_undecided
-            and any(cell.is_event and not trimmed(cell.text) for cell in raw.cells["dlt"])
+        if dlt == "no" and (
+            has_open_dlt(raw, of_several_visits=len(self.mapping.outcome_events) > 1)
+            or (self._blank_is_undecided and any(cell.is_event and not trimmed(cell.text) for cell in raw.cells["dlt"]))
         ):
             dlt = "blank"  # One of their events has not been judged yet.
         evaluable: Answer = self._agreed("evaluable", _finished(raw, "evaluable")) or "blank"
         if dlt == "yes" and evaluable == "no":
             cell = _finished(raw, "evaluable")[0]
-            self.fault(cell.path, f"{_shown(cell)} says not evaluable, but the subject had a DLT, which always counts.")
+            self.fault(cell.path, f"{shown(cell)} says not evaluable, but the subject had a DLT, which always counts.")
         # A finished DLT is never hidden. Anything milder waits for the form that contradicts it.
         dlt_drafts, evaluable_drafts = self._drafts(raw, "dlt"), self._drafts(raw, "evaluable")
         if "yes" in dlt_drafts and dlt != "yes":
@@ -286,7 +290,7 @@ class Assembly(Notes):
                 first = cell, value
             elif value != first[1] and not (field == "subject" and subject_key(value) == subject_key(first[1])):
                 other = "another instance" if first[0].path == cell.path else place_of(first[0].path[:2])
-                self.fault(cell.path, f"{_shown(cell)} conflicts with {_shown(first[0])} in {other}.")
+                self.fault(cell.path, f"{shown(cell)} conflicts with {shown(first[0])} in {other}.")
         return first[1] if first else None
 
     def _read(self, field: str, cell: Cell) -> Any:
@@ -296,7 +300,7 @@ class Assembly(Notes):
         try:
             return self.meanings.read(field, cell)
         except BadValue as error:
-            self.fault(cell.path, f"{_shown(cell)} {error}")
+            self.fault(cell.path, f"{shown(cell)} {error}")
             return None
 
 
@@ -318,10 +322,6 @@ def _was_never_dosed(raw: RawSubject) -> bool:
     return not (dates or any(map(raw.filled, ("cohort", "dose", "dose_level"))))
 
 
-def _is_undecided(raw: RawSubject) -> bool:
-    return any(as_word(cell.label or cell.text) == "pending" for cell in raw.filled("evaluable"))
-
-
 def _says_something(raw: RawSubject, changes_only: bool) -> bool:
     if any(_finished(raw, field) for field in ("cohort", "dose", "dose_level", "dlt", "evaluable")):
         return True
@@ -330,7 +330,3 @@ def _says_something(raw: RawSubject, changes_only: bool) -> bool:
     # An emptied outcome is news, unless the cohort and the dose are empty too, as a screen failure's are.
     unplaced = "cohort" in raw.cells and ("dose" in raw.cells or "dose_level" in raw.cells)
     return not unplaced and not raw.cells.keys() <= {"subject", "reason"}
-
-
-def _shown(cell: Cell) -> str:
-    return quoted(trimmed(cell.text)) + (f" (labelled {quoted(cell.label)})" if cell.label else "")

@@ -79,6 +79,8 @@ class Cell:
     """It is one of a subject's many, as in an adverse-event log."""
     instance: object = None
     """The same for all the cells of one row or item group."""
+    missing_code: str = ""
+    """The code for a missing value that an emptied cell held."""
 
 
 @dataclass
@@ -94,3 +96,7 @@ class RawSubject:
 
     def filled(self, name: str) -> list[Cell]:
         return [cell for cell in self.cells.get(name, ()) if trimmed(cell.text)]
+
+
+def shown(cell: Cell) -> str:
+    return quoted(trimmed(cell.text)) + (f" (labelled {quoted(cell.label)})" if cell.label else "")

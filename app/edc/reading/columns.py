@@ -8,6 +8,7 @@ from app.core.faults import Fault
 from app.core.wording import listed
 from app.edc.mapping import DETAIL_FIELDS, FieldMapping
 from app.edc.reading.headings import clear_field, hinted_field, is_negative, reads_both_ways, resembles
+from app.edc.reading.notes import AS_NO_BEARING
 from app.edc.reading.units import looks_like_unit, split_unit
 from app.edc.reading.words import folded, squeezed
 
@@ -129,7 +130,7 @@ class Columns:
     def doubts(self, names: Sequence[str], noun: str) -> Iterator[Fault]:
         for name in names:
             if field := self.unclear_field(name):
-                advice = f"Map {field} to the {noun} that holds it, or list this one in the mapping's ignore."
+                advice = f"Map {field} to the {noun} that holds it, or mark this one {AS_NO_BEARING}."
                 yield Fault((name,), f"The {noun} {name!r} may say who is {field}, but is not understood. {advice}")
 
     def absences(self, found: dict[str, list[Column]], noun: str) -> Iterator[Fault]:

@@ -1,7 +1,9 @@
 """Dates, as exports spell them. 03/04/2026 is never guessed at."""
 
 import re
+from calendar import monthrange
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Literal
 
 from app.core.dates import Date
@@ -28,6 +30,8 @@ _TIME = re.compile(r"[t :]\s*[0-9]{1,2}(?::[0-9]{2}){1,2}(?:\.[0-9]+)?\s*(?:[ap]
 _NUMBERS = re.compile(r"([0-9]{1,4})([-/.]) ?([0-9]{1,2})\2 ?([0-9]{1,4})")
 _DAY_FIRST = re.compile(r"([0-9]{1,2})[-/. ]*([a-z]{3,9})[-/., ]*([0-9]{4}|[0-9]{2})")
 _MONTH_FIRST = re.compile(r"([a-z]{3,9})[-/. ]+([0-9]{1,2})[-/, ]+([0-9]{4})")
+_YEAR_AND_MONTH = re.compile(r"[0-9]{4}[-/.]([0-9]{2})(?:[-/.][a-z?-]*)?")
+_UNKNOWN_DAY = re.compile(r"(?:[a-z?]+[-/.])?([0-9]{1,2})[-/.][0-9]{4}")
 
 
 def _without_time(text: str) -> str:
@@ -55,7 +59,7 @@ def read_date(text: str, order: Order | None, *, is_stated: bool = False) -> Dat
             return _date(first, int(second), int(third))
         if (len(third) == 4 or is_stated) and (order in ("dmy", "mdy") or int(first) == int(second)):
             return _date(third, *((int(first), int(second)) if order == "mdy" else (int(second), int(first))))
-        raise BadValue("could be read in more than one order. Set the mapping's date_format, such as DD/MM/YYYY.")
+        raise BadValue("could be read in more than one order. Set “Order of dates” in the mapping (date_format).")
     if match := _DAY_FIRST.fullmatch(plain):
         return _date(match[3], _month(match[2]), int(match[1]))
     if match := _MONTH_FIRST.fullmatch(plain):
@@ -63,6 +67,33 @@ def read_date(text: str, order: Order | None, *, is_stated: bool = False) -> Dat
     if re.fullmatch("20[0-9]{6}", plain):
         return _date(plain[:4], int(plain[4:6]), int(plain[6:]))
     raise BadValue("is not a whole date. Write it as 2026-03-02.")
+
+
+def span_of(text: str, order: Order | None, *, is_stated: bool = False) -> tuple[Date, Date]:
+    """The first and the last day that the text could mean. It bounds a follow-up, and is never stored."""
+    with suppress(BadValue):
+        return (date := read_date(text, order, is_stated=is_stated)), date
+    plain, dates = _without_time(text), []
+    two_digit_year = (match := _NUMBERS.fullmatch(plain)) and len(match[4]) < 4
+    for each in ("dmy", "mdy", "ymd") if two_digit_year else ("dmy", "mdy"):
+        with suppress(BadValue):
+            dates.append(read_date(text, each, is_stated=True))
+    if dates:
+        return min(dates), max(dates)
+    years = re.findall("(?<![0-9])20[0-9]{2}(?![0-9])", plain)
+    if len(years) != 1:
+        return Date.min, Date.max
+    year, month = int(years[0]), _month_of_a_partial_date(plain, order)
+    return Date(year, month or 1, 1), Date(year, month or 12, monthrange(year, month or 12)[1])
+
+
+def _month_of_a_partial_date(plain: str, order: Order | None) -> int | None:
+    for name in re.findall("[a-z]{3,9}", plain):
+        with suppress(BadValue):
+            return _month(name)
+    # In UN/12/2026, the 12 is the day if months come first.
+    match = _YEAR_AND_MONTH.fullmatch(plain) or (_UNKNOWN_DAY.fullmatch(plain) if order == "dmy" else None)
+    return int(match[1]) if match and 1 <= int(match[1]) <= 12 else None
 
 
 def _month(name: str) -> int:

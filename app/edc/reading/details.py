@@ -8,15 +8,17 @@ from app.core.dates import Date
 from app.core.fields import Title
 from app.edc.mapping import DETAIL_FIELDS
 from app.edc.reading.cells import Cell, RawSubject, SerialDate, Unreadable, quoted, trimmed
-from app.edc.reading.dates import order_shown_by, read_date
+from app.edc.reading.dates import order_shown_by, read_date, span_of
 from app.edc.reading.graded_events import GradedEvents
-from app.edc.reading.notes import Notes
+from app.edc.reading.notes import Notes, some_of
 from app.edc.reading.responses import Responses
 from app.edc.reading.values import BadValue, Meanings, checked_text
-from app.edc.reading.words import NO, PENDING, UNKNOWN, as_word
+from app.edc.reading.words import NO, NO_VALUE, PENDING, UNKNOWN, as_word
+from app.edc.records import UnclearDates
 
 _DATES = ("dosed_on", "assessed_on", "dlt_onset_on")
-_NO_VALUE = ("na", "n/a", "nan", "null", ".", "-", "ongoing")
+_OF_FOLLOW_UP = ("dosed_on", "assessed_on")
+_NO_DATE = NO_VALUE | {"ongoing"}
 _OF_THE_DLT = {"dlt_term": "term", "dlt_grade": "grade", "dlt_onset_on": "onset_on"}
 
 
@@ -43,24 +45,40 @@ class Details:
         self._relied_on |= {*self._mapping.needed, *filter(None, [self.event_grades])}
         self.dropped: set[str] = set()
         """The fields that were found by their usual names, and cannot be read."""
+        self._left_out: set[tuple[str, int]] = set()
+        """Each a field, and the identity of a subject for whom alone it cannot be read."""
         for field in (field for field in DETAIL_FIELDS if field in names and field not in self._relied_on):
-            self._drop_if_unreadable(
-                field, names[field], [cell for raw in subjects for cell in self._cells(raw, field)]
-            )
+            self._drop_if_unreadable(field, names[field], subjects)
 
-    def _drop_if_unreadable(self, field: str, name: str, cells: Sequence[Cell]) -> None:
-        for cell in cells:
+    def _drop_if_unreadable(self, field: str, name: str, subjects: Sequence[RawSubject]) -> None:
+        causes = [(raw, self._why_unreadable(raw, field)) for raw in subjects if self._cells(raw, field)]
+        unreadable = [(raw, cause) for raw, cause in causes if cause]
+        if not unreadable:
+            return
+        cause = unreadable[0][1]
+        # The other patients' dates may be all that keeps them pending.
+        if field in _OF_FOLLOW_UP and len(unreadable) < len(causes):
+            self._left_out |= {(field, id(raw)) for raw, _ in unreadable}
+            ids = [trimmed(cell.text)[:64] for raw, _ in unreadable for cell in raw.filled("subject")[:1]]
+            self._notes.warnings.append(f"{quoted(name)} was not read for {some_of(ids or ['a row'])}, since {cause}")
+            return
+        self.dropped.add(field)
+        self._notes.leave_unread("column", name)
+        self._notes.warnings.append(f"{quoted(name)} was not read, since {cause}")
+        if field == "assessed_on":
+            self._notes.doubt(f"{quoted(name)} could not be read, so nobody's last assessment is known.")
+
+    def _why_unreadable(self, raw: RawSubject, field: str) -> str | None:
+        for cell in self._cells(raw, field):
             try:
                 self._value(field, cell)
             except BadValue as error:
-                self.dropped.add(field)
-                self._notes.leave_unread("column", name)
-                self._notes.warnings.append(f"{quoted(name)} was not read, since {quoted(trimmed(cell.text))} {error}")
-                if field == "assessed_on":
-                    self._notes.doubt(f"{quoted(name)} could not be read, so nobody's last assessment is known.")
-                return
+                return f"{quoted(trimmed(cell.text))} {error}"
+        return None
 
     def _cells(self, raw: RawSubject, field: str) -> list[Cell]:
+        if (field, id(raw)) in self._left_out:
+            return []
         cells = [cell for cell in raw.filled(field) if as_word(cell.text) not in UNKNOWN and field not in self.dropped]
         if field not in _OF_THE_DLT:
             return cells
@@ -95,6 +113,19 @@ class Details:
             except BadValue as error:
                 self._notes.fault(cell.path, f"{quoted(trimmed(cell.text))} {error}")
         return found
+
+    def unclear_dates(self, raw: RawSubject, cut_off: Date | None) -> UnclearDates | None:
+        cells = {field: _dates_of(raw, field) for field in _OF_FOLLOW_UP}
+        if all(self._cells(raw, field) or not cells[field] for field in _OF_FOLLOW_UP):
+            return None
+        is_stated = self._mapping.date_order is not None
+        starts, ends = (
+            [span_of(cell.label or cell.text, self._orders.get(cell.path[-1]), is_stated=is_stated) for cell in each]
+            for each in cells.values()
+        )
+        return UnclearDates(
+            min((last for _, last in starts), default=None), max((first for first, _ in ends), default=cut_off)
+        )
 
     def describes_a_dlt(self, raw: RawSubject) -> bool:
         cells = (cell for field in _OF_THE_DLT for cell in raw.filled(field) if not cell.is_event)
@@ -149,8 +180,7 @@ class Details:
             if field in found
         }
         # A date that is there and not known is not the cut-off's.
-        has_none = all(as_word(cell.text) in _NO_VALUE for cell in raw.filled("assessed_on"))
-        if cut_off and has_none and details.get("dosed_on", Date.max) <= cut_off:
+        if cut_off and not _dates_of(raw, "assessed_on") and details.get("dosed_on", Date.max) <= cut_off:
             details["assessed_on"] = cut_off
         if any(
             cell.is_event and re.match("(?:grade ?)?5", as_word(cell.label or cell.text))
@@ -158,3 +188,8 @@ class Details:
         ):
             details["worst_grade"] = 5
         return details | ({"dlt": dlt} if dlt else {})
+
+
+def _dates_of(raw: RawSubject, field: str) -> list[Cell]:
+    """The cells that stand for a date, whether or not it is known."""
+    return [cell for cell in raw.cells.get(field, ()) if as_word(cell.missing_code or cell.text) not in _NO_DATE]

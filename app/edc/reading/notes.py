@@ -14,6 +14,11 @@ from app.edc.records import Unread
 
 _NAMED_IN_A_WARNING = 20
 _MAX_UNREAD = 1000
+# Each gives a setting as the form shows it, and as the API names it.
+IF_NO_IS_FINAL = (
+    "If the source says “no DLT” only once a patient's window is complete, tick that in the mapping (no_is_final)."
+)
+AS_NO_BEARING = "as “No bearing” in the mapping (ignore)"
 
 
 def some_of(names: Sequence[str]) -> str:
@@ -62,7 +67,7 @@ class Notes:
                 self.doubt_about(
                     name,
                     f"The column {quoted(name)} was not read, and may show that {some_of(names)} "
-                    "left before the cut-off. If so, map it as assessed_on.",
+                    "left before the cut-off. If so, map it as “Date last assessed” (assessed_on).",
                 )
         for name, text, subjects in self.doubts_about_subjects:
             if counting := [subject for subject in subjects if subject_key(subject) in keys]:
@@ -71,4 +76,4 @@ class Notes:
     def doubt_about(self, name: str, text: str) -> None:
         """Unless the mapping has settled it."""
         if not self.is_settled(name):
-            self.doubt(f"{text} If it has no bearing, list it in the mapping's ignore.")
+            self.doubt(f"{text} If it has no bearing, mark it {AS_NO_BEARING}.")

@@ -84,18 +84,25 @@ class Meanings:
             named = self._named_by("dose_level", text) if is_bare else None
             return f"level {named}" if named and named != level and named <= len(self._doses) else None
         for dose in self._doses:
-            own = dose.label and self._number_in(dose.label)
-            if own == self._number_in(text) and dose is not self._doses[level - 1] and own is not None:
+            own = dose.label and self.number_in(dose.label)
+            if own == self.number_in(text) and dose is not self._doses[level - 1] and own is not None:
                 return f"{_LABELLED} {dose.label}"
         with suppress(BadValue):
             if is_bare and (other := self._level_of_amount(text, None)) != level:
                 return str(self._doses[other - 1])
         return None
 
+    def is_counted(self, cell: Cell) -> bool:
+        """Whether a level was read as a place on the ladder, and not by a label or by the mapping."""
+        return not self._meant("dose_level", cell) and not self.is_label(cell.label or cell.text)
+
+    def is_label(self, text: str) -> bool:
+        return _as_label(text) in self._levels
+
     def is_number_of_another_label(self, cell: Cell, level: int) -> bool:
         return (self.other_reading(cell, level) or "").startswith(_LABELLED)
 
-    def _number_in(self, label: str) -> int | None:
+    def number_in(self, label: str) -> int | None:
         match = re.fullmatch(rf"(?:{_PREFIX['dose_level']})?(-?[0-9]{{1,9}})", as_word(label))
         return int(match[1]) if match else None
 
@@ -167,7 +174,10 @@ class Meanings:
                 raise BadValue(f"means {own} by the mapping, which its label contradicts.")
             answer = answer or own
         if answer is None and as_word(cell.label or cell.text) in UNKNOWN:
-            raise BadValue("is not an answer. If it means that there is none yet, add it to the mapping's blank.")
+            raise BadValue(
+                "is not an answer. If there is none yet, add it to the mapping's blank (“Words for a missing value”). "
+                "It then never counts as a no."
+            )
         if answer is None:
             raise BadValue("is neither yes nor no. Correct it, or say in the mapping what it means.")
         return answer

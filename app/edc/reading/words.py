@@ -11,6 +11,8 @@ UNKNOWN = frozenset(
     {"na", "n/a", "nan", "null", ".", "-", "?", "nk", "nd", "u", "unk", "unknown", "not known", "missing", "tbd"}
     | {"not done", "not assessed", "not reported", "not available", "not yet", "ongoing"}
 )
+# What statistics packages write in an empty cell. Any other code says that there is a value, and that it is not known.
+NO_VALUE = frozenset({"", "na", "n/a", "nan", "null", ".", "-"})
 NOT_EVALUABLE = frozenset({"not evaluable", "not_evaluable", "non-evaluable", "unevaluable", "inevaluable"})
 
 # These answer one question only: "No DLT" under Evaluable is a value in the wrong column.

@@ -6,7 +6,7 @@ from app.core.faults import Fault
 from app.core.rules import rules_for
 from app.core.subjects import subject_key
 from app.core.wording import counted, listed, number
-from app.edc.reading.notes import some_of
+from app.edc.reading.notes import IF_NO_IS_FINAL, some_of
 from app.edc.reconciliation.faults import Members
 from app.edc.reconciliation.subject_changes import KnownSubject
 from app.edc.records import Listing, SubjectRecord
@@ -29,7 +29,7 @@ def unproven_windows(history: History, everyone: Sequence[KnownSubject]) -> Iter
     if window and names:
         yield (
             f"Nothing shows that the {number(window)}-day window was complete for {some_of(names)}, who now count as "
-            "free of DLT. Add days of follow-up or evaluability, or set the mapping's no_is_final."
+            f"free of DLT. Add dates, days of follow-up or evaluability. {IF_NO_IS_FINAL}"
         )
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from app.core.dates import Date, date_of_day
+from app.core.dates import Date, date_of_day, study_day
 from app.core.rules import rules_for
 from app.core.subjects import Outcome, subject_key
 from app.core.wording import listed, number
@@ -60,7 +60,8 @@ def screen(
 
 
 def in_line_with_stored_dates(history: History, listing: Listing, today: Date) -> Listing:
-    return _held_until_the_window_ends(history, _without_impossible_days(history, listing, today), today)
+    listing = _held_until_the_window_ends(history, _without_impossible_days(history, listing, today), today)
+    return _held_for_want_of_a_date(history, listing, today)
 
 
 def _without_impossible_days(history: History, listing: Listing, today: Date) -> Listing:
@@ -109,6 +110,33 @@ def _held_until_the_window_ends(history: History, listing: Listing, today: Date)
         return listing
     records = tuple(replace(each, evaluable="pending") if each.id in early else each for each in listing.records)
     warning = f"Pending, because by their dates of dosing their windows have not ended: {listed(early)}."
+    return replace(listing, records=records, warnings=(*listing.warnings, warning))
+
+
+def _held_for_want_of_a_date(history: History, listing: Listing, today: Date) -> Listing:
+    """A date that cannot be read clears nobody, unless the window is complete whichever day it means."""
+    window = history.protocol.dlt_window_days
+    stored = {each.key: each for cohort in history.cohorts().values() for each in cohort.subjects or ()}
+
+    def may_be_in_window(record: SubjectRecord) -> bool:
+        known, dates = stored.get(subject_key(record.id)), record.unclear_dates
+        if not window or dates is None or record.days is not None or (known and known.outcome != "pending"):
+            return False
+        dosed_by = min(filter(None, (dates.dosed_by, known.dosed_on if known else None)), default=Date.max)
+        return study_day(dosed_by, min(dates.assessed_from or today, today)) < window
+
+    held = [
+        each.id
+        for each in listing.records
+        if each.dlt == "no" and each.evaluable in (None, "blank") and may_be_in_window(each)
+    ]
+    if not held:
+        return listing
+    records = tuple(replace(each, evaluable="pending") if each.id in held else each for each in listing.records)
+    warning = (
+        f"Pending, because a date is not known or cannot be read, and the window may not have ended: {some_of(held)}. "
+        "Give the whole date, or mark them as evaluable."
+    )
     return replace(listing, records=records, warnings=(*listing.warnings, warning))
 
 

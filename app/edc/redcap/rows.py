@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from app.core.faults import Path
 from app.core.subjects import subject_key
@@ -109,13 +109,15 @@ def gather_records(
             is_unknown = as_word(text) not in YES and any(
                 as_word(row[at]) in YES for at in layout.other_ticks.get(name, ())
             )
-            if not trimmed(text) or is_unknown:
+            if not trimmed(text) and not is_unknown:
                 continue
             label = layout.labels.get(name, {}).get(trimmed(text))
             done = name not in layout.statuses or finished[layout.statuses[name]]
             cell = Cell(
                 text, (*path, column.name), column.unit, label, done, column.negative, is_event=is_event, instance=index
             )
+            if is_unknown:
+                cell = replace(cell, text="", label=None, missing_code="unknown")
             if in_event or layout.event is None:
                 raw.add(name, cell)
             else:

@@ -12,7 +12,7 @@ from fastapi import Response
 from app.core.faults import InvalidInput, Path, invalid, parse
 from app.edc.mapping import FieldMapping
 from app.edc.sources import MAX_IMPORT_BYTES, File
-from app.edc.survey import SurveyedColumn
+from app.edc.survey import SurveyedColumn, lacks_a_needed_column
 from app.http.downloads import download
 from app.reports.consequences import grave_consequences
 from app.services.access import Permission
@@ -83,6 +83,8 @@ def upload_listing(visit: Visit, trial_id: str) -> Response:
                 preview = _import(visit, trial_id, files, mapping, Terms(dry_run=True)).answer
     if columns and not preview and not form["mapped"]:
         form.values |= as_suggested(columns, stored)
+        if form["action"] != "import" and form.errors.keys() == {"file"} and lacks_a_needed_column(columns, stored):
+            form.errors, form.status = {}, 200  # Unfamiliar headings are no mistake: this page is the next step.
     form.values.pop("revision", None)  # The preview is always of the trial as it is now.
     consequences = list(grave_consequences(shown.decision, preview.decision)) if preview else []
     context: dict[str, Any] = {"consequences": consequences, "preview": preview, "columns": columns, "roles": ROLES}

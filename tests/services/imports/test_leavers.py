@@ -36,7 +36,8 @@ def test_a_date_that_ends_the_follow_up_is_doubted(api, column):
 
 
 def test_a_last_contact_that_is_not_known_is_not_the_cut_off(api):
-    assert "for B," in doubt(send(api, listing("assessed_on", "UNK", "2025-11-01"), **CUT))
+    expect(send(api, listing("assessed_on", "UNK", "2025-11-01"), **CUT))
+    assert cohorts(api) == "10NPN"
     assert api.read("/v1/trials/T/subjects/B")["follow_up_days"] is None
 
 
