@@ -103,7 +103,7 @@ def _harmless_repeat(
         raise superseded() from None
     if written.created:
         raise superseded()
-    return as_dry_run(written, trial.row.revision) if request.terms.dry_run else written
+    return as_dry_run(written, written.revision) if request.terms.dry_run else written
 
 
 def settle(
@@ -117,7 +117,7 @@ def settle(
     """A dry run takes the very path of the change, and is then rolled back."""
     if request.terms.dry_run:
         for_writing().rollback()
-        return as_dry_run(written, revision)
+        return as_dry_run(written, revision if written.created else written.revision)
     # Even one that changed nothing: sent again later, it might.
     if request.terms.key is not None or (request.can_undo and not is_known):
         request.remember(for_writing(), written)

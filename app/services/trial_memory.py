@@ -59,10 +59,12 @@ class Recollection:
             elif event.type == happenings.PROTOCOL_AMENDED:
                 versions.append(read_amendment(json.dumps(data["after"])))
             elif event.type == happenings.COHORT_REPORTED:
-                entries.append(_entry(data["after"], data["protocol_version"]))
+                cohort, opening = _cohort_in(data)
+                entries.append(Entry(cohort, data["protocol_version"], opening=opening))
                 guidance.append(data["guidance"] and Guidance.model_validate(data["guidance"]))
             elif event.type.startswith("cohort."):
-                entries[data["number"] - 1] = _entry(data["after"], entries[data["number"] - 1].protocol_version)
+                (cohort, opening), index = _cohort_in(data), data["number"] - 1
+                entries[index] = entries[index].revised(cohort, voided=data["after"]["voided"], opening=opening)
             elif event.type == happenings.DECISION_SIGNED:
                 signatures.append(signature_of(event))
                 committee = committee.after(signatures[-1], cohorts_before=len(entries))
@@ -73,9 +75,9 @@ class Recollection:
         )
 
 
-def _entry(cohort: happenings.Data, protocol_version: int) -> Entry:
-    opening = Opening.model_validate(cohort["opening"]) if cohort.get("opening") else None
-    return Entry(Cohort.model_validate(cohort["outcomes"]), protocol_version, cohort["voided"], opening)
+def _cohort_in(data: happenings.Data) -> tuple[Cohort, Opening | None]:
+    opening = data["after"].get("opening")
+    return Cohort.model_validate(data["after"]["outcomes"]), Opening.model_validate(opening) if opening else None
 
 
 def _weight(trial: Recollection | History) -> int:

@@ -57,7 +57,9 @@ Revisions = Collection[int] | None
 def history_of(protocol_rows: Iterable[Row[Any]], cohort_rows: Iterable[Row[Any]]) -> History:
     def entry(row: Row[Any]) -> Entry:
         opening = Opening.model_validate_json(row.opening) if row.opening else None
-        return Entry(Cohort.model_validate_json(row.outcomes), row.protocol_version, row.voided, opening)
+        first = Cohort.model_validate_json(row.first_report)
+        cohort = first if row.outcomes == row.first_report else Cohort.model_validate_json(row.outcomes)
+        return Entry(first, row.protocol_version).revised(cohort, voided=row.voided, opening=opening)
 
     return History((read_amendment(row.amendment) for row in protocol_rows), map(entry, cohort_rows))
 

@@ -22,6 +22,12 @@ class Entry:
     voided: bool = False
     opening: Opening | None = None
     """None for a cohort that was reported whole."""
+    moved_from: int | None = None
+    """The level that it was first reported at, if a correction has given it another."""
+
+    def revised(self, cohort: Cohort, *, voided: bool = False, opening: Opening | None = None) -> "Entry":
+        first = self.moved_from or self.cohort.dose_level
+        return Entry(cohort, self.protocol_version, voided, opening, None if cohort.dose_level == first else first)
 
 
 class History:
@@ -117,12 +123,18 @@ class History:
         for index, version in enumerate(self.versions):
             pairs = enumerate(zip(version.protocol.doses, today, strict=False), start=1)
             shifted = {place for place, (dose, amount) in pairs if dose.amount != amount}
-            later = (number for number, entry in enumerate(self.entries, 1) if entry.protocol_version > index)
-            witnesses = (
-                number for number in later if number not in unconfirmed and not self.entries[number - 1].voided
-            )
-            if level in shifted and not any(self.cohort(number).dose_level in shifted for number in witnesses):
+            if level in shifted and not self._knows_the_ladder(index, shifted, unconfirmed):
                 return True
+        return False
+
+    def _knows_the_ladder(self, old_version: int, shifted: Collection[int], unconfirmed: Collection[int]) -> bool:
+        """By the latest cohort that shows it. One whose dose had to be corrected shows the opposite."""
+        for number, entry in reversed(list(enumerate(self.entries, 1))):
+            if entry.protocol_version > old_version and not entry.voided and number not in unconfirmed:
+                if entry.moved_from in shifted:
+                    return False
+                if self.cohort(number).dose_level in shifted:
+                    return True
         return False
 
     def replace(self, number: int, entry: Entry) -> None:

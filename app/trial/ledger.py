@@ -111,7 +111,7 @@ class Ledger(Decider):
         ladder_then = self.history.versions[old.protocol_version].protocol
         if all(earlier.amount != dose.amount for earlier in ladder_then.doses):
             raise invalid("dose_level", f"{dose} joined the ladder only after cohort {number} was reported.")
-        entry = Entry(cohort.at_level(ladder_then.level_of(dose)), old.protocol_version)
+        entry = old.revised(cohort.at_level(ladder_then.level_of(dose)))
         kind = "correction" if old.voided else kind_of_change(old.cohort, entry.cohort)
         if kind == "correction" and not reason:
             raise invalid("reason", "A reason is needed, unless pending subjects are resolved or subjects added.")

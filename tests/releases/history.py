@@ -141,6 +141,7 @@ def _logins(api, url):
     Reader(url, "ada").close()
     with closing(Reader(url, "cy")) as reader:
         reader.post("/logout", data=reader.open("/").fields)
-        reader.fill("/login", username="ada", password="a wrong guess")
+        for name in ("ada", "nobody"):
+            reader.fill("/login", username=name, password="a wrong guess")
     for _ in range(5):
         refused(api.sign(1, "stopped", username="cy", password="a wrong guess"), 403, "wrong_password")

@@ -45,7 +45,7 @@ def _messy_steps(api):
     yield enrol("B", outcome="dlt")
     yield api.post("/v1/trials/T/cohorts/2/closure", json={"reason": "The site has closed"})
     yield api.sign(latest(), meaning="hold", reason="A death elsewhere")
-    yield api.revise(counts(1, 1, 3, 1), "Found on review")
+    yield api.revise(counts(1, 3, 3, 1), "Found on review")
     yield api.delete("/v1/trials/T/cohorts/2", params={"reason": "Another trial's"})
     yield api.sign(latest(), meaning="resume", reason="Unrelated")
 

@@ -38,10 +38,9 @@ def check_password(
     with database.lookup() as connection:
         row = connection.execute(select(users).filter_by(username=username)).first()
         salt = connection.scalar(_SALT)
-    salt = salt or _new_salt(database)
     # One slow hash either way, even during a lock-out.
     if row is None:
-        known_as, counted_as, cause = UNKNOWN, hash_name(username, salt), "unknown_name"
+        known_as, counted_as, cause = UNKNOWN, hash_name(username, salt or _new_salt(database)), "unknown_name"
     else:
         matches, known_as, counted_as = password_matches(row.secret_hash, password), username, username
         cause = "disabled" if row.disabled_at else "" if matches else "wrong_password"

@@ -58,7 +58,10 @@ def put_subject(
     caller.require(Permission.REPORT, trial_id)
 
     def apply(trial: TrialChange) -> Written[TrialDecision]:
-        number, stored = find_subject(trial.ledger.history, subject_id) or (None, None)
+        found = find_subject(trial.ledger.history, subject_id)
+        if found is None and report.id and request.was_sent_before(trial.connection):
+            found = find_subject(trial.history, report.id)  # A repeat of the request that mended the id.
+        number, stored = found or (None, None)
         if stored and must_be_new:
             raise invalid("id", f"{stored.id} is already in the trial, in cohort {number}.")
         subject = _as_reported(trial, _id_from_now_on(trial, subject_id, stored, report), stored, report)

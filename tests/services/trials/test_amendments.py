@@ -140,3 +140,16 @@ def test_bad_amendments_store_nothing(api, client_for, database):
         assert list(refused(api.amend(**change), 422)) == [pointer]
     refused(edc.amend(cohort_size=2), 403, "forbidden")
     assert everything_stored(database) == before
+
+
+def test_a_shifted_level_that_had_to_be_corrected_leaves_levels_in_doubt(api):
+    api.register("boin")
+    api.play("1NNN")
+    expect(api.amend(doses=ladder(10, 15, 20, 40, 80, 160)), 201)
+    assert "dose_unconfirmed" in flags(api.report(counts(2, 2, 3, 0)))
+    corrected = api.revise({"number": 2, "dose_amount": 20, "patients": 3, "dlts": 0}, "The EDC has the old ladder")
+    assert "dose_unconfirmed" not in flags(expect(corrected))
+    assert "cohort 3 is unconfirmed" in api.report(counts(3, 3, 3, 1))["in_force"]["explanation"]
+    expect(api.revise({"number": 3, "dose_amount": 20, "patients": 3, "dlts": 1}))
+    assert "dose_unconfirmed" not in flags(api.report(counts(4, 4, 3, 1)))
+    api.assert_verifies()

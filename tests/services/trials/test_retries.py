@@ -262,3 +262,19 @@ def test_a_key_is_its_sender_s_own_and_a_refused_request_does_not_use_it(api, cl
         assert list(
             refused(api.post(f"{T}/cohorts", json=counts(5, 5, 3, 0), headers={"Idempotency-Key": bad}), 422)
         ) == ["/Idempotency-Key"]
+
+
+def test_a_request_that_mends_an_id_can_be_sent_again(new_trial):
+    trial = new_trial()
+    trial.enrol(10, "P")
+    first = trial.record("S1", id="101", reason="A slip")
+    assert trial.record("S1", id="101", reason="A slip") == first
+    trial.record("101", outcome="dlt")
+    refused(trial.put("S1", id="101", reason="A slip"), 409, "request_superseded")
+
+
+def test_a_dry_run_of_a_late_repeat_does_not_pass_its_answer_off_as_today_s(api):
+    api.register(id="U")
+    api.play("1NNN 2TTN", "U")
+    repeat = api.post("/v1/trials/U/cohorts", json=counts(1, 1, 3, 0), params={"dry_run": True})
+    assert (expect(repeat)["sequence"], repeat.headers.get("etag")) == (1, None)
