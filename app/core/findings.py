@@ -23,9 +23,11 @@ class Finding(NamedTuple):
             yield SafetyFlag(code=self.code, overrode=False, message=self.message.format(listed(names)))
 
 
+FATAL = "fatal_toxicity"
+
 FINDINGS = (
     Finding(
-        "fatal_toxicity",
+        FATAL,
         lambda subject, _: 5 in (subject.worst_grade, subject.dlt and subject.dlt.grade),
         "A fatal toxicity is recorded for {}. No design weighs that: the committee must, before anyone else is dosed.",
     ),
@@ -33,5 +35,10 @@ FINDINGS = (
         "late_dlt",
         lambda subject, protocol: subject.has_late_dlt(protocol.dlt_window_days),
         "A DLT began after the window for {}. It counts as a DLT, as reported.",
+    ),
+    Finding(
+        "severe_not_evaluable",
+        lambda subject, _: subject.outcome == "not_evaluable" and subject.worst_grade in (3, 4),
+        "Not evaluable, and so not counted, despite a toxicity of grade 3 or 4: {}. Check that it was no DLT.",
     ),
 )

@@ -34,6 +34,7 @@ _FLAGS |= {
     "override_superseded": "Committee's override",
     "import_doubtful": "An import may have been misread",
     "late_dlt": "Late DLT",
+    "severe_not_evaluable": "Severe toxicity, not counted",
     "committee_hold": "On hold",
     "committee_stop": "Stopped by the committee",
     restored.FLAG: "Restored from a backup",

@@ -12,6 +12,7 @@ from app.core.position import Position
 from app.core.rules import RULES_VERSION
 from app.trial import happenings
 from app.trial.committee import Committee
+from app.trial.deaths import has_weighed_deaths, with_any_death
 from app.trial.happenings import Data, Happening
 from app.trial.hindsight import Hindsight
 from app.trial.history import History
@@ -30,7 +31,7 @@ from app.trial.review import Review, is_by_older_rules
 from app.trial.signing import Agenda, Motion
 from app.trial.source import Source
 from app.trial.undecided import Undecided, Warnings
-from app.trial.while_filling import with_any_death, with_the_cohort_s_signatures, with_the_sentinel_s_wait
+from app.trial.while_filling import with_the_cohort_s_signatures, with_the_override_behind_it, with_the_sentinel_s_wait
 
 
 class Decider:
@@ -101,8 +102,9 @@ class Decider:
         if decision.cohort_is_open:
             began_under = self.guidance[history.current_cohort - 1]
             in_force = with_the_cohort_s_signatures(in_force, history, self.committee, decision, began_under)
+            in_force = with_the_override_behind_it(in_force, history, self.committee, decision, began_under)
         in_force = with_the_sentinel_s_wait(self.source.restrain(in_force), history)
-        return under_a_restore(with_any_death(in_force, self.committee, decision), self.committee, decision)
+        return under_a_restore(with_any_death(in_force, history, self.committee, decision), self.committee, decision)
 
     @property
     def restore(self) -> Restore | None:
@@ -161,6 +163,7 @@ class Decider:
                 Hindsight(self.history, self.guidance) if self.can_decide else None,
                 is_acknowledged=last is not None and self.committee.has_signed(last),
                 awaits_signature=last is not None and awaits_signature(self.history, self.committee, last),
+                has_weighed_deaths=last is not None and has_weighed_deaths(self.history, self.committee, last),
             )
         undecided = self._undecided
         undecided.causes.add(cause)

@@ -20,7 +20,9 @@ def work_out(history: History, committee: Committee, decision: LoggedDecision) -
         return _halted(committee.halt)
     in_force = _unless_halted(history, committee, decision)
     sentences = [in_force.explanation]
-    if (resumption := committee.resumption) and resumption.decision_sequence == decision.sequence - 1:
+    # Ahead of a later override, the reason for resuming would read as the reason for that.
+    resumption = None if in_force.basis == "override" and committee.has_signed(decision) else committee.resumption
+    if resumption and resumption.decision_sequence == decision.sequence - 1:
         sentences.insert(0, f'{resumption.full_name} resumed the trial: "{resumption.reason}".')
     if (release := committee.release) and release.decision_sequence == decision.sequence - 1:
         sentences.insert(0, f"{release.full_name} checked the restored trial, and released it.")

@@ -126,7 +126,8 @@ class Ledger(Decider):
             plan = (
                 self._plan_for(cohort, old.cohort) if cohort.backfill or number == self.history.current_cohort else None
             )
-            plan = plan_for_joiners(self.history, number, cohort, plan) if plan and undecided.hindsight else plan
+            if plan and undecided.hindsight and not self.committee.halt:
+                plan = plan_for_joiners(self.history, number, cohort, plan)
             entry = replace(entry, opening=old.opening.after(old.cohort, cohort, dose, plan))
         doubt = self._note_shifted_level(number, cohort.dose_level) if by_level_alone else {}
         told = self._replace(

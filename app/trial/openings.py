@@ -65,8 +65,9 @@ class Opening(Model):
         if not (places := self.places(cohort)):
             return None
         was_planned = before.protocol.dose(cohort.dose_level).amount <= (self.planned_amount or 0)
-        # A DLT that is reported late can take away the grounds on which the cohort began.
-        ruling_holds = self.ruled_with_dlts is not None and sum(before.dlts) <= self.ruled_with_dlts
+        # A further DLT, in this cohort or reported late, ends an override that went beyond the advice.
+        dlts = sum(before.dlts) + cohort.tally.dlts
+        ruling_holds = self.ruled_with_dlts is not None and dlts <= self.ruled_with_dlts
         return Vacancy(places, was_planned and (ruling_holds or cohort.dose_level <= (before.next_dose or 0)))
 
     def after(self, old: Cohort, new: Cohort, dose: Dose, plan: Plan | None) -> "Opening":

@@ -6,7 +6,7 @@ from functools import partial
 
 from app.core.cohorts import Cohort
 from app.core.deviations import deviation_flags
-from app.core.findings import FINDINGS, Finding
+from app.core.findings import FATAL, FINDINGS, Finding
 from app.core.protocol import Protocol
 from app.core.safety.rule import SafetyFlag
 from app.core.wording import listed
@@ -51,6 +51,7 @@ class Undecided:
     is_acknowledged: bool
     """A clinician has signed the last decision, and so seen its warnings."""
     awaits_signature: bool
+    has_weighed_deaths: bool
     causes: set[Cause] = field(default_factory=set)
     departures_before: dict[int, list[str]] = field(default_factory=dict)
     """For each cohort that was reported or changed."""
@@ -110,7 +111,8 @@ class Undecided:
         doubts = dict.fromkeys(earlier.unconfirmed_cohorts, True) | self.doses_in_doubt
         is_news = last.open_warnings.closure_is_news and "cohort" not in self.causes and bool(position.excluded_doses)
         unproven = _those(history, {*earlier.unproven_cohorts, *self.unproven}, may_lack_proof)
-        findings = _findings(history, {*earlier.findings, *self.findings})
+        deaths = () if self.has_weighed_deaths else (each for each in last.open_warnings.findings if each[0] == FATAL)
+        findings = _findings(history, {*earlier.findings, *deaths, *self.findings})
         of_source, of_changes = self.import_doubts or (earlier.source_doubts, ())
         still_open = OpenWarnings(
             source_doubts=of_source,

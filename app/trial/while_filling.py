@@ -2,6 +2,7 @@
 
 from app.core.safety.catalogue import RULES
 from app.core.safety.rules import sentinel
+from app.core.wording import listed
 from app.trial.committee import Committee
 from app.trial.history import History
 from app.trial.records import Guidance, InForce, LoggedDecision
@@ -28,6 +29,20 @@ def with_the_cohort_s_signatures(
     return in_force.model_copy(update={"signed": is_enough, "signed_by": tuple(signers.values())})
 
 
+def with_the_override_behind_it(
+    in_force: InForce, history: History, committee: Committee, decision: LoggedDecision, began_under: Guidance | None
+) -> InForce:
+    """The design is not asked about an open cohort, so one that a bolder override began is still the committee's."""
+    ruling = committee.bolder
+    if not (decision.cohort_is_open and in_force.basis == "advice" and ruling and began_under):
+        return in_force
+    if began_under.plan.set_by != "ruling" or ruling.dose != in_force.dose:
+        return in_force
+    note = f"This cohort began by the override of {listed(list(ruling.signers.values()))}, not on the design's advice."
+    about = {"source": "committee", "reason": ruling.signing.reason, "cautions": ruling.cautions}
+    return in_force.model_copy(update=about | {"explanation": f"{in_force.explanation} {note}"})
+
+
 def with_the_sentinel_s_wait(in_force: InForce, history: History) -> InForce:
     level = in_force.dose_level
     if level is None or not sentinel.DAYS.of(history.protocol):
@@ -35,16 +50,3 @@ def with_the_sentinel_s_wait(in_force: InForce, history: History) -> InForce:
     so_far = sentinel.exposure_of(history.protocol, history.cohorts().values(), level)
     wait = sentinel.instruction(history.protocol, level, so_far, in_force.patients or 0)
     return in_force.model_copy(update={"explanation": f"{in_force.explanation} {wait}"}) if wait else in_force
-
-
-def with_any_death(in_force: InForce, committee: Committee, decision: LoggedDecision) -> InForce:
-    """No design weighs a death, so nobody is dosed until a clinician has seen it."""
-    is_open = any(code == "fatal_toxicity" for code, _ in decision.open_warnings.findings)
-    if not ((in_force.dose or in_force.backfill) and is_open) or committee.has_signed(decision):
-        return in_force
-    nobody = dict.fromkeys(("dose_level", "dose", "patients", "reason")) | {"signed": False, "signed_by": ()}
-    nobody |= {"backfill": ()}
-    explanation = "Treat nobody until this decision is signed: a fatal toxicity is recorded."
-    return in_force.model_copy(
-        update=nobody | {"basis": "fatal_toxicity", "source": "design", "explanation": explanation}
-    )

@@ -13,7 +13,7 @@ from app.web.forms import Form
 Judge = Callable[[LoggedDecision, LoggedDecision], Iterable[str]]
 
 # Warnings that a wrong dose or a mistyped date would raise.
-_SLIPS = ("deviation", "fatal_toxicity", "late_dlt", "window_unconfirmed")
+_SLIPS = ("deviation", "fatal_toxicity", "late_dlt", "severe_not_evaluable", "window_unconfirmed")
 
 
 @dataclass(frozen=True)

@@ -42,6 +42,7 @@ class Exposure(NamedTuple):
     """Of those. None unless the first have dates."""
     last_seen_on: Date | None = None
     """The latest day that their records show to have come."""
+    dlts: int = 0
 
     def after(self, cohort: Cohort, protocol: Protocol) -> Exposure:
         watched = _watched(cohort, protocol)
@@ -52,7 +53,7 @@ class Exposure(NamedTuple):
         )
         counts = cohort.patients or 0
         treated = self.treated + counts + len(cohort.subjects or ())
-        return Exposure(treated, self.watched + counts + len(watched), first, last)
+        return Exposure(treated, self.watched + counts + len(watched), first, last, self.dlts + cohort.tally.dlts)
 
     def is_past_the_wait(self, protocol: Protocol) -> bool:
         """A second patient shows that it is, unless their dates show that they came too early."""
@@ -67,12 +68,13 @@ def _last_seen_on(subject: Subject, protocol: Protocol) -> Date | None:
     return days_after(subject.dosed_on, max(int(days) - 1, 0))
 
 
-def _watched(cohort: Cohort, protocol: Protocol) -> list[Subject]:
+def _watched(cohort: Cohort, protocol: Protocol, *, with_the_undated: bool = False) -> list[Subject]:
+    """Someone who left on an unknown day vouches for no dose, but is no evidence of a breach either."""
     days = DAYS.of(protocol) or 0
     return [
         each
         for each in cohort.subjects or ()
-        if each.outcome != "not_evaluable" or (each.follow_up_days or days) >= days
+        if each.outcome != "not_evaluable" or (each.follow_up_days or days * with_the_undated) >= days
     ]
 
 
@@ -93,15 +95,18 @@ def instruction(protocol: Protocol, level: int, so_far: Exposure, patients: int)
     if not days or so_far.is_past_the_wait(protocol) or so_far.watched + patients < 2:
         return None
     if so_far.watched:
-        return f"Their first dose must come at least {counted(days, 'day')} after the sentinel patient's at {dose}."
+        wait = f"Their first dose must come at least {counted(days, 'day')} after the sentinel patient's at {dose}."
+        return wait + " There has already been a DLT at that dose: review it before anyone follows." * bool(so_far.dlts)
     return f"One patient gets {dose} first, and the others wait {counted(days, 'day')}."
 
 
 def breaches(before: Position, cohort: Cohort) -> list[str]:
     """As clauses that follow "The cohort"."""
     earlier = before.exposure[cohort.dose_level - 1]
-    not_before = earliest_dosing(before.protocol, earlier.after(cohort, before.protocol).first_dosed_on)
-    dated = sorted((each.dosed_on, each.id) for each in _watched(cohort, before.protocol) if each.dosed_on)
+    watched = _watched(cohort, before.protocol, with_the_undated=True)
+    dated = sorted((each.dosed_on, each.id) for each in watched if each.dosed_on)
+    first = earlier.after(cohort, before.protocol).first_dosed_on
+    not_before = earliest_dosing(before.protocol, first and min([first, *(date for date, _ in dated)]))
     is_first = bool(dated) and (earlier.first_dosed_on is None or dated[0][0] < earlier.first_dosed_on)
     early = [name for date, name in dated[is_first:] if not_before and date < not_before]
     wait = counted(DAYS.of(before.protocol) or 0, "day")
@@ -119,7 +124,10 @@ class Sentinel(Notice):
     def message(self, position: Position) -> str | None:
         if not (DAYS.of(position.protocol) and (level := position.next_dose)):
             return None
-        return instruction(position.protocol, level, position.exposure[level - 1], position.next_cohort_size or 0)
+        so_far = position.exposure[level - 1]
+        words = instruction(position.protocol, level, so_far, position.next_cohort_size or 0)
+        # With no dose named, since the committee may reject the advised one, and the flag would still be shown.
+        return words and (words if so_far.watched else next(self.in_protocol(position.rules)))
 
     def in_protocol(self, rules: Rules) -> Iterator[str]:
         if days := DAYS.of(rules.protocol):
