@@ -38,6 +38,7 @@ _FLAGS |= {
     "committee_hold": "On hold",
     "committee_stop": "Stopped by the committee",
     restored.FLAG: "Restored from a backup",
+    restored.LOSS_FLAG: "Released with losses",
 }
 HELD_AFTER_A_RESTORE = "Treat nobody: restored from a backup"
 _ENDINGS = {rule.code for rule in ENDINGS if not rule.is_for_toxicity}

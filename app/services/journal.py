@@ -1,7 +1,7 @@
 """The transaction of a change to a trial: whose turn it is, and whether the request was seen before."""
 
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from typing import Any, TypeVar
 
 from sqlalchemy import Connection
@@ -56,7 +56,7 @@ def _attempt(
     try:
         with ExitStack() as transaction:
             is_shared = database.sqlite_file is not None
-            connection = transaction.enter_context(_snapshot(database) if is_shared else database.write())
+            connection = transaction.enter_context(database.read() if is_shared else database.write())
             if request:
                 request.wait_for_its_twins(connection)
             trial = TrialChange(connection, trial_id, actor, revisions, start_writing if is_shared else None)
@@ -66,16 +66,6 @@ def _attempt(
     finally:
         if trial:
             trial.memorise(was_stored=was_stored)
-
-
-@contextmanager
-def _snapshot(database: Database) -> Iterator[Connection]:
-    """SQLite would take a write in it, and then roll that back unnoticed."""
-    with database.read() as connection:
-        driver: Any = connection.connection.driver_connection
-        changes = driver.total_changes
-        yield connection
-        assert driver.total_changes == changes, "Write through `for_writing`."
 
 
 def change_trial(

@@ -231,4 +231,6 @@ class Decider:
     def note_signature(self, signing: Signing) -> None:
         self.committee = self.committee.after(signing, len(self.history.entries))
         if signing.meaning in DECIDING:
-            self._changing("committee")
+            undecided = self._changing("committee")
+            if signing.meaning == "release":
+                undecided.losses = tuple(each.message for each in signing.cautions)

@@ -26,6 +26,8 @@ def work_out(history: History, committee: Committee, decision: LoggedDecision) -
         sentences.insert(0, f'{resumption.full_name} resumed the trial: "{resumption.reason}".')
     if (release := committee.release) and release.decision_sequence == decision.sequence - 1:
         sentences.insert(0, f"{release.full_name} checked the restored trial, and released it.")
+    if decision.open_warnings.losses and not committee.has_signed(decision):
+        sentences.append("Some of what the restore lost may still be missing: read the flag before dosing.")
     if decision.open_warnings.unconfirmed_cohorts and not (in_force.signed and committee.has_signed(decision)):
         cohorts = listed([f"cohort {number}" for number in decision.open_warnings.unconfirmed_cohorts])
         sentences.append(f"The dose of {cohorts} is unconfirmed, and must be checked before dosing.")

@@ -140,6 +140,15 @@ class ChangedDecision(Model):
     now: Advice
 
 
+class LostDose(Model):
+    """A dose as the replaced database had it."""
+
+    dose: Dose
+    treated: int
+    dlts: int
+    is_closed: bool
+
+
 class Loss(Model):
     """What the database that a restore replaced had of a trial. It holds nothing about any one patient."""
 
@@ -149,8 +158,10 @@ class Loss(Model):
     """In words: the signatures that the backup lacks, other than plain acceptances."""
     treated: int
     dlts: int
-    amendments: int
-    """These three are its totals."""
+    """These two are its totals."""
+    doses: tuple[LostDose, ...]
+    protocol: dict[str, Any] | None
+    """As it stood, if an amendment was lost."""
 
 
 class Restore(Model):

@@ -6,13 +6,14 @@ from dataclasses import replace
 from app.core.dates import Date
 from app.core.deviations import Plan
 from app.core.position import Position
+from app.core.protocol import Protocol
 from app.core.safety.rule import SafetyFlag
 from app.core.subjects import Subject
 from app.core.wording import counted, listed
 from app.trial.committee import Committee
 from app.trial.records import Caution, InForce, LoggedDecision, Loss, Restore
 
-FLAG = "restored_from_backup"
+FLAG, LOSS_FLAG = "restored_from_backup", "released_with_losses"
 HELD = Plan(status="waiting", dose_level=None, cohort_size=None, set_by="restore")
 _ENDED = ("completed", "stopped")
 
@@ -69,19 +70,36 @@ def under_a_restore(in_force: InForce, committee: Committee, decision: LoggedDec
     return InForce(**nobody, source="design", signed=False, signed_by=(), basis="restore", explanation=explanation)
 
 
-def cautions_of_a_release(decision: LoggedDecision, committee: Committee) -> Iterator[Caution]:
+def cautions_of_a_release(decision: LoggedDecision, committee: Committee, protocol: Protocol) -> Iterator[Caution]:
     """What the replaced database had, and the trial does not seem to have again."""
     if decision.restore is None or (loss := decision.restore.loss) is None:
         return
-    totals = (
-        ("patient", loss.treated, decision.treated),
-        ("DLT", loss.dlts, decision.dlts),
-        ("amendment", loss.amendments, decision.protocol_version),
-    )
-    for noun, then, now in totals:
-        if now < then:
-            message = f"The replaced database had {counted(then, noun)}, and the trial now has {now}."
-            yield Caution(code="missing_since_restore", message=message)
+    for message in _still_missing(loss, decision, protocol):
+        yield Caution(code="missing_since_restore", message=message)
     if loss.rulings and not committee.halt:
-        message = f"These were lost, and releasing does not bring them back: {listed(loss.rulings)}."
+        message = f"These rulings were lost, so check that the dose in force obeys them: {listed(loss.rulings)}."
         yield Caution(code="rulings_lost", message=message)
+
+
+def _still_missing(loss: Loss, decision: LoggedDecision, protocol: Protocol) -> Iterator[str]:
+    """Dose by dose, since totals hide a patient who had been moved to another."""
+    today = {each.amount: each for each in decision.doses}
+    for then in loss.doses:
+        now = today.get(then.dose.amount)
+        treated, dlts = (now.treated or 0, now.dlts) if now else (0, 0)
+        if treated < then.treated or dlts < then.dlts:
+            had = f"{counted(then.treated, 'patient')} with {counted(then.dlts, 'DLT')} at {then.dose}"
+            yield f"The replaced database had {had}, and the trial now has {treated} with {dlts}."
+    open_amounts = {each.amount for each in decision.doses if each.level not in decision.excluded_doses}
+    if reopened := {str(then.dose): None for then in loss.doses if then.is_closed and then.dose.amount in open_amounts}:
+        yield f"Closed in the replaced database, and open now: {listed(list(reopened))}."
+    if loss.protocol is not None:
+        amended = Protocol.model_validate(loss.protocol)
+        if differing := [name.replace("_", " ") for name, value in amended if value != getattr(protocol, name)]:
+            yield f"The protocol differs from the replaced database's in its {listed(differing)}."
+
+
+def released_despite_flags(cautions: Iterable[str]) -> Iterator[SafetyFlag]:
+    if words := " ".join(cautions):
+        message = f"When the restored trial was released, this was known: {words}"
+        yield SafetyFlag(code=LOSS_FLAG, overrode=False, message=message)

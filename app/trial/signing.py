@@ -228,7 +228,7 @@ class Agenda:
         if not motion.reason:
             raise invalid("reason", "A reason is needed to release the trial: say what you checked it against.")
         fields = self._resume(motion)
-        missing = cautions_of_a_release(self.decision, self.committee)
+        missing = cautions_of_a_release(self.decision, self.committee, self.history.protocol)
         return fields | {"cautions": [*missing, *fields.get("cautions", ())]}
 
     def _override(self, motion: Motion) -> dict[str, Any]:

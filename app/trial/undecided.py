@@ -15,6 +15,7 @@ from app.trial.hindsight import Hindsight, changed_decision_flags, closes_a_dose
 from app.trial.history import History
 from app.trial.kept_endings import with_its_ending_kept
 from app.trial.records import Cause, ChangedDecision, LoggedDecision, Restore, Signing
+from app.trial.restored import released_despite_flags
 from app.trial.running_windows import may_lack_proof
 from app.trial.warnings import OpenWarnings
 from app.trial.windows import unproven_flags
@@ -65,6 +66,7 @@ class Undecided:
     undoes: bool = False
     """An amendment was withdrawn, or restarts a stopped trial."""
     restore: Restore | None = None
+    losses: tuple[str, ...] = ()
 
     @property
     def cause(self) -> Cause:
@@ -117,6 +119,7 @@ class Undecided:
         still_open = OpenWarnings(
             source_doubts=of_source,
             import_doubts=list(dict.fromkeys([*earlier.import_doubts, *of_changes]))[-_IMPORT_DOUBTS_KEPT:],
+            losses=self.losses or earlier.losses,
             unproven_cohorts=list(unproven),
             findings=[(finding.code, number) for finding, cohorts in findings.items() for number in cohorts],
             deviating_cohorts=list(departures),
@@ -133,6 +136,7 @@ class Undecided:
                 for finding, cohorts in findings.items()
                 for flag in finding.flags(cohorts.values(), history.protocol)
             ),
+            *released_despite_flags(still_open.losses),
             *deviation_flags(departures),
             *_unconfirmed_flags(history, still_open.unconfirmed_cohorts),
             *unproven_flags(unproven),

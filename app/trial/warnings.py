@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, Literal
 
 from app.core.doses import Dose
-from app.core.fields import Model
+from app.core.fields import Model, unless_it_is
 from app.core.position import Position
 from app.core.safety.rule import SafetyFlag
 from app.core.wording import listed
@@ -48,6 +48,8 @@ class OpenWarnings(Model):
     """About what the latest import left unread."""
     import_doubts: tuple[str, ...] = ()
     """About what imports have stored."""
+    losses: tuple[str, ...] = unless_it_is(())
+    """The cautions under which a restored trial was released."""
     reopened: Reopening = Reopening()
     awaits_signature: bool = False
     """An amendment or a withdrawal did the reopening, and nobody is dosed until it is signed."""

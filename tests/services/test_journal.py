@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager
 import pytest
 
 from app.core.caching import cached_property
-from app.db.database import Database
+from app.db.database import Database, DatabaseUnavailable
 from app.db.tables import trials
 from app.services.journal import changing
 from app.services.trials.cohorts import NewCohort, report_cohort
@@ -82,7 +82,7 @@ def test_a_key_that_is_used_meanwhile_for_another_trial_is_refused(api, monkeypa
 @sqlite_only
 def test_a_write_that_bypasses_the_lock_is_not_lost_in_silence(api, database):
     api.register()
-    with pytest.raises(AssertionError, match="for_writing"):
+    with pytest.raises(DatabaseUnavailable, match="readonly"):
         changing(database, "T", "tests", lambda trial: trial.connection.execute(trials.update(), {"title": "New"}))
 
 

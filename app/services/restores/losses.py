@@ -3,20 +3,26 @@
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from textwrap import shorten
 
 from app.audit.events import Event
 from app.audit.narrative import narrate
 from app.core.doses import Dose
 from app.core.wording import counted, listed
 from app.trial import happenings
-from app.trial.records import LoggedDecision, Loss
+from app.trial.records import LoggedDecision, Loss, LostDose
 from app.trial.restored import when
 
 # Every held decision repeats them.
-_RULINGS_KEPT = 10
+_RULINGS_KEPT, _REASON_LENGTH = 10, 200
 _RULINGS = {"override": "override", "hold": "hold", "resume": "resumption", "stop": "stop", "release": "ruling"}
 _UNKNOWN = Loss(
-    changes=("whatever another restore lost, which is not known",), rulings=(), treated=0, dlts=0, amendments=0
+    changes=("whatever another restore lost, which is not known",),
+    rulings=(),
+    treated=0,
+    dlts=0,
+    doses=(),
+    protocol=None,
 )
 
 
@@ -34,12 +40,14 @@ class ReplacedTrial:
         """`in_the_backup` are hashes. Raises if the log is too damaged to read."""
         lost = [event for event in log if event.hash not in in_the_backup]
         last = LoggedDecision.model_validate([e.data for e in log if e.type == happenings.DECISION_MADE][-1])
+        amended = [event.data["after"]["protocol"] for event in lost if event.type == happenings.PROTOCOL_AMENDED]
         loss = Loss(
             changes=list(_changes(lost, last)),
             rulings=list(_rulings(lost))[-_RULINGS_KEPT:],
             treated=last.treated,
             dlts=last.dlts,
-            amendments=last.protocol_version,
+            doses=list(_doses(last)),
+            protocol=amended[-1] if amended else None,
         )
         restores = [event.data["numbered_from"] for event in log if event.type == happenings.TRIAL_RESTORED]
         return cls(
@@ -58,8 +66,21 @@ def both(first: Loss | None, second: Loss | None) -> Loss | None:
     return Loss(
         changes=list(dict.fromkeys([*first.changes, *second.changes])),
         rulings=list(dict.fromkeys([*first.rulings, *second.rulings]))[-_RULINGS_KEPT:],
-        **{name: max(getattr(first, name), getattr(second, name)) for name in ("treated", "dlts", "amendments")},
+        **{name: max(getattr(first, name), getattr(second, name)) for name in ("treated", "dlts")},
+        doses=list(dict.fromkeys([*first.doses, *second.doses])),
+        protocol=second.protocol or first.protocol,
     )
+
+
+def _doses(last: LoggedDecision) -> Iterator[LostDose]:
+    for each in last.doses:
+        treated, is_closed = each.treated or each.patients + each.pending, each.level in last.excluded_doses
+        if treated or is_closed:
+            yield LostDose(dose=last.dose(each.level), treated=treated, dlts=each.dlts, is_closed=is_closed)
+
+
+def _quoted(reason: str | None) -> str:
+    return f' ("{shorten(reason, _REASON_LENGTH)}")' if reason else ""
 
 
 def _numbered(noun: str, numbers: Collection[int]) -> str:
@@ -75,12 +96,12 @@ def _changes(lost: Sequence[Event], last: LoggedDecision) -> Iterator[str]:
         yield f"changes to {_numbered('cohort', changed)}"
     if new:
         yield _numbered("cohort", new)
-    if versions := [event.data["protocol_version"] for event in lost if event.type == happenings.PROTOCOL_AMENDED]:
-        yield _numbered("amendment", versions)
+    amendments = [event.data for event in lost if event.type == happenings.PROTOCOL_AMENDED]
+    yield from (f"amendment {data['protocol_version']}{_quoted(data['reason'])}" for data in amendments)
     if any(event.type == happenings.MAPPING_SET for event in lost):
         yield "a change to the import mapping"
-    if (new or changed or versions) and last.action == "stop":
-        yield f"the decision that the trial had {last.status}"
+    if (new or changed or amendments) and last.action == "stop":
+        yield f"its last decision, under which the trial was {last.status}"
 
 
 def _rulings(lost: Sequence[Event]) -> Iterator[str]:
@@ -91,7 +112,8 @@ def _rulings(lost: Sequence[Event]) -> Iterator[str]:
         if data["dose"] or data["meaning"] != "release":
             dose = f" for {Dose(**data['dose'])}" if data["dose"] else ""
             size = f" in {counted(data['cohort_size'], 'patient')}" if data.get("cohort_size") else ""
-            yield f"{data['full_name']}'s {_RULINGS[data['meaning']]}{dose}{size} ({when(event.recorded_at)})"
+            ruling = f"{data['full_name']}'s {_RULINGS[data['meaning']]}{dose}{size}"
+            yield f"{ruling} on {when(event.recorded_at)}{_quoted(data['reason'])}"
 
 
 def _in_full(event: Event) -> str:

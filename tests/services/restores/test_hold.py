@@ -116,18 +116,45 @@ def test_what_was_lost_is_named_and_a_release_without_it_is_cautioned(api, back_
     restore(backup)
     restore(backup)  # The first one's findings must not be lost with it.
     message = flags(api.read(RECOMMENDATION))["restored_from_backup"]["message"]
-    assert (
-        "9 patients with 1 DLT in all. Lost with it: cohort 3, amendment 1 and Dr Ada's override for 10 mg" in message
-    )
+    assert '9 patients with 1 DLT in all. Lost with it: cohort 3, amendment 1 ("Protocol version 2") and' in message
+    assert "Dr Ada's override for 10 mg in 3 patients on" in message
     api.report(counts(3, 3, 3, 0))
     said = [each["message"] for each in sign(api, "release", dose_level=1)["cautions"]]
     assert said[:2] == [
-        "The replaced database had 1 DLT, and the trial now has 0.",
-        "The replaced database had 1 amendment, and the trial now has 0.",
+        "The replaced database had 3 patients with 1 DLT at 40 mg, and the trial now has 3 with 0.",
+        "The protocol differs from the replaced database's in its max sample size.",
     ]
     in_force = api.read(RECOMMENDATION)["in_force"]
     assert (in_force["basis"], in_force["dose_level"], in_force["cautions"]) == ("override", 1, [])
+    assert "may still be missing" in in_force["explanation"]
+    assert "1 DLT at 40 mg" in flags(api.report(counts(4, 1, 3, 0)))["released_with_losses"]["message"]
+    sign(api, "accept")
+    assert "released_with_losses" not in flags(api.report(counts(5, 2, 3, 0)))
     api.assert_verifies()
+
+
+@sqlite_only
+def test_a_loss_that_leaves_the_totals_alone_is_cautioned_until_it_is_entered_again(api, back_up, restore):
+    def cautions():
+        body = {"username": "ada", "password": PASSWORD, "meaning": "release", "reason": "Checked"}
+        path = f"/v1/trials/T/decisions/{api.read(RECOMMENDATION)['sequence']}/signatures?dry_run=true"
+        return [each["message"] for each in expect(api.post(path, json=body))["cautions"]]
+
+    def change():
+        expect(api.revise(counts(2, 1, 3, 0), "It had 10 mg"))
+        expect(api.amend(close_dose=4), 201)
+
+    api.register("boin")
+    api.play("1NNN 2NNN")
+    backup = back_up()
+    change()
+    restore(backup)
+    assert cautions() == [
+        "The replaced database had 6 patients with 0 DLTs at 10 mg, and the trial now has 3 with 0.",
+        "Closed in the replaced database, and open now: 80 mg and 160 mg.",
+    ]
+    change()
+    assert cautions() == []
 
 
 @sqlite_only
@@ -225,7 +252,7 @@ def test_a_lost_trial_does_not_start_again_when_it_is_registered_again(api, back
     assert api.register("boin")["next_dose"] is None
     assert_held(decision := api.read(RECOMMENDATION))
     assert decision["sequence"] > last["sequence"]
-    assert "the decision that the trial had stopped" in decision["explanation"]
+    assert "under which the trial was stopped" in decision["explanation"]
     sign(api, "release")
     expect(api.post("/v1/trials", json={"id": "T", **protocol("boin")}))
     api.assert_verifies()
