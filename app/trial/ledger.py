@@ -111,7 +111,7 @@ class Ledger(Decider):
         ladder_then = self.history.versions[old.protocol_version].protocol
         if all(earlier.amount != dose.amount for earlier in ladder_then.doses):
             raise invalid("dose_level", f"{dose} joined the ladder only after cohort {number} was reported.")
-        entry = Entry(cohort.at_level(ladder_then.level_of(dose)), old.protocol_version)
+        entry = old.revised(cohort.at_level(ladder_then.level_of(dose)))
         kind = "correction" if old.voided else kind_of_change(old.cohort, entry.cohort)
         if kind == "correction" and not reason:
             raise invalid("reason", "A reason is needed, unless pending subjects are resolved or subjects added.")
@@ -126,7 +126,8 @@ class Ledger(Decider):
             plan = (
                 self._plan_for(cohort, old.cohort) if cohort.backfill or number == self.history.current_cohort else None
             )
-            plan = plan_for_joiners(self.history, number, cohort, plan) if plan and undecided.hindsight else plan
+            if plan and undecided.hindsight and not self.committee.halt:
+                plan = plan_for_joiners(self.history, number, cohort, plan)
             entry = replace(entry, opening=old.opening.after(old.cohort, cohort, dose, plan))
         doubt = self._note_shifted_level(number, cohort.dose_level) if by_level_alone else {}
         told = self._replace(

@@ -6,7 +6,7 @@ from functools import partial
 
 from app.core.cohorts import Cohort
 from app.core.deviations import deviation_flags
-from app.core.findings import FINDINGS, Finding
+from app.core.findings import FATAL, FINDINGS, Finding
 from app.core.protocol import Protocol
 from app.core.safety.rule import SafetyFlag
 from app.core.wording import listed
@@ -15,6 +15,7 @@ from app.trial.hindsight import Hindsight, changed_decision_flags, closes_a_dose
 from app.trial.history import History
 from app.trial.kept_endings import with_its_ending_kept
 from app.trial.records import Cause, ChangedDecision, LoggedDecision, Restore, Signing
+from app.trial.restored import released_despite_flags
 from app.trial.running_windows import may_lack_proof
 from app.trial.warnings import OpenWarnings
 from app.trial.windows import unproven_flags
@@ -51,6 +52,7 @@ class Undecided:
     is_acknowledged: bool
     """A clinician has signed the last decision, and so seen its warnings."""
     awaits_signature: bool
+    has_weighed_deaths: bool
     causes: set[Cause] = field(default_factory=set)
     departures_before: dict[int, list[str]] = field(default_factory=dict)
     """For each cohort that was reported or changed."""
@@ -64,6 +66,7 @@ class Undecided:
     undoes: bool = False
     """An amendment was withdrawn, or restarts a stopped trial."""
     restore: Restore | None = None
+    losses: tuple[str, ...] = ()
 
     @property
     def cause(self) -> Cause:
@@ -110,11 +113,13 @@ class Undecided:
         doubts = dict.fromkeys(earlier.unconfirmed_cohorts, True) | self.doses_in_doubt
         is_news = last.open_warnings.closure_is_news and "cohort" not in self.causes and bool(position.excluded_doses)
         unproven = _those(history, {*earlier.unproven_cohorts, *self.unproven}, may_lack_proof)
-        findings = _findings(history, {*earlier.findings, *self.findings})
+        deaths = () if self.has_weighed_deaths else (each for each in last.open_warnings.findings if each[0] == FATAL)
+        findings = _findings(history, {*earlier.findings, *deaths, *self.findings})
         of_source, of_changes = self.import_doubts or (earlier.source_doubts, ())
         still_open = OpenWarnings(
             source_doubts=of_source,
             import_doubts=list(dict.fromkeys([*earlier.import_doubts, *of_changes]))[-_IMPORT_DOUBTS_KEPT:],
+            losses=self.losses or earlier.losses,
             unproven_cohorts=list(unproven),
             findings=[(finding.code, number) for finding, cohorts in findings.items() for number in cohorts],
             deviating_cohorts=list(departures),
@@ -131,6 +136,7 @@ class Undecided:
                 for finding, cohorts in findings.items()
                 for flag in finding.flags(cohorts.values(), history.protocol)
             ),
+            *released_despite_flags(still_open.losses),
             *deviation_flags(departures),
             *_unconfirmed_flags(history, still_open.unconfirmed_cohorts),
             *unproven_flags(unproven),
