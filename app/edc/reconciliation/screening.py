@@ -10,7 +10,7 @@ from app.core.wording import listed, number
 from app.edc.reading.notes import some_of
 from app.edc.reconciliation.precedents import Precedents
 from app.edc.reconciliation.subject_changes import KnownSubject, is_too_early
-from app.edc.records import Listing, SubjectRecord
+from app.edc.records import Listing, SubjectRecord, UnclearDates
 from app.trial.history import History
 from app.trial.windows import runs_ahead
 
@@ -120,6 +120,8 @@ def _held_for_want_of_a_date(history: History, listing: Listing, today: Date) ->
 
     def may_be_in_window(record: SubjectRecord) -> bool:
         known, dates = stored.get(subject_key(record.id)), record.unclear_dates
+        if dates is None and known and known.dosed_on and "assessed_on" in record.details:
+            dates = UnclearDates(None, record.details["assessed_on"])  # The source may lack the stored date of dosing.
         if not window or dates is None or record.days is not None or (known and known.outcome != "pending"):
             return False
         dosed_by = min(filter(None, (dates.dosed_by, known.dosed_on if known else None)), default=Date.max)

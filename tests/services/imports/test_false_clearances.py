@@ -79,3 +79,10 @@ def test_an_unreadable_date_reopens_nothing_that_is_final(api):
     header = "subject,cohort,dose,dlt,First_dose_date,Last_contact_date"
     expect(send(api, f"{header} a,1,10,N,2025-03-01,2025-04-30"))
     assert expect(send(api, f"{header} a,1,10,N,soon,2025-04-30"))["changes"] == []
+
+
+def test_a_blank_date_of_dosing_is_the_stored_one(api):
+    header = "subject,cohort,dose,dlt,First_dose_date,Last_contact_date"
+    expect(send(api, f"{header} a,1,10,N,{ago(6)},{ago(4)}"))
+    expect(send(api, f"{header} a,1,10,N,,{ago(2)}"))
+    assert cohorts(api) == "10P"
