@@ -234,3 +234,5 @@ class Decider:
             undecided = self._changing("committee")
             if signing.meaning == "release":
                 undecided.losses = tuple(each.message for each in signing.cautions)
+                # A release at a lower dose has already weighed them.
+                undecided.awaits_signature |= bool(undecided.losses) and not signing.is_cautious

@@ -26,7 +26,7 @@ def work_out(history: History, committee: Committee, decision: LoggedDecision) -
         sentences.insert(0, f'{resumption.full_name} resumed the trial: "{resumption.reason}".')
     if (release := committee.release) and release.decision_sequence == decision.sequence - 1:
         sentences.insert(0, f"{release.full_name} checked the restored trial, and released it.")
-    if decision.open_warnings.losses and not committee.has_signed(decision):
+    if decision.open_warnings.losses and in_force.dose and not committee.has_signed(decision):
         sentences.append("Some of what the restore lost may still be missing: read the flag before dosing.")
     if decision.open_warnings.unconfirmed_cohorts and not (in_force.signed and committee.has_signed(decision)):
         cohorts = listed([f"cohort {number}" for number in decision.open_warnings.unconfirmed_cohorts])
@@ -38,9 +38,10 @@ def _unless_halted(history: History, committee: Committee, decision: LoggedDecis
     bolder, cautious = committee.open_override(history, decision), committee.standing_ruling(history)
     ruled = _by_cautious_ruling(history, cautious, decision) if cautious else None
     if awaits_signature(history, committee, decision) and decision.action != "stop":
-        explanation = (
-            "Treat nobody until this decision is signed: an amendment or its withdrawal has reopened what was closed."
-        )
+        cause = "an amendment or its withdrawal has reopened what was closed."
+        if losses := decision.open_warnings.losses:
+            cause = f"it may lack what the restore lost. {' '.join(losses)}"
+        explanation = f"Treat nobody until this decision is signed: {cause}"
         if cautious and ruled:
             explanation += f" The ruling of {_names(cautious.signers)} for {cautious.dose} still stands."
         return _by_design(history, committee, decision).model_copy(

@@ -119,7 +119,7 @@ class Undecided:
         still_open = OpenWarnings(
             source_doubts=of_source,
             import_doubts=list(dict.fromkeys([*earlier.import_doubts, *of_changes]))[-_IMPORT_DOUBTS_KEPT:],
-            losses=self.losses or earlier.losses,
+            losses=self.losses or (last.open_warnings if self.awaits_signature else earlier).losses,
             unproven_cohorts=list(unproven),
             findings=[(finding.code, number) for finding, cohorts in findings.items() for number in cohorts],
             deviating_cohorts=list(departures),

@@ -38,9 +38,9 @@ def with_the_override_behind_it(
         return in_force
     if began_under.plan.set_by != "ruling" or ruling.dose != in_force.dose:
         return in_force
-    note = f"This cohort began by the override of {listed(list(ruling.signers.values()))}, not on the design's advice."
+    note = f"{listed(list(ruling.signers.values()))} began this cohort by override, beyond the design's advice."
     about = {"source": "committee", "reason": ruling.signing.reason, "cautions": ruling.cautions}
-    return in_force.model_copy(update=about | {"explanation": f"{in_force.explanation} {note}"})
+    return in_force.model_copy(update=about | {"explanation": f"{note} {in_force.explanation}"})
 
 
 def with_the_sentinel_s_wait(in_force: InForce, history: History) -> InForce:

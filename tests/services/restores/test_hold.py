@@ -158,6 +158,21 @@ def test_a_loss_that_leaves_the_totals_alone_is_cautioned_until_it_is_entered_ag
 
 
 @sqlite_only
+def test_nobody_gets_a_dose_whose_dlts_were_lost_on_a_release_alone(api, back_up, restore):
+    api.register("boin")
+    api.play("1NNN 2NNN")
+    backup = back_up()
+    api.report(counts(3, 3, 3, 3))
+    restore(backup)
+    in_force = sign(api, "release")["in_force"]
+    assert in_force["dose"] is None
+    assert "3 patients with 3 DLTs at 40 mg" in in_force["explanation"]
+    assert api.report(counts(3, 3, 3, 3))["in_force"]["dose"] is None
+    assert sign(api, "accept")["in_force"]["dose"]["amount"] == 20
+    api.assert_verifies()
+
+
+@sqlite_only
 def test_patients_sent_again_fall_as_they_first_did_and_one_dosed_in_the_hold_deviates(api, back_up, restore):
     def put(name, days_ago, **fields):
         body = {"dose_level": 1, "dosed_on": str(now().date() - timedelta(days=days_ago)), **fields}
