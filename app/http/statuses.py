@@ -30,4 +30,4 @@ _STATUSES: dict[type[errors.Refusal], int] = {
 
 
 def status_of(refusal: errors.Refusal) -> int:
-    return _STATUSES[type(refusal)]
+    return next(_STATUSES[kind] for kind in type(refusal).__mro__ if kind in _STATUSES)
