@@ -4,7 +4,7 @@ from typing import Any
 
 from app.core.interval_design import IntervalDesign
 from app.core.protocol import Protocol
-from app.core.registry import DesignClass
+from app.core.registry import DesignClass, registry
 from app.core.rules import rules_for
 from app.core.safety.rules.too_few_patients import NEEDED
 from app.core.wording import counted, listed
@@ -13,6 +13,11 @@ from app.web.safety_fields import SAFETY_FIELDS
 PUBLISHED, CAUTIOUS, INHERITED = "published", "cautious", "inherited"
 SETTING = NEEDED.name
 _ADDED_RULES = ("pause_on_known_dlts", "pool_lower_doses")
+
+
+def first_choices() -> dict[str, str]:
+    """As the API's default, so that a form left as it is never escalates with nobody evaluable."""
+    return {f"escalation.{design.name}": CAUTIOUS for design in registry() if design.time_to_event}
 
 
 def with_choice(safety: dict[str, Any], choice: str) -> dict[str, Any]:

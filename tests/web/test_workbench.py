@@ -178,10 +178,10 @@ def test_errors_stand_beside_their_fields_and_what_was_typed_is_kept(admin):
 
 @pytest.mark.parametrize(("design", "pools"), [("tite_boin", True), ("tite_crm", False)])
 @sqlite_only
-def test_a_time_to_event_design_starts_from_its_published_settings(api, admin, database, design, pools):
+def test_a_time_to_event_design_starts_from_the_cautious_setting(api, admin, database, design, pools):
     for id, typed, needed, words in (
-        ("A", {}, 0, "The published settings: escalation does not wait"),
-        ("B", {f"escalation.{design}": "cautious"}, 3, "cautious default, not the published settings"),
+        ("A", {f"escalation.{design}": "published"}, 0, "The published settings: escalation does not wait"),
+        ("B", {}, 3, "cautious default, not the published settings"),
         ("C", {"safety.min_patients_to_escalate": "2"}, 2, "Your own setting"),
     ):
         preview = admin.fill("/register", TRIAL | typed, id=id, design=design, action="preview")

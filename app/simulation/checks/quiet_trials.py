@@ -33,7 +33,7 @@ class Step(NamedTuple):
         return Step((*self.cohorts, cohort), self.position.after(cohort))
 
 
-def _without_dlts(step: Step, *, responds: bool) -> Iterator[Step]:
+def without_dlts(step: Step, *, responds: bool) -> Iterator[Step]:
     """From this step to the trial's end."""
     yield step
     while step.position.next_dose:
@@ -43,11 +43,11 @@ def _without_dlts(step: Step, *, responds: bool) -> Iterator[Step]:
 
 def stops_on_one_dlt(protocol: Protocol) -> Iterator[ProtocolWarning]:
     # Everyone responds, so that no stop is for lack of response.
-    quiet = _without_dlts(Step((), Position.start(protocol)), responds=True)
+    quiet = without_dlts(Step((), Position.start(protocol)), responds=True)
     for before in islice(quiet, _FIRST_COHORTS):
         if before.position.next_dose is None:
             return
-        after = _without_dlts(before.then(1, responds=True), responds=True)
+        after = without_dlts(before.then(1, responds=True), responds=True)
         for step in islice(after, _COHORTS_AFTER + 1):
             if step.position.status == "stopped":
                 yield _stop_warning(protocol, step.cohorts)
@@ -76,7 +76,7 @@ def _stop_warning(protocol: Protocol, cohorts: Sequence[Cohort]) -> ProtocolWarn
 def fails_to_climb(protocol: Protocol) -> Iterator[ProtocolWarning]:
     # Nobody responds, as a design that weighs response is right to stay where they do.
     top = len(protocol.doses)
-    for last in _without_dlts(Step((), Position.start(protocol)), responds=False):
+    for last in without_dlts(Step((), Position.start(protocol)), responds=False):
         if last.position.next_dose == top:
             return
     highest = max(cohort.dose_level for cohort in last.cohorts)

@@ -10,6 +10,7 @@ from app.core.protocol import Protocol
 from app.core.rules import rules_for
 from app.core.wording import listed
 from app.simulation.checks.bold_steps import bold_steps
+from app.simulation.checks.early_escalation import escalates_before_follow_up
 from app.simulation.checks.findings import ProtocolWarning
 from app.simulation.checks.quiet_trials import fails_to_climb, stops_on_one_dlt
 from app.simulation.checks.selection import poor_selection
@@ -28,13 +29,14 @@ class _Check(NamedTuple):
 
 
 _CHECKS = (
+    _Check(escalates_before_follow_up, 0.3, "an escalation before follow-up"),
     _Check(stops_on_one_dlt, 0.4, "a stop on one DLT"),
     _Check(fails_to_climb, 0.3, "a dose that it is stuck at or cannot reach"),
     _Check(bold_steps, 0.4, "bold escalations"),
     _Check(poor_selection, 1, "poor selection"),
 )
 # Those that follow a few histories, and so are quick enough to run for every design on a page.
-_QUICK = (_CHECKS[0]._replace(share=0.8), _CHECKS[1]._replace(share=1))
+_QUICK = (_CHECKS[0]._replace(share=0.5), _CHECKS[1]._replace(share=0.8), _CHECKS[2]._replace(share=1))
 _finished: OrderedDict[object, tuple[ProtocolWarning, ...]] = OrderedDict()
 _lock = Lock()
 

@@ -10,6 +10,7 @@ from app.core.faults import InvalidInput
 from app.core.protocol import Protocol, make_protocol
 from app.core.rules import rules_for
 from app.core.wording import percent
+from app.simulation.checks.early_escalation import early_escalation
 from app.simulation.checks.findings import ProtocolWarning
 from app.simulation.checks.remedies import Change, advice, parameter_changes, safety_changes, what_mends
 from app.simulation.deadline import OutOfTime
@@ -124,12 +125,22 @@ def _stricter(protocol: Protocol) -> list[Change]:
     return changes + safety_changes(protocol, lowest_dose_threshold=0.9, mtd_min_patients=6)
 
 
+def _fewest_to_escalate(protocol: Protocol) -> int:
+    """A remedy for slowness must not be to escalate with nobody evaluable."""
+    if not rules_for(protocol).design.time_to_event:
+        return protocol.cohort_size
+    with suppress(OutOfTime):
+        if not early_escalation(Change("safety", "min_patients_to_escalate", 0).made_to(protocol)):
+            return 0
+    return 1
+
+
 def _too_seldom_right(protocol: Protocol, compared: list[_Comparison]) -> Iterator[str]:
     worst = max(compared, key=lambda each: each.shortfall, default=None)
     if worst is None or worst.shortfall <= 0:
         return
     off = dict.fromkeys(("stop_at_patients", "lowest_dose_threshold", "model_stop", "mtd_max_estimate"))
-    needed = 0 if rules_for(protocol).design.time_to_event else protocol.cohort_size
+    needed = _fewest_to_escalate(protocol)
     changes = safety_changes(protocol, min_patients_to_escalate=needed, **off, exclusion_threshold=0.95)
     if min(worst.curve.toxicity) > protocol.target:
         changes = _stricter(protocol)

@@ -12,7 +12,7 @@ from app.services.reports.appendices import MEDIA_TYPES, draft_appendix
 from app.services.simulations.jobs import study_of
 from app.services.trials.registration import NewTrial, register_trial
 from app.web.design_fields import design_fields
-from app.web.escalation_choice import PUBLISHED, choice_in_words, with_choice
+from app.web.escalation_choice import choice_in_words, first_choices, with_choice
 from app.web.forms import Form, without_blanks
 from app.web.protocol_fields import (
     SIZE_FIELDS,
@@ -59,8 +59,7 @@ def _simulated(visit: Visit) -> SimulatedProtocol | None:
 
 def _first_values(simulated: SimulatedProtocol | None) -> dict[str, Any]:
     values = {"unit": "mg", "target": 0.3, "cohort_size": 3, "start_dose": 1, "design": "mtpi2"}
-    values |= {f"escalation.{design.name}": PUBLISHED for design in registry() if design.time_to_event}
-    return values | (simulated.inputs() if simulated else {})
+    return values | first_choices() | (simulated.inputs() if simulated else {})
 
 
 @form_page("/register", Permission.REGISTER)

@@ -12,7 +12,7 @@ from app.services.simulations import jobs
 from app.services.trials.registration import Trial, get_trial
 from app.simulation.results import Results
 from app.simulation.study import Study
-from app.web.escalation_choice import PUBLISHED
+from app.web.escalation_choice import first_choices
 from app.web.routing import form_page
 from app.web.visit import Visit
 from app.web.workbench.request_fields import field_of, read_request, request_inputs
@@ -29,10 +29,6 @@ _A_FIRST_PROTOCOL = {
     "cohort_size": 3,
     "max_sample_size": 30,
 }
-
-
-def _choices() -> dict[str, Any]:
-    return {f"escalation.{design.name}": PUBLISHED for design in registry() if design.time_to_event}
 
 
 def _workbench(visit: Visit, trial: Trial | None, edited: Study | None = None) -> Response:
@@ -63,7 +59,7 @@ def _workbench(visit: Visit, trial: Trial | None, edited: Study | None = None) -
 def _afresh(visit: Visit, trial: Trial | None) -> Response:
     if not visit.is_submission:
         method = {"method": "auto", "trials": 10_000, "seed": secrets.randbelow(1_000_000)}
-        visit.start_with(method | _choices() | ({} if trial else _A_FIRST_PROTOCOL))
+        visit.start_with(method | first_choices() | ({} if trial else _A_FIRST_PROTOCOL))
         suggest(visit.form, trial)
     return _workbench(visit, trial)
 
@@ -94,6 +90,6 @@ def edit_simulation(visit: Visit, simulation_id: str) -> Response:
     if not visit.is_submission:
         is_resized = visit.query("sizes") == "found"
         values = _at_the_sizes_found(jobs.results_of(*source)) if is_resized else request_inputs(study.request)
-        visit.start_with(values | _choices())
+        visit.start_with(values | first_choices())
         recognise_suggestions(visit.form, trial)
     return _workbench(visit, trial, study)
