@@ -1,7 +1,7 @@
 """Codes and times in plain words."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 
 from app.core.dates import Date
@@ -145,7 +145,13 @@ def reasoning(decision: Decision) -> str:
 def review_heading(is_outdated: bool) -> str:
     if is_outdated:
         return "This decision is outdated: today's rules would make another. Ask for a new one before dosing."
-    return "Older rules made this decision. Today's add a warning."
+    return "Older rules made this decision. Today's would add a warning."
+
+
+def new_flags_in_words(flags: Sequence[SafetyFlag]) -> list[str]:
+    """A flag's message speaks as if its decision had been made, and this one has not."""
+    lead = "No new decision has been made. Once one is asked for, today's rules would say:"
+    return [lead, *(f"\u201c{flag.message}\u201d" for flag in flags)] if flags else []
 
 
 def enrolment_warnings(enrolment: Enrolment) -> Iterator[tuple[str, str]]:

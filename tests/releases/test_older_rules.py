@@ -213,3 +213,17 @@ def test_nobody_can_accept_a_dose_that_today_s_rules_have_lowered(api, server_ur
         assert "I accept" not in reader.open("/trials/crm-replacement/decisions/4/sign").text
     expect(api.post("/v1/trials/crm-replacement/decisions"), 201)
     assert expect(api.sign(5, "crm-replacement"), 201)["dose"]["amount"] == 40
+
+
+@sqlite_only
+def test_a_flag_that_only_a_new_decision_would_have_is_not_shown_as_a_fact(api, server_url, new_user):
+    new_user("inspector", "admin")
+    (flag,) = api.read("/v1/trials/tite-crm-five/recommendation")["new_flags"]
+    said = (
+        f"No new decision has been made. Once one is asked for, today's rules would say: \u201c{flag['message']}\u201d"
+    )
+    with closing(Reader(server_url, "inspector")) as reader:
+        for tail in ("", "/audit"):
+            assert said.replace(" ", "") in reader.open(f"/trials/tite-crm-five{tail}").text.replace(" ", "")
+        assert "A new decision would say: Dose paused" in reader.open("/").text
+    assert said.replace(" ", "") in pdf_text(api, "/v1/trials/tite-crm-five/report")

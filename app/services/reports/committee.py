@@ -13,7 +13,7 @@ from app.reports.committee import NOT_VERIFIED, Provenance, committee_report
 from app.reports.overview import Overview
 from app.reports.tables import Table
 from app.reports.verdict import meaning_of
-from app.reports.words import enrolment_warnings, moment, review_heading
+from app.reports.words import enrolment_warnings, moment, new_flags_in_words, review_heading
 from app.services.access import Caller
 from app.services.errors import Conflict
 from app.services.imports import connector_status
@@ -80,7 +80,7 @@ def _warnings(trial: StoredTrial, decision: TrialDecision, verification: Verific
     standing = trial.standing if decision.sequence == trial.row.decision_sequence else Standing()
     own = [str(each) for each in verification.not_reproduced if each.sequence == decision.sequence]
     if standing.needs_review:
-        yield review_heading(standing.outdated), " ".join([*own, *(flag.message for flag in standing.new_flags)])
+        yield review_heading(standing.outdated), " ".join([*own, *new_flags_in_words(standing.new_flags)])
     elif own:
         yield "Made under older rules, and not reproduced today", own[0]
     if decision.sequence == trial.row.decision_sequence:

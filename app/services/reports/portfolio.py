@@ -92,8 +92,11 @@ def _attention(row: Row[Any], standing: Standing, overdue: int) -> Attention:
     is_settled = is_signed and row.status in ("completed", "stopped")
     decision = {} if is_settled else json.loads(row.decision)
     codes, seeks_obd = [flag["code"] for flag in decision.get("safety_flags", ())], decision.get("seeks_obd", False)
-    codes += [flag.code for flag in standing.new_flags]
     flags = tuple(dict.fromkeys(flag_title(code, seeks_obd) for code in codes if code not in ROUTINE_FLAGS))
+    new = dict.fromkeys(
+        flag_title(flag.code, seeks_obd) for flag in standing.new_flags if flag.code not in ROUTINE_FLAGS
+    )
+    flags += tuple(f"A new decision would say: {title}" for title in new)
     if standing.in_force and standing.in_force.cautions and not is_settled:
         flags += ("Signed against a caution",)
     return Attention(
