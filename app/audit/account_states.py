@@ -60,6 +60,13 @@ def account_state(connection: Connection, kind: Kind, name: str) -> Data | None:
     return None if row is None else _state(kind, row)
 
 
+def results_with_state(connection: Connection, simulation_id: str) -> tuple[str, Data | None]:
+    """From one row, so that what is checked is what is shown. The state is None if there are no results."""
+    query, key = _SOURCES["simulation"]
+    row = connection.execute(query.where(key == simulation_id)).mappings().first()
+    return ("", None) if row is None else (str(row["results"]), _state("simulation", row))
+
+
 def account_states(connection: Connection, kind: Kind) -> Iterator[tuple[str, Data]]:
     query, key = _SOURCES[kind]
     # A few rows at a time, because results are large.

@@ -30,11 +30,19 @@ _COVERS: dict[Kind, str] = {"webhook": "covers_webhooks", "simulation": "covers_
 def take_the_log(connection: Connection) -> None:
     """Holds up its other writers. Call it before a change, and before locking any row."""
     take_turns(connection, "accounts")
+    for kind in _not_yet_covered(connection):
+        for name, state in list(account_states(connection, kind)):
+            _append(connection, "system", f"{kind}.found", name, after=state)
+
+
+def _not_yet_covered(connection: Connection) -> list[Kind]:
     latest = list(read_events(connection, None, after=end_of_chain(connection, None).length - 1))
-    for kind, field in _COVERS.items():
-        if not any(field in event["data"] for event in latest):
-            for name, state in list(account_states(connection, kind)):
-                _append(connection, "system", f"{kind}.found", name, after=state)
+    return [kind for kind, field in _COVERS.items() if not any(field in event["data"] for event in latest)]
+
+
+def is_covered(connection: Connection, kind: Kind) -> bool:
+    """Whether the log answers for every record of this kind."""
+    return kind not in _not_yet_covered(connection)
 
 
 def log_account(
@@ -87,9 +95,10 @@ class AccountsProjection:
             self._logins.discard((data["name"], data["login"]))
         elif kind in get_args(Kind):
             earlier = self._latest.get((kind, data["name"]))
+            # Even if it fails, so that what follows is not blamed for the same change.
+            self._latest[kind, data["name"]] = event
             if data["before"] != (logged := earlier.data["after"] if earlier else None):
                 raise Mismatch(discrepancies.changed_between_events(kind, data["name"], logged, data["before"]))
-            self._latest[kind, data["name"]] = event
 
     def differences(self, connection: Connection) -> Iterator[Failure]:
         stored = {(kind, name): state for kind in self._covered for name, state in account_states(connection, kind)}

@@ -3,10 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
+from app.core.wording import counted
 from app.trial.happenings import Data
 
 LOG_CUT_SHORT = "This event is missing: the trial's records hold later changes than its log does."
-UNREADABLE_RECORD = "A stored record is damaged and cannot be read, so it cannot be compared with the log."
+UNREADABLE_RECORD = (
+    "A stored record is damaged and cannot be read, so it cannot be compared with the log. Others may differ too."
+)
 
 _RECORDS = {
     "trials": "the trial's own record",
@@ -69,13 +72,21 @@ def changed(name: str, *fields: str) -> str:
     return f"What is stored for {name} differs from the log, in its {_listed(fields)}."
 
 
-def _listed(fields: Sequence[str]) -> str:
-    return " and its ".join(dict.fromkeys(_FIELDS.get(field, field.replace("_", " ")) for field in fields))
+def _listed(fields: Sequence[str], joint: str = " and its ") -> str:
+    return joint.join(dict.fromkeys(_FIELDS.get(field, field.replace("_", " ")) for field in fields))
 
 
 def _changed_fields(kind: str, logged: Data, found: Data) -> list[str]:
     fields = [field for field in logged | found if logged.get(field) != found.get(field)]
     return [_CREDENTIALS.get(kind, field) if field == "credential" else field for field in fields] or ["content"]
+
+
+def fields_that_differ(kind: str, logged: Data, found: Data) -> str:
+    return _listed(_changed_fields(kind, logged, found), " and ")
+
+
+def more_failures(count: int) -> str:
+    return f"{counted(count, 'more difference')} from the log, not listed here."
 
 
 def account_differs(kind: str, name: str, logged: Data | None, stored: Data | None) -> str:

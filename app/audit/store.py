@@ -61,6 +61,13 @@ def read_events(
     return map(_document, connection.execute(query.limit(limit)))
 
 
+def read_mentions(connection: Connection, trial_id: str | None, kinds: Sequence[str], text: str) -> list[Data]:
+    """The events of these kinds whose stored data hold this text, unchecked."""
+    log = audit_events.c
+    is_wanted = log.log == _log(trial_id), log.type.in_(kinds), log.data.contains(text, autoescape=True)
+    return [_document(row) for row in connection.execute(select(audit_events).where(*is_wanted).order_by(log.sequence))]
+
+
 def read_outline(connection: Connection, trial_id: str, after: int) -> list[Data]:
     """As stored, but without the data of the decisions, which is most of a log."""
     return [_document(row) for row in connection.execute(_OUTLINE, {"trial_id": trial_id, "after": after}).all()]

@@ -7,7 +7,9 @@ import pytest
 
 from app.db.database import Database
 from app.db.schema import upgrade
+from app.services.accounts.keys import NewKey, create_key
 from app.services.audit import verify_log
+from app.services.simulations.jobs import UnsoundResults, results_json
 from app.services.stored_secrets import secure_at_start, survey
 from app.settings import Settings
 from tests.releases.dumps import restore_sqlite
@@ -38,3 +40,13 @@ def test_a_password_that_was_typed_as_a_name_is_in_no_file(release, tmp_path):
         assert upgrade(database).copy.exists()
         assert [path.name for path in tmp_path.iterdir() if b"my real password" in path.read_bytes()] == []
         assert [row.username for row in everything_stored(database)["password_attempts"]] == ["cy"]
+
+
+def test_its_results_are_given_before_and_after_they_enter_the_log(database):
+    id = everything_stored(database)["simulation_results"][0].simulation_id
+    unlogged = results_json(database, OPERATOR, id)
+    create_key(database, OPERATOR, NewKey(name="The log's first change", role="admin"))
+    assert results_json(database, OPERATOR, id) == unlogged
+    tamper(database, "UPDATE simulation_results SET results = '{}'")
+    with pytest.raises(UnsoundResults, match="were altered"):
+        results_json(database, OPERATOR, id)

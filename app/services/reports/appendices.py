@@ -12,7 +12,7 @@ from app.db.tables import simulations
 from app.reports.appendix import appendix_of_draft, appendix_of_trial
 from app.reports.pdf import Document
 from app.services.access import Caller
-from app.services.simulations import results_of
+from app.services.simulations import UnsoundResults, results_of, study_of
 from app.services.trial_store import StoredTrial, reading
 from app.simulation.cost import estimated_seconds
 from app.simulation.one_protocol import cost_of_a_trial, standard_curves, study_alone
@@ -48,15 +48,30 @@ def _standard_results(protocol: Protocol) -> Results | None:
     return None
 
 
-def _latest_simulation(trial: StoredTrial) -> tuple[str, Study] | None:
-    """Of the protocol as it stands, from the trial's start."""
-    query = select(simulations.c.id, simulations.c.study).filter_by(trial_id=trial.id, status="succeeded")
-    for row in trial.connection.execute(query.order_by(simulations.c.id.desc()).limit(20)).all():
-        study = Study.model_validate_json(row.study)
-        own = study.arms[0]
-        if own.past is None and own.protocol == trial.protocol:
-            return str(row.id), study
-    return None
+def _recent_simulations(trial: StoredTrial) -> list[str]:
+    query = select(simulations.c.id).filter_by(trial_id=trial.id, status="succeeded")
+    return list(trial.connection.scalars(query.order_by(simulations.c.id.desc()).limit(20)))
+
+
+def _characteristics(
+    database: Database, caller: Caller, protocol: Protocol, simulation_ids: list[str]
+) -> tuple[Results | None, str]:
+    """From the first sound simulation of the protocol as it stands, from the trial's start. With their source."""
+    passed_over = ""
+    for simulation_id in simulation_ids:
+        try:
+            study = study_of(database, caller, simulation_id)
+            if study.arms[0].past is not None or study.arms[0].protocol != protocol:
+                continue
+            if too_large := _why_too_large(simulation_id, study):
+                passed_over += too_large
+                break
+            results = results_of(database, caller, simulation_id)
+            return results, f"{passed_over}These are from simulation {simulation_id}."
+        except UnsoundResults as error:
+            passed_over += f"{error.fault} That simulation is not used here. "
+    standard, source = _on_standard_curves(protocol)
+    return standard, passed_over + source
 
 
 def _on_standard_curves(protocol: Protocol) -> tuple[Results | None, str]:
@@ -91,11 +106,6 @@ def draft_appendix(protocol: Protocol, title: str | None, form: Form) -> bytes:
 
 def trial_appendix(database: Database, caller: Caller, trial_id: str, form: Form = "pdf") -> bytes:
     with reading(database, caller, trial_id) as trial:
-        history, latest = trial.ledger.history, _latest_simulation(trial)
-    passed_over = _why_too_large(*latest) if latest else ""
-    if latest is None or passed_over:
-        results, source = _on_standard_curves(history.protocol)
-        source = passed_over + source
-    else:
-        results, source = results_of(database, caller, latest[0]), f"These are from simulation {latest[0]}."
+        history, recent = trial.ledger.history, _recent_simulations(trial)
+    results, source = _characteristics(database, caller, history.protocol, recent)
     return _written(appendix_of_trial(trial_id, trial.row.title, history, results, source), form)

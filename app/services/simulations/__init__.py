@@ -1,6 +1,6 @@
 """Simulation jobs, their queue and their results."""
 
-from app.services.simulations.jobs import results_of
+from app.services.simulations.jobs import UnsoundResults, results_of, study_of
 
 # All that the other packages of services may use.
-__all__ = ["results_of"]
+__all__ = ["UnsoundResults", "results_of", "study_of"]

@@ -6,11 +6,13 @@ from typing import Any, Literal
 
 from sqlalchemy import Connection, Row, Select, func, or_, select
 
+from app.audit.account_states import results_with_state
+from app.audit.logged_results import fault_in_results, fault_in_settings
 from app.core.faults import invalid
 from app.core.fields import Model
 from app.db.columns import now
 from app.db.database import Database, take_turns
-from app.db.tables import simulation_results, simulations
+from app.db.tables import simulations
 from app.services.access import Caller, Permission
 from app.services.errors import Conflict, NotFound, TooManyRequests
 from app.services.paging import Page, Paging
@@ -26,6 +28,14 @@ MAX_QUEUE = 100
 JobStatus = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
 UNFINISHED = simulations.c.status.in_(("queued", "running"))
+
+
+class UnsoundResults(Conflict):
+    """A simulation's results or settings are missing, or are not those that were logged."""
+
+    def __init__(self, fault: str) -> None:
+        super().__init__("results_invalid", f"{fault} Tell an admin, and run the simulation again.")
+        self.fault = fault
 
 
 class Simulation(Model):
@@ -127,8 +137,11 @@ def get_simulation(database: Database, caller: Caller, simulation_id: str) -> Si
 def study_of(database: Database, caller: Caller, simulation_id: str) -> Study:
     """What a job was asked to do, whatever became of it."""
     with database.read() as connection:
-        query = select(simulations.c.study).filter_by(id=_find(connection, caller, simulation_id).id)
-        return Study.model_validate_json(connection.execute(query).scalar_one())
+        job = _find(connection, caller, simulation_id)
+        study = connection.execute(select(simulations.c.study).filter_by(id=job.id)).scalar_one()
+        if fault := fault_in_settings(connection, job.id, study):
+            raise UnsoundResults(fault)
+        return Study.model_validate_json(study)
 
 
 def list_simulations(
@@ -168,8 +181,10 @@ def results_json(database: Database, caller: Caller, simulation_id: str) -> str:
         job = _find(connection, caller, simulation_id)
         if job.status != "succeeded":
             raise Conflict("no_results", f"There are no results: the status is {job.status}. {job.error or ''}".strip())
-        query = select(simulation_results.c.results).filter_by(simulation_id=job.id)
-        return str(connection.execute(query).scalar_one())
+        results, state = results_with_state(connection, job.id)
+        if fault := fault_in_results(connection, job.id, state):
+            raise UnsoundResults(fault)
+        return results
 
 
 def results_of(database: Database, caller: Caller, simulation_id: str) -> Results:

@@ -40,12 +40,22 @@ def list_trial_simulations(visit: Visit, trial_id: str) -> Response:
 @page("/simulations/{simulation_id}")
 def show_simulation(visit: Visit, simulation_id: str) -> Response:
     job = jobs.get_simulation(visit.database, visit.caller, simulation_id)
-    results = jobs.results_of(visit.database, visit.caller, job.id) if job.status == "succeeded" else None
-    study = jobs.study_of(visit.database, visit.caller, job.id)
+    study, results, refusal = jobs.study_of(visit.database, visit.caller, job.id), None, ""
+    try:
+        results = jobs.results_of(visit.database, visit.caller, job.id) if job.status == "succeeded" else None
+    except jobs.UnsoundResults as error:
+        refusal = error.detail
     reports: dict[str, Any] = {"tables": simulation_tables, "settings": simulation_settings, "search": search_results}
     checked = first_warnings_about([arm.protocol for arm in study.arms]) if results else []
     return visit.render(
-        "simulation.html", job=job, study=study, results=results, checked=checked, shown=_SCENARIOS_SHOWN, **reports
+        "simulation.html",
+        job=job,
+        study=study,
+        results=results,
+        refusal=refusal,
+        checked=checked,
+        shown=_SCENARIOS_SHOWN,
+        **reports,
     )
 
 
