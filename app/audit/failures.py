@@ -72,6 +72,6 @@ class Verification(Model):
     failure: Failure | None
     """The first."""
     other_failures: tuple[Failure, ...] = Field(default=(), exclude_if=lambda failures: not failures)
-    """Present if the other checks, which go on past a decision that fails to replay, failed too."""
+    """Present if there are more, such as other altered records. Past 50 in all, one entry counts the rest."""
     not_reproduced: tuple[NotReproduced, ...] = ()
     """These leave `valid` true."""

@@ -42,6 +42,16 @@ def parties(actor: str) -> list[str]:
     return actor.split(" via ", 1) if actor.startswith("user:") else [actor]
 
 
+def people_in(event: Event) -> list[str]:
+    """Its actors and, in the accounts log, the user whom it names: a failed login's actor is `system`."""
+    people, name, after = parties(event.actor), event.data.get("name"), event.data.get("after")
+    if event.trial_id is None and name and event.type.startswith(("user.", "login.", SIGNATURE_FAILED)):
+        people.append(f"user:{name}")
+    elif event.type.startswith("simulation.") and isinstance(after, dict) and after.get("created_by"):
+        people.append(str(after["created_by"]))
+    return people
+
+
 class Selection(Model):
     kind: str | None = None
     who: Title | None = None
@@ -70,7 +80,7 @@ class Selection(Model):
         day = event.recorded_at[:10]
         return (
             (self.kind is None or event.type.startswith(_KINDS[self.kind][1]))
-            and (self.who is None or self.who in parties(event.actor))
+            and (self.who is None or self.who in people_in(event))
             and (self.since is None or day >= self.since.isoformat())
             and (self.until is None or day <= self.until.isoformat())
             and (self.text is None or self._is_mentioned_in(event))
@@ -81,11 +91,11 @@ class Selection(Model):
             self._pattern.search(" ".join(str(part).casefold().split())) for part in vars(narrate(event)).values()
         )
 
-    def in_words(self) -> list[str]:
+    def in_words(self, *, of_accounts: bool = False) -> list[str]:
         """Empty if it takes every event."""
         terms = {
             "Kind": self.kind and _KINDS[self.kind][0],
-            "By": self.who,
+            "By or about" if of_accounts else "By": self.who,
             "From": self.since,
             "Until": self.until,
             "Text": self.text and f"“{self.text}”",

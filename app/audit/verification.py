@@ -17,6 +17,7 @@ from app.trial.ledger import Ledger
 
 Depth = Literal["tables", "hashes", "replay"]
 """Each includes those before it, and is several times slower."""
+MOST_NAMED = 50
 
 
 class Verifier:
@@ -29,19 +30,22 @@ class Verifier:
         self._projection = AccountsProjection() if trial_id is None else Projection(trial_id)
         self.hashes: list[str] = []
         """Of the events that form an unbroken chain."""
-        self._failures: dict[str, Failure] = {}
-        """The first that each check found."""
+        self._failures: list[Failure] = []
+        self._can_project = True
 
     def verify(
         self, documents: Iterable[Any], connection: Connection | None = None, receipt: str | None = None
     ) -> Verification:
         """With a connection, the working tables are checked too. A receipt is a hash that the log must hold."""
         self._note(self._first_break(documents) or self._bad_end())
-        passed = min((each.sequence - 1 for each in self._failures.values() if each.sequence), default=len(self.hashes))
-        if "chain" not in self._failures:
+        passed = min((each.sequence - 1 for each in self._failures if each.sequence), default=len(self.hashes))
+        if not any(each.check == "chain" for each in self._failures):
             self._note(None if receipt is None or receipt in self.hashes else missing_receipt(receipt))
-            self._note(None if connection is None or "tables" in self._failures else self._first_bad_row(connection))
-        failures = list(self._failures.values())
+            if connection is not None and self._can_project:
+                self._failures += self._bad_rows(connection)
+        failures = self._failures[:MOST_NAMED]
+        if more := len(self._failures) - len(failures):
+            failures.append(Failure.in_tables(None, discrepancies.more_failures(more)))
         return Verification(
             trial_id=self._trial_id,
             valid=not failures,
@@ -55,7 +59,7 @@ class Verifier:
 
     def _note(self, failure: Failure | None) -> None:
         if failure is not None:
-            self._failures.setdefault(failure.check, failure)
+            self._failures.append(failure)
 
     def _first_break(self, documents: Iterable[Any]) -> Failure | None:
         """A decision that fails to replay does not end the walk: it could hide an alteration further on."""
@@ -67,8 +71,10 @@ class Verifier:
             self.hashes.append(event.hash)
             if self._trial_id is not None and self._depth == "replay" and not self._failures:
                 self._attempt("replay", self._replay.follow, event)
-            if "tables" not in self._failures:
+            if self._can_project:
                 self._attempt("tables" if self._failures else "replay", self._projection.add, event)
+                # A trial's rows build on each other, but each account stands alone.
+                self._can_project = self._trial_id is None or all(each.check != "tables" for each in self._failures)
             if self._witness and not self._failures:
                 self._witness(event, self._replay.ledger)
         return None
@@ -103,12 +109,14 @@ class Verifier:
             return Failure(sequence=len(self.hashes) + 1, check="chain", detail=detail)
         return None
 
-    def _first_bad_row(self, connection: Connection) -> Failure | None:
+    def _bad_rows(self, connection: Connection) -> list[Failure]:
+        """In the order of their events."""
+        found: list[Failure] = []
         try:
-            found = list(self._projection.differences(connection))
+            found.extend(self._projection.differences(connection))  # It keeps what came before an exception.
         except (ValueError, TypeError, KeyError):
-            return Failure.in_tables(None, discrepancies.UNREADABLE_RECORD)
-        return min(found, key=lambda failure: failure.sequence or len(self.hashes) + 1, default=None)
+            found.append(Failure.in_tables(None, discrepancies.UNREADABLE_RECORD))
+        return sorted(dict.fromkeys(found), key=lambda failure: failure.sequence or len(self.hashes) + 1)
 
 
 def with_triggers_checked(result: Verification, connection: Connection) -> Verification:

@@ -1,9 +1,12 @@
 import hashlib
+import re
 from datetime import timedelta
 
 import pytest
 from sqlalchemy import exc
 
+from app.audit.accounts import account_state, log_account
+from app.services.account_changes import changing_accounts
 from app.services.audit import restore_triggers
 from app.services.simulations.queue import claim_job
 from tests.support.client import OPERATOR, study
@@ -75,3 +78,37 @@ def test_the_hash_of_results_is_logged_and_a_swap_is_noticed(api, database, fini
 def test_results_that_were_removed_or_given_other_settings_are_noticed(api, database, finished, statement, words):
     tamper(database, statement)
     assert words in api.read("/v1/audit/verification")["failure"]["detail"]
+
+
+def failures(api):
+    result = api.read("/v1/audit/verification")
+    return [each["detail"] for each in (result["failure"], *result.get("other_failures", ()))]
+
+
+def test_every_altered_record_is_named(api, database, new_user, finished):
+    new_user()
+    tamper(database, "UPDATE simulation_results SET results = '{}'")
+    tamper(database, f"DELETE FROM simulation_results WHERE simulation_id = '{finished.rpartition('/')[2]}'")
+    tamper(database, "UPDATE users SET role = 'admin'")
+    altered, deleted, role = failures(api)
+    assert ("in its content" in altered, "no longer holds" in deleted, "in its role" in role) == (True, True, True)
+
+
+@sqlite_only
+def test_changes_that_later_events_covered_hide_no_other(api, database, new_user, finished):
+    for name in ("ada", "bo", "cy"):
+        new_user(name)
+    tamper(database, "UPDATE users SET role = 'admin'")
+    with changing_accounts(database) as connection:
+        for name in ("ada", "bo"):
+            log_account(connection, "system", "user", "locked_out", name, account_state(connection, "user", name))
+    assert [re.search(r"the user (\w+)", each)[1] for each in failures(api)] == ["ada", "bo", "cy"]
+
+
+@sqlite_only
+def test_past_fifty_the_rest_are_counted(api, database, new_user):
+    for number in range(53):
+        new_user(f"user{number}")
+    tamper(database, "UPDATE users SET role = 'admin'")
+    *named, rest = failures(api)
+    assert (len(set(named)), rest) == (50, "3 more differences from the log, not listed here.")

@@ -111,3 +111,17 @@ def test_the_trail_opens_when_the_trial_s_rows_do_not(inspector, database):
     page = inspector.open(AUDIT)
     assert "The log does not verify" in page.text
     assert len(shown(page)) == 9
+
+
+def test_filtering_by_a_user_finds_the_failures_that_name_them(api, admin, reader_for, new_user):
+    new_user()
+    new_user("bo")
+    api.register()
+    for name in ("ada", "bo"):
+        assert api.sign(0, username=name, password="not the password").is_client_error
+        reader_for(None).fill("/login", username=name, password="not the password")
+    assert 'value="user:ada"' in admin.open("/admin/log").response.text
+    text = admin.open("/admin/log?who=user:ada&kind=failures").text
+    assert ("Failed signature as user ada" in text, "Failed login as user ada" in text) == (True, True)
+    assert "as user bo" not in text
+    assert "Byorabout:user:ada" in pdf_text(admin, "/admin/log.pdf?who=user:ada")

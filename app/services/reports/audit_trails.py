@@ -8,7 +8,7 @@ from app import __version__
 from app.audit.events import Event
 from app.audit.failures import Verification
 from app.audit.narrative import narrate
-from app.audit.selection import Selection, parties
+from app.audit.selection import Selection, people_in
 from app.audit.store import read_events
 from app.audit.verification import Verifier, with_triggers_checked
 from app.core.wording import counted
@@ -49,10 +49,10 @@ def read_trail(
         head=verification.head,
         passed=verification.events,
         length=len(events),
-        terms=selection.in_words(),
+        terms=selection.in_words(of_accounts=trial_id is None),
         matching=[event.sequence for event in matching],
         entries=[_entry(event, verification) for event in reversed(shown)],
-        actors=sorted({party for event in events for party in parties(event.actor)}),
+        actors=sorted({party for event in events for party in people_in(event)}),
     )
 
 
@@ -65,7 +65,7 @@ def _findings(verification: Verification, receipt: str | None, receipted: int | 
     if failure := verification.failure:
         data = "this trial's data" if verification.trial_id else "these records"
         lines = [f"Event {failure.sequence}: {failure.detail}" if failure.sequence else failure.detail]
-        lines += [f"Also, {each}" for each in verification.other_failures]
+        lines += [f"Also, {each}" if each.sequence else f"Also: {each}" for each in verification.other_failures]
         yield Finding("bad", f"The log does not verify. Do not rely on {data} until that is explained.", lines)
     else:
         said = f"{counted(verification.events, 'event')} form an unbroken chain, and the stored data agrees with it."
