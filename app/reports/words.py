@@ -34,9 +34,11 @@ _FLAGS |= {
     "override_superseded": "Committee's override",
     "import_doubtful": "An import may have been misread",
     "late_dlt": "Late DLT",
+    "severe_not_evaluable": "Severe toxicity, not counted",
     "committee_hold": "On hold",
     "committee_stop": "Stopped by the committee",
     restored.FLAG: "Restored from a backup",
+    restored.LOSS_FLAG: "Released with losses",
 }
 HELD_AFTER_A_RESTORE = "Treat nobody: restored from a backup"
 _ENDINGS = {rule.code for rule in ENDINGS if not rule.is_for_toxicity}
