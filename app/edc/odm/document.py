@@ -53,6 +53,8 @@ class OdmSubject:
     """Events, forms and groups that were removed, each with the reason."""
     statuses: dict[Address, set[str]] = field(default_factory=dict)
     """REDCap's word on whether each form is complete."""
+    groups: set[Address] = field(default_factory=set)
+    """In a snapshot: each instance of a group that has held a wanted item, whether or not this one does."""
 
     def remove(self, address: Address, reason: str) -> None:
         for key in self.items:
@@ -85,6 +87,7 @@ class OdmDocument(Handler):
         self.homes: dict[str, set[Address]] = {}
         """Where each wanted item was met."""
         self.events: set[str] = set()
+        self._wanted_groups: set[str] = set()
         self.audit_reasons: dict[str | None, str] = {}
         self.studies: dict[str, None] = {}
         self.file_id: str | None = None
@@ -221,11 +224,16 @@ class OdmDocument(Handler):
             if self._removal_work > 50 * MAX_ODM_ENTRIES:
                 raise refusal("The ODM has too many removals. Export a snapshot.")
             self._subject.remove(element.address, element.reason)
+        elif self.is_snapshot and element.name == "ItemGroupData" and element.transaction != "Remove":
+            self._subject.groups.add(element.address)
+        elif element.name == "SubjectData":
+            self._subject.groups = {each for each in self._subject.groups if each[2][0] in self._wanted_groups}
 
     def _close_item(self, element: _Open, text: str) -> None:
         attributes, oid = element.attributes, element.attributes["ItemOID"]
         self._count_entry()
         self.homes.setdefault(oid, set()).add(element.address)
+        self._wanted_groups.add(element.address[2][0])
         value = attributes.get("Value") if element.name == "ItemData" else text
         if value and element.name in ("ItemDataInteger", "ItemDataFloat", "ItemDataDouble"):
             value = value.strip().removeprefix("+").upper().replace("D", "E")

@@ -158,9 +158,19 @@ class _SubjectReader:
                     raw.add(field, cell)
                 else:
                     self.elsewhere.note(address[0][0], str(raw.path[1]), raw, field, cell)
-        if not self._document.is_snapshot:
+        if self._document.is_snapshot:
+            self._add_unjudged_events(subject, raw)
+        else:
             self._apply_removals(subject, raw)
         return raw
+
+    def _add_unjudged_events(self, subject: OdmSubject, raw: RawSubject) -> None:
+        """A snapshot leaves an empty item out. An event whose DLT is blank is not the same as no event."""
+        events = {address for address in subject.groups if (3, address[2][0]) in self._holders["dlt"]}
+        if "dlt" in raw.cells and any(address[2][1] != "1" for address in events):
+            for address in events - {cell.instance for cell in raw.cells["dlt"]}:
+                if self.is_outcome_event(address[0][0]):
+                    raw.add("dlt", Cell("", (*raw.path, address[2][0]), is_event=True, instance=address))
 
     def _is_finished(self, subject: OdmSubject, address: Address, path: Path) -> bool:
         if not self._document.is_from_redcap:

@@ -109,7 +109,9 @@ def gather_records(
             is_unknown = as_word(text) not in YES and any(
                 as_word(row[at]) in YES for at in layout.other_ticks.get(name, ())
             )
-            if not trimmed(text) and not is_unknown:
+            # A form has a status only in its own rows. An event whose DLT is blank is not the same as no event.
+            is_own_event = is_event and name == "dlt" and name in layout.statuses
+            if not (trimmed(text) or is_unknown or (is_own_event and trimmed(row[layout.statuses[name].position]))):
                 continue
             label = layout.labels.get(name, {}).get(trimmed(text))
             done = name not in layout.statuses or finished[layout.statuses[name]]

@@ -214,3 +214,15 @@ def test_redcap_outcomes_need_a_complete_form(instances, dlt, warned):
 )
 def test_bad_files(build, cause):
     assert cause in faults(build())[()]
+
+
+@pytest.mark.parametrize(
+    ("second", "outcome"), [([], "blank"), ([item("dlt", "N")], "no"), ([item("dlt", "Y")], "yes")]
+)
+def test_an_event_of_a_log_that_lacks_its_dlt_item_is_not_judged_yet(second, outcome):
+    events = (
+        element("ItemGroupData", item("term", "Rash"), *flag, ItemGroupOID="AE", ItemGroupRepeatKey=key)
+        for key, flag in enumerate(([item("dlt", "N")], second), 1)
+    )
+    log = element("StudyEventData", element("FormData", *events, FormOID="AE"), StudyEventOID="LOGS")
+    assert summary(read(snapshot(PLACED, visit(item("evaluable", "Y")), log)))[0][3] == outcome

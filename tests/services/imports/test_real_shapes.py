@@ -185,3 +185,15 @@ def test_a_time_to_event_design_takes_its_days_from_the_dates(api):
     listing = "subject,dose,First dose date,dlt\nA,10,2025-02-20,"
     result = expect(api.post("/v1/trials/U/imports?data_cut_off=2025-03-01", content=listing))
     assert result["changes"][0]["after"]["follow_up_days"] == 10
+
+
+def test_an_event_of_a_repeating_redcap_form_whose_dlt_is_blank_keeps_its_patient_pending(api, redcap):
+    forms = {"id": "enrol", "cohort": "enrol", "dose": "enrol", "evaluable": "enrol", "dlt": "ae"}
+    redcap.canned["metadata"] = [{"field_name": name, "form_name": form} for name, form in forms.items()]
+    blank = dict.fromkeys([*forms, "enrol_complete", "ae_complete", "redcap_repeat_instrument"], "")
+    enrolled = blank | {"cohort": "1", "dose": "10", "evaluable": "1", "enrol_complete": "2"}
+    event = blank | {"ae_complete": "2", "redcap_repeat_instrument": "ae"}
+    events = [event | {"id": name, "dlt": dlt} for name, dlt in (("A", "0"), ("B", "0"), ("B", ""))]
+    redcap.canned["record"] = [*(enrolled | {"id": name} for name in "AB"), *events]
+    expect(pull(api))
+    assert cohorts(api) == "10NP"
