@@ -42,7 +42,7 @@ class LongTrial:
 
 
 def compare(verdicts: Verdicts, label: str, clients: Sequence[Client], design: str, *, singly: bool = False) -> None:
-    fields = {"max_sample_size": 1000, "cohort_size": 1 if singly else 3}
+    fields = {"max_sample_size": 1000, "dlt_window_days": 28, "cohort_size": 1 if singly else 3}
     name = f"{design}-{len(clients)}-{singly}"
     short, long = (LongTrial(clients, trial(f"{name}-{n}", design, **fields), n, singly=singly) for n in (EARLY, LATE))
     long.advance_to(LATE - SAMPLES // 2 - 1)

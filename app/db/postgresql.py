@@ -24,6 +24,7 @@ def postgresql_engine(url: URL, lock_wait: float, *, kept: int) -> Engine:
         pool_size=kept,
         max_overflow=_CONNECTIONS - kept,
         pool_timeout=lock_wait,
+        pool_use_lifo=True,  # The connection that was used last needs no ping.
         hide_parameters=True,
     )
     milliseconds = int(lock_wait * 1000)

@@ -7,13 +7,13 @@ from app.core.cohorts import Cohort
 from app.core.dates import days_after
 from app.core.faults import Fault, refuse
 from app.db.columns import today
-from app.services.trial_store import StoredTrial
+from app.services.trial_change import TrialChange
 from app.trial.happenings import COHORT_CORRECTED, COHORT_REPORTED, COHORT_UPDATED, Happening
 from app.trial.running_windows import clears_anyone_early, may_lack_proof, may_stand_in, running_windows
 from app.trial.windows import cleared_too_early, future_dates
 
 
-def report(trial: StoredTrial, cohort: Cohort, *, by_level_alone: bool = False, stays_open: bool = False) -> Happening:
+def report(trial: TrialChange, cohort: Cohort, *, by_level_alone: bool = False, stays_open: bool = False) -> Happening:
     """Raises InvalidInput."""
     _refuse_future_dates(cohort)
     in_doubt = _is_unproven(trial, len(trial.history.entries) + 1, cohort)
@@ -23,7 +23,7 @@ def report(trial: StoredTrial, cohort: Cohort, *, by_level_alone: bool = False, 
 
 
 def revise(
-    trial: StoredTrial, number: int, cohort: Cohort, reason: str | None, *, by_level_alone: bool = False
+    trial: TrialChange, number: int, cohort: Cohort, reason: str | None, *, by_level_alone: bool = False
 ) -> Happening:
     """Raises InvalidInput."""
     _refuse_future_dates(cohort)
@@ -31,7 +31,7 @@ def revise(
     return trial.ledger.revise(number, cohort.outcomes(), reason, by_level_alone=by_level_alone, is_unproven=in_doubt)
 
 
-def refuse_early_clearance(trial: StoredTrial, cohort: Cohort) -> None:
+def refuse_early_clearance(trial: TrialChange, cohort: Cohort) -> None:
     """For forms. The cohort routes of release 1.0.0 took such outcomes, and so still do, with a warning."""
     stored = {each.key: each for earlier in trial.history.cohorts().values() for each in earlier.subjects or ()}
     refuse(
@@ -48,16 +48,20 @@ def _refuse_future_dates(cohort: Cohort) -> None:
     refuse(faults)
 
 
-def _is_unproven(trial: StoredTrial, number: int, cohort: Cohort) -> bool:
+def _is_unproven(trial: TrialChange, number: int, cohort: Cohort) -> bool:
     """Whether anyone becomes free of DLT while nothing shows that their window is over."""
     length, on = trial.protocol.dlt_window_days, today()
     if length is None or not may_lack_proof(cohort):
         return False
-    kinds = COHORT_REPORTED, COHORT_UPDATED, COHORT_CORRECTED
-    running = running_windows(read_since(trial.connection, trial.id, kinds, days_after(on, -ceil(length))), length, on)
-    cohorts = trial.history.cohorts()
+    cohorts, named = trial.history.cohorts(), trial.ever_named
     old, amount = cohorts.get(number), trial.protocol.dose(cohort.dose_level).amount
-    present = {each.key for other in (cohorts | {number: cohort}).values() for each in other.subjects or ()}
+    elsewhere = {each.key for at, other in cohorts.items() if at != number for each in other.subjects or ()}
+    present, running = elsewhere | {each.key for each in cohort.subjects or ()}, {}
+    # The log has nothing to add about patients who are still in other cohorts.
+    if named is None or not named <= elsewhere:
+        kinds = COHORT_REPORTED, COHORT_UPDATED, COHORT_CORRECTED
+        changes = read_since(trial.connection, trial.id, kinds, days_after(on, -ceil(length)))
+        running = running_windows(changes, length, on)
     vanished = [window for key, window in running.items() if key not in present]
     return clears_anyone_early(old, cohort, running, length, on) or may_stand_in(
         old, cohort, number, amount, vanished, length

@@ -84,6 +84,11 @@ class TrialChange(StoredTrial):
     def unsigned_decision(self) -> TrialDecision:
         return (self._as_read and self._as_read.decision) or super().unsigned_decision
 
+    @property
+    def ever_named(self) -> frozenset[str] | None:
+        """Subjects' keys. None if that is not known."""
+        return self._as_written.ever_named if self._as_written else None
+
     def require_unchanged(self) -> None:
         """Since the caller read it. Call this once it is clear that something would be written."""
         if self._revisions is not None and self.revision not in self._revisions:

@@ -46,12 +46,14 @@ class Recollection:
     committee: Committee = field(default_factory=Committee)
     decision: TrialDecision | None = None
     """The latest, if this process made it."""
+    ever_named: frozenset[str] = frozenset()
+    """The key of every subject that a cohort has had."""
 
     def after(self, events: Iterable[Event], decision: TrialDecision | None = None) -> "Recollection":
         """`decision` is the last among them."""
         versions, entries, guidance = list(self.versions), list(self.entries), list(self.guidance)
         signatures, committee, latest = list(self.signatures), self.committee, self.decision
-        revision, head = self.revision, self.head
+        revision, head, named = self.revision, self.head, self.ever_named
         for event in events:
             data, revision, head = event.data, event.sequence, event.hash
             if event.type == happenings.TRIAL_REGISTERED:
@@ -70,8 +72,18 @@ class Recollection:
                 committee = committee.after(signatures[-1], cohorts_before=len(entries))
             elif event.type == happenings.DECISION_MADE:
                 latest = decision
+            if event.type.startswith("cohort.") and (subjects := entries[data["number"] - 1].cohort.subjects):
+                named |= {each.key for each in subjects}
         return Recollection(
-            revision, head, tuple(versions), tuple(entries), tuple(guidance), tuple(signatures), committee, latest
+            revision,
+            head,
+            tuple(versions),
+            tuple(entries),
+            tuple(guidance),
+            tuple(signatures),
+            committee,
+            latest,
+            named,
         )
 
 

@@ -175,7 +175,7 @@ def _reason_fault(change: CohortChange) -> Fault:
     return Fault(("reason",), f"This {what} in cohort {change.number}, which needs a reason in the request.")
 
 
-def _tell(trial: StoredTrial, found: Reconciliation, reason: str) -> Iterator[Happening]:
+def _tell(trial: TrialChange, found: Reconciliation, reason: str) -> Iterator[Happening]:
     ledger, stored = trial.ledger, len(trial.history.entries)
     # The source may not have all the patients of its latest cohort yet.
     latest = max((each.number for each in found.cohorts if each.cohort and not each.cohort.backfill), default=0)
