@@ -42,6 +42,15 @@ def _parse_url(text: str) -> URL:
     return url.set(drivername="sqlite", database=str(Path(str(url.database)).absolute()))
 
 
+def _begin(connection: Connection, statement: str) -> None:
+    """Straight to SQLite, which is several times quicker."""
+    connection.begin()
+    try:
+        connection.connection.execute(statement)
+    except sqlite3.Error as error:
+        raise exc.DBAPIError.instance(statement, None, error, sqlite3.Error) from error
+
+
 class Database:
     def __init__(self, url: str, lock_wait: float = _LOCK_WAIT_SECONDS) -> None:
         self.url = _parse_url(url)
@@ -91,7 +100,7 @@ class Database:
         """Every query sees the same snapshot."""
         with self._connect() as connection:
             if self.sqlite_file:
-                connection.exec_driver_sql("BEGIN")
+                _begin(connection, "BEGIN")
             else:
                 connection.execution_options(isolation_level="REPEATABLE READ")
             yield connection
@@ -101,7 +110,7 @@ class Database:
         """One transaction, committed unless the block raises. On PostgreSQL, lock the rows you depend on."""
         with self._turn_to_write(), self._connect(is_write=True) as connection:
             if self.sqlite_file:
-                connection.exec_driver_sql("BEGIN IMMEDIATE")
+                _begin(connection, "BEGIN IMMEDIATE")
             yield connection
             connection.commit()
 
