@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import logit
 
 from app.core.arrays import Bools, Floats, Ints
 from app.core.caching import cached_property
@@ -69,6 +69,20 @@ def _narrowed(log_density: Callable[[Floats], Floats], low: Floats, high: Floats
     return low, high, peak
 
 
+def _log_of_one_plus_exp(values: Floats) -> Floats:
+    """Several times faster than logaddexp. Past 40, the 1 or the exponential is lost anyway."""
+    result = np.asarray(np.clip(values, -40, 40))
+    np.exp(result, out=result)
+    result += 1
+    return np.maximum(np.log(result, out=result), values, out=result)
+
+
+def _expit(logits: Floats) -> Floats:
+    """Quicker than SciPy's."""
+    odds = np.exp(np.clip(logits, -700, 700))
+    return np.asarray(odds / (1 + odds))
+
+
 class Posterior:
     def __init__(self, model: LogisticModel, patients: Ints, dlts: Ints) -> None:
         self._model, self._doses = model, len(patients)
@@ -85,14 +99,15 @@ class Posterior:
         self._masses = np.exp(np.maximum(log_mass - log_mass.max(), -100))
         self._masses /= self._masses.sum()
         self._mass_below = _WINDOW.mass_below(self._masses)
+        self._below: dict[float, Floats] = {}
 
     def _log_likelihood(self, outer: Floats, inner: Floats) -> Floats:
         total = np.zeros(np.broadcast(outer, inner).shape)
         for dose, patients, dlts in self._data:
             logits = self._model.logit_toxicity(dose, outer, inner)
-            # y x - n log(1 + e^x), several times faster than with logaddexp. Past 40 the 1 or the e^x is lost anyway.
-            bounded = np.clip(logits, -40, 40)
-            total += dlts * logits - patients * np.maximum(np.log(1 + np.exp(bounded)), logits)
+            total -= patients * _log_of_one_plus_exp(logits)
+            if dlts:
+                total += dlts * logits
         return total
 
     def _log_density(self, outer: Floats, inner: Floats) -> Floats:
@@ -112,13 +127,16 @@ class Posterior:
         shares = self._mass_below((values - self._low) / self._width)
         return np.asarray(np.clip(shares.sum(axis=0), 0, 1))
 
-    def probability_below(self, toxicity: float | Floats) -> Floats:
+    def probability_below(self, toxicity: float) -> Floats:
         """For each dose, the probability that its toxicity is below this."""
-        return self.probability_inner_below(self._model.inner_at(np.asarray(logit(toxicity)), self._outer))
+        if toxicity not in self._below:
+            inner = self._model.inner_at(np.asarray(logit(toxicity)), self._outer)
+            self._below[toxicity] = self.probability_inner_below(inner)
+        return self._below[toxicity]
 
     @cached_property
     def means(self) -> Floats:
-        curves = (expit(self._model.logit_toxicity(dose, self._outer, self._inner)) for dose in range(self._doses))
+        curves = (_expit(self._model.logit_toxicity(dose, self._outer, self._inner)) for dose in range(self._doses))
         return np.minimum([np.vdot(self._masses, curve) for curve in curves], 1)
 
     def quantiles(self, probability: float) -> Floats:
