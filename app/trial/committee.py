@@ -206,6 +206,22 @@ class Committee:
     def has_signed(self, decision: LoggedDecision) -> bool:
         return self.latest is not None and self.latest.signing.decision_sequence == decision.sequence
 
+    def has_signed_for_dosing(self, history: History, decision: LoggedDecision) -> bool:
+        """Whether enough signers agree on a dose, or one chose a lower one. A hold and its end choose none."""
+        if self.latest is None or self.halt or not self.has_signed(decision):
+            return False
+        rulings = [
+            each
+            for each in (self.cautious, self.bolder)
+            if each and each.signing.decision_sequence == decision.sequence
+        ]
+        if self.cautious and self.cautious in rulings:
+            advised = self.cautious.signing.advice.next_dose
+            if self.cautious.signing.meaning == "resume" or (advised and self.cautious.dose.amount < advised.amount):
+                return True
+        sides = [self.acceptors, *(each.signers for each in rulings)] if rulings else [self.signers]
+        return self.latest.signing.meaning != "resume" and max(map(len, sides)) >= history.protocol.signatures_required
+
     def has_released(self, decision: LoggedDecision) -> bool:
         return self.release is not None and self.release.decision_sequence == decision.sequence
 

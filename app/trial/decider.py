@@ -12,7 +12,7 @@ from app.core.position import Position
 from app.core.rules import RULES_VERSION
 from app.trial import happenings
 from app.trial.committee import Committee
-from app.trial.deaths import has_weighed_deaths, with_any_death
+from app.trial.deaths import with_any_death
 from app.trial.happenings import Data, Happening
 from app.trial.hindsight import Hindsight
 from app.trial.history import History
@@ -163,7 +163,7 @@ class Decider:
                 Hindsight(self.history, self.guidance) if self.can_decide else None,
                 is_acknowledged=last is not None and self.committee.has_signed(last),
                 awaits_signature=last is not None and awaits_signature(self.history, self.committee, last),
-                has_weighed_deaths=last is not None and has_weighed_deaths(self.history, self.committee, last),
+                has_weighed_deaths=last is not None and self.committee.has_signed_for_dosing(self.history, last),
             )
         undecided = self._undecided
         undecided.causes.add(cause)

@@ -102,6 +102,8 @@ def ending_in_force(decision: LoggedDecision, in_force: InForce) -> str:
 def awaits_signature(history: History, committee: Committee, decision: LoggedDecision) -> bool:
     if not (decision.open_warnings.awaits_signature and committee.has_signed(decision)):
         return decision.open_warnings.awaits_signature
+    if decision.open_warnings.losses:
+        return not committee.has_signed_for_dosing(history, decision)
     has_ruled = committee.cautious is not None and committee.cautious.signing.decision_sequence == decision.sequence
     return not has_ruled and len(committee.signers) < history.protocol.signatures_required
 

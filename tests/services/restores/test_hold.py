@@ -2,6 +2,7 @@
 
 from contextlib import closing
 from datetime import timedelta
+from unittest.mock import ANY
 
 import pytest
 
@@ -167,6 +168,9 @@ def test_nobody_gets_a_dose_whose_dlts_were_lost_on_a_release_alone(api, back_up
     in_force = sign(api, "release")["in_force"]
     assert in_force["dose"] is None
     assert "3 patients with 3 DLTs at 40 mg" in in_force["explanation"]
+    sign(api, "hold")
+    assert sign(api, "resume")["in_force"] == in_force | {"explanation": ANY}
+    assert "released_with_losses" in flags(api.read(RECOMMENDATION))
     assert api.report(counts(3, 3, 3, 3))["in_force"]["dose"] is None
     assert sign(api, "accept")["in_force"]["dose"]["amount"] == 20
     api.assert_verifies()

@@ -46,6 +46,23 @@ def test_a_hold_and_its_end_do_not_stand_for_those_signatures(trial):
     assert (in_force["dose"], in_force["basis"]) == (None, "fatal_toxicity")
 
 
+def test_nor_do_they_where_one_signature_is_enough(new_trial, new_user):
+    new_user()
+    trial = new_trial()
+    _dies(trial)
+    trial.sign(meaning="hold", reason="A death")
+    assert trial.sign(meaning="resume", reason="Reviewed")["in_force"]["basis"] == "fatal_toxicity"
+    assert trial.sign()["in_force"]["basis"] == "advice"
+
+
+@pytest.mark.parametrize("first", [{}, {"meaning": "override", "dose_amount": 80, "reason": "Exposure is low"}])
+def test_two_signers_who_disagree_do_not_reopen_dosing_after_a_death(trial, first):
+    _dies(trial)
+    trial.sign(**first)
+    in_force = trial.sign(meaning="override", username="bob", cohort_size=1, reason="One at a time")["in_force"]
+    assert (in_force["dose"], in_force["basis"]) == (None, "fatal_toxicity")
+
+
 def test_a_cohort_that_a_bolder_override_began_keeps_its_cautions_and_closes_at_a_dlt(trial):
     trial.sign(meaning="override", dose_amount=160, cohort_size=6, reason="Exposure is low")
     cautions = trial.sign(meaning="concur", username="bob")["in_force"]["cautions"]
