@@ -1,3 +1,3 @@
 """Doseward: dose recommendations for live phase I trials."""
 
-__version__ = "1.1.0"
+__version__ = "1.2.0.dev0"

@@ -23,7 +23,7 @@ from app.core.safety.catalogue import ENDINGS, LIMITS, RULES
 from app.core.safety.rule import Case, Ending, Rule
 from app.core.safety.rules.exclusion import meets_probability_rule
 
-RULES_VERSION = 2
+RULES_VERSION = 3
 """Raise it in a release under which the same data could give another decision, flag or dose in force."""
 
 CountRule = Callable[["Rules", Ints, Ints], Bools]

@@ -73,7 +73,7 @@ def test_every_trial_goes_on_and_can_adopt_the_new_rules(api):
         assert api.read(f"{path}/recommendation")["outdated"] == (name in CORRECTED), name
         assert not any(api.read(path)["safety"][setting] for setting in NEW_SETTINGS)
         decision = expect(api.post(f"{path}/decisions"), 201)
-        assert (decision["cause"], decision["rules_version"]) == ("review", 2)
+        assert (decision["cause"], decision["rules_version"]) == ("review", 3)
         assert expect(api.post(f"{path}/decisions"), 200)["sequence"] == decision["sequence"]
         if decision["status"] != "stopped":
             decision = expect(api.amend(name, safety=dict.fromkeys(NEW_SETTINGS)), 201)
@@ -141,7 +141,7 @@ def test_an_edited_row_behind_such_a_decision_is_still_caught(api, database):
 
 @sqlite_only
 @pytest.mark.parametrize(
-    "claim", [{}, {"rules_version": 1}, {"rules_version": 3}, {"design": {"name": "boin", "version": 0}}]
+    "claim", [{}, {"rules_version": 1}, {"rules_version": 4}, {"design": {"name": "boin", "version": 0}}]
 )
 def test_a_wrong_decision_forged_after_the_upgrade_is_caught(api, claim):
     expect(api.post("/v1/trials/boin-backfill/decisions"), 201)
