@@ -213,11 +213,18 @@ class Rules:
 
 
 def _under_every_ceiling(case: Case) -> tuple[Ints, dict[str, Bools]]:
-    """The next dose, and where each rule on its own forbade the proposal."""
+    """The next dose, and where each rule forbade the proposal, or the dose that the ceilings left in its place."""
     allowed, restrictions = case.wanted, {}
     for rule in LIMITS:
         if (ceiling := rule.ceiling(case)) is not None:
             allowed, restrictions[rule.code] = np.minimum(allowed, ceiling), rule.forbids(case, ceiling)
+    is_settled = False
+    while not is_settled:  # A dose that one rule falls back on must still satisfy the others.
+        is_settled = True
+        for rule in LIMITS:
+            if (lower := rule.fallback(case, allowed)) is not None and (is_lowered := lower < allowed).any():
+                restrictions[rule.code] |= is_lowered & case.names_a_dose
+                allowed, is_settled = np.minimum(allowed, lower), False
     return allowed, restrictions
 
 

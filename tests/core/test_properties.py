@@ -63,7 +63,8 @@ def the_answer_is_consistent(plan, decision):
     assert not (pending and decision.status == "completed")
     assert (decision.next_dose is not None) == (decision.status == "enrolling")
     if decision.next_dose is not None:
-        enrolled = pending + sum(dose.patients for dose in decision.doses)
+        # BF-BOIN's backfill does not count toward the maximum.
+        enrolled = pending + sum(dose.patients - (dose.backfilled or 0) for dose in decision.doses)
         assert 1 <= decision.next_cohort_size <= plan.max_sample_size - enrolled
 
 

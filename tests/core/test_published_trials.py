@@ -37,7 +37,8 @@ def test_neuenschwander_2008_where_the_crm_escalates_after_two_dlts_in_two():
     design = {"name": "crm", "skeleton": crm["skeleton"], "sigma": crm["prior_sd"], "estimate": "posterior_mean"}
     decision = replay(trial, protocol(design, doses=10, target=trial["settings"]["target"]))[-1]
     assert decision.proposal.dose_level == trial["published"]["crm_next_dose"]
-    assert (decision.action, decision.next_dose, decision.excluded_doses) == ("deescalate", 6, (7, 8, 9, 10))
+    # The trial went from level 4 straight to 7, so the way down leads to 5.
+    assert (decision.action, decision.next_dose, decision.excluded_doses) == ("deescalate", 5, (7, 8, 9, 10))
     assert flags(decision)["dose_excluded"]
 
 

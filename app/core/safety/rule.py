@@ -161,6 +161,10 @@ class Limit(Rule):
     @abstractmethod
     def message(self, position: Position) -> str: ...
 
+    def fallback(self, case: Case, allowed: Ints) -> Ints | None:
+        """For a rule that forbids doses below its ceiling too: the highest that it allows, up to `allowed`."""
+        return None
+
     def forbids(self, case: Case, ceiling: Ints | int) -> Bools:
         return case.names_a_dose & (case.wanted > ceiling)
 

@@ -35,9 +35,9 @@ def test_neuenschwander_2008(api):
     design = {"name": "crm", "skeleton": crm["skeleton"], "sigma": crm["prior_sd"], "estimate": "posterior_mean"}
     api.register(design, doses=ladder(*trial["settings"]["doses"][: len(crm["skeleton"])]))
     last = replay(api, trial)[-1]
-    # After 2 DLTs in 2 at 25 mg the CRM asks for 40 mg. The safety rules refuse.
+    # After 2 DLTs in 2 at 25 mg the CRM asks for 40 mg. The safety rules refuse, and 15 mg is next above the tried 10.
     assert last["proposal"]["dose_level"] == trial["published"]["crm_next_dose"]
-    assert (last["action"], last["next_dose"], last["excluded_doses"]) == ("deescalate", 6, [7, 8, 9, 10])
+    assert (last["action"], last["next_dose"], last["excluded_doses"]) == ("deescalate", 5, [7, 8, 9, 10])
     assert flags(last)["dose_excluded"]["overrode"]
 
 

@@ -1,4 +1,4 @@
-"""The paper's rule 3: escalation goes one level at a time."""
+"""The paper's rule 3: escalation goes one level at a time, and no de-escalation gets round that."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from app.core.faults import Fault
 from app.core.fields import Switch
 from app.core.safety.rule import Case, Limit, Option
 from app.core.safety.rules.too_few_patients import NEEDED
+from app.core.wording import listed
 
 if TYPE_CHECKING:
     from app.core.position import Position
@@ -41,6 +42,7 @@ COUNTED_FROM = Option[Origin](
     when_absent="current",
     since=2,
 )
+_WAY_DOWN = "a de-escalation to an untried dose goes no higher than one level above the highest tried dose below it"
 
 
 def _ceiling(protocol: Protocol, evidence: Evidence) -> Ints:
@@ -52,6 +54,19 @@ def _ceiling(protocol: Protocol, evidence: Evidence) -> Ints:
     return np.asarray(np.maximum(reach, evidence.current + 1))
 
 
+def _on_the_way_down(evidence: Evidence, doses: Ints) -> Ints:
+    """Each dose that is below the current one, brought to within a level of the highest tried dose up to it."""
+    if not len(rows := np.flatnonzero(doses < evidence.current)):
+        return doses
+    is_tried = evidence.patients[rows] > 0
+    if evidence.pending_levels is not None:
+        is_tried |= evidence.pending[rows] > 0
+    levels, lowered = np.arange(1, is_tried.shape[1] + 1), doses.copy()
+    highest_tried = (levels * (is_tried & (levels <= doses[rows, None]))).max(axis=1)
+    lowered[rows] = np.where(highest_tried > 0, np.minimum(doses[rows], highest_tried + 1), doses[rows])
+    return lowered
+
+
 class NoSkipping(Limit):
     code = "no_skipping"
     rank = 120
@@ -59,12 +74,22 @@ class NoSkipping(Limit):
     options = (IS_ON, COUNTED_FROM)
 
     def ceiling(self, case: Case) -> Ints | None:
-        return _ceiling(case.protocol, case.evidence) if IS_ON.of(case.protocol) else None
+        if not IS_ON.of(case.protocol):
+            return None
+        lowered = _on_the_way_down(case.evidence, case.wanted)
+        return np.where(lowered < case.wanted, lowered, _ceiling(case.protocol, case.evidence))
+
+    def fallback(self, case: Case, allowed: Ints) -> Ints | None:
+        return _on_the_way_down(case.evidence, allowed) if IS_ON.of(case.protocol) else None
 
     def message(self, position: Position) -> str:
-        protocol = position.protocol
-        highest = protocol.dose(int(_ceiling(protocol, position.evidence)[0]))
-        return f"Escalation goes one level at a time{_origin(protocol)}, so no higher than {highest}."
+        protocol, evidence = position.protocol, position.evidence
+        rule, highest = f"Escalation goes one level at a time{_origin(protocol)}", int(_ceiling(protocol, evidence)[0])
+        lower = range(1, position.current)
+        if not (skipped := [level for level in lower if _on_the_way_down(evidence, np.array([level]))[0] < level]):
+            return f"{rule}, so no higher than {protocol.dose(highest)}."
+        ruled_out = [str(protocol.dose(level)) for level in (*skipped, *range(highest + 1, len(protocol.doses) + 1))]
+        return f"{rule}, and {_WAY_DOWN}. That rules out {listed(ruled_out)}."
 
     def faults(self, protocol: Protocol, design: Design[Any]) -> Iterator[Fault]:
         if COUNTED_FROM.of(protocol) != "current" and not IS_ON.of(protocol):
@@ -78,6 +103,7 @@ class NoSkipping(Limit):
                     f"A dose above the current one with under {needed} evaluable patients may be returned to, but is "
                     "no step to a higher one."
                 )
+            yield f"If doses have been passed over, {_WAY_DOWN}."
 
 
 def _origin(protocol: Protocol) -> str:
