@@ -10,6 +10,7 @@ from app.core.caching import cached_property
 from app.core.cohorts import Cohort
 from app.core.evidence import Evidence
 from app.core.further_counts import FurtherCounts, as_evidence
+from app.core.known_before import dosed_before, known_before
 from app.core.open_cohort import Vacancy, filling_ruling, must_close_early
 from app.core.protocol import Protocol
 from app.core.recent_cohorts import RecentCohorts
@@ -87,9 +88,31 @@ class Position:
         return sum(pending_level == level for pending_level, _ in self.pending)
 
     def after(self, cohort: Cohort, vacancy: Vacancy | None = None) -> "Position":
+        """Patients who were dosed once its DLTs had closed the dose count as a later cohort, and so reopen nothing."""
+        level, window = cohort.dose_level, self.protocol.dlt_window_days
+        subjects = cohort.subjects or ()
+        days = sorted({each.dosed_on for each in subjects if each.dosed_on}) if cohort.tally.dlts else ()
+        for day in days:
+            known = known_before(cohort, day, window, undated_are_known=False)
+            if not any(each.outcome == "dlt" for each in known) or self.dlts_have_closed(level):
+                continue
+            earlier = dosed_before(cohort, day)
+            later = tuple(each for each in subjects if each.dosed_on and each.dosed_on >= day)
+            then, first, rest = (cohort.model_copy(update={"subjects": part}) for part in (known, earlier, later))
+            places = max(len(later) + (vacancy.places if vacancy else 0), self.protocol.cohort_size - len(earlier))
+            unfilled = Vacancy(places, vacancy.is_planned if vacancy else level <= (self.next_dose or 0))
+            if self._after_whole(then, unfilled).dlts_have_closed(level):
+                return self._after_whole(first, unfilled)._after_whole(rest, vacancy)
+        return self._after_whole(cohort, vacancy)
+
+    def dlts_have_closed(self, level: int) -> bool:
+        """By an exclusion, or by stopping the trial."""
+        return (level > self.highest_open and self.exclusion is not None) or self.status == "stopped"
+
+    def _after_whole(self, cohort: Cohort, vacancy: Vacancy | None) -> "Position":
         further, cohort = self._further_with(cohort), self.as_it_counts(cohort)
         if self.vacancy and not cohort.backfill and cohort.dose_level != self.current:
-            return self._as_if_closed.after(cohort, vacancy)
+            return self._as_if_closed._after_whole(cohort, vacancy)
         position = self._with(cohort, vacancy, further).checked_for_exclusion(cohort.dose_level)
         # Backfill can close the open cohort, whose own counts are then judged.
         return position.checked_for_exclusion(position.current) if position.vacancy else position

@@ -90,6 +90,9 @@ class Subject(ClinicalFields):
         """The last day of their DLT window."""
         return date_of_day(self.dosed_on, window) if self.dosed_on and window else None
 
+    def as_pending(self) -> Self:
+        return self.model_copy(update={"outcome": "pending", "dlt": None})
+
     def has_late_dlt(self, window: float | None) -> bool:
         ends_on = self.window_ends_on(window)
         return bool(ends_on and self.onset_on and self.onset_on > ends_on)

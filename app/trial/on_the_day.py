@@ -1,8 +1,11 @@
 """Where a trial stood on an earlier day, as far as its patients' dates show."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
+from app.core.cohorts import Cohort
 from app.core.dates import Date, date_of_day
+from app.core.known_before import known_before
 from app.core.position import Position
 from app.core.subjects import Subject
 from app.trial.history import History
@@ -10,20 +13,31 @@ from app.trial.history import History
 
 def position_on(history: History, day: Date, *, undated_are_known: bool) -> Position:
     """`undated_are_known` settles the outcomes that may or may not have been known by then."""
+
+    def as_known(subject: Subject) -> Subject:
+        was_known = _was_known(subject, day, history.protocol.dlt_window_days)
+        return subject if (undated_are_known if was_known is None else was_known) else subject.as_pending()
+
+    return _position_with(
+        history, lambda cohort: tuple(as_known(each) for each in cohort.subjects or () if (each.dosed_on or day) <= day)
+    )
+
+
+def position_before(history: History, day: Date) -> Position:
+    """On what was certainly known when that day began. For a patient with no date, the order of entry shows that."""
+    window = history.protocol.dlt_window_days
+    return _position_with(history, lambda cohort: known_before(cohort, day, window, undated_are_known=True))
+
+
+def _position_with(history: History, subjects_then: Callable[[Cohort], tuple[Subject, ...]]) -> Position:
     _ = history.position  # The copy then works out only the cohorts that differ.
-    then, window = history.copy(), history.protocol.dlt_window_days
+    then = history.copy()
     for number, entry in enumerate(history.entries, 1):
-        dosed = [each for each in entry.cohort.subjects or () if (each.dosed_on or day) <= day]
-        known = [_was_known(each, day, window) for each in dosed]
-        known = [undated_are_known if each is None else each for each in known]
-        if entry.voided or entry.cohort.subjects is None or known.count(True) == len(entry.cohort.subjects):
+        if entry.voided or entry.cohort.subjects is None:
             continue
-        subjects = tuple(
-            each if is_known else each.model_copy(update={"outcome": "pending", "dlt": None})
-            for each, is_known in zip(dosed, known, strict=True)
-        )
-        cohort = entry.cohort.model_copy(update={"subjects": subjects})
-        then.replace(number, replace(entry, cohort=cohort) if subjects else replace(entry, voided=True))
+        if (subjects := subjects_then(entry.cohort)) != entry.cohort.subjects:
+            cohort = entry.cohort.model_copy(update={"subjects": subjects})
+            then.replace(number, replace(entry, cohort=cohort) if subjects else replace(entry, voided=True))
     return then.position
 
 

@@ -7,7 +7,7 @@ from app.core.dates import Date
 from app.core.deviations import Plan
 from app.core.subjects import Subject, subject_key
 from app.trial.history import History
-from app.trial.on_the_day import position_on
+from app.trial.on_the_day import position_before, position_on
 
 
 def find_subject(history: History, subject_id: str) -> tuple[int, Subject] | None:
@@ -27,6 +27,22 @@ def cohort_to_join(
     history: History, level: int, *, backfill: bool, dosed_on: Date | None, without: int = 0
 ) -> int | None:
     """None if they start a new one. `without` is a cohort that they would leave empty."""
+    number = cohort_with_a_place(history, level, backfill=backfill, dosed_on=dosed_on, without=without)
+    return None if number and could_reopen(history, number, dosed_on) else number
+
+
+def could_reopen(history: History, number: int, dosed_on: Date | None) -> bool:
+    """Whether DLTs that were known before that day had closed this cohort's dose since it began."""
+    level = history.cohort(number).dose_level
+    if dosed_on is None or not history.position.dlts_have_closed(level):
+        return False
+    was_open = not history.before(number).dlts_have_closed(history.entries[number - 1].cohort.dose_level)
+    return was_open and position_before(history, dosed_on).dlts_have_closed(level)
+
+
+def cohort_with_a_place(
+    history: History, level: int, *, backfill: bool, dosed_on: Date | None, without: int = 0
+) -> int | None:
     cohorts = history.cohorts()
     if backfill:
         candidates = [number for number, each in cohorts.items() if each.backfill and each.dose_level == level][-1:]

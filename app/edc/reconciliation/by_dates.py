@@ -8,7 +8,7 @@ from app.core.deviations import Plan
 from app.core.faults import refuse
 from app.core.rules import rules_for
 from app.core.subjects import subject_key
-from app.edc.reconciliation.one_by_one import Placed, placed_one_by_one
+from app.edc.reconciliation.one_by_one import Placed, anyone_could_reopen, placed_one_by_one
 from app.edc.reconciliation.subject_changes import KnownSubject, merged, record_fault
 from app.edc.records import SubjectRecord
 from app.trial.history import History
@@ -67,7 +67,7 @@ def with_cohorts(
     counted = {cohort.dose_level for cohort in history.cohorts().values() if cohort.subjects is None}
     detail = "has no cohort, and may be among those who are stored as counts at that dose. Give cohort numbers."
     refuse(record_fault(each, "cohort", f"{each.id} {detail}") for each in unplaced if each.dose_level in counted)
-    if protocol.titration or rules.has_further_counts:
+    if protocol.titration or rules.has_further_counts or anyone_could_reopen(history, stored, records, unplaced, plan):
         return placed_one_by_one(history, stored, records, unplaced, plan)
     numbers = _numbers(history, stored, records, sorted(unplaced, key=_dosed_on))
     return Placed([replace(record, cohort=numbers.get(record.id, record.cohort)) for record in records], [], [])

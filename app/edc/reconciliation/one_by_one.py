@@ -1,6 +1,7 @@
 """Places new subjects as if each had been entered on the day of their dose.
 
 Under titration a cohort's size follows from the outcomes before it, and under a design that backfills so does its kind.
+Under any design, DLTs that close a dose end its cohort.
 """
 
 from collections import defaultdict
@@ -20,7 +21,7 @@ from app.edc.records import SubjectRecord
 from app.trial.history import Entry, History
 from app.trial.on_the_day import position_on
 from app.trial.openings import Opening
-from app.trial.placement import cohort_to_join
+from app.trial.placement import cohort_with_a_place, could_reopen
 
 
 class Placed(NamedTuple):
@@ -37,12 +38,7 @@ def placed_one_by_one(
     plan: Plan | None,
 ) -> Placed:
     """`unplaced` are the records that have a dose and a date, and no cohort. Raises InvalidInput."""
-    draft = _Draft(history, plan)
-    known = {subject_key(record.id): record for record in records if is_placed(record, stored)}
-    draft.take_in({**stored, **{key: merged(history, stored.get(key), record) for key, record in known.items()}})
-    # On the day that fills an escalation cohort, its last place is taken before anyone is backfilled.
-    for record in sorted(unplaced, key=lambda r: (r.details["dosed_on"], -(r.dose_level or 0) * draft.backfills)):
-        draft.enrol(record, merged(history, None, record).placement.as_subject(record.id))
+    draft = _drafted(history, stored, records, unplaced, plan)
     warnings, doubts = [], []
     if draft.backfilled:
         warnings.append(
@@ -58,6 +54,33 @@ def placed_one_by_one(
     return Placed([draft.placed.get(record.id, record) for record in records], warnings, doubts)
 
 
+def anyone_could_reopen(
+    history: History,
+    stored: Mapping[str, KnownSubject],
+    records: Sequence[SubjectRecord],
+    unplaced: Sequence[SubjectRecord],
+    plan: Plan | None,
+) -> bool:
+    """Whether one of `unplaced` was dosed after DLTs had closed the cohort that has a place for them."""
+    return bool(unplaced) and _drafted(history, stored, records, unplaced, plan).has_passed_over_a_place
+
+
+def _drafted(
+    history: History,
+    stored: Mapping[str, KnownSubject],
+    records: Sequence[SubjectRecord],
+    unplaced: Sequence[SubjectRecord],
+    plan: Plan | None,
+) -> "_Draft":
+    draft = _Draft(history, plan)
+    known = {subject_key(record.id): record for record in records if is_placed(record, stored)}
+    draft.take_in({**stored, **{key: merged(history, stored.get(key), record) for key, record in known.items()}})
+    # On the day that fills an escalation cohort, its last place is taken before anyone is backfilled.
+    for record in sorted(unplaced, key=lambda r: (r.details["dosed_on"], -(r.dose_level or 0) * draft.backfills)):
+        draft.enrol(record, merged(history, None, record).placement.as_subject(record.id))
+    return draft
+
+
 class _Draft:
     """The trial as the source would leave it, built up beside the stored one."""
 
@@ -67,6 +90,7 @@ class _Draft:
         self.placed: dict[str, SubjectRecord] = {}
         self.backfilled: list[str] = []
         self.in_doubt: list[str] = []
+        self.has_passed_over_a_place = False
 
     def take_in(self, everyone: Mapping[str, KnownSubject]) -> None:
         """Those whose cohorts are known. Gaps and disagreements are refused later, so any reading of them will do."""
@@ -99,7 +123,9 @@ class _Draft:
     def enrol(self, record: SubjectRecord, subject: Subject) -> None:
         history, level, dosed_on = self._history, record.dose_level or 0, record.details["dosed_on"]
         backfill = self._is_backfill([record], dosed_on)
-        number = cohort_to_join(history, level, backfill=backfill, dosed_on=dosed_on)
+        number = cohort_with_a_place(history, level, backfill=backfill, dosed_on=dosed_on)
+        if number and could_reopen(history, number, dosed_on):
+            number, self.has_passed_over_a_place = None, True
         if number and not (backfill and self._would_stray(number, level)):
             entry = history.entries[number - 1]
             cohort = entry.cohort.model_copy(update={"subjects": (*(entry.cohort.subjects or ()), subject)})
