@@ -133,7 +133,9 @@ def decide(position: Position, *, newly_excluded: bool = False, notes: Sequence[
     """`notes` are flags about how the trial came here, which the position alone cannot know."""
     design = position.rules.design
     proposal, reasoning = _proposal(position)
-    flags = (*safety_flags(position, newly_excluded=newly_excluded), *notes)
+    noted = {note.code for note in notes}  # A note names the patients, where a rule can only count them.
+    by_rules = safety_flags(position, newly_excluded=newly_excluded)
+    flags = (*(flag for flag in by_rules if flag.code not in noted), *notes)
     doses = tuple(dose_summaries(position))
     backfill = backfill_places(position)
     return Decision(

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from app.core.cohorts import Cohort
 from app.core.protocol import Protocol
 from app.core.safety.rule import SafetyFlag
+from app.core.safety.rules.titration_grades import SevereGrade
 from app.core.subjects import Subject
 from app.core.wording import listed
 
@@ -35,6 +36,11 @@ FINDINGS = (
         "late_dlt",
         lambda subject, protocol: subject.has_late_dlt(protocol.dlt_window_days),
         "A DLT began after the window for {}. It counts as a DLT, as reported.",
+    ),
+    Finding(
+        SevereGrade.code,
+        lambda subject, _: subject.has_severe_grade_without_dlt,
+        "Grade 3 or 4 toxicity is recorded with no DLT for {}. Check that it was none: no design counts it as one.",
     ),
     Finding(
         "severe_not_evaluable",

@@ -24,7 +24,7 @@ class FurtherCounts(NamedTuple):
     ungraded: int = 0
     """Patients free of DLT whose worst grade is not recorded."""
     severe: int = 0
-    """Those of `grade2` whose grade is 3 or 4."""
+    """Those of `grade2` whose grade is 3 or 4, unless they are not evaluable."""
     backfilled: int = 0
     pending_backfill: int = 0
 
@@ -62,7 +62,7 @@ def _of_subjects(subjects: Sequence[Subject]) -> FurtherCounts:
         awaiting_response=sum(each.response is None for each in evaluable),
         other_responses=sum(each.response is True for each in subjects) - responses,
         grade2=sum((each.worst_grade or 0) >= 2 and each.outcome != "dlt" for each in subjects),
-        severe=sum(each.worst_grade in (3, 4) and each.outcome != "dlt" for each in subjects),
+        severe=sum(each.has_severe_grade_without_dlt for each in subjects),
         ungraded=sum(each.worst_grade is None and each.outcome == "no_dlt" for each in subjects),
     )
 

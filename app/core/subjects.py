@@ -90,6 +90,10 @@ class Subject(ClinicalFields):
         """The last day of their DLT window."""
         return date_of_day(self.dosed_on, window) if self.dosed_on and window else None
 
+    @property
+    def has_severe_grade_without_dlt(self) -> bool:
+        return self.outcome in ("no_dlt", "pending") and self.worst_grade in (3, 4)
+
     def as_pending(self) -> Self:
         return self.model_copy(update={"outcome": "pending", "dlt": None})
 

@@ -31,10 +31,12 @@ class GradeUnrecorded(Notice):
 
 
 class SevereGrade(Notice):
+    """Every design has this flag as a finding, which a signature ends. Titration repeats it at each later step up."""
+
     code = "severe_grade"
     rank = 416
-    title = "Grade 3 or 4 in titration"
-    since = 2
+    title = "Grade 3 or 4 with no DLT"
+    since = 3
 
     def message(self, position: Position) -> str | None:
         if not (_climbs_on_grades(position) and (severe := sum(counts.severe for counts in position.further))):
