@@ -56,9 +56,10 @@ def _is_unproven(trial: TrialChange, number: int, cohort: Cohort) -> bool:
     cohorts, named = trial.history.cohorts(), trial.ever_named
     old, amount = cohorts.get(number), trial.protocol.dose(cohort.dose_level).amount
     elsewhere = {each.key for at, other in cohorts.items() if at != number for each in other.subjects or ()}
-    present, running = elsewhere | {each.key for each in cohort.subjects or ()}, {}
-    # The log has nothing to add about patients who are still in other cohorts.
-    if named is None or not named <= elsewhere:
+    own = {each.key for each in cohort.subjects or ()}
+    present, running = elsewhere | own, {}
+    # The log has nothing to add about those who stay in other cohorts. In mid-import, one who moves is in both.
+    if named is None or not named <= elsewhere - own:
         kinds = COHORT_REPORTED, COHORT_UPDATED, COHORT_CORRECTED
         changes = read_since(trial.connection, trial.id, kinds, days_after(on, -ceil(length)))
         running = running_windows(changes, length, on)

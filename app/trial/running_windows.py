@@ -19,9 +19,12 @@ class Window(NamedTuple):
 def running_windows(changes: Iterable[tuple[Date, Data]], length: float, today: Date) -> dict[str, Window]:
     """By subject key. `changes` are the cohort events of at least the last `length` days, each with its day."""
     windows: dict[str, Window] = {}
-    for on, data in changes:
-        before, after = (_subjects(data.get(side)) for side in ("before", "after"))
-        gone, came = [key for key in before if key not in after], [key for key in after if key not in before]
+    steps = [(on, data, _subjects(data.get("before")), _subjects(data.get("after"))) for on, data in changes]
+    last_cohort = {key: data["number"] for _, data, _, after in steps for key in after}
+    for on, data, before, after in steps:
+        # A patient who moves between cohorts keeps their own window, whoever leaves or comes in the same change.
+        gone = [key for key in before if key not in after and last_cohort.get(key) in (None, data["number"])]
+        came = [key for key in after if key not in before and key not in windows]
         for old_key, new_key in zip(gone, came, strict=False):  # A mended id.
             before[new_key] = before[old_key]
             if old_key in windows:
