@@ -128,7 +128,7 @@ def test_the_trial_ends_at_exactly_the_maximum_and_the_last_cohort_is_cut_to_fit
     assert decide("1NNN 2NNN", max_sample_size=7).next_cohort_size == 1
     decision = decide("1NNN 2NNN 3N", max_sample_size=7)
     assert (decision.status, decision.action, decision.next_cohort_size) == ("completed", "stop", None)
-    assert flags(decision) == {"max_sample_size": True}
+    assert flags(decision) == {"max_sample_size": True, "mtd_few_patients": False}
 
 
 @pytest.mark.parametrize("design", ["boin", "mtpi2", "crm", "int_crm"])
