@@ -1,5 +1,7 @@
 """What a cohort's dates show to have been known before a day began."""
 
+from collections.abc import Callable
+
 from app.core.cohorts import Cohort
 from app.core.dates import Date, date_of_day
 from app.core.subjects import Subject
@@ -10,12 +12,14 @@ def dosed_before(cohort: Cohort, day: Date) -> tuple[Subject, ...]:
     return tuple(each for each in cohort.subjects or () if each.dosed_on is None or each.dosed_on < day)
 
 
-def known_before(cohort: Cohort, day: Date, window: float | None, *, undated_are_known: bool) -> tuple[Subject, ...]:
-    """Those patients, as pending unless their outcome was known. `undated_are_known` settles those with no date."""
+def known_before(
+    cohort: Cohort, day: Date, window: float | None, also_known: Callable[[Subject], bool] = lambda _: False
+) -> tuple[Subject, ...]:
+    """Those patients, as pending unless their dates show that their outcome was known, or `also_known` does."""
 
     def was_known(subject: Subject) -> bool:
         known_by = _known_by(subject, window)
-        return known_by < day if known_by else undated_are_known and subject.dosed_on is None
+        return (known_by is not None and known_by < day) or also_known(subject)
 
     return tuple(each if was_known(each) else each.as_pending() for each in dosed_before(cohort, day))
 

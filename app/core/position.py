@@ -93,7 +93,7 @@ class Position:
         subjects = cohort.subjects or ()
         days = sorted({each.dosed_on for each in subjects if each.dosed_on}) if cohort.tally.dlts else ()
         for day in days:
-            known = known_before(cohort, day, window, undated_are_known=False)
+            known = known_before(cohort, day, window)
             if not any(each.outcome == "dlt" for each in known) or self.dlts_have_closed(level):
                 continue
             earlier = dosed_before(cohort, day)

@@ -4,13 +4,16 @@ from math import ceil
 
 from app.audit.store import read_since
 from app.core.cohorts import Cohort
-from app.core.dates import days_after
+from app.core.dates import Date, days_after
 from app.core.faults import Fault, refuse
 from app.db.columns import today
 from app.services.trial_change import TrialChange
 from app.trial.happenings import COHORT_CORRECTED, COHORT_REPORTED, COHORT_UPDATED, Happening
+from app.trial.on_the_day import DltReports, dlt_reports
 from app.trial.running_windows import clears_anyone_early, may_lack_proof, may_stand_in, running_windows
 from app.trial.windows import cleared_too_early, future_dates
+
+_COHORT_CHANGES = COHORT_REPORTED, COHORT_UPDATED, COHORT_CORRECTED
 
 
 def report(trial: TrialChange, cohort: Cohort, *, by_level_alone: bool = False, stays_open: bool = False) -> Happening:
@@ -41,6 +44,13 @@ def refuse_early_clearance(trial: TrialChange, cohort: Cohort) -> None:
     )
 
 
+def closing_dlts(trial: TrialChange) -> DltReports:
+    """The log is read only where stored DLTs have closed a dose, since nothing else could be reopened."""
+    if not trial.history.position.dlts_have_closed(len(trial.protocol.doses)):
+        return {}
+    return dlt_reports(read_since(trial.connection, trial.id, _COHORT_CHANGES, Date.min))
+
+
 def _refuse_future_dates(cohort: Cohort) -> None:
     faults: list[Fault] = []
     for index, subject in enumerate(cohort.subjects or ()):
@@ -60,8 +70,7 @@ def _is_unproven(trial: TrialChange, number: int, cohort: Cohort) -> bool:
     present, running = elsewhere | own, {}
     # The log has nothing to add about those who stay in other cohorts. In mid-import, one who moves is in both.
     if named is None or not named <= elsewhere - own:
-        kinds = COHORT_REPORTED, COHORT_UPDATED, COHORT_CORRECTED
-        changes = read_since(trial.connection, trial.id, kinds, days_after(on, -ceil(length)))
+        changes = read_since(trial.connection, trial.id, _COHORT_CHANGES, days_after(on, -ceil(length)))
         running = running_windows(changes, length, on)
     vanished = [window for key, window in running.items() if key not in present]
     return clears_anyone_early(old, cohort, running, length, on) or may_stand_in(

@@ -1,14 +1,18 @@
 """Where a trial stood on an earlier day, as far as its patients' dates show."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 
 from app.core.cohorts import Cohort
 from app.core.dates import Date, date_of_day
 from app.core.known_before import known_before
 from app.core.position import Position
-from app.core.subjects import Subject
+from app.core.subjects import Subject, subject_key
+from app.trial.happenings import Data
 from app.trial.history import History
+
+DltReports = Mapping[str, Date]
+"""The day on which each DLT was stored, by subject key. It was known by then, even with no date of onset."""
 
 
 def position_on(history: History, day: Date, *, undated_are_known: bool) -> Position:
@@ -23,10 +27,26 @@ def position_on(history: History, day: Date, *, undated_are_known: bool) -> Posi
     )
 
 
-def position_before(history: History, day: Date) -> Position:
-    """On what was certainly known when that day began. For a patient with no date, the order of entry shows that."""
+def position_before(history: History, day: Date, reported_on: DltReports) -> Position:
+    """On what was known when that day began. For a patient with no date at all, the order of entry shows that."""
+
+    def also_known(subject: Subject) -> bool:
+        return not (subject.dosed_on or subject.onset_on) or reported_on.get(subject.key, day) < day
+
     window = history.protocol.dlt_window_days
-    return _position_with(history, lambda cohort: known_before(cohort, day, window, undated_are_known=True))
+    return _position_with(history, lambda cohort: known_before(cohort, day, window, also_known))
+
+
+def dlt_reports(changes: Iterable[tuple[Date, Data]]) -> DltReports:
+    """`changes` are the cohort events, each with its day."""
+    reported_on: dict[str, Date] = {}
+    for on, data in changes:
+        for subject in data["after"]["outcomes"].get("subjects") or ():
+            if subject["outcome"] == "dlt":
+                reported_on.setdefault(subject_key(subject["id"]), on)
+            else:
+                reported_on.pop(subject_key(subject["id"]), None)
+    return reported_on
 
 
 def _position_with(history: History, subjects_then: Callable[[Cohort], tuple[Subject, ...]]) -> Position:

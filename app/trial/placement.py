@@ -7,7 +7,7 @@ from app.core.dates import Date
 from app.core.deviations import Plan
 from app.core.subjects import Subject, subject_key
 from app.trial.history import History
-from app.trial.on_the_day import position_before, position_on
+from app.trial.on_the_day import DltReports, position_before, position_on
 
 
 def find_subject(history: History, subject_id: str) -> tuple[int, Subject] | None:
@@ -23,21 +23,20 @@ def can_only_be_backfill(history: History, level: int, dosed_on: Date | None) ->
     return bool(then.rules.awaits_dlts(then.evidence)[0]) and then.next_dose != level < then.current
 
 
-def cohort_to_join(
-    history: History, level: int, *, backfill: bool, dosed_on: Date | None, without: int = 0
-) -> int | None:
-    """None if they start a new one. `without` is a cohort that they would leave empty."""
-    number = cohort_with_a_place(history, level, backfill=backfill, dosed_on=dosed_on, without=without)
-    return None if number and could_reopen(history, number, dosed_on) else number
+def cohort_to_join(history: History, alone: Cohort, reported_on: DltReports, without: int = 0) -> int | None:
+    """For a patient as a cohort of one. None if they start a new one. `without` is a cohort that they leave empty."""
+    dosed_on = alone.first_dosed_on
+    number = cohort_with_a_place(history, alone.dose_level, backfill=alone.backfill, dosed_on=dosed_on, without=without)
+    return None if number and could_reopen(history, number, dosed_on, reported_on) else number
 
 
-def could_reopen(history: History, number: int, dosed_on: Date | None) -> bool:
+def could_reopen(history: History, number: int, dosed_on: Date | None, reported_on: DltReports) -> bool:
     """Whether DLTs that were known before that day had closed this cohort's dose since it began."""
     level = history.cohort(number).dose_level
     if dosed_on is None or not history.position.dlts_have_closed(level):
         return False
     was_open = not history.before(number).dlts_have_closed(history.entries[number - 1].cohort.dose_level)
-    return was_open and position_before(history, dosed_on).dlts_have_closed(level)
+    return was_open and position_before(history, dosed_on, reported_on).dlts_have_closed(level)
 
 
 def cohort_with_a_place(

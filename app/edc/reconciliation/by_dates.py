@@ -8,11 +8,12 @@ from app.core.deviations import Plan
 from app.core.faults import refuse
 from app.core.rules import rules_for
 from app.core.subjects import subject_key
-from app.edc.reconciliation.one_by_one import Placed, anyone_could_reopen, placed_one_by_one
+from app.edc.reconciliation.one_by_one import Placed, placed_one_by_one
 from app.edc.reconciliation.subject_changes import KnownSubject, merged, record_fault
 from app.edc.records import SubjectRecord
 from app.trial.history import History
-from app.trial.placement import cohort_to_join
+from app.trial.on_the_day import DltReports
+from app.trial.placement import cohort_with_a_place
 
 
 @dataclass
@@ -49,7 +50,11 @@ def _mixes_backfill(records: Sequence[SubjectRecord]) -> bool:
 
 
 def with_cohorts(
-    history: History, stored: Mapping[str, KnownSubject], records: Sequence[SubjectRecord], plan: Plan | None = None
+    history: History,
+    stored: Mapping[str, KnownSubject],
+    records: Sequence[SubjectRecord],
+    plan: Plan | None,
+    reported_on: DltReports,
 ) -> Placed:
     """Stored subjects stay in their cohorts. `plan` is the dose in force. Raises InvalidInput."""
     protocol, rules = history.protocol, rules_for(history.protocol)
@@ -67,8 +72,11 @@ def with_cohorts(
     counted = {cohort.dose_level for cohort in history.cohorts().values() if cohort.subjects is None}
     detail = "has no cohort, and may be among those who are stored as counts at that dose. Give cohort numbers."
     refuse(record_fault(each, "cohort", f"{each.id} {detail}") for each in unplaced if each.dose_level in counted)
-    if protocol.titration or rules.has_further_counts or anyone_could_reopen(history, stored, records, unplaced, plan):
-        return placed_one_by_one(history, stored, records, unplaced, plan)
+    follows_outcomes = protocol.titration or rules.has_further_counts
+    if follows_outcomes or unplaced:
+        placed = placed_one_by_one(history, stored, records, unplaced, plan, reported_on)
+        if follows_outcomes or placed.follows_a_closure:
+            return placed
     numbers = _numbers(history, stored, records, sorted(unplaced, key=_dosed_on))
     return Placed([replace(record, cohort=numbers.get(record.id, record.cohort)) for record in records], [], [])
 
@@ -107,7 +115,7 @@ def _numbers(
 def _stored_cohort(history: History, record: SubjectRecord) -> int | None:
     """One that they could join, or the current one, in which this very source may free a place."""
     level, current = record.dose_level or 0, history.current_cohort
-    if number := cohort_to_join(history, level, backfill=bool(record.backfill), dosed_on=_dosed_on(record)):
+    if number := cohort_with_a_place(history, level, backfill=bool(record.backfill), dosed_on=_dosed_on(record)):
         return number
     opening = history.entries[current - 1].opening if current and not record.backfill else None
     return current if opening and not opening.is_closed and history.cohort(current).dose_level == level else None

@@ -26,6 +26,7 @@ from app.edc.reconciliation.screening import screen
 from app.edc.reconciliation.subject_changes import KnownSubject, SubjectChange, kind_of, merged, stored_subjects
 from app.edc.records import Listing, SubjectRecord
 from app.trial.history import History
+from app.trial.on_the_day import DltReports
 
 _NAMED = "An import named the subjects; the counts are unchanged."
 
@@ -64,11 +65,13 @@ class Reconciliation:
     """The same, about the source as a whole. Each import's replace the last one's."""
 
 
-def reconcile(history: History, precedents: Precedents, listing: Listing, plan: Plan | None = None) -> Reconciliation:
+def reconcile(
+    history: History, precedents: Precedents, listing: Listing, plan: Plan | None, reported_on: DltReports
+) -> Reconciliation:
     """`plan` is the dose in force. Raises InvalidInput with every fault."""
     stored = stored_subjects(history)
     records, warnings = screen(history, stored, precedents, listing.records)
-    records, placing_warnings, doubts = with_cohorts(history, stored, records, plan)
+    records, placing_warnings, doubts, _ = with_cohorts(history, stored, records, plan, reported_on)
     warnings += [*placing_warnings, *withdrawn_responses(history, stored, records, listing)]
     received = {subject_key(record.id): record for record in records}
     absent = [known for key, known in stored.items() if key not in received]
@@ -139,7 +142,7 @@ def faults_of_part(history: History, precedents: Precedents, part: Sequence[Subj
     stored = stored_subjects(history)
     records, _ = screen(history, stored, precedents, part)
     try:
-        records = with_cohorts(history, stored, records).records
+        records = with_cohorts(history, stored, records, None, {}).records
         members = _by_cohort(_merged(history, stored, records).values())
     except InvalidInput as error:
         return list(error.faults)

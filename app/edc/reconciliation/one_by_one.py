@@ -19,7 +19,7 @@ from app.edc.reconciliation.faults import is_placed
 from app.edc.reconciliation.subject_changes import KnownSubject, merged
 from app.edc.records import SubjectRecord
 from app.trial.history import Entry, History
-from app.trial.on_the_day import position_on
+from app.trial.on_the_day import DltReports, position_on
 from app.trial.openings import Opening
 from app.trial.placement import cohort_with_a_place, could_reopen
 
@@ -28,6 +28,8 @@ class Placed(NamedTuple):
     records: list[SubjectRecord]
     warnings: list[str]
     doubts: list[str]
+    follows_a_closure: bool = False
+    """Someone was kept out of a cohort, having been dosed after DLTs had closed its dose."""
 
 
 def placed_one_by_one(
@@ -36,9 +38,15 @@ def placed_one_by_one(
     records: Sequence[SubjectRecord],
     unplaced: Sequence[SubjectRecord],
     plan: Plan | None,
+    reported_on: DltReports,
 ) -> Placed:
     """`unplaced` are the records that have a dose and a date, and no cohort. Raises InvalidInput."""
-    draft = _drafted(history, stored, records, unplaced, plan)
+    draft = _Draft(history, plan, reported_on)
+    known = {subject_key(record.id): record for record in records if is_placed(record, stored)}
+    draft.take_in({**stored, **{key: merged(history, stored.get(key), record) for key, record in known.items()}})
+    # On the day that fills an escalation cohort, its last place is taken before anyone is backfilled.
+    for record in sorted(unplaced, key=lambda r: (r.details["dosed_on"], -(r.dose_level or 0) * draft.backfills)):
+        draft.enrol(record, merged(history, None, record).placement.as_subject(record.id))
     warnings, doubts = [], []
     if draft.backfilled:
         warnings.append(
@@ -51,46 +59,21 @@ def placed_one_by_one(
             "That was not taken as backfill, so it moves the current dose and counts toward the sample size. "
             "If it was backfill, correct it."
         )
-    return Placed([draft.placed.get(record.id, record) for record in records], warnings, doubts)
-
-
-def anyone_could_reopen(
-    history: History,
-    stored: Mapping[str, KnownSubject],
-    records: Sequence[SubjectRecord],
-    unplaced: Sequence[SubjectRecord],
-    plan: Plan | None,
-) -> bool:
-    """Whether one of `unplaced` was dosed after DLTs had closed the cohort that has a place for them."""
-    return bool(unplaced) and _drafted(history, stored, records, unplaced, plan).has_passed_over_a_place
-
-
-def _drafted(
-    history: History,
-    stored: Mapping[str, KnownSubject],
-    records: Sequence[SubjectRecord],
-    unplaced: Sequence[SubjectRecord],
-    plan: Plan | None,
-) -> "_Draft":
-    draft = _Draft(history, plan)
-    known = {subject_key(record.id): record for record in records if is_placed(record, stored)}
-    draft.take_in({**stored, **{key: merged(history, stored.get(key), record) for key, record in known.items()}})
-    # On the day that fills an escalation cohort, its last place is taken before anyone is backfilled.
-    for record in sorted(unplaced, key=lambda r: (r.details["dosed_on"], -(r.dose_level or 0) * draft.backfills)):
-        draft.enrol(record, merged(history, None, record).placement.as_subject(record.id))
-    return draft
+    return Placed(
+        [draft.placed.get(record.id, record) for record in records], warnings, doubts, draft.follows_a_closure
+    )
 
 
 class _Draft:
     """The trial as the source would leave it, built up beside the stored one."""
 
-    def __init__(self, history: History, plan: Plan | None) -> None:
+    def __init__(self, history: History, plan: Plan | None, reported_on: DltReports) -> None:
         self._history, self._stored, self._plan = history.copy(), history, plan
+        self._reported_on, self.follows_a_closure = reported_on, False
         self.backfills = rules_for(history.protocol).backfill is not None
         self.placed: dict[str, SubjectRecord] = {}
         self.backfilled: list[str] = []
         self.in_doubt: list[str] = []
-        self.has_passed_over_a_place = False
 
     def take_in(self, everyone: Mapping[str, KnownSubject]) -> None:
         """Those whose cohorts are known. Gaps and disagreements are refused later, so any reading of them will do."""
@@ -124,8 +107,8 @@ class _Draft:
         history, level, dosed_on = self._history, record.dose_level or 0, record.details["dosed_on"]
         backfill = self._is_backfill([record], dosed_on)
         number = cohort_with_a_place(history, level, backfill=backfill, dosed_on=dosed_on)
-        if number and could_reopen(history, number, dosed_on):
-            number, self.has_passed_over_a_place = None, True
+        if number and could_reopen(history, number, dosed_on, self._reported_on):
+            number, self.follows_a_closure = None, True
         if number and not (backfill and self._would_stray(number, level)):
             entry = history.entries[number - 1]
             cohort = entry.cohort.model_copy(update={"subjects": (*(entry.cohort.subjects or ()), subject)})

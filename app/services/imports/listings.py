@@ -127,7 +127,8 @@ def apply_listing(
     precedents = _precedents(trial)
     if not is_whole:
         listing = replace(listing, doubts=tuple(precedents.doubts))
-    found = reconcile(trial.history, precedents, listing, trial.ledger.but_for_the_restore().plan)
+    plan = trial.ledger.but_for_the_restore().plan
+    found = reconcile(trial.history, precedents, listing, plan, checked_changes.closing_dlts(trial))
     source = Source(format=listing.format, sha256=hashlib.sha256(raw).hexdigest(), subjects=len(listing.records))
     unexplained = [change for change in found.cohorts if change.unexplained and not options.reason]
     outcome: Written[TrialDecision] | Written[LoggedDecision] = trial.unchanged()

@@ -166,7 +166,7 @@ def _place_of(trial: TrialChange, alone: Cohort, report: SubjectReport) -> int |
     if number is None:
         if alone.backfill and trial.unsigned_decision.plans_backfill and _followed(trial).basis == "override":
             return None  # A ruling counts only the cohorts that follow it.
-        return cohort_to_join(history, alone.dose_level, backfill=alone.backfill, dosed_on=alone.first_dosed_on)
+        return cohort_to_join(history, alone, checked_changes.closing_dlts(trial))
     if number > following:
         raise conflict("cohort_gap", "cohort", f"The next cohort is number {following}, not {number}.")
     if number == following:
@@ -197,9 +197,7 @@ def _move(trial: TrialChange, number: int, alone: Cohort, report: SubjectReport)
         raise invalid("reason", "A reason is needed to change a patient's dose or cohort.")
     old, history = trial.history.cohort(number), trial.history
     if old.tally.treated == 1 and report.cohort in (None, number):
-        home = cohort_to_join(
-            history, alone.dose_level, backfill=alone.backfill, dosed_on=alone.first_dosed_on, without=number
-        )
+        home = cohort_to_join(history, alone, checked_changes.closing_dlts(trial), without=number)
         if home is None or report.cohort:
             # In its place, so that it is judged against what was in force at its time.
             yield checked_changes.revise(trial, number, alone, report.reason)

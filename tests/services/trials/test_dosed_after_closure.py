@@ -94,6 +94,17 @@ def test_every_way_in_draws_the_line_on_the_same_day(new_trial, dosed, with_onse
         assert len(trial.cohorts) == 1 + (status == "stopped" and way_in in UNNUMBERED), way_in
 
 
+@pytest.mark.parametrize("way_in", [lambda trial, everyone: one_by_one(trial, everyone[2:]), imported])
+@pytest.mark.parametrize(("dosed", "status"), [(6, "enrolling"), (7, "stopped")])
+def test_a_dlt_with_no_onset_was_known_once_it_was_recorded(new_trial, clock, way_in, dosed, status):
+    clock.set(day(6))
+    trial, everyone = new_trial("crm"), patients(dosed, with_onsets=False)
+    one_by_one(trial, everyone[:2])
+    clock.set(day(100))
+    way_in(trial, everyone)
+    assert trial.now["status"] == status
+
+
 def test_a_signed_stop_stands_while_they_are_pending_and_once_they_clear(new_trial, new_user):
     new_user()
     trial = new_trial("crm")
