@@ -39,15 +39,22 @@ def test_a_pending_patient_has_tried_their_dose():
     assert recommend(protocol("tite_boin", dlt_window_days=28), cohorts("1NNN 3PPP 5TTT")).next_dose == 4
 
 
-@pytest.mark.parametrize(
-    ("fields", "outcomes"), [({"safety": {"no_skipping": False}}, "1NNN 5TTT"), ({"start_dose": 5}, "5TTT")]
-)
-def test_it_needs_the_setting_and_a_tried_dose_below(fields, outcomes):
-    decision = recommend(protocol(**fields), outcomes)
+def test_it_needs_the_setting():
+    decision = recommend(protocol(safety={"no_skipping": False}), "1NNN 5TTT")
     assert (decision.next_dose, "no_skipping" in flags(decision)) == (4, False)
 
 
-def test_a_batch_of_every_ladder_agrees_with_the_rule_in_words():
+@pytest.mark.parametrize(
+    ("start", "outcomes", "level"),
+    [(1, "5TTT", 1), (1, "1XXX 5TTT", 1), (2, "5TTT", 2), (4, "5TTT", 4), (5, "5TTT", 4)],
+)
+def test_with_no_tried_dose_below_the_limit_is_the_start_dose(start, outcomes, level):
+    decision = recommend(protocol(start_dose=start), cohorts(outcomes))
+    assert (decision.next_dose, "no_skipping" in flags(decision)) == (level, level < 4)
+
+
+@pytest.mark.parametrize("start", [1, 3, 6])
+def test_a_batch_of_every_ladder_agrees_with_the_rule_in_words(start):
     rows = [(tried, top) for tried in product((0, 3), repeat=5) for top in range(1, 6)]
     patients = np.array([(*tried, 3) for tried, _ in rows])
     dlts, current = np.tile([0, 0, 0, 0, 0, 3], (len(rows), 1)), np.full(len(rows), 6)
@@ -55,6 +62,6 @@ def test_a_batch_of_every_ladder_agrees_with_the_rule_in_words():
     expected = []
     for tried, level in rows:
         below = [each for each in range(1, level) if tried[each - 1]]
-        expected.append(below[-1] + 1 if below and not tried[level - 1] else level)
-    ruling = rules_for(protocol(doses=6)).judge(evidence, np.zeros(len(rows), dtype=bool))
+        expected.append(level if tried[level - 1] else below[-1] + 1 if below else min(level, start))
+    ruling = rules_for(protocol(doses=6, start_dose=start)).judge(evidence, np.zeros(len(rows), dtype=bool))
     assert ruling.next_dose.tolist() == expected

@@ -42,7 +42,10 @@ COUNTED_FROM = Option[Origin](
     when_absent="current",
     since=2,
 )
-_WAY_DOWN = "a de-escalation to an untried dose goes no higher than one level above the highest tried dose below it"
+_WAY_DOWN = (
+    "a de-escalation to an untried dose goes no higher than one level above the highest tried dose below it, "
+    "or than the start dose if there is none"
+)
 
 
 def _ceiling(protocol: Protocol, evidence: Evidence) -> Ints:
@@ -54,8 +57,11 @@ def _ceiling(protocol: Protocol, evidence: Evidence) -> Ints:
     return np.asarray(np.maximum(reach, evidence.current + 1))
 
 
-def _on_the_way_down(evidence: Evidence, doses: Ints) -> Ints:
-    """Each dose that is below the current one, brought to within a level of the highest tried dose up to it."""
+def _on_the_way_down(protocol: Protocol, evidence: Evidence, doses: Ints) -> Ints:
+    """Each dose that is below the current one, brought to within a level of the highest tried dose up to it.
+
+    With none, only the protocol vouches for a dose, and only up to its start dose.
+    """
     if not len(rows := np.flatnonzero(doses < evidence.current)):
         return doses
     is_tried = evidence.patients[rows] > 0
@@ -63,7 +69,7 @@ def _on_the_way_down(evidence: Evidence, doses: Ints) -> Ints:
         is_tried |= evidence.pending[rows] > 0
     levels, lowered = np.arange(1, is_tried.shape[1] + 1), doses.copy()
     highest_tried = (levels * (is_tried & (levels <= doses[rows, None]))).max(axis=1)
-    lowered[rows] = np.where(highest_tried > 0, np.minimum(doses[rows], highest_tried + 1), doses[rows])
+    lowered[rows] = np.minimum(doses[rows], np.where(highest_tried > 0, highest_tried + 1, protocol.start_dose))
     return lowered
 
 
@@ -76,17 +82,18 @@ class NoSkipping(Limit):
     def ceiling(self, case: Case) -> Ints | None:
         if not IS_ON.of(case.protocol):
             return None
-        lowered = _on_the_way_down(case.evidence, case.wanted)
+        lowered = _on_the_way_down(case.protocol, case.evidence, case.wanted)
         return np.where(lowered < case.wanted, lowered, _ceiling(case.protocol, case.evidence))
 
     def fallback(self, case: Case, allowed: Ints) -> Ints | None:
-        return _on_the_way_down(case.evidence, allowed) if IS_ON.of(case.protocol) else None
+        return _on_the_way_down(case.protocol, case.evidence, allowed) if IS_ON.of(case.protocol) else None
 
     def message(self, position: Position) -> str:
         protocol, evidence = position.protocol, position.evidence
         rule, highest = f"Escalation goes one level at a time{_origin(protocol)}", int(_ceiling(protocol, evidence)[0])
         lower = range(1, position.current)
-        if not (skipped := [level for level in lower if _on_the_way_down(evidence, np.array([level]))[0] < level]):
+        skipped = [level for level in lower if _on_the_way_down(protocol, evidence, np.array([level]))[0] < level]
+        if not skipped:
             return f"{rule}, so no higher than {protocol.dose(highest)}."
         ruled_out = [str(protocol.dose(level)) for level in (*skipped, *range(highest + 1, len(protocol.doses) + 1))]
         return f"{rule}, and {_WAY_DOWN}. That rules out {listed(ruled_out)}."
