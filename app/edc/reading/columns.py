@@ -48,7 +48,7 @@ USUAL_NAMES = {
         *("objective_response", "overall_response", "best_response", "best_overall_response", "bor", "rsstresc"),
     ),
 }
-# Elsewhere such a column bears on no decision, and so must not be able to refuse a file.
+# Elsewhere such a column bears on no dose, and so must not be able to refuse a file.
 ONLY_IF_NEEDED = ("worst_grade", "response")
 YES_NO_FIELDS = ("dlt", "evaluable", "backfill")
 CHECKBOX = "___"
@@ -94,6 +94,11 @@ class Columns:
     def resembled_field(self, name: str) -> str | None:
         """The one that the protocol needs, and that a column of this name may hold."""
         return next((field for field in self._needed if resembles(field, name[:_LONGEST_NAME])), None)
+
+    def is_unread_worst_grade(self, name: str) -> bool:
+        """It has the usual name, and the mapping neither reads the grades nor sets it aside."""
+        is_settled = "worst_grade" in (*self._names, *self._needed) or folded(name) in self._ignored
+        return not is_settled and _usual_field(name[:_LONGEST_NAME]) == "worst_grade"
 
     def candidates(self, names: Sequence[str]) -> dict[str, list[Column]]:
         found: dict[str, list[Column]] = {}

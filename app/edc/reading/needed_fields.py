@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from app.edc.reading.cells import quoted
 from app.edc.reading.columns import Columns
-from app.edc.reading.notes import Notes, some_of
+from app.edc.reading.notes import AS_NO_BEARING, Notes, some_of
 from app.edc.records import SubjectRecord
 
 _WITHOUT = {
@@ -26,6 +26,11 @@ def note_what_is_lacking(notes: Notes, names: Mapping[str, str], *, changes_only
         if field := columns.resembled_field(name):
             text = f"The column {quoted(name)} was not read, and may hold {_WHAT[field]}. If so, map it as {field}."
             notes.doubt_about(name, text)
+        elif columns.is_unread_worst_grade(name):
+            notes.warnings.append(
+                f"The column {quoted(name)} was not read, so no grade of 3 or more in it is flagged. "
+                f"Map it as worst_grade, or mark it {AS_NO_BEARING}."
+            )
 
 
 def note_grades_from_events(notes: Notes, records: Sequence[SubjectRecord], name: str, *, changes_only: bool) -> None:

@@ -137,8 +137,14 @@ def test_responses_are_settled_by_the_mapping_and_arrive_late(api):
 
 def test_a_protocol_without_them_leaves_the_columns_alone(api):
     api.register("boin")
-    assert warned(send(api, three("response,worst_grade", "PR,mild", "SD,1", "PD,2"))) == ""
+    text = three("response,worst_grade", "PR,mild", "SD,1", "PD,4")
+    result = expect(send(api, text))
     assert recorded(api, "response") == recorded(api, "worst_grade") == [None] * 3
+    (warning,) = result["warnings"]
+    assert "'worst_grade' was not read, so no grade of 3 or more in it is flagged" in warning
+    assert "import_doubtful" not in flags(result["decision"])
+    mapped(api, ignore=["worst_grade"])
+    assert warned(send(api, text)) == ""
 
 
 def test_only_the_overall_response_of_an_rs_table_counts(api):
