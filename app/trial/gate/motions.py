@@ -1,0 +1,95 @@
+"""Terms that clinicians have signed, and how patients use them up."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+from app.core.wording import listed
+from app.trial.gate.facts import Change, Facts, Offer, Patient, Places
+from app.trial.records import Caution, Meaning
+
+_COUNTING_LEAST = ("not_evaluable", "pending", "dlt", "no_dlt")
+
+
+class Signer(NamedTuple):
+    username: str
+    full_name: str
+
+
+class Signed(NamedTuple):
+    signer: Signer
+    meaning: Meaning
+    offer: Offer
+    reason: str | None = None
+    cautions: tuple[Caution, ...] = ()
+
+
+@dataclass(frozen=True)
+class Backing:
+    """Who stands behind something, and why."""
+
+    signers: tuple[Signer, ...] = ()
+    reason: str | None = None
+    cautions: tuple[Caution, ...] = ()
+
+    @property
+    def names(self) -> str:
+        return listed([each.full_name for each in self.signers])
+
+    def joined(self, signed: Signed) -> Self:
+        is_new = all(each.username != signed.signer.username for each in self.signers)
+        return replace(
+            self,
+            signers=(*self.signers, signed.signer) if is_new else self.signers,
+            reason=self.reason or signed.reason,
+            cautions=tuple(dict.fromkeys((*self.cautions, *signed.cautions))),
+        )
+
+
+class Terms(NamedTuple):
+    offer: Offer
+    earlier: frozenset[tuple[str, float]]
+    """The key and the dose of each patient whom the trial already had."""
+
+    @classmethod
+    def of(cls, offer: Offer, facts: Facts) -> "Terms":
+        return cls(offer, frozenset((each.key, each.amount) for each in facts.patients))
+
+    def patients(self, facts: Facts) -> list[Patient]:
+        """Its own. Where earlier ones have gone, as many newcomers may be those same patients, entered again."""
+        own, keys = [], {key for key, _ in self.earlier}
+        for amount, _ in self.offer.places:
+            here = [each for each in facts.patients if each.amount == amount]
+            gain = len(here) - sum(earlier == amount for _, earlier in self.earlier)
+            new = [each for each in here if each.key not in keys]
+            own += sorted(new, key=lambda each: (_COUNTING_LEAST.index(each.outcome), each.key))[: max(gain, 0)]
+        return own
+
+    def left(self, facts: Facts, taken_by: tuple[str, ...] = ("pending", "dlt", "no_dlt")) -> Offer:
+        taken = [each.amount for each in self.patients(facts) if each.outcome in taken_by]
+        return self.offer.with_places(Places(amount, size - taken.count(amount)) for amount, size in self.offer.places)
+
+    def are_fulfilled(self, facts: Facts) -> bool:
+        return bool(self.offer.places) and not self.left(facts, ("dlt", "no_dlt")).places
+
+    def are(self, offer: Offer, facts: Facts) -> bool:
+        """Whether to sign this offer now is to sign these terms. A wait is not a cohort that has filled."""
+        return self.left(facts) == offer and bool(offer.places) == bool(self.offer.places)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Motion(Backing):
+    terms: Terms
+    resumes: bool = False
+    is_override: bool = False
+
+    def outlasts(self, change: Change) -> bool:
+        """A routine change."""
+        before, now = change.before, change.now
+        if self.terms.offer.is_backfill:
+            return self.terms.left(now) == now.advice  # Backfill is the design's to open.
+        if self.terms.are_fulfilled(now):
+            return False
+        if (before.advice.dose, before.advice.mtd, before.stage) == (now.advice.dose, now.advice.mtd, now.stage):
+            return True
+        changed = {each for _, each in change.patients}
+        return bool(changed) and changed <= set(self.terms.patients(now))

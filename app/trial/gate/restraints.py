@@ -1,0 +1,345 @@
+"""Each thing that can stand between the advice and a patient: what opens it, what it allows, what ends it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+from app.core.wording import counted
+from app.trial.gate.facts import NOBODY, Change, Doubt, Facts, Offer, Places
+from app.trial.gate.motions import Backing, Terms
+
+
+def _enough(facts: Facts) -> str:
+    return "a clinician signs" if facts.signatures_required == 1 else f"{facts.signatures_required} clinicians sign"
+
+
+class Restraint:
+    """By default it allows nobody, until a resolution ends it."""
+
+    code: ClassVar[str]
+
+    @classmethod
+    def opened_by(cls, change: Change) -> Iterator[Self]:
+        yield from ()
+
+    def cut(self, offer: Offer, facts: Facts) -> Offer:
+        return offer.with_places(())
+
+    def after(self, change: Change) -> Self | None:
+        """None if this change is its own ending."""
+        return self
+
+    def yields_to(self, resolution: Backing) -> bool:
+        return True
+
+    def is_dormant(self, facts: Facts) -> bool:
+        """It cuts nothing and is not shown, but a correction would bring it back."""
+        return False
+
+    def message(self, facts: Facts) -> str:
+        raise NotImplementedError
+
+    def ends_by(self, facts: Facts) -> str:
+        return f"It ends when {_enough(facts)} for {'a' if facts.signatures_required == 1 else 'the same'} dose."
+
+
+@dataclass(frozen=True)
+class Stop(Backing, Restraint):
+    code = "stop"
+
+    def cut(self, offer: Offer, facts: Facts) -> Offer:
+        return NOBODY
+
+    def yields_to(self, resolution: Backing) -> bool:
+        return False
+
+    def message(self, facts: Facts) -> str:
+        return f"{self.names} stopped the trial."
+
+    def ends_by(self, facts: Facts) -> str:
+        return "Nothing ends this."
+
+
+@dataclass(frozen=True)
+class Hold(Backing, Restraint):
+    code = "hold"
+
+    def yields_to(self, resolution: Backing) -> bool:
+        return False
+
+    def message(self, facts: Facts) -> str:
+        return f"{self.names} put the trial on hold."
+
+    def ends_by(self, facts: Facts) -> str:
+        return f"It ends when {_enough(facts)} to resume."
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ruling(Backing, Restraint):
+    code = "ruling"
+    terms: Terms
+    new_dlts: int = 0
+    """Since its last signature."""
+
+    @staticmethod
+    def is_opened_by(offer: Offer, facts: Facts) -> bool:
+        if offer.mtd is not None:
+            return offer.mtd < (facts.advice.mtd or 0)
+        return offer.dose is not None and offer != facts.advice and offer.dose <= (facts.advice.dose or facts.current)
+
+    def cut(self, offer: Offer, facts: Facts) -> Offer:
+        ruled, mtd = self.terms.offer.dose, self.terms.offer.mtd
+        if ruled is None:
+            return offer._replace(mtd=offer.mtd and mtd and min(offer.mtd, mtd))
+        if self.terms.are_fulfilled(facts):
+            return offer
+        left = sum(each.patients for each in self.terms.left(facts).places)
+        if (offer.dose or 0) > ruled:
+            return Offer.of(ruled, left)
+        allowed = offer.only(lambda amount: amount <= ruled).places
+        return offer.with_places(Places(at, min(size, left) if at == ruled else size) for at, size in allowed)
+
+    def after(self, change: Change) -> Self | None:
+        if (newcomers := change.newcomers) and self.terms.are_fulfilled(change.before):
+            without_them = replace(change.now, patients=change.now.patients.difference(newcomers))
+            if self.terms.are_fulfilled(without_them):
+                return None
+        return replace(self, new_dlts=self.new_dlts + change.new_dlts) if change.new_dlts else self
+
+    def yields_to(self, resolution: Backing) -> bool:
+        return bool(resolution.reason)
+
+    def is_dormant(self, facts: Facts) -> bool:
+        if self.terms.offer.mtd is not None:
+            return facts.stage != "completed"
+        return facts.stage in ("completed", "stopped") or self.terms.are_fulfilled(facts)
+
+    def message(self, facts: Facts) -> str:
+        return f"{self.names} ruled: {facts.in_words(self.terms.offer)}, and nothing higher."
+
+    def ends_by(self, facts: Facts) -> str:
+        own = "those patients are evaluable, or when " * (self.terms.offer.mtd is None)
+        return f"It ends when {own}{_enough(facts)} for more, with a reason."
+
+
+@dataclass(frozen=True)
+class FatalToxicity(Restraint):
+    code = "fatal_toxicity"
+    key: str
+    name: str
+
+    @classmethod
+    def opened_by(cls, change: Change) -> Iterator[Self]:
+        return (
+            cls(now.key, now.name) for was, now in change.patients if now.grade == 5 and not (was and was.grade == 5)
+        )
+
+    def after(self, change: Change) -> Self | None:
+        """To remove the record corrects no grade."""
+        patient = change.now.by_key.get(self.key)
+        return None if patient and patient.grade < 5 else self
+
+    def message(self, facts: Facts) -> str:
+        if self.key in facts.by_key:
+            return f"A fatal toxicity is recorded for {self.name}."
+        return f"A fatal toxicity was recorded for {self.name}, whose record has since been removed."
+
+
+@dataclass(frozen=True)
+class SentinelToxicity(Restraint):
+    code = "sentinel_toxicity"
+    amount: float
+
+    @staticmethod
+    def _doses(facts: Facts) -> set[float]:
+        """Those whose sentinel has a DLT or grade 4, and has not been followed."""
+        toxic = (each for each in facts.patients if facts.has_sentinels and (each.outcome == "dlt" or each.grade >= 4))
+        counting = [each for each in facts.patients if each.outcome != "not_evaluable"]
+        return {one.amount for one in toxic if all(each == one or each.amount != one.amount for each in counting)}
+
+    @classmethod
+    def opened_by(cls, change: Change) -> Iterator[Self]:
+        return map(cls, sorted(cls._doses(change.now) - cls._doses(change.before)))
+
+    def cut(self, offer: Offer, facts: Facts) -> Offer:
+        return offer.only(lambda amount: amount < self.amount)
+
+    def message(self, facts: Facts) -> str:
+        dose = facts.name(self.amount)
+        return f"A DLT or grade 4 was recorded for the sentinel patient at {dose}, so nobody gets {dose} or more."
+
+    def ends_by(self, facts: Facts) -> str:
+        return f"It ends when {_enough(facts)} for {facts.name(self.amount)} or more."
+
+
+@dataclass(frozen=True)
+class Reopening(Restraint):
+    code = "reopening"
+    amount: float
+    """The lowest that was closed. 0 for the whole trial."""
+
+    @classmethod
+    def opened_by(cls, change: Change) -> Iterator[Self]:
+        before, now = change.before, change.now
+        is_amended = change.cause in ("amendment", "withdrawal")
+        closed = before.closed_from if is_amended else max(before.closed_from, change.signed_closure)
+        if change.cause == "withdrawal" and before.stage != "open" == now.stage:
+            yield cls(0)
+        elif closed < now.closed_from:
+            yield cls(closed)
+
+    def cut(self, offer: Offer, facts: Facts) -> Offer:
+        return offer.only(lambda amount: amount < self.amount)
+
+    def _reopened(self, facts: Facts) -> list[float]:
+        return [amount for amount in facts.open_doses if amount >= self.amount and facts.stage != "stopped"]
+
+    def is_dormant(self, facts: Facts) -> bool:
+        return not self._reopened(facts)
+
+    def message(self, facts: Facts) -> str:
+        if not self.amount:
+            return "A change has reopened the trial, which had ended."
+        return f"A change has reopened what was closed, so nobody gets {facts.name(self._reopened(facts)[0])} or more."
+
+    def ends_by(self, facts: Facts) -> str:
+        return f"It ends when {_enough(facts)} for such a dose." if self.amount else super().ends_by(facts)
+
+
+@dataclass(frozen=True)
+class SourceFailing(Restraint):
+    code = "source_failing"
+    ceiling: float
+
+    def cut(self, offer: Offer, facts: Facts) -> Offer:
+        return offer.only(lambda amount: amount <= self.ceiling and not offer.is_backfill)
+
+    def message(self, facts: Facts) -> str:
+        limit = facts.name(self.ceiling)
+        return f"The sync with REDCap is failing, so the dose may not rise above {limit}, and nobody is backfilled."
+
+    def ends_by(self, facts: Facts) -> str:
+        return f"It ends with a whole pull, or when {_enough(facts)} for more."
+
+
+@dataclass(frozen=True)
+class ImportDoubt(Restraint):
+    code = "import_doubt"
+    doubt: Doubt
+    ceiling: float
+
+    @classmethod
+    def opened_by(cls, change: Change) -> Iterator[Self]:
+        return (cls(doubt, change.now.current) for doubt in sorted(change.now.doubts - change.before.doubts))
+
+    def cut(self, offer: Offer, facts: Facts) -> Offer:
+        return offer.only(lambda amount: amount <= min(self.ceiling, facts.current) and not self.doubt.is_death)
+
+    def after(self, change: Change) -> Self | None:
+        return self if self.doubt in change.now.doubts else None
+
+    def message(self, facts: Facts) -> str:
+        limit = f"the dose may not rise above {facts.name(min(self.ceiling, facts.current))}"
+        return f"An import is in doubt, so {'nobody is dosed' if self.doubt.is_death else limit}. {self.doubt.message}"
+
+    def ends_by(self, facts: Facts) -> str:
+        return f"It ends with an import that settles the doubt, or when {_enough(facts)} for a dose that it forbids."
+
+
+@dataclass(frozen=True)
+class Restored(Restraint):
+    code = "restore"
+    is_released: bool = False
+
+    @classmethod
+    def opened_by(cls, change: Change) -> Iterator[Self]:
+        if change.cause == "restore":
+            yield cls()
+
+    def cut(self, offer: Offer, facts: Facts) -> Offer:
+        return offer if self.is_dormant(facts) else offer.with_places(())
+
+    def after(self, change: Change) -> Self | None:
+        return None if change.cause == "restore" else self
+
+    def yields_to(self, resolution: Backing) -> bool:
+        return self.is_released
+
+    def is_dormant(self, facts: Facts) -> bool:
+        return self.is_released and not facts.missing
+
+    def message(self, facts: Facts) -> str:
+        if self.is_released:
+            return " ".join(["The trial lacks what the restore lost.", *facts.missing])
+        return "The trial was restored from a backup, and may lack data, amendments and rulings."
+
+    def ends_by(self, facts: Facts) -> str:
+        if self.is_released:
+            return f"It ends when nothing is missing, or when {_enough(facts)} for a dose."
+        return "A clinician must check it, and release it."
+
+
+@dataclass(frozen=True)
+class Mismatch(Restraint):
+    code = "unverified"
+    detail: str
+    is_rebuilt: bool = False
+
+    def cut(self, offer: Offer, facts: Facts) -> Offer:
+        return NOBODY
+
+    def yields_to(self, resolution: Backing) -> bool:
+        return self.is_rebuilt
+
+    def message(self, facts: Facts) -> str:
+        if self.is_rebuilt:
+            return "The stored trial did not agree with its audit log, and has been rebuilt from it."
+        return f"The stored trial was found not to agree with its audit log. {self.detail}"
+
+    def ends_by(self, facts: Facts) -> str:
+        if self.is_rebuilt:
+            return super().ends_by(facts)
+        return f"It ends once the operator has rebuilt the trial from a sound log, and {_enough(facts)} for a dose."
+
+
+@dataclass(frozen=True)
+class NoAdvice(Restraint):
+    code = "unverified"
+
+    @classmethod
+    def opened_by(cls, change: Change) -> Iterator[Self]:
+        if change.before.has_advice and not change.now.has_advice:
+            yield cls()
+
+    def cut(self, offer: Offer, facts: Facts) -> Offer:
+        return NOBODY
+
+    def after(self, change: Change) -> Self | None:
+        return None if change.now.has_advice else self
+
+    def yields_to(self, resolution: Backing) -> bool:
+        return False
+
+    def message(self, facts: Facts) -> str:
+        return "The trial's design has given no advice on its present data, as the server could not run it."
+
+    def ends_by(self, facts: Facts) -> str:
+        return "It ends when the operator restarts the server with the design installed."
+
+
+@dataclass(frozen=True)
+class Approval(Restraint):
+    """The protocol's `needs_approval`. It cuts the advice alone, and never a resolution."""
+
+    code = "needs_approval"
+    approved: float | None
+    """The dose of the live resolution."""
+
+    def cut(self, offer: Offer, facts: Facts) -> Offer:
+        return offer.only(lambda amount: offer.is_backfill and amount < (self.approved or 0))
+
+    def message(self, facts: Facts) -> str:
+        return f"This protocol needs {counted(facts.signatures_required, 'signature')} before each cohort is dosed."
+
+
+OPENED_BY_CHANGES = (Restored, NoAdvice, FatalToxicity, SentinelToxicity, Reopening, ImportDoubt)
