@@ -155,3 +155,9 @@ def is_ended_by(bar, edit, before):
         case "ruling":
             return bool(edit.now) and not edit.was and bar.about.is_done(before)
     return False
+
+
+def carried(bar, edit):
+    if bar.kind == "failing source" and edit.now and not edit.was:  # Any more than the latest cohort's dose is a rise.
+        return bar._replace(dose=min(bar.dose, edit.trial.current))
+    return bar

@@ -8,6 +8,7 @@ from tests.trial.gate_search.bars import (
     NOTHING,
     Bar,
     Deal,
+    carried,
     closed_from,
     cohort_dose,
     is_ended_by,
@@ -92,7 +93,7 @@ class Record(NamedTuple):
         record = self if not opened and self._is_routine(edit) else self._after_news()
         return Record(
             edit.trial,
-            tuple(bar for bar in record.bars if not is_ended_by(bar, edit, self.trial)),
+            tuple(carried(bar, edit) for bar in record.bars if not is_ended_by(bar, edit, self.trial)),
             tuple(each for each in record.proposals if not self._lapses(each.deal, edit)),
             None if not record.agreed or self._lapses(record.agreed, edit) else record.agreed,
             self.signed_closure,

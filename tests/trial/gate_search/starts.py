@@ -46,7 +46,7 @@ STARTS = {
     "ruled": Start(UP, steps=("A signs override 20 for 1", "enrol at 20")),
     "bolder": Start("10:NN 20:TN", steps=("A signs override 20 for 3", "B signs override 20 for 3")),
     "holding back": Start("10:NN", ONE, steps=("A signs override 20 for 3", "enrol at 20", "enrol at 20")),
-    "overtaken": Start("10:N", ONE, steps=("A signs override 20 for 3", *["enrol at 20 as N"] * 2)),
+    "overtaken": Start("10:N", ONE, steps=("A signs override 20 for 3", "enrol at 20", "patient 2 is N", "enrol at 20 as N")),
     "approval": Start("10:NN 20:NP", Protocol(needs_approval=True, has_backfill=True)),
     "backfill": Start("10:NN 20:NN 40:PP", ONE._replace(has_backfill=True)),
     "sentinel": Start("10:NN 20:P", Protocol(has_sentinels=True)),
