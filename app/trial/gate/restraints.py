@@ -151,15 +151,16 @@ class SentinelToxicity(Restraint):
     amount: float
 
     @staticmethod
-    def _doses(facts: Facts) -> set[float]:
-        """Those whose sentinel has a DLT or grade 4, and has not been followed."""
+    def _sentinels(facts: Facts) -> set[tuple[float, str]]:
+        """The dose and the key of each who has a DLT or grade 4, and has not been followed."""
         toxic = (each for each in facts.patients if facts.has_sentinels and (each.outcome == "dlt" or each.grade >= 4))
         counting = [each for each in facts.patients if each.outcome != "not_evaluable"]
-        return {one.amount for one in toxic if all(each == one or each.amount != one.amount for each in counting)}
+        alone = (one for one in toxic if all(each == one or each.amount != one.amount for each in counting))
+        return {(each.amount, each.key) for each in alone}
 
     @classmethod
     def opened_by(cls, change: Change) -> Iterator[Self]:
-        return map(cls, sorted(cls._doses(change.now) - cls._doses(change.before)))
+        return (cls(amount) for amount, _ in sorted(cls._sentinels(change.now) - cls._sentinels(change.before)))
 
     def cut(self, offer: Offer, facts: Facts) -> Offer:
         return offer.only(lambda amount: amount < self.amount)
