@@ -215,6 +215,10 @@ class SourceFailing(Restraint):
     def cut(self, offer: Offer, facts: Facts) -> Offer:
         return offer.only(lambda amount: amount <= self.ceiling and not offer.is_backfill)
 
+    def after(self, change: Change) -> Self | None:
+        """Once a lower dose has been given, to go back is a rise."""
+        return replace(self, ceiling=min(self.ceiling, change.now.current)) if change.newcomers else self
+
     def message(self, facts: Facts) -> str:
         limit = facts.name(self.ceiling)
         return f"The sync with REDCap is failing, so the dose may not rise above {limit}, and nobody is backfilled."
