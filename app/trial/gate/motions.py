@@ -47,20 +47,26 @@ class Backing:
 
 class Terms(NamedTuple):
     offer: Offer
-    earlier: frozenset[tuple[str, float]]
-    """The key and the dose of each patient whom the trial already had."""
+    earlier: frozenset[str]
+    """The keys of the patients whom the trial already had."""
+    removed: frozenset[tuple[str, float]] = frozenset()
+    """The key and the last dose of each of those who has since gone, and had taken a place."""
 
     @classmethod
     def of(cls, offer: Offer, facts: Facts) -> "Terms":
-        return cls(offer, frozenset((each.key, each.amount) for each in facts.patients))
+        return cls(offer, frozenset(facts.by_key))
+
+    def after(self, change: Change) -> "Terms":
+        counted = (each for each in change.before.patients if each.outcome != "not_evaluable")
+        known = self.removed.union((each.key, each.amount) for each in counted if each.key in self.earlier)
+        return self._replace(removed=frozenset(each for each in known if each[0] not in change.now.by_key))
 
     def patients(self, facts: Facts) -> list[Patient]:
         """Its own. Where earlier ones have gone, as many newcomers may be those same patients, entered again."""
-        own, keys = [], {key for key, _ in self.earlier}
+        own = []
         for amount, _ in self.offer.places:
-            here = [each for each in facts.patients if each.amount == amount]
-            gain = len(here) - sum(earlier == amount for _, earlier in self.earlier)
-            new = [each for each in here if each.key not in keys]
+            new = [each for each in facts.patients if each.amount == amount and each.key not in self.earlier]
+            gain = len(new) - sum(last == amount for _, last in self.removed)
             own += sorted(new, key=lambda each: (_COUNTING_LEAST.index(each.outcome), each.key))[: max(gain, 0)]
         return own
 

@@ -104,7 +104,7 @@ class Ruling(Backing, Restraint):
             without_them = replace(change.now, patients=change.now.patients.difference(newcomers))
             if self.terms.are_fulfilled(without_them):
                 return None
-        return replace(self, new_dlts=self.new_dlts + change.new_dlts) if change.new_dlts else self
+        return replace(self, terms=self.terms.after(change), new_dlts=self.new_dlts + change.new_dlts)
 
     def yields_to(self, resolution: Backing) -> bool:
         return bool(resolution.reason)
