@@ -113,15 +113,18 @@ class Gate:
         return replace(self, restraints=tuple(new if each == old else each for each in self.restraints))
 
     def _after_news(self) -> "Gate":
-        """News must not loosen. So a resolution that was holding the advice back goes on doing so, as a ruling."""
-        gate, ended = replace(self, motions=(), resolution=None), self.resolution
-        if ended and self.resolved.dose and self.cut(self.facts.advice, self.restraints).places > self.resolved.places:
-            return gate._with(Ruling(ended.signers, ended.reason, terms=ended.terms))
-        return gate
+        return replace(self._secured(), motions=(), resolution=None)
+
+    def _secured(self) -> "Gate":
+        """To end a resolution must not loosen. So one that is holding the advice back goes on as a ruling."""
+        live = self.resolution
+        if live and self.resolved.dose and self.cut(self.facts.advice, self.restraints).places > self.resolved.places:
+            return self._with(Ruling(live.signers, live.reason, terms=live.terms))
+        return self
 
     def _changed(self, change: Change) -> "Gate":
         opened = [each for kind in OPENED_BY_CHANGES for each in kind.opened_by(change)]
-        gate = self if not opened and self._is_routine(change) else self._after_news()
+        gate = self._secured() if not opened and self._is_routine(change) else self._after_news()
         return Gate(
             change.now,
             tuple(filter(None, (each.after(change) for each in gate.restraints))),
