@@ -51,6 +51,8 @@ class Terms(NamedTuple):
     """The keys of the patients whom the trial already had."""
     removed: frozenset[tuple[str, float]] = frozenset()
     """The key and the last dose of each of those who has since gone, and had taken a place."""
+    confirmed: frozenset[str] = frozenset()
+    """The keys of those who were its own before a removal, and so are not that patient entered again."""
 
     @classmethod
     def of(cls, offer: Offer, facts: Facts) -> "Terms":
@@ -59,15 +61,19 @@ class Terms(NamedTuple):
     def after(self, change: Change) -> "Terms":
         counted = (each for each in change.before.patients if each.outcome != "not_evaluable")
         known = self.removed.union((each.key, each.amount) for each in counted if each.key in self.earlier)
-        return self._replace(removed=frozenset(each for each in known if each[0] not in change.now.by_key))
+        removed = frozenset(each for each in known if each[0] not in change.now.by_key)
+        own = self.patients(change.before) if removed - self.removed else []
+        return self._replace(removed=removed, confirmed=self.confirmed.union(each.key for each in own))
 
     def patients(self, facts: Facts) -> list[Patient]:
         """Its own. Where earlier ones have gone, as many newcomers may be those same patients, entered again."""
         own = []
         for amount, _ in self.offer.places:
             new = [each for each in facts.patients if each.amount == amount and each.key not in self.earlier]
-            gain = len(new) - sum(last == amount for _, last in self.removed)
-            own += sorted(new, key=lambda each: (_COUNTING_LEAST.index(each.outcome), each.key))[: max(gain, 0)]
+            unsure = [each for each in new if each.key not in self.confirmed]
+            gain = max(len(unsure) - sum(last == amount for _, last in self.removed), 0)
+            own += [each for each in new if each.key in self.confirmed]
+            own += sorted(unsure, key=lambda each: (_COUNTING_LEAST.index(each.outcome), each.key))[:gain]
         return own
 
     def left(self, facts: Facts, taken_by: tuple[str, ...] = ("pending", "dlt", "no_dlt")) -> Offer:
