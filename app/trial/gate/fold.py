@@ -191,7 +191,8 @@ class Gate:
         joined = live.joined(signed) if live and live.terms.are(offer, facts) else None
         if self.lacks(motion):
             return replace(self, motions=(*others, motion), resolution=joined or live)
-        # Rule 3.
-        ended = [each for each in self.cutting(offer) if each.yields_to(motion)] + [*self.open(Hold)] * resumes
+        # Rule 3. A motion's dose may have been paused since, and terms that dose nobody lift nothing.
+        lifted = [each for each in self.cutting(self.cut(offer, ())) if each.yields_to(motion)]
+        ended = lifted + [*self.open(Hold)] * resumes
         kept = tuple(each for each in self.restraints if each not in ended)
         return Gate(facts, kept, (), None if resumes and offer == NOBODY else joined or motion, self.signed_closure)
