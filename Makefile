@@ -1,9 +1,10 @@
 # Each target sets up what it needs in .venv. Needs only Python 3.11 or later, pip and make.
 PYTHON ?= python3
 PORT ?= 8000
+MINUTES ?= 10
 BIN := .venv/bin
 
-.PHONY: run check test image-test lint lint-python install format openapi constraints
+.PHONY: run check test gate-search image-test lint lint-python install format openapi constraints
 
 # The key for stored secrets. None is made for PostgreSQL, whose other users would lack it.
 ifeq ($(DOSEWARD_SECRET_KEY)$(DOSEWARD_SECRET_KEY_FILE)$(filter postgres%,$(DOSEWARD_DATABASE_URL)),)
@@ -25,6 +26,10 @@ check: lint-python
 test: lint
 	$(BIN)/python -m compileall -q app
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 -q -rs --dist worksteal
+
+# Looks for a sequence of events after which the wrong dose is in force.
+gate-search: .venv/.installed
+	$(BIN)/python -m tests.trial.gate_search --minutes $(MINUTES)
 
 # Builds the image with docker, podman or buildah, and uses it. docs/operator/containers.md has its settings.
 image-test:

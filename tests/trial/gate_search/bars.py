@@ -26,25 +26,28 @@ def is_more(offer, than):
 
 
 class Deal(NamedTuple):
-    """An offer that was signed, and who was at its doses then."""
+    """An offer that was signed, and who was in the trial then."""
 
     offer: Offer
     numbered: frozenset
-    heads: tuple
+    voided: frozenset = frozenset()
+    """Those of them who have been voided since, unless they were not evaluable."""
+    surely_own: frozenset = frozenset()
+    """Newcomers who were in the trial beside a voided patient, and so are somebody else."""
 
     @classmethod
     def struck(cls, offer, trial):
-        heads = tuple(sum(each.dose == dose for each in trial.subjects) for dose, _ in offer.places)
-        return cls(offer, frozenset(each.number for each in trial.subjects), heads)
+        return cls(offer, frozenset(each.number for each in trial.subjects))
 
     def own(self, trial):
         """A newcomer who only makes up for a voided patient may be that patient, so the furthest on do not count."""
         found = []
-        for (dose, _), heads in zip(self.offer.places, self.heads, strict=True):
-            here = [each for each in trial.subjects if each.dose == dose]
-            new = [each for each in here if each.number not in self.numbered]
-            new.sort(key=lambda each: "XPTN".index(each.outcome))
-            found += new[: max(len(here) - heads, 0)]
+        for dose, _ in self.offer.places:
+            new = [each for each in trial.subjects if each.dose == dose and each.number not in self.numbered]
+            unsure = [each for each in new if each.number not in self.surely_own]
+            unsure.sort(key=lambda each: "NTPX".index(each.outcome))
+            stand_ins = unsure[: sum(each.dose == dose for each in self.voided)]
+            found += [each for each in new if each not in stand_ins]
         return found
 
     def left(self, trial, counting="PTN"):
@@ -157,7 +160,14 @@ def is_ended_by(bar, edit, before):
     return False
 
 
-def carried(bar, edit):
+def carried(bar, edit, before):
     if bar.kind == "failing source" and edit.now and not edit.was:  # Any more than the latest cohort's dose is a rise.
         return bar._replace(dose=min(bar.dose, edit.trial.current))
+    if bar.kind == "ruling" and bool(edit.was) != bool(edit.now):
+        deal, subject = bar.about, edit.was or edit.now
+        voided = {each for each in deal.voided if each.number != subject.number}
+        if edit.was and subject.number in deal.numbered and subject.outcome != "X":
+            voided.add(subject)
+            deal = deal._replace(surely_own=deal.surely_own.union(each.number for each in deal.own(before)))
+        return bar._replace(about=deal._replace(voided=frozenset(voided)))
     return bar

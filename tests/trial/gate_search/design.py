@@ -65,7 +65,7 @@ class Trial(NamedTuple):
 @lru_cache(maxsize=50_000)
 def verdict_on(trial):
     if trial.last_verdict:
-        return trial.last_verdict._replace(advice=Offer())
+        return trial.last_verdict
     at = {
         dose: [each.outcome for each in trial.subjects if each.dose == dose and each.outcome != "X"] for dose in DOSES
     }

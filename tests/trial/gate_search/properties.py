@@ -1,7 +1,7 @@
 """What must hold. Each check sees only the record and the offers that the gate made."""
 
 from app.trial.gate.facts import Offer, Places
-from tests.trial.gate_search.bars import NOTHING, cohort_dose, is_more, under
+from tests.trial.gate_search.bars import NOTHING, Bar, cohort_dose, is_more, under
 from tests.trial.gate_search.design import verdict_on
 
 
@@ -54,7 +54,11 @@ def check_terms(record, in_force, sign, terms):
         meant = [Offer((Places(sign.dose or cohort_dose(in_force), size),))]
     else:
         meant = [NOTHING]
-    if terms not in meant:
+    if is_unverified(record) and sign.meaning not in ("hold", "stop"):
+        raise Violation("terms", "the trial is unverified, and the signature was taken")
+    if is_halted and terms.places and sign.meaning not in ("resume", "release"):
+        raise Violation("terms", f"the trial is halted, and {in_words(terms)} was signed")
+    if terms not in meant or (sign.meaning != "concur" and under((), terms, trial) != terms):
         raise Violation("terms", f"the signature was taken to be for {in_words(terms)}")
     if (
         not sign.reason
@@ -77,7 +81,9 @@ def check_harm(record, edit, before, after):
     if now.grade < was.grade:  # A correction of the grade, which may end a death's wait.
         return
     advice = verdict_on(edit.trial).advice
+    # A ruling too waits for its patients to be evaluable, whatever their outcomes.
     ends_a_wait = was.outcome == "P" != now.outcome and not cohort_dose(before)
+    ends_a_wait |= was.outcome == "X" and any(bar.about.is_done(edit.trial) for bar in record.rulings)
     lowers_the_advice = max(advice.places, default=(0,))[0] < max(record.advice.places, default=(0,))[0]
     is_the_designs_doing = is_more(advice, record.advice)
     if not (ends_a_wait or lowers_the_advice or is_the_designs_doing):
@@ -89,9 +95,12 @@ def check_undoing(before, after):
     _require_no_more("property 3", after, before)
 
 
+def is_unverified(record):
+    return record.has("no design") or Bar("mismatch") in record.bars
+
+
 def can_be_put_in_force(record):
-    is_unverified = record.has("no design") or any(bar[:2] == ("mismatch", None) for bar in record.bars)
-    return verdict_on(record.trial).stage in ("open", "completed") and not is_unverified and not record.has("stop")
+    return verdict_on(record.trial).stage in ("open", "completed") and not (is_unverified(record) or record.has("stop"))
 
 
 def check_advice_in_force(record, offer):

@@ -74,10 +74,14 @@ class Record(NamedTuple):
         return self._replace(bars=tuple(bar for bar in self.bars if bar.kind != kind))
 
     def _after_news(self):
-        record, resolved = self._replace(proposals=(), agreed=None), self.resolved
+        return self._with_standing_ruling()._replace(proposals=(), agreed=None)
+
+    def _with_standing_ruling(self):
+        """A resolution that holds the advice back binds like a ruling."""
+        resolved = self.resolved
         if cohort_dose(resolved) and is_more(under(self.bars, self.advice, self.trial), resolved):
-            return record._with(Bar("ruling", self.agreed))
-        return record
+            return self._with(Bar("ruling", self.agreed))
+        return self
 
     def after_report(self, report):
         if report == moves.WHOLE_PULL:
@@ -90,10 +94,10 @@ class Record(NamedTuple):
 
     def after_edit(self, edit):
         opened = list(opened_by(edit, self.trial, self.signed_closure))
-        record = self if not opened and self._is_routine(edit) else self._after_news()
+        record = self._with_standing_ruling() if not opened and self._is_routine(edit) else self._after_news()
         return Record(
             edit.trial,
-            tuple(carried(bar, edit) for bar in record.bars if not is_ended_by(bar, edit, self.trial)),
+            tuple(carried(bar, edit, self.trial) for bar in record.bars if not is_ended_by(bar, edit, self.trial)),
             tuple(each for each in record.proposals if not self._lapses(each.deal, edit)),
             None if not record.agreed or self._lapses(record.agreed, edit) else record.agreed,
             self.signed_closure,
@@ -151,10 +155,13 @@ class Record(NamedTuple):
         new = old._replace(backers=old.backers | {sign.who}, has_reason=old.has_reason or bool(sign.reason))
         if len(new.backers) < trial.protocol.signatures:
             return self._replace(proposals=(*(each for each in self.proposals if each != old), new)), False
+        usable = under((), offer, trial)  # Terms that dose nobody lift no restraint.
         bars = tuple(
             bar
             for bar in self.bars
-            if not (resumes if bar.kind == "hold" else bar.yields(new.has_reason) and bar.allows(offer, trial) != offer)
+            if not (
+                resumes if bar.kind == "hold" else bar.yields(new.has_reason) and bar.allows(usable, trial) != usable
+            )
         )
         agreed = self.agreed if self.agreed and self.agreed.is_for(offer, trial) else new.deal
         return self._replace(bars=bars, proposals=(), agreed=None if resumes and offer == NOTHING else agreed), True

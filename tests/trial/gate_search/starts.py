@@ -46,7 +46,11 @@ STARTS = {
     "ruled": Start(UP, steps=("A signs override 20 for 1", "enrol at 20")),
     "bolder": Start("10:NN 20:TN", steps=("A signs override 20 for 3", "B signs override 20 for 3")),
     "holding back": Start("10:NN", ONE, steps=("A signs override 20 for 3", "enrol at 20", "enrol at 20")),
-    "overtaken": Start("10:N", ONE, steps=("A signs override 20 for 3", "enrol at 20", "patient 2 is N", "enrol at 20 as N")),
+    "overtaken": Start(
+        "10:N", ONE, steps=("A signs override 20 for 3", "enrol at 20", "patient 2 is N", "enrol at 20 as N")
+    ),
+    "pausing": Start("20:TN 10:NN", steps=("A signs override 20 for 1", "B signs override 20 for 3")),
+    "threes": Start("10:NNN 20:NN", ONE._replace(cohort_size=3), REVISING),
     "approval": Start("10:NN 20:NP", Protocol(needs_approval=True, has_backfill=True)),
     "backfill": Start("10:NN 20:NN 40:PP", ONE._replace(has_backfill=True)),
     "sentinel": Start("10:NN 20:P", Protocol(has_sentinels=True)),
