@@ -14,7 +14,7 @@ from app.services.accounts.users import NewUser, create_user
 from app.settings import Settings
 from app.simulation.checks.review import check_protocol
 
-pytest.register_assert_rewrite("tests.support")
+pytest.register_assert_rewrite("tests.support", "tests.scenarios.steps")
 
 from tests.support.client import OPERATOR, PASSWORD, Client  # noqa: E402
 from tests.support.servers import Postgres, WarmCommand, serving  # noqa: E402

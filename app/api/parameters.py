@@ -5,11 +5,12 @@ from typing import Annotated, Any, Literal
 
 from fastapi import Depends, Header, Query, Request, Response
 
+from app.audit.documents import as_told
 from app.core.faults import invalid, parse
 from app.db.database import Database
 from app.services.access import Caller, Permission
 from app.services.paging import MAX_LIMIT, Paging
-from app.services.retries import AnswerT, Terms, Written
+from app.services.retries import AnswerT, Terms, Written, with_its_decision
 from app.services.trial_store import Revisions
 from app.services.trials.corrections import Voiding
 from app.settings import Settings
@@ -103,7 +104,7 @@ def set_etag(response: Response, revision: int) -> None:
 def answer_change(response: Response, written: Written[AnswerT]) -> AnswerT:
     if written.revision is not None:
         set_etag(response, written.revision)
-    return written.answer
+    return with_its_decision(written.answer, as_told)
 
 
 def answer_creation(response: Response, written: Written[AnswerT], location: str) -> AnswerT:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from typing import TypeVar
 
 from pydantic import Field
 
@@ -9,9 +10,11 @@ from app.audit.events import Event
 from app.core.fields import Model
 from app.core.safety.rule import SafetyFlag
 from app.trial.happenings import Data
-from app.trial.in_force import ending_in_force
+from app.trial.in_force import NOT_IN_FORCE, ending_in_force
 from app.trial.ledger import Ledger
 from app.trial.records import InForce, LoggedDecision, Signing
+
+DecisionT = TypeVar("DecisionT", bound=LoggedDecision)
 
 
 class Answer(Model):
@@ -71,6 +74,27 @@ class TrialDecision(Answer, Standing, LoggedDecision):
         is_untouched = self.rules_version == 1 and not any(each.in_force for each in self.signatures)
         explanation = self.explanation if is_untouched else ending_in_force(self, standing.in_force)
         return self.model_copy(update=dict(standing) | {"explanation": explanation})
+
+
+def as_told(decision: DecisionT) -> DecisionT:
+    """For programs. One that knows nothing of `in_force` doses from these fields, so they name no forbidden dose."""
+    if (in_force := decision.in_force) is None:
+        return decision
+    told: Data = {"backfill": in_force.backfill}
+    if in_force.mtd is None:
+        told |= {"mtd": None, "obd": None}
+    if (sign_off := getattr(decision, "sign_off", None)) and sign_off.dose not in (None, in_force.dose, in_force.mtd):
+        told["sign_off"] = None
+    decision = decision.model_copy(update=told)
+    return without_a_dose(decision) if in_force.dose is None else decision
+
+
+def without_a_dose(decision: DecisionT) -> DecisionT:
+    if decision.next_dose is None or decision.in_force is None:
+        return decision
+    explanation = f"{decision.explanation.partition(NOT_IN_FORCE)[0]}{NOT_IN_FORCE}{decision.in_force.explanation}"
+    waiting = {"status": "waiting", "action": "wait", "next_dose": None, "next_cohort_size": None}
+    return decision.model_copy(update=waiting | {"cohort_is_open": False, "explanation": explanation})
 
 
 def _sign_off(signatures: Sequence[Signature]) -> Signature | None:

@@ -108,8 +108,13 @@ def _narrate(kind: str, data: Data) -> Narrative:
         case happenings.DECISION_MADE:
             action = data["action"].replace("deescalate", "de-escalate")
             return Narrative(f"Decision {data['sequence']}: {action}", after=data["explanation"])
+        case happenings.MISMATCH_FOUND:
+            return Narrative("The stored trial was found not to agree with its log", after=data["detail"])
+        case happenings.ROWS_REBUILT:
+            return Narrative("The stored trial was rebuilt from its log", reason=reason)
         case happenings.DECISION_SIGNED:
-            verb = _SIGNATURE_VERBS[data["meaning"]]
+            is_a_motion = data["meaning"] == "resume" and data.get("is_proposal")
+            verb = "answered with a motion to resume" if is_a_motion else _SIGNATURE_VERBS[data["meaning"]]
             summary = f"Decision {data['decision_sequence']} {verb} by {data['full_name']} ({data['username']})"
             size = f", {counted(data['cohort_size'], 'patient')}" if data.get("cohort_size") else ""
             lines = [f"{Dose(**data['dose'])}{size}"] if data["dose"] else []

@@ -1,11 +1,11 @@
 """The working tables as they follow from a trial's events. Changes are stored so, and verified so."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from sqlalchemy import Connection, Table, select
+from sqlalchemy import Connection, Row, Table, select
 
 from app.audit import discrepancies
 from app.audit.documents import decision_document, signature_document
@@ -112,6 +112,16 @@ class Projection:
                 for name, value in row.values.items():
                     if value != (_document(stored[key][name]) if isinstance(value, dict) else stored[key][name]):
                         yield Failure.in_tables(row.written_by[name], discrepancies.changed(where, name))
+
+
+def departure(table: str, key: tuple[Any, ...], row: Row[Any] | None, written: Mapping[str, Any]) -> str | None:
+    """How a row differs from the values of its `Write`s."""
+    if row is None:
+        return discrepancies.removed(discrepancies.record(table, key))
+    for name, value in written.items():
+        if (stored := getattr(row, name)) != value and (_document(stored) or 0) != (_document(value) or 1):
+            return discrepancies.changed(discrepancies.record(table, key), name)
+    return None
 
 
 def _document(text: Any) -> object:

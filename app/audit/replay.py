@@ -21,7 +21,7 @@ from app.trial.ledger import Ledger
 from app.trial.openings import Opening
 from app.trial.records import Guidance, LoggedDecision, Restore, Signing
 from app.trial.review import is_newer, versions_of, versions_today, with_lost_warnings
-from app.trial.signing import Motion
+from app.trial.signing import Intent
 
 # No rule gives these.
 _TAKEN_AS_LOGGED = (
@@ -29,6 +29,13 @@ _TAKEN_AS_LOGGED = (
     happenings.MAPPING_SET,
     happenings.REDCAP_CONNECTED,
     happenings.REDCAP_DISCONNECTED,
+)
+# Nor these, though the gate heeds them.
+_TOLD_TO_THE_GATE = (
+    happenings.SYNC_FAILED,
+    happenings.SYNC_RECOVERED,
+    happenings.MISMATCH_FOUND,
+    happenings.ROWS_REBUILT,
 )
 _SETTING_SINCE = {option.name: max(rule.since, option.since) for rule in RULES for option in rule.options}
 
@@ -45,7 +52,7 @@ class Replay:
         self.decisions = 0
         self.not_reproduced: list[NotReproduced] = []
         self._ledger: Ledger | None = None
-        self._decision_hash = ""
+        self._decision_hash = self._last_type = ""
         self._versions = (1, 1)
         """The least that the next decision may have."""
         self._doubt: Mismatch | None = None
@@ -71,20 +78,20 @@ class Replay:
             self._follow_signature(event.data)
         elif event.type == happenings.IMPORT_RECEIVED and "doubts" in event.data:
             self.ledger.note_import(event.data["source_doubts"], event.data["doubts"])
-        elif event.type == happenings.SYNC_FAILED:
-            # Which dose was in force was for the rules of its day to say.
-            self.ledger.source = self.ledger.source._replace(ceiling=event.data["ceiling"])
-        elif event.type == happenings.SYNC_RECOVERED:
-            self.ledger.source_recovered()
+        elif event.type in _TOLD_TO_THE_GATE:
+            self.ledger.note(event.type, event.data)
         elif event.type not in _TAKEN_AS_LOGGED:
             self._follow_change(event)
+        self._last_type = event.type
 
     def _follow_signature(self, data: Data) -> None:
         ledger, logged = self.ledger, Signing.model_validate(data)
         decision = ledger.decision
-        if versions_of(decision) == versions_today(decision):
-            motion = Motion(**{field.name: data[field.name] for field in fields(Motion)})
-            _require_same(data, ledger.sign(motion, self._decision_hash).data)
+        # A hold or a stop is also taken by a server that cannot run the design, and then names no dose.
+        is_a_halt = logged.meaning in ("hold", "stop") and logged.dose is None
+        if versions_of(decision) == versions_today(decision) and ledger.can_decide and not is_a_halt:
+            intent = Intent(**{field.name: data[field.name] for field in fields(Intent)})
+            _require_same(data, ledger.sign(intent, self._decision_hash).data)
             return
         # What it could rule, and what then held, was for the rules of its day to say.
         level = logged.dose_level
@@ -93,12 +100,14 @@ class Replay:
             "decision_hash": self._decision_hash,
             "advice": decision.advice.model_dump(mode="json"),
             "known_dlts": decision.dlts,
-            "dose_level": decision.next_dose or decision.mtd if logged.meaning == "accept" else level,
+            "dose_level": decision.next_dose or decision.mtd if logged.meaning == "accept" and level else level,
             "dose": decision.dose(level).model_dump() if level else None,
         }
         _require_same({name: data[name] for name in bound_to}, bound_to)
-        if logged.meaning == "override" and (level in decision.excluded_doses or not logged.reason):
+        if (logged.meaning == "override" or is_a_halt) and (level in decision.excluded_doses or not logged.reason):
             raise Mismatch("It overrides with an excluded dose, or gives no reason.")
+        if is_a_halt and (logged.is_proposal or (logged.in_force and not logged.in_force.is_for_nobody)):
+            raise Mismatch("It halts the trial, and leaves a dose in force.")
         ledger.note_signature(logged)
 
     def _follow_change(self, event: Event) -> None:
@@ -106,7 +115,7 @@ class Replay:
         if expected.type != event.type:
             raise Mismatch(f"It should be of the type {expected.type}.")
         for difference in differences(event.data, expected.data):
-            is_the_plan = difference.path == "/guidance" or difference.path.startswith("/guidance/plan/")
+            is_the_plan = difference.path.startswith("/guidance") and "decision_sequence" not in difference.path
             if not (difference.is_absence or is_the_plan or "/opening/" in difference.path):
                 raise Mismatch(difference.text)
             self._doubt = self._doubt or Mismatch(difference.text, event.sequence)
@@ -166,12 +175,18 @@ class Replay:
     def _follow_decision(self, event: Event) -> None:
         ledger, logged = self.ledger, LoggedDecision.model_validate(event.data)
         if not ledger.owes_a_decision:
-            if logged.cause != "review":
+            # Whether the end of a failing sync called for one was for the rules of its day to say.
+            if logged.cause != "review" and (logged.cause, self._last_type) != ("update", happenings.SYNC_RECOVERED):
                 raise Mismatch("No change called for this decision.")
-            ledger.ask_again()
+            ledger.ask_again(logged.cause)
         today = versions_today(logged)
         self._check_versions(logged, today)
-        if versions_of(logged) == today:
+        if logged.is_unadvised:
+            _require_same(_facts_in(logged), _facts_of(ledger))
+            if logged.advice.next_dose or logged.next_dose or not (logged.in_force and logged.in_force.is_for_nobody):
+                raise Mismatch("The design was not asked, and yet it names a dose.")
+            ledger.adopt(logged)
+        elif versions_of(logged) == today and ledger.can_decide:
             if self._doubt:
                 raise self._doubt
             _require_same(event.data, ledger.decide().data)
@@ -199,8 +214,9 @@ class Replay:
     def _compare_older(self, event: Event, logged: LoggedDecision) -> None:
         ledger, now = self.ledger, None
         if ledger.can_decide:
-            found = differences_of_substance(event.data, ledger.decide().data, ledger.raised_warnings)
-            detail, now = next(found, None), ledger.decision.advice
+            today = ledger.draft()
+            found = differences_of_substance(event.data, today.model_dump(mode="json"), ledger.raised_warnings)
+            detail, now = next(found, None), today.conclusion
         else:
             detail = f"The design {logged.design.name} is not installed, or no longer takes this trial's parameters."
         if detail is not None:
@@ -209,7 +225,7 @@ class Replay:
                     sequence=logged.sequence,
                     event=event.sequence,
                     made_by=MadeBy.of(logged),
-                    was=logged.advice,
+                    was=logged.conclusion,
                     now=now,
                     detail=detail,
                 )

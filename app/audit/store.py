@@ -3,24 +3,19 @@
 import json
 from collections.abc import Iterator, Sequence
 from datetime import date
+from types import SimpleNamespace
 from typing import Any
 
-from sqlalchemy import Connection, Row, bindparam, case, select
+from sqlalchemy import ColumnElement, Connection, FromClause, Label, Row, select
 
-from app.audit.events import Chain, Event
+from app.audit.events import Chain, Event, hash_of
 from app.db.batches import Write, write_all
 from app.db.tables import audit_events
-from app.trial.happenings import DECISION_MADE, Data, Happening
+from app.trial.happenings import MISMATCH_FOUND, ROWS_REBUILT, Data, Happening
 
 # No trial's id can start with this character.
 _ACCOUNTS = "@accounts"
 _STORED_AS_THEY_ARE = tuple(name for name in Event.model_fields if name not in ("trial_id", "data"))
-_EMPTY_IF_A_DECISION = case((audit_events.c.type == DECISION_MADE, "{}"), else_=audit_events.c.data).label("data")
-_OUTLINE = (
-    select(audit_events.c.log, *(audit_events.c[name] for name in _STORED_AS_THEY_ARE), _EMPTY_IF_A_DECISION)
-    .where(audit_events.c.log == bindparam("trial_id"), audit_events.c.sequence > bindparam("after"))
-    .order_by(audit_events.c.sequence)
-)
 
 
 def _log(trial_id: str | None) -> str:
@@ -37,7 +32,7 @@ def insert_events(connection: Connection, events: Sequence[Event]) -> None:
     write_all(connection, list(event_writes(events)))
 
 
-def _document(row: Row[*tuple[Any, ...]]) -> Data:
+def _document(row: Row[*tuple[Any, ...]] | SimpleNamespace) -> Data:
     try:
         data = json.loads(row.data)
     except (ValueError, TypeError):
@@ -68,9 +63,25 @@ def read_mentions(connection: Connection, trial_id: str | None, kinds: Sequence[
     return [_document(row) for row in connection.execute(select(audit_events).where(*is_wanted).order_by(log.sequence))]
 
 
-def read_outline(connection: Connection, trial_id: str, after: int) -> list[Data]:
-    """As stored, but without the data of the decisions, which is most of a log."""
-    return [_document(row) for row in connection.execute(_OUTLINE, {"trial_id": trial_id, "after": after}).all()]
+def last_event(log: ColumnElement[str], name: str, kind: str | None = None) -> tuple[FromClause, ColumnElement[bool]]:
+    """For an outer join that brings a log's last event, or its last of one kind."""
+    joined, other = audit_events.alias(name), audit_events.alias()
+    last = select(other.c.sequence).where(other.c.log == log, *([other.c.type == kind] if kind else []))
+    sequence = last.order_by(other.c.sequence.desc()).limit(1).correlate_except(other).scalar_subquery()
+    return joined, (joined.c.log == log) & (joined.c.sequence == sequence)
+
+
+def columns_of(joined: FromClause) -> list[Label[Any]]:
+    return [column.label(f"{joined.description}_{column.name}") for column in joined.c]
+
+
+def joined_event(row: Row[Any], name: str) -> Data | None:
+    """None if there is none, or it does not match its hash."""
+    own = SimpleNamespace(**{column.name: getattr(row, f"{name}_{column.name}") for column in audit_events.c})
+    try:
+        return document if own.hash and hash_of(document := _document(own)) == own.hash else None
+    except ValueError:
+        return None
 
 
 def read_happenings(connection: Connection, trial_id: str, kinds: Sequence[str]) -> Iterator[Happening]:
@@ -85,6 +96,13 @@ def read_since(connection: Connection, trial_id: str, kinds: Sequence[str], sinc
     is_wanted = log.log == trial_id, log.type.in_(kinds), log.recorded_at >= since.isoformat()
     rows = connection.execute(select(log.recorded_at, log.data).where(*is_wanted).order_by(log.sequence))
     return ((date.fromisoformat(time[:10]), json.loads(text)) for time, text in rows)
+
+
+def has_open_mismatch(connection: Connection, trial_id: str) -> bool:
+    """Asked of the table, since the log may be too damaged to fold."""
+    log = audit_events.c
+    query = select(log.type).where(log.log == trial_id, log.type.in_((MISMATCH_FOUND, ROWS_REBUILT)))
+    return bool(connection.scalar(query.order_by(log.sequence.desc()).limit(1)) == MISMATCH_FOUND)
 
 
 def end_of_chain(connection: Connection, trial_id: str | None) -> Chain:

@@ -13,10 +13,11 @@ from app.audit.projection import Projection
 from app.audit.replay import Mismatch, Replay
 from app.core.faults import InvalidInput, parse
 from app.db.triggers import unprotected_tables
+from app.trial.happenings import MISMATCH_FOUND, ROWS_REBUILT
 from app.trial.ledger import Ledger
 
-Depth = Literal["tables", "hashes", "replay"]
-"""Each includes those before it, and is several times slower."""
+Depth = Literal["tables", "hashes", "replay", "log"]
+"""Each includes those before it, and is several times slower. `log` is a replay that a mismatch on record passes."""
 MOST_NAMED = 50
 
 
@@ -32,6 +33,8 @@ class Verifier:
         """Of the events that form an unbroken chain."""
         self._failures: list[Failure] = []
         self._can_project = True
+        self.mismatch: Event | None = None
+        """The one on record, until the rows have been rebuilt."""
 
     def verify(
         self, documents: Iterable[Any], connection: Connection | None = None, receipt: str | None = None
@@ -43,6 +46,9 @@ class Verifier:
             self._note(None if receipt is None or receipt in self.hashes else missing_receipt(receipt))
             if connection is not None and self._can_project:
                 self._failures += self._bad_rows(connection)
+        if self.mismatch and self._depth != "log":
+            detail = f"Event {self.mismatch.sequence} records a mismatch: {self.mismatch.data.get('detail')}"
+            self._note(Failure.in_tables(None, f"{detail} The trial has not been rebuilt from its log since."))
         failures = self._failures[:MOST_NAMED]
         if more := len(self._failures) - len(failures):
             failures.append(Failure.in_tables(None, discrepancies.more_failures(more)))
@@ -69,7 +75,9 @@ class Verifier:
             except (InvalidInput, Mismatch, ValueError) as error:
                 return Failure(sequence=sequence, check="chain", detail=str(error))
             self.hashes.append(event.hash)
-            if self._trial_id is not None and self._depth == "replay" and not self._failures:
+            if event.type in (MISMATCH_FOUND, ROWS_REBUILT):
+                self.mismatch = event if event.type == MISMATCH_FOUND else None
+            if self._trial_id is not None and self._depth in ("replay", "log") and not self._failures:
                 self._attempt("replay", self._replay.follow, event)
             if self._can_project:
                 self._attempt("tables" if self._failures else "replay", self._projection.add, event)

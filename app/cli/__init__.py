@@ -13,6 +13,7 @@ from app.cli import (
     keys,
     migrate,
     protect,
+    rebuild,
     recommend,
     restore,
     secrets,
@@ -33,6 +34,7 @@ commands.command()(check.check)
 commands.command()(simulate.simulate)
 commands.command()(verify.verify)
 commands.command()(protect.protect)
+commands.command()(rebuild.rebuild)
 commands.command()(backup.backup)
 commands.command()(restore.restore)
 commands.add_typer(keys.commands, name="keys")

@@ -1,3 +1,4 @@
+import sys
 from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
@@ -40,16 +41,32 @@ def print_reviews(due: list[dict[str, Any]]) -> None:
         print("New safety settings stay off in a running trial until an amendment turns them on.")
 
 
+def check_designs(database: "Database") -> list[dict[str, str]]:
+    """Warns of the trials whose design cannot be loaded, and catches up those whose design is back."""
+    from app.services.trials.unverified import advise_again, trials_without_their_design
+
+    for trial_id in advise_again(database, operator()):
+        print(f"Trial {trial_id}: its design is back, and has made a new decision.", file=sys.stderr)
+    missing = trials_without_their_design(database, operator())
+    for trial_id, design in missing:
+        print(
+            f"Warning: the design {design} of trial {trial_id} cannot be loaded. Until it is installed, that trial "
+            "gives no dose, and takes only outcomes, holds and stops.",
+            file=sys.stderr,
+        )
+    return [{"trial_id": trial_id, "design": design} for trial_id, design in missing]
+
+
 def migrate(as_json: AsJson = False) -> None:
     """Create or upgrade the database's schema, and name the trials whose decisions today's rules would change."""
     from app.db.database import Database
     from app.db.schema import upgrade
 
     with closing(Database(load_settings().database_url)) as database:
-        done, due = upgrade(database), reviews_due(database)
+        done, missing, due = upgrade(database), check_designs(database), reviews_due(database)
         secure_secrets(database, to_log=False)
     if as_json:
-        print_json({**vars(done), "reviews_due": due})
+        print_json({**vars(done), "reviews_due": due, "designs_missing": missing})
     else:
         print(describe(done))
         print_reviews(due)

@@ -10,7 +10,7 @@ import typer
 from app.cli.backup import warn_of_an_unrestored_backup
 from app.cli.common import fail, load_settings, operator
 from app.cli.designs import warn_of_broken_plug_ins
-from app.cli.migrate import describe, print_reviews, reviews_due
+from app.cli.migrate import check_designs, describe, print_reviews, reviews_due
 from app.cli.secrets import secure_secrets
 from app.logs import start_logging
 
@@ -29,6 +29,7 @@ def serve(
     """Serve the API and the dashboard, with a worker. An empty database gets its schema and its first admin."""
     from app.db.database import Database
     from app.db.schema import upgrade
+    from app.services.trials.unverified import withhold_advice
     from app.worker.loop import working
 
     if workers > 1 and not hasattr(socket, "send_fds"):
@@ -43,6 +44,8 @@ def serve(
             print(describe(done))
             print_reviews(reviews_due(database))
         warn_of_broken_plug_ins()
+        for missing in check_designs(database):
+            withhold_advice(database, operator(), missing["trial_id"])
         warn_of_an_unrestored_backup(database)
         secure_secrets(database)
         with _ready(listener, database, settings, workers) as run:

@@ -12,7 +12,7 @@ from app.core.faults import Fault, as_validation_errors, refuse
 from app.core.fields import WHOLE, Count, Level, Model, PositiveCount, Switch, if_given
 from app.core.limits import MAX_COHORTS, MAX_DOSES, MAX_PATIENTS
 from app.core.protocol import Protocol
-from app.core.rules import rules_for
+from app.core.rules import can_run, rules_for
 from app.core.subjects import Subject
 
 CohortNumber = Annotated[int, Field(strict=True, ge=1, le=MAX_COHORTS), WHOLE]
@@ -176,7 +176,7 @@ class Roster:
         if self._treated + cohort.tally.treated > MAX_PATIENTS:
             field = "patients" if cohort.subjects is None else "subjects"
             yield Fault((field,), f"A trial holds at most {MAX_PATIENTS} patients.")
-        if len(cohort.possible_responses_with_dlt) > 1 and rules_for(protocol).needs_joint_counts:
+        if len(cohort.possible_responses_with_dlt) > 1 and can_run(protocol) and rules_for(protocol).needs_joint_counts:
             yield Fault(("responses_with_dlt",), "This field is required here, as the design's utilities depend on it.")
         for index, subject in enumerate(cohort.subjects or ()):
             if subject.key in self._cohort_of:
@@ -186,6 +186,7 @@ class Roster:
                 subject.outcome == "pending"
                 and subject.follow_up_days is None
                 and subject.dosed_on is None
+                and can_run(protocol)
                 and (design := rules_for(protocol).design).time_to_event
             ):
                 detail = f"{design.title} needs follow_up_days for the pending subject {subject.id}."

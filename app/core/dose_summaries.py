@@ -7,6 +7,8 @@ from typing import Any, Literal
 import numpy as np
 
 from app.core.arrays import Floats
+from app.core.cohorts import Tally
+from app.core.doses import Dose
 from app.core.evidence import Evidence
 from app.core.fields import Model, if_given
 from app.core.numerics.binomial import exact_interval
@@ -62,6 +64,23 @@ def _observed(patients: int, dlts: int) -> dict[str, Any]:
     if not patients:
         return {"observed_rate": None, "exact_interval": None}
     return {"observed_rate": dlts / patients, "exact_interval": exact_interval(patients, dlts)}
+
+
+def counts_alone(level: int, dose: Dose, tallies: Sequence[Tally]) -> DoseSummary:
+    """For when no design can be asked."""
+    total = Tally(*map(sum, zip(Tally(0, 0, 0, 0), *tallies, strict=True)))
+    blank = ("estimate", "interval", "prob_above_target", "prob_underdose", "prob_target", "prob_overdose")
+    return DoseSummary(
+        level=level,
+        **dict(dose),
+        patients=total.evaluable,
+        dlts=total.dlts,
+        pending=total.pending,
+        treated=total.treated,
+        **_observed(total.evaluable, total.dlts),
+        **dict.fromkeys(blank),
+        pooled_with=(),
+    )
 
 
 def _pooled(

@@ -30,7 +30,7 @@ FINDINGS = (
     Finding(
         FATAL,
         lambda subject, _: 5 in (subject.worst_grade, subject.dlt and subject.dlt.grade),
-        "A fatal toxicity is recorded for {}. No design weighs that: the committee must, before anyone else is dosed.",
+        "A fatal toxicity is recorded for {}. No design weighs that, so it is for the committee.",
     ),
     Finding(
         "late_dlt",

@@ -1,9 +1,10 @@
 """The tree of decisions for every outcome of the next cohorts."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 from itertools import product
 from math import comb
+from typing import Protocol
 
 from app.core.cohorts import Cohort
 from app.core.cost import fit_seconds, stop_rule_seconds
@@ -17,8 +18,10 @@ from app.core.position import Position, Status
 from app.core.rules import Rules
 from app.core.safety.flags import safety_flags
 
-Restraint = Callable[[Plan, Sequence[Cohort]], Plan]
-"""What the committee's ruling makes of the advice, once these further cohorts have been treated."""
+
+class Gatekeeper(Protocol):
+    def after(self, cohort: Cohort, position: Position) -> tuple[Plan, "Gatekeeper"]:
+        """What would be in force once this cohort has led to this position."""
 
 
 class Pathway(Model):
@@ -46,14 +49,14 @@ class Pathway(Model):
 
 
 def pathways(
-    position: Position, cohorts: int, plan: Plan | None = None, ruling: Restraint | None = None
+    position: Position, cohorts: int, plan: Plan | None = None, gate: Gatekeeper | None = None
 ) -> tuple[Pathway, ...]:
     """Empty if no cohort is due. `plan` is the next cohort, if it is not the recommended one."""
     if cohorts < 1:
         raise invalid("cohorts", "Must be at least 1.")
     plan = plan or Plan.at(position)
     _refuse_past(MAX_PATHWAY_NODES, "outcomes", position, cohorts, plan)
-    return _branches(position, plan, cohorts, ruling, ())
+    return _branches(position, plan, cohorts, gate)
 
 
 def refuse_slow_pathways(position: Position, cohorts: int, plan: Plan) -> None:
@@ -105,15 +108,13 @@ def _graded(position: Position, cohort: Cohort) -> Iterator[Cohort]:
         yield with_one
 
 
-def _branches(
-    position: Position, plan: Plan, depth: int, ruling: Restraint | None, so_far: tuple[Cohort, ...]
-) -> tuple[Pathway, ...]:
+def _branches(position: Position, plan: Plan, depth: int, gate: Gatekeeper | None) -> tuple[Pathway, ...]:
     if depth == 0 or plan.dose_level is None or plan.cohort_size is None:
         return ()
     branches = []
     for cohort in _outcomes(position, plan.dose_level, plan.cohort_size):
-        path, after = (*so_far, cohort), position.after(cohort)
-        then = ruling(Plan.at(after), path) if ruling else Plan.at(after)
+        after = position.after(cohort)
+        then, ahead = gate.after(cohort, after) if gate else (Plan.at(after), None)
         flags = safety_flags(after, newly_excluded=after.highest_open < position.highest_open)
         branches.append(
             Pathway(
@@ -131,7 +132,7 @@ def _branches(
                 obd=after.obd,
                 next_cohort_size=then.cohort_size,
                 safety_flags=tuple(flag.code for flag in flags),
-                pathways=_branches(after, then, depth - 1, ruling, path),
+                pathways=_branches(after, then, depth - 1, ahead),
             )
         )
     return tuple(branches)

@@ -14,6 +14,8 @@ from app.core.fields import (
     Model,
     Name,
     PositiveCount,
+    Switch,
+    unless_it_is,
 )
 from app.core.limits import MAX_COHORT_SIZE, MAX_DAYS, MAX_SIGNATURES
 from app.core.registry import build_design, registry
@@ -60,6 +62,7 @@ class Protocol(Model):
     dlt_window_days: float | None
     safety: Safety
     signatures_required: int = 1
+    needs_approval: bool = unless_it_is(False)
     titration: Titration | None = None
 
     @property
@@ -106,7 +109,10 @@ class ProtocolDraft(Model):
     design: DesignChoice
     safety: SafetyOptions = SafetyOptions()
     signatures_required: Signatures = 1
-    """How many clinicians make the dose in force `signed`. One is enough for a hold, a stop or a lower dose."""
+    """How many clinicians must sign the same terms to lift a restraint, or to go beyond the advice. One is enough for a
+    hold, a stop or a lower dose."""
+    needs_approval: Switch = unless_it_is(False)
+    """Nobody may be dosed until that many have signed for the cohort."""
 
     @field_validator("max_sample_size")
     @classmethod
@@ -156,6 +162,7 @@ class ProtocolDraft(Model):
             **fields,
             start_dose=self.start_dose,
             signatures_required=self.signatures_required,
+            needs_approval=self.needs_approval,
             design=DesignChoice(name=design.name, **design.parameters.model_dump(mode="json")),
             safety=resolve_safety(self.safety, design),
         )

@@ -75,6 +75,11 @@ class Subject(ClinicalFields):
         return ((path, date) for path, date in found.items() if date)
 
     @property
+    def grade(self) -> int:
+        """The worst that is recorded. 0 if none is."""
+        return max(self.worst_grade or 0, (self.dlt and self.dlt.grade) or 0)
+
+    @property
     def key(self) -> str:
         return subject_key(self.id)
 

@@ -1,6 +1,7 @@
 """Checks the triggers that keep tables append-only, as the first migration made them, and puts them back."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from sqlalchemy import Connection, text
 
@@ -43,6 +44,20 @@ def unprotected_tables(connection: Connection) -> list[str]:
         if _REFUSAL
         not in [" ".join(body.split()) for body in connection.scalars(_FIRING_ON_POSTGRESQL, {"table": table})]
     ]
+
+
+@contextmanager
+def unprotected(connection: Connection, tables: Sequence[str]) -> Iterator[None]:
+    """Within one transaction, so no other connection ever finds them so."""
+    for table in tables:
+        if connection.dialect.name == "sqlite":
+            for name, _ in _on_sqlite(table):
+                connection.exec_driver_sql(f"DROP TRIGGER IF EXISTS {name}")
+        else:
+            connection.exec_driver_sql(f"DROP TRIGGER IF EXISTS {table}_append_only ON {table}")
+    yield
+    for table in tables:
+        protect(connection, table)
 
 
 def protect(connection: Connection, table: str) -> None:

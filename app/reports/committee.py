@@ -53,11 +53,14 @@ def committee_report(overview: Overview, provenance: Provenance) -> bytes:
     verdict = overview.verdict
     if damage := dict(provenance.warnings).get(NOT_VERIFIED):
         document.callout(NOT_VERIFIED, damage, "exclude")
-    lines = [verdict.detail, f"{verdict.sign_off}.", *([f"Reason: {verdict.reason}"] if verdict.reason else [])]
+    reason = [f"Reason: {verdict.reason}"] if verdict.reason else []
+    lines = [verdict.detail, f"{verdict.sign_off}.", *reason]
     if provenance.superseded_by is None:
         document.callout(
             verdict.headline, " ".join(lines), verdict.tone if verdict.is_signed or decision.restore else "wait"
         )
+        for restraint in verdict.restraints:
+            document.paragraph(f"This restraint stands: {restraint}")
     else:
         document.callout(
             "Superseded",

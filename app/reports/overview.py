@@ -17,6 +17,7 @@ from app.reports.swimmer import has_dates
 from app.reports.tables import Table
 from app.reports.trial_tables import cohort_table, curve_table, dose_table, model_table, response_table
 from app.reports.verdict import Verdict
+from app.trial.gate.restraints import Ruling
 from app.trial.ledger import Ledger
 from app.trial.records import LoggedDecision
 
@@ -94,7 +95,7 @@ class Overview:
             if here.pending and not decision.titrating:
                 pending_grid = pending_table(protocol, here.patients + here.pending, (here.dlts, here.pending))
             outlook = _outlook(ledger)
-        ruling = ledger.committee.standing_ruling(history)
+        ruled = min(filter(None, (each.terms.offer.dose for each in ledger.minutes.gate.open(Ruling))), default=None)
         return cls(
             protocol=protocol,
             decision=decision,
@@ -104,7 +105,7 @@ class Overview:
             dlts=dlt_table(protocol, counting),
             not_evaluable=not_evaluable_table(protocol, counting),
             verdict=verdict,
-            doses=dose_table(decision, limit, ruling.level(history) if ruling else None),
+            doses=dose_table(decision, limit, sum(dose.amount <= ruled for dose in protocol.doses) if ruled else None),
             curve=curve_table(decision),
             models=model_table(decision),
             cohort_list=cohort_table(protocol, every, [number for number in every if number not in counting]),

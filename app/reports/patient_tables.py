@@ -10,6 +10,7 @@ from app.reports.tables import Cell, Table
 from app.reports.trial_tables import NOTHING, dose_cell
 from app.reports.words import day
 
+_FATAL = Cell("5: died", "exclude")
 _NOT_GIVEN = Cell("Not given", "muted")
 
 
@@ -35,7 +36,7 @@ def dlt_table(protocol: Protocol, cohorts: Mapping[int, Cohort]) -> Table | None
         (
             subject.id,
             dose,
-            (subject.dlt and subject.dlt.grade) or _NOT_GIVEN,
+            _FATAL if subject.grade == 5 else (subject.dlt and subject.dlt.grade) or _NOT_GIVEN,
             _onset(subject, protocol.dlt_window_days),
             (subject.dlt and subject.dlt.term) or _NOT_GIVEN,
         )
@@ -65,7 +66,7 @@ def not_evaluable_table(protocol: Protocol, cohorts: Mapping[int, Cohort]) -> Ta
             subject.id,
             dose,
             _NOT_GIVEN if subject.follow_up_days is None else f"Day {number(subject.follow_up_days)}",
-            _NOT_GIVEN if subject.worst_grade is None else subject.worst_grade,
+            _FATAL if subject.grade == 5 else _NOT_GIVEN if subject.worst_grade is None else subject.worst_grade,
             subject.not_evaluable_reason or _NOT_GIVEN,
         )
         for subject, dose in _with_outcome(protocol, cohorts, "not_evaluable")

@@ -7,6 +7,7 @@ from app.core.protocol import Protocol
 from app.core.rules import Rules
 from app.core.safety.catalogue import RULES
 from app.core.safety.rule import Ending, Notice, Rule
+from app.core.safety.rules import sentinel
 from app.core.wording import counted
 
 LIMITS, ENDINGS = "Rules that limit the next dose", "Rules that stop the trial or end enrolment"
@@ -56,7 +57,7 @@ def _conduct() -> list[Clause]:
             CONDUCT,
             "source_failing",
             "If outcomes are transferred automatically from the clinical database, the dose does not rise by these "
-            "rules while that transfer is failing.",
+            "rules while that transfer is failing, or shows a DLT that could not be stored.",
         ),
     ]
 
@@ -66,12 +67,17 @@ def _committee(protocol: Protocol) -> list[Clause]:
     one_is_enough = " One is enough to hold or stop the trial, or to lower the dose." * (
         protocol.signatures_required > 1
     )
+    rule = f"The advice is in force while it awaits signature. To go beyond it takes {signers}."
+    if protocol.needs_approval:
+        rule = f"Nobody is dosed in a cohort until it has been signed for by {signers}."
+    after_a_sentinel = " The same holds for a dose and those above it, after a DLT or grade 4 in its sentinel patient."
     return [
-        Clause(COMMITTEE, "signature", f"Each decision is advice until it is signed by {signers}.{one_is_enough}"),
+        Clause(COMMITTEE, "signature", f"{rule}{one_is_enough}"),
         Clause(
             COMMITTEE,
             FATAL_TOXICITY,
-            "After a fatal (grade 5) toxicity, nobody is dosed until the committee has reviewed it and signed.",
+            "After a fatal (grade 5) toxicity, nobody is dosed until the committee has reviewed it and signed."
+            + after_a_sentinel * bool(sentinel.DAYS.of(protocol)),
         ),
         Clause(
             COMMITTEE,
@@ -83,8 +89,8 @@ def _committee(protocol: Protocol) -> list[Clause]:
             "override",
             "With a recorded reason, the committee may set another dose, cohort size or MTD, but never an excluded or "
             "paused dose. A lower dose stands until the evaluable patients that it asks for have had it, or the "
-            "committee sets it aside. A higher dose lapses at the next cohort, at a further DLT, or when the advice "
-            "changes.",
+            "committee sets it aside. Signatures for any other dose lapse at a DLT, a grade of 3 or more, a "
+            "correction or an amendment, or when the advice changes.",
         ),
         Clause(
             COMMITTEE,

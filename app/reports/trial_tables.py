@@ -116,14 +116,15 @@ def _standing(decision: LoggedDecision, level: int, highest_within_limit: int | 
     if dose in (in_force.dose, in_force.mtd):
         words = "Committee's choice" if in_force.source == "committee" else "Recommended" if in_force.dose else "MTD"
         return Cell(words, marked=True, note=caution)
-    if in_force.basis == "reopening" and ruled and ruled <= min(level, decision.next_dose or 0):
-        return Cell("Awaits a signature" if level == ruled else "Above the ruling", "muted")
+    is_restrained = in_force.is_for_nobody and in_force.basis not in ("advice", "override")
+    if is_restrained and ruled and ruled <= min(level, decision.next_dose or 0):
+        return Cell("Ruled, not in force" if level == ruled else "Above the ruling", "muted")
     if level in (decision.next_dose, decision.mtd, decision.obd):
-        return Cell("Awaits a signature" if in_force.basis == "reopening" else "Set aside", "muted")
+        return Cell("Advised, not in force" if is_restrained else "Set aside", "muted")
     if caution:
         return Cell(caution, "deescalate")
-    if in_force.basis == "restore":
-        return Cell("On hold", "muted")
+    if is_restrained and not decision.has_ended:
+        return Cell("On hold" if in_force.basis == "restore" or in_force.is_under("hold") else "Not now", "muted")
     if awaits_responses(decision):
         return Cell("Not judged yet", "muted")
     if decision.plans_backfill and decision.status == "waiting" and in_force.dose is None:

@@ -15,6 +15,15 @@ _MEANINGS = {
     "stop": "Stopped the trial",
     "release": "Released the restored trial",
 }
+# The weightiest first.
+_WAITS = {
+    "unverified": "Unverified: treat nobody",
+    "hold": "On hold: treat nobody",
+    "fatal_toxicity": "Treat nobody: a death is recorded",
+    **dict.fromkeys(("sentinel_toxicity", "reopening", "restore"), "Treat nobody until this is signed"),
+    **dict.fromkeys(("source_failing", "import_doubt"), "Treat nobody for now"),
+    "needs_approval": "Treat nobody until the committee approves",
+}
 
 
 @dataclass(frozen=True)
@@ -30,6 +39,8 @@ class Verdict:
     """The design's advice, if it is not what is in force."""
     cautions: tuple[str, ...]
     caution_heading: str
+    restraints: tuple[str, ...]
+    """Those that `detail` does not name, the latest first, each with what ends it."""
 
     @property
     def without_flags(self) -> str:
@@ -42,14 +53,16 @@ class Verdict:
     def of(cls, decision: LoggedDecision) -> "Verdict":
         in_force = decision.in_force
         assert in_force is not None
-        advice = decision.advice
-        advised = advice.next_dose, decision.next_cohort_size, advice.mtd, decision.backfill
+        said = decision.conclusion
+        advised = said.next_dose, decision.next_cohort_size, said.mtd, decision.backfill
         is_the_advice = (in_force.dose, in_force.patients, in_force.mtd, in_force.backfill) == advised
-        is_plain = in_force.basis in ("advice", "hold", "stop", "restore") and is_the_advice
+        is_told = in_force.basis in ("advice", "stop", "restore") or (in_force.basis == "hold" and in_force.signed)
+        is_plain = is_told and is_the_advice and not in_force.is_under("unverified")
         tone = "exclude" if decision.status == "stopped" else decision.action if is_plain else "wait"
         setter = "the committee" if in_force.source == "committee" else "the design"
         words = headline(decision) if is_plain and not in_force.backfill else _headline(in_force, decision.seeks_obd)
-        detail, sign_off = f"{in_force.explanation} Set by {setter}.", _sign_off(in_force)
+        is_set = in_force.source == "committee" or in_force.basis == "advice"
+        detail, sign_off = in_force.explanation + f" Set by {setter}." * is_set, _sign_off(in_force)
         if decision.restore:
             detail, sign_off, tone = in_force.explanation, "Not checked since the restore", "exclude"
             words = f"Restored, and may be outdated. {words}" if decision.action == "stop" else HELD_AFTER_A_RESTORE
@@ -67,6 +80,11 @@ class Verdict:
                 if in_force.source == "committee"
                 else "The acceptance goes against a ruling"
             ),
+            restraints=tuple(
+                f"{each.message} {each.ends_by}"
+                for each in reversed(in_force.restraints)
+                if each.message not in in_force.explanation and each.code != "needs_approval"
+            ),
         )
 
 
@@ -80,13 +98,13 @@ def _headline(in_force: InForce, seeks_obd: bool) -> str:
         return completion(in_force.mtd, in_force.obd, seeks_obd, "the committee's " * bool(whose))
     if in_force.mtd is not None:
         return f"The committee's MTD is {in_force.mtd}" if whose else f"Complete: the MTD is {in_force.mtd}"
-    waits = {"reopening": "Treat nobody until this is signed", "hold": "On hold: treat nobody"}
-    return waits.get(in_force.basis, "Treat nobody for now")
+    named = {each.code for each in in_force.restraints if each.message in in_force.explanation}
+    return next((words for code, words in _WAITS.items() if code in named), "Treat nobody for now")
 
 
 def _sign_off(in_force: InForce) -> str:
     if not in_force.signed_by:
-        return "Not yet signed"
+        return "No dose is signed for" if in_force.is_for_nobody and in_force.basis != "advice" else "Not yet signed"
     names = listed(in_force.signed_by)
     if in_force.new_dlts:
         return f"Not signed since {counted(in_force.new_dlts, 'further DLT')}"
@@ -94,7 +112,9 @@ def _sign_off(in_force: InForce) -> str:
 
 
 def meaning_of(signature: Signing) -> str:
-    words = _MEANINGS[signature.meaning]
+    words = (
+        "Signed to resume" if signature.meaning == "resume" and signature.is_proposal else _MEANINGS[signature.meaning]
+    )
     if signature.meaning == "override":
         size = f" for {counted(signature.cohort_size, 'patient')}" if signature.cohort_size else ""
         return f"{words}, in favour of {signature.dose}{size}"

@@ -16,8 +16,9 @@ from app.core.wording.explanation import counts_at_the_mtd
 from app.reports.asked import awaits_responses
 from app.trial import restored
 from app.trial.enrolment import Enrolment
+from app.trial.gate_flags import EARLIER_DEATH
 from app.trial.in_force import NOT_IN_FORCE
-from app.trial.records import InForce
+from app.trial.records import UNADVISED, InForce
 
 ACTIONS = {
     "start": "Start",
@@ -33,12 +34,14 @@ _FLAGS = {rule.code: rule.title for rule in RULES if rule.title}
 _FLAGS |= {
     "override_superseded": "Committee's override",
     "import_doubtful": "An import may have been misread",
+    EARLIER_DEATH: "An earlier death",
     "late_dlt": "Late DLT",
     "severe_not_evaluable": "Severe toxicity, not counted",
     "committee_hold": "On hold",
     "committee_stop": "Stopped by the committee",
     restored.FLAG: "Restored from a backup",
     restored.LOSS_FLAG: "Released with losses",
+    UNADVISED: "The design could not be asked",
 }
 HELD_AFTER_A_RESTORE = "Treat nobody: restored from a backup"
 _ENDINGS = {rule.code for rule in ENDINGS if not rule.is_for_toxicity}
@@ -77,8 +80,10 @@ def changed_the_dose(flag: SafetyFlag) -> bool:
 
 
 def shown_status(status: str, in_force: InForce | None) -> str:
-    """The design may be enrolling while nobody may be treated."""
-    return "waiting" if status == "enrolling" and in_force and in_force.dose is None else status
+    """The design may be enrolling while nobody may be treated, or the other way round."""
+    if in_force is None or status not in ("enrolling", "waiting"):
+        return status
+    return "enrolling" if in_force.dose else "waiting"
 
 
 def day(date: Date) -> str:

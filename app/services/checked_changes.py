@@ -46,7 +46,7 @@ def refuse_early_clearance(trial: TrialChange, cohort: Cohort) -> None:
 
 def closing_dlts(trial: TrialChange) -> DltReports:
     """The log is read only where stored DLTs have closed a dose, since nothing else could be reopened."""
-    if not trial.history.position.dlts_have_closed(len(trial.protocol.doses)):
+    if not (trial.history.can_be_run and trial.history.position.dlts_have_closed(len(trial.protocol.doses))):
         return {}
     return dlt_reports(read_since(trial.connection, trial.id, _COHORT_CHANGES, Date.min))
 

@@ -10,14 +10,14 @@ from typing import Any, Literal, get_args
 from pydantic_core import to_json
 from sqlalchemy import Connection, Row, select
 
-from app.audit.documents import TrialDecision, decision_of, signature_of
+from app.audit.documents import TrialDecision, as_told, decision_of, signature_of
 from app.audit.events import Event
 from app.audit.restores import last_restored_at
 from app.db.columns import now
 from app.db.tables import decisions, simulations, trials
 from app.db.webhook_tables import webhook_attempts, webhook_deliveries, webhooks
 from app.services.trial_store import StoredTrial, trial_row
-from app.trial.happenings import DECISION_MADE, DECISION_SIGNED, SYNC_FAILED
+from app.trial.happenings import DECISION_MADE, DECISION_SIGNED, MISMATCH_FOUND, SYNC_FAILED
 
 EventType = Literal[
     "decision.made", "trial.stopped", "trial.completed", "decision.signed", "simulation.finished", "sync.failed"
@@ -78,10 +78,14 @@ def withdraw_pending(connection: Connection) -> int:
 
 def _messages(connection: Connection, event: Event) -> Iterator[_Message]:
     if event.type == DECISION_MADE:
-        decision = decision_of(event)
+        decision = as_told(decision_of(event))
         yield _Message("decision.made", event.trial_id, event.time, decision.model_dump())
         if decision.status in _ENDINGS and _status_before(connection, decision) != decision.status:
             yield _Message(_ENDINGS[decision.status], event.trial_id, event.time, decision.model_dump())
+    elif event.type == MISMATCH_FOUND:
+        # The decision in force once more, now that it allows nobody.
+        decision = as_told(StoredTrial(connection, trial_row(connection, str(event.trial_id))).decision)
+        yield _Message("decision.made", event.trial_id, event.time, decision.model_dump())
     elif event.type == SYNC_FAILED:
         # Its causes may quote a patient's data, so they stay with the connector's status.
         in_force = StoredTrial(connection, trial_row(connection, str(event.trial_id))).in_force

@@ -18,7 +18,7 @@ from app.db.database import take_turns
 from app.db.tables import requests
 from app.services.errors import Conflict
 from app.services.trial_store import Revisions, StoredTrial
-from app.trial.records import InForce
+from app.trial.records import InForce, LoggedDecision
 
 AnswerT = TypeVar("AnswerT", bound=BaseModel)
 
@@ -95,9 +95,11 @@ class Request(Generic[AnswerT]):
         if row.fingerprint != self._fingerprint or trial is None:
             raise invalid("Idempotency-Key", "This key was already used for another request. Use a new one for each.")
         answer = with_in_force(self.answer_type.model_validate_json(row.answer), trial.in_force)
+        answer = with_its_decision(answer, trial.safe_today)
         written = Written(answer, row.revision if row.revision == trial.row.revision else None, row.created)
         # A client that knows nothing of `in_force` would dose from the original answer.
-        if trial.is_halted and (present := self._at_present(answer, trial)):
+        is_overtaken = trial.is_halted or (self.present and trial.in_force.dose is None)
+        if is_overtaken and (present := self._at_present(answer, trial)):
             written = Written(present, trial.row.revision, row.created)
         return replace(as_dry_run(written, written.revision) if self.terms.dry_run else written, is_replayed=True)
 
@@ -140,6 +142,14 @@ def _updated(answer: AnswerT, **values: Any) -> AnswerT:
     if isinstance(decision := getattr(answer, "decision", None), BaseModel):
         own["decision"] = _updated(decision, **values)
     return answer.model_copy(update=own)
+
+
+def with_its_decision(answer: AnswerT, changed: Callable[[LoggedDecision], LoggedDecision]) -> AnswerT:
+    """The answer may be a decision, hold one, or neither."""
+    if isinstance(answer, LoggedDecision):
+        return cast(AnswerT, changed(answer))
+    held = getattr(answer, "decision", None)
+    return answer.model_copy(update={"decision": changed(held)}) if isinstance(held, LoggedDecision) else answer
 
 
 def with_in_force(answer: AnswerT, in_force: InForce) -> AnswerT:

@@ -3,24 +3,21 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, select
 
-from app.audit.documents import Signature, TrialDecision, decision_of
+from app.audit.documents import TrialDecision, decision_of
 from app.audit.events import Chain, Event
-from app.audit.projection import Projection
-from app.audit.store import event_writes
-from app.core.caching import cached_property
+from app.audit.projection import Projection, departure
+from app.audit.store import event_writes, has_open_mismatch
 from app.db.batches import Write, write_and_ask
 from app.db.columns import now
+from app.db.tables import cohorts
 from app.services.errors import Stale
 from app.services.outbox import ENDPOINTS, announce_events
 from app.services.retries import Written
-from app.services.trial_memory import recall, remember, with_known_positions
+from app.services.trial_memory import Recollection, remember
 from app.services.trial_store import Revisions, StoredTrial, trial_row
-from app.trial.committee import Committee
-from app.trial.happenings import DECISION_MADE, Happening
-from app.trial.history import History
-from app.trial.records import Guidance
+from app.trial.happenings import DECISION_MADE, MISMATCH_FOUND, Happening
 
 
 class Entries(NamedTuple):
@@ -46,7 +43,7 @@ class Entries(NamedTuple):
 
 
 class TrialChange(StoredTrial):
-    """A trial that no other writer can change first. It is read from its log, unless that is damaged."""
+    """A trial that no other writer can change first."""
 
     def __init__(
         self,
@@ -59,30 +56,11 @@ class TrialChange(StoredTrial):
         """With `start_writing`, the connection is one that only reads."""
         super().__init__(connection, trial_row(connection, trial_id, lock=True))
         self._actor, self._revisions, self._start_writing = actor, revisions, start_writing
-        self._chain = Chain(trial_id, self.row.revision, self.row.audit_head)
-        self._as_read = self._as_written = recall(connection, trial_id, self.row.revision, self.row.audit_head)
+        self._as_written = self.logged
+        end = self.logged or Recollection(self.row.revision, self.row.audit_head)
+        self._chain = Chain(trial_id, end.revision, end.head)
         self._logged_decision: TrialDecision | None = None
-
-    @cached_property
-    def history(self) -> History:
-        known = self._as_read
-        return with_known_positions(self.id, History(known.versions, known.entries)) if known else super().history
-
-    @property
-    def guidance(self) -> list[Guidance | None]:
-        return list(self._as_read.guidance) if self._as_read else super().guidance
-
-    @property
-    def committee(self) -> Committee:
-        return self._as_read.committee if self._as_read else super().committee
-
-    @cached_property
-    def signatures(self) -> list[Signature]:
-        return list(self._as_read.signatures) if self._as_read else super().signatures
-
-    @cached_property
-    def unsigned_decision(self) -> TrialDecision:
-        return (self._as_read and self._as_read.decision) or super().unsigned_decision
+        self._has_logged = False
 
     @property
     def ever_named(self) -> frozenset[str] | None:
@@ -101,17 +79,31 @@ class TrialChange(StoredTrial):
         return self.connection
 
     def log(self, *happenings: Happening, actor: str | None = None) -> list[Event]:
-        entries = Entries.of(self._chain, actor or self._actor, happenings)
-        self._as_written = self._as_written and self._as_written.after(entries.events, entries.decision)
-        self._logged_decision = entries.decision
+        """A mismatch goes on record first, since this write may cover it up."""
+        is_due = self.unlogged_mismatch and not self._has_logged and not has_open_mismatch(self.connection, self.id)
+        found = [self.unlogged_mismatch] if is_due and self.unlogged_mismatch else []
+        entries = Entries.of(self._chain, actor or self._actor, [*found, *happenings])
+        self._as_written = self._as_written and self._as_written.after(entries.events, entries.writes)
+        self._logged_decision, self._has_logged = entries.decision, True
         entries.store(self.for_writing())
-        return entries.events
+        return entries.events[len(found) :]
 
     def conclude(self, *happenings: Happening) -> Written[TrialDecision]:
         """Log what the ledger was told, and the one decision that follows from it."""
-        events = self.log(*happenings, self.ledger.decide())
+        events = self.log(*happenings, *self._mismatch_in_cohorts(happenings), self.ledger.decide())
         assert self._logged_decision is not None
         return Written(self._logged_decision, events[-1].sequence)
+
+    def _mismatch_in_cohorts(self, happenings: Iterable[Happening]) -> list[Happening]:
+        """Among the rows that are about to be overwritten."""
+        expected = self.logged.cohort_rows if self.logged and self.ledger.minutes.is_verified else {}
+        numbers = {each.data["number"] for each in happenings if each.type.startswith("cohort.")} & expected.keys()
+        own = select(cohorts).where(cohorts.c.trial_id == self.id, cohorts.c.number.in_(numbers))
+        rows = {row.number: row for row in self.connection.execute(own)} if numbers else {}
+        for number in numbers:
+            if detail := departure("cohorts", (self.id, number), rows.get(number), expected[number]):
+                return [self.ledger.note(MISMATCH_FOUND, {"detail": detail})]
+        return []
 
     def unchanged(self) -> Written[TrialDecision]:
         return Written(self.decision, self.row.revision, created=False)

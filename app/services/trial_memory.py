@@ -3,34 +3,33 @@
 Nothing here can go stale. A recollection holds for one hash of the log, and a position for the cohorts that led to it.
 """
 
-import json
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from typing import Any
 
 from cachetools import LRUCache
 from sqlalchemy import Connection
 
-from app.audit.documents import Signature, TrialDecision, signature_of
+from app.audit.documents import Signature, TrialDecision, decision_of, signature_of
 from app.audit.events import Event, hash_of
-from app.audit.store import read_outline
+from app.audit.projection import Projection
+from app.audit.store import read_events
 from app.core.amendment import Amendment
 from app.core.cohorts import Cohort
 from app.core.registry import DesignClass, registry
+from app.db.batches import Write
+from app.db.tables import cohorts, decisions, protocols, trials
 from app.trial import happenings
-from app.trial.committee import Committee
+from app.trial.happenings import Happening
 from app.trial.history import Entry, History
+from app.trial.minutes import Minutes, amendment_in
 from app.trial.openings import Opening
-from app.trial.records import Guidance
+from app.trial.records import Guidance, LoggedDecision
+from app.trial.review import with_lost_warnings
 
 # Counted in cohorts. A trial's protocol and latest decision weigh about as much as a few of them.
 _ROOM, _WEIGHT_OF_A_TRIAL = 10_000, 4
-
-
-@lru_cache(maxsize=256)
-def read_amendment(text: str) -> Amendment:
-    return Amendment.model_validate_json(text)
 
 
 @dataclass(frozen=True)
@@ -43,23 +42,30 @@ class Recollection:
     entries: tuple[Entry, ...] = ()
     guidance: tuple[Guidance | None, ...] = ()
     signatures: tuple[Signature, ...] = ()
-    committee: Committee = field(default_factory=Committee)
+    minutes: Minutes = field(default_factory=Minutes)
     decision: TrialDecision | None = None
-    """The latest, if this process made it."""
+    carried: LoggedDecision | None = None
+    """That decision, with the warnings that the next one takes over."""
     ever_named: frozenset[str] = frozenset()
     """The key of every subject that a cohort has had."""
+    row: Mapping[str, Any] = field(default_factory=dict)
+    """What the trial's row must hold, with its latest `decision` and `amendment`."""
+    cohort_rows: Mapping[int, Mapping[str, Any]] = field(default_factory=dict)
 
-    def after(self, events: Iterable[Event], decision: TrialDecision | None = None) -> "Recollection":
-        """`decision` is the last among them."""
+    def after(self, events: Sequence[Event], writes: Iterable[Write]) -> "Recollection":
         versions, entries, guidance = list(self.versions), list(self.entries), list(self.guidance)
-        signatures, committee, latest = list(self.signatures), self.committee, self.decision
-        revision, head, named = self.revision, self.head, self.ever_named
+        signatures, minutes, named = list(self.signatures), self.minutes, self.ever_named
+        decision, carried = self.decision, self.carried
         for event in events:
-            data, revision, head = event.data, event.sequence, event.hash
-            if event.type == happenings.TRIAL_REGISTERED:
-                versions.append(read_amendment(json.dumps({"protocol": data["protocol"]})))
-            elif event.type == happenings.PROTOCOL_AMENDED:
-                versions.append(read_amendment(json.dumps(data["after"])))
+            data, happening = event.data, Happening(event.type, event.data)
+            if event.type == happenings.DECISION_MADE:
+                decision = decision_of(event)
+                carried = with_lost_warnings(None if carried and minutes.has_signed(carried) else carried, decision)
+                minutes = minutes.decided(decision)
+                continue
+            minutes = minutes.after(happening)
+            if event.type in (happenings.TRIAL_REGISTERED, happenings.PROTOCOL_AMENDED):
+                versions.append(amendment_in(happening))
             elif event.type == happenings.COHORT_REPORTED:
                 cohort, opening = _cohort_in(data)
                 entries.append(Entry(cohort, data["protocol_version"], opening=opening))
@@ -69,22 +75,32 @@ class Recollection:
                 entries[index] = entries[index].revised(cohort, voided=data["after"]["voided"], opening=opening)
             elif event.type == happenings.DECISION_SIGNED:
                 signatures.append(signature_of(event))
-                committee = committee.after(signatures[-1], cohorts_before=len(entries))
-            elif event.type == happenings.DECISION_MADE:
-                latest = decision
             if event.type.startswith("cohort.") and (subjects := entries[data["number"] - 1].cohort.subjects):
                 named |= {each.key for each in subjects}
         return Recollection(
-            revision,
-            head,
+            events[-1].sequence,
+            events[-1].hash,
             tuple(versions),
             tuple(entries),
             tuple(guidance),
             tuple(signatures),
-            committee,
-            latest,
+            minutes,
+            decision,
+            carried,
             named,
+            *self._rows_after(writes),
         )
+
+    def _rows_after(self, writes: Iterable[Write]) -> tuple[dict[str, Any], dict[int, Mapping[str, Any]]]:
+        row, cohort_rows = dict(self.row), dict(self.cohort_rows)
+        for table, values, _ in writes:
+            if table is trials:
+                row |= values
+            elif table is cohorts:
+                cohort_rows[values["number"]] = {**cohort_rows.get(values["number"], {}), **values}
+            elif table in (decisions, protocols):
+                row |= {name: values[name] for name in ("decision", "amendment") if name in values}
+        return row, cohort_rows
 
 
 def _cohort_in(data: happenings.Data) -> tuple[Cohort, Opening | None]:
@@ -102,7 +118,7 @@ _histories: LRUCache[tuple[str, DesignClass | None], History] = LRUCache(_ROOM, 
 
 
 def recall(connection: Connection, trial_id: str, revision: int, head: str) -> Recollection | None:
-    """Reads only the events that this process has not seen. None if the log is damaged, or does not end in `head`."""
+    """Reads only the events that this process has not seen. None if the log is damaged, or does not reach `head`."""
     with _lock:
         known = _recollections.get(trial_id)
     if known and known.head == head:
@@ -114,16 +130,18 @@ def recall(connection: Connection, trial_id: str, revision: int, head: str) -> R
 
 
 def _caught_up(connection: Connection, trial_id: str, known: Recollection, head: str) -> Recollection | None:
-    documents, last = read_outline(connection, trial_id, known.revision), known.head
+    projection, last, events = Projection(trial_id), known.head, []
     try:
-        for each in documents:
-            is_as_hashed = each["type"] == happenings.DECISION_MADE or each["hash"] == hash_of(each)
-            if each["previous_hash"] != last or not is_as_hashed:
+        for document in list(read_events(connection, trial_id, known.revision)):
+            if document["previous_hash"] != last or document["hash"] != hash_of(document):
                 return None
-            last = each["hash"]
-        return known.after(Event(**each) for each in documents) if last == head else None
+            events.append(Event(**document))
+            projection.add(events[-1])
+            if (last := document["hash"]) == head:
+                return known.after(events, projection.writes())
     except (ValueError, LookupError, TypeError):
-        return None
+        pass
+    return None
 
 
 def remember(trial_id: str, recollection: Recollection) -> None:

@@ -146,7 +146,8 @@ class SimulationRequest(Model):
     titration: Titration | None = None
     safety: SafetyOptions | None = None
     signatures_required: Signatures | None = None
-    """It changes no result, and is taken so that a protocol can be sent as it is."""
+    needs_approval: Switch | None = if_given()
+    """These two change no result, and are taken so that a protocol can be sent as it is."""
     designs: Annotated[tuple[SimulatedDesign, ...], Field(max_length=MAX_DESIGNS)] = ()
 
     scenarios: Annotated[tuple[Scenario, ...], Field(max_length=MAX_NAMED_SCENARIOS)] = ()

@@ -9,11 +9,13 @@ from pydantic import ConfigDict
 from app.core.amendment import Amendment
 from app.core.doses import Ladder, off_ladder
 from app.core.faults import Fault, InvalidInput, invalid, refuse
-from app.core.fields import Amount, Level, Model, Name, PositiveCount, Switch
+from app.core.fields import Amount, Level, Model, Name, PositiveCount, Switch, if_given
 from app.core.position import Position
 from app.core.protocol import CohortSize, Protocol, Signatures, Window, make_protocol
 from app.core.safety.settings import SafetyOptions
 from app.trial.history import History
+
+_PLAIN = ("max_sample_size", "cohort_size", "dlt_window_days", "doses", "signatures_required", "needs_approval")
 
 
 class DesignChange(Model):
@@ -40,6 +42,7 @@ class AmendmentDraft(Model):
     close_dose_amount: Amount | None = None
     """The same by its amount, which no amendment can shift."""
     signatures_required: Signatures | None = None
+    needs_approval: Switch | None = if_given()
     end_trial: Switch = False
     """End enrolment, for good."""
     select_mtd: Switch = True
@@ -49,11 +52,7 @@ class AmendmentDraft(Model):
         """Raises InvalidInput unless it fits the trial as it stands."""
         position, old = history.position, history.protocol
         refuse(self._faults(position))
-        fields = old.model_dump() | {
-            field: value
-            for field in ("max_sample_size", "cohort_size", "dlt_window_days", "doses", "signatures_required")
-            if (value := getattr(self, field)) is not None
-        }
+        fields = old.model_dump() | {field: value for field in _PLAIN if (value := getattr(self, field)) is not None}
         amounts = [dose.amount for dose in self.doses or old.doses]
         fields["start_dose"] = amounts.index(old.dose(old.start_dose).amount) + 1
         if old.titration and old.titration.highest_level:

@@ -11,10 +11,10 @@ from app.trial.happenings import Data
 # Figures are sums of logarithms, whose last digits differ between machines and library versions.
 TOLERANCE = 1e-6
 # Wording and versions may change in a later release while the decision stays the same. The hash covers them.
-_NOT_RECOMPUTED = re.compile(r".*/(explanation|message|software_version|rules_version)|/design/version")
+_NOT_RECOMPUTED = re.compile(r".*/(explanation|message|ends_by|software_version|rules_version)|/design/version")
 _SINCE = {rule.code: rule.since for rule in RULES}
 # What a decision carries over from the one before it depends on the rules of its time.
-_CARRIED_FIELDS = ("safety_flags", "changed_decisions", "open_warnings", "in_force")
+_CARRIED_FIELDS = ("safety_flags", "changed_decisions", "open_warnings", "in_force", "advice")
 _CARRIED_FLAGS = ("dose_excluded", "dose_closed")
 
 

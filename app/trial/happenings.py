@@ -6,6 +6,8 @@ Data = dict[str, Any]
 
 TRIAL_REGISTERED = "trial.registered"
 TRIAL_RESTORED = "trial.restored"
+MISMATCH_FOUND = "trial.mismatch_found"
+ROWS_REBUILT = "trial.rows_rebuilt"
 COHORT_REPORTED = "cohort.reported"
 COHORT_UPDATED = "cohort.updated"
 COHORT_CORRECTED = "cohort.corrected"

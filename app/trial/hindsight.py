@@ -10,7 +10,7 @@ from app.trial.records import Advice, ChangedDecision, Guidance, Signing
 from app.trial.warnings import Reopening
 
 
-def _advice_at(position: Position) -> Advice:
+def advice_at(position: Position) -> Advice:
     levels = position.next_dose, position.mtd, position.obd
     next_dose, mtd, obd = (position.protocol.dose(level) if level else None for level in levels)
     return Advice(action=action_at(position), next_dose=next_dose, mtd=mtd, obd=obd)
@@ -54,7 +54,7 @@ class Hindsight:
         self._corrected = True
         for later in range(number + 1, self._count + 1):
             if self._guidance[later - 1] is not None and later not in self._advice_before:
-                self._advice_before[later] = _advice_at(self._history.before(later))
+                self._advice_before[later] = advice_at(self._history.before(later))
 
     def changed_decisions(self, signed: Signing | None) -> tuple[ChangedDecision, ...]:
         """`signed` is a signature that no reported cohort has followed yet."""
@@ -65,14 +65,14 @@ class Hindsight:
             entry, guidance = history.entries[number - 1], self._guidance[number - 1]
             if guidance is None or entry.voided or entry.cohort.backfill:
                 continue
-            was, now = guidance.advice, _advice_at(history.before(number))
+            was, now = guidance.advice, advice_at(history.before(number))
             if now.differs_from(was) and now.differs_from(self._advice_before.get(number, was)):
                 changed.append(
                     ChangedDecision(sequence=guidance.decision_sequence, followed_by_cohort=number, was=was, now=now)
                 )
         if signed is not None:
-            was, now = signed.advice, _advice_at(history.position)
-            if now.differs_from(was) and now.differs_from(_advice_at(self._before)):
+            was, now = signed.advice, advice_at(history.position)
+            if now.differs_from(was) and now.differs_from(advice_at(self._before)):
                 changed.append(
                     ChangedDecision(sequence=signed.decision_sequence, followed_by_cohort=None, was=was, now=now)
                 )
@@ -84,9 +84,9 @@ class Hindsight:
         for change in earlier:
             number = change.followed_by_cohort
             if number is not None:
-                now = change.was if history.entries[number - 1].voided else _advice_at(history.before(number))
+                now = change.was if history.entries[number - 1].voided else advice_at(history.before(number))
             elif signed is not None and signed.decision_sequence == change.sequence:
-                now = _advice_at(history.position)
+                now = advice_at(history.position)
             else:
                 now = change.now  # Cohorts have come since, so today's advice is about other patients.
             if now.differs_from(change.was):

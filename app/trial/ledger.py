@@ -9,25 +9,25 @@ from app.core.deviations import Plan
 from app.core.faults import invalid
 from app.core.protocol import Protocol
 from app.trial import happenings
-from app.trial.committee import Committee
 from app.trial.corrections import kind_of_change
 from app.trial.decider import Decider
+from app.trial.gate.agenda import Agenda
 from app.trial.happenings import Data, Happening
 from app.trial.history import Entry, History
+from app.trial.minutes import Minutes
 from app.trial.openings import Opening
 from app.trial.placement import plan_for_joiners
 from app.trial.records import Guidance
 from app.trial.restored import HELD, was_dosed_since
-from app.trial.source import Source
 
 
 class Ledger(Decider):
     @classmethod
     def register(cls, title: str | None, protocol: Protocol) -> tuple["Ledger", Happening]:
-        ledger = cls(History([Amendment(protocol=protocol)]), [], None, Committee(), Source())
+        ledger = cls(History([Amendment(protocol=protocol)]), [], None, Minutes())
         ledger._changing("registration")
         data = {"title": title, "protocol": protocol.model_dump(mode="json")}
-        return ledger, Happening(happenings.TRIAL_REGISTERED, data)
+        return ledger, ledger.note(happenings.TRIAL_REGISTERED, data)
 
     def _note_warnings(self, number: int, old: Cohort | None, new: Cohort, *, is_unproven: bool) -> Data:
         assert self._undecided is not None
@@ -60,9 +60,8 @@ class Ledger(Decider):
         doubt = self._note_shifted_level(number, cohort.dose_level) if by_level_alone else {}
         opening = None
         if stays_open:
-            opening = Opening.under(
-                guidance.plan if guidance else Plan.at(self.position), self.position, cohort.dose_level
-            )
+            followed = guidance.plan if guidance else Plan.at(self.position) if self.can_decide else None
+            opening = Opening.under(followed, self.history.protocol, cohort.dose_level)
         self.history.entries.append(Entry(cohort, self.history.version, opening=opening))
         self.guidance.append(guidance)
         data = {
@@ -72,30 +71,31 @@ class Ledger(Decider):
             "guidance": guidance and guidance.model_dump(mode="json"),
             "decision_sequence": self.decision.sequence + 1,
         }
-        return Happening(
+        return self.note(
             happenings.COHORT_REPORTED,
             data | doubt | self._note_warnings(number, None, cohort, is_unproven=is_unproven),
         )
 
     def note_import(self, about_the_source: Sequence[str], about_its_changes: Sequence[str]) -> None:
         """Its doubts. Those about the source replace the last import's."""
-        self.source = self.source._replace(doubts=(tuple(about_the_source), tuple(about_its_changes)))
+        self._import_doubts = tuple(about_the_source), tuple(about_its_changes)
+        self.note(happenings.IMPORT_RECEIVED, {"source_doubts": about_the_source})
 
     def source_failed(self) -> Happening:
-        dose = self.in_force.dose or self.decision.dose(self.decision.current_dose or self.history.protocol.start_dose)
-        self.source = self.source._replace(ceiling=dose.amount)
-        return Happening(happenings.SYNC_FAILED, {"ceiling": dose.amount})
+        gate = self.gate
+        return self.note(happenings.SYNC_FAILED, {"ceiling": gate.offer.dose or gate.facts.current})
 
     def source_recovered(self) -> Happening:
-        """A decision is owed if the failure had held the dose back."""
-        if not self.owes_a_decision and self.in_force.basis == "source_failing":
+        """A decision is owed if the failure had held the dose back, so that webhooks tell of the change."""
+        before = self.minutes.gate.offer
+        recovered = self.note(happenings.SYNC_RECOVERED, {"ceiling": None})
+        if not self.owes_a_decision and self.minutes.gate.offer != before:
             self._changing("update")
-        self.source = self.source._replace(ceiling=None)
-        return Happening(happenings.SYNC_RECOVERED, {"ceiling": None})
+        return recovered
 
     def confirm_dose(self, number: int) -> Happening:
         self._changing("update").doses_in_doubt[number] = False
-        return Happening(happenings.DOSE_CONFIRMED, {"number": number, "after": self.history.describe(number)})
+        return self.note(happenings.DOSE_CONFIRMED, {"number": number, "after": self.history.describe(number)})
 
     def revise(
         self,
@@ -126,9 +126,13 @@ class Ledger(Decider):
             plan = (
                 self._plan_for(cohort, old.cohort) if cohort.backfill or number == self.history.current_cohort else None
             )
-            if plan and undecided.hindsight and not self.committee.halt:
+            if plan and undecided.hindsight and not Agenda(self.minutes.gate).halt:
                 plan = plan_for_joiners(self.history, number, cohort, plan)
-            entry = replace(entry, opening=old.opening.after(old.cohort, cohort, dose, plan))
+            opening, guidance = old.opening, self.guidance[number - 1]
+            if guidance and entry.cohort.dose_level != old.cohort.dose_level:
+                size = Opening.under(guidance.plan, ladder_then, entry.cohort.dose_level).size
+                opening = opening.model_copy(update={"size": size})
+            entry = replace(entry, opening=opening.after(old.cohort, cohort, dose, plan))
         doubt = self._note_shifted_level(number, cohort.dose_level) if by_level_alone else {}
         told = self._replace(
             happenings.COHORT_CORRECTED if kind == "correction" else happenings.COHORT_UPDATED, number, entry, reason
@@ -159,7 +163,7 @@ class Ledger(Decider):
     def _replace(self, kind: str, number: int, entry: Entry, reason: str | None) -> Happening:
         before = self.history.describe(number)
         self.history.replace(number, entry)
-        return Happening(
+        return self.note(
             kind, {"number": number, "reason": reason, "before": before, "after": self.history.describe(number)}
         )
 
@@ -168,4 +172,4 @@ class Ledger(Decider):
         self._changing("amendment").undoes = amendment.restarts or amendment.withdraws is not None
         self.history.amend(amendment)
         data = {"reason": reason, "before": before, "after": amendment.model_dump(mode="json")}
-        return Happening(happenings.PROTOCOL_AMENDED, {"protocol_version": self.history.version, **data})
+        return self.note(happenings.PROTOCOL_AMENDED, {"protocol_version": self.history.version, **data})

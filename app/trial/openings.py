@@ -10,6 +10,7 @@ from app.core.doses import Dose
 from app.core.fields import Model
 from app.core.open_cohort import Vacancy
 from app.core.position import Position
+from app.core.protocol import Protocol
 from app.core.wording import listed
 
 _WHILE = {
@@ -41,22 +42,17 @@ class Opening(Model):
     planned_amount: float | None
     """The dose in force when it began, or when a patient last joined it as planned."""
     ruled_with_dlts: int | None = None
-    """If the committee set that dose: the DLTs that earlier cohorts then had."""
+    """Only release 1.1.0 filled this in."""
     is_closed: bool = False
     """By a clinician."""
     strays: tuple[Stray, ...] = ()
     earlier: EarlierPlan | None = Field(default=None, exclude_if=lambda plan: plan is None)
 
     @classmethod
-    def under(cls, plan: Plan, before: Position, level: int) -> "Opening":
-        protocol = before.protocol
-        size = plan.cohort_size if plan.dose_level == level else None
-        amount = protocol.dose(plan.dose_level).amount if plan.dose_level else None
-        return cls(
-            size=size or protocol.cohort_size,
-            planned_amount=amount,
-            ruled_with_dlts=sum(before.dlts) if plan.set_by else None,
-        )
+    def under(cls, plan: Plan | None, protocol: Protocol, level: int) -> "Opening":
+        size = plan.cohort_size if plan and plan.dose_level == level else None
+        amount = protocol.dose(plan.dose_level).amount if plan and plan.dose_level else None
+        return cls(size=size or protocol.cohort_size, planned_amount=amount)
 
     def places(self, cohort: Cohort) -> int:
         return 0 if self.is_closed else max(self.size - cohort.tally.counting, 0)
@@ -65,10 +61,8 @@ class Opening(Model):
         if not (places := self.places(cohort)):
             return None
         was_planned = before.protocol.dose(cohort.dose_level).amount <= (self.planned_amount or 0)
-        # A further DLT, in this cohort or reported late, ends an override that went beyond the advice.
-        dlts = sum(before.dlts) + cohort.tally.dlts
-        ruling_holds = self.ruled_with_dlts is not None and dlts <= self.ruled_with_dlts
-        return Vacancy(places, was_planned and (ruling_holds or cohort.dose_level <= (before.next_dose or 0)))
+        # Above the advice, only the gate can open a place.
+        return Vacancy(places, was_planned and cohort.dose_level <= (before.next_dose or 0))
 
     def after(self, old: Cohort, new: Cohort, dose: Dose, plan: Plan | None) -> "Opening":
         """`plan` is what was in force for any patients who join. None if they were dosed under an earlier one."""

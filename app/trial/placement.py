@@ -33,7 +33,7 @@ def cohort_to_join(history: History, alone: Cohort, reported_on: DltReports, wit
 def could_reopen(history: History, number: int, dosed_on: Date | None, reported_on: DltReports) -> bool:
     """Whether DLTs that were known before that day had closed this cohort's dose since it began."""
     level = history.cohort(number).dose_level
-    if dosed_on is None or not history.position.dlts_have_closed(level):
+    if dosed_on is None or not history.can_be_run or not history.position.dlts_have_closed(level):
         return False
     was_open = not history.before(number).dlts_have_closed(history.entries[number - 1].cohort.dose_level)
     return was_open and position_before(history, dosed_on, reported_on).dlts_have_closed(level)

@@ -13,7 +13,12 @@ from app.trial.warnings import OpenWarnings
 
 Meaning = Literal["accept", "override", "concur", "hold", "resume", "stop", "release"]
 DECIDING: tuple[Meaning, ...] = ("hold", "resume", "stop", "release")
-"""The signatures that a new decision follows."""
+"""The signatures that a new decision follows, once they take effect."""
+Basis = Literal[
+    "advice", "override", "hold", "stop", "reopening", "fatal_toxicity", "source_failing", "todays_rules", "restore"
+]
+UNADVISED = "design_not_asked"
+_ADVISED = ("next_dose", "mtd", "obd")
 Cause = Literal["registration", "cohort", "update", "correction", "amendment", "review", "committee", "restore"]
 
 
@@ -51,6 +56,14 @@ class Caution(Model):
     message: str
 
 
+class OpenRestraint(Model):
+    """Something that stands between the advice and the patient."""
+
+    code: str
+    message: str
+    ends_by: str
+
+
 class InForce(Model):
     """What to give the next patient."""
 
@@ -61,13 +74,11 @@ class InForce(Model):
     """How many may have it."""
     source: Literal["design", "committee"]
     signed: bool
-    """Whether enough clinicians have signed it."""
+    """Whether enough clinicians have signed it, or one has ruled and no DLT has come since."""
     explanation: str
-    basis: Literal[
-        "advice", "override", "hold", "stop", "reopening", "fatal_toxicity", "source_failing", "todays_rules", "restore"
-    ]
-    """`reopening` and `fatal_toxicity` wait for a signature, and `restore` for a clinician's `release`.
-    `todays_rules` are more cautious than those that made the decision."""
+    basis: Basis
+    """The advice, the committee's own choice, or the weightiest restraint. `hold` also stands for any restraint that
+    has no value here: see `restraints`."""
     signed_by: tuple[str, ...]
     reason: str | None
     """The committee's."""
@@ -81,6 +92,15 @@ class InForce(Model):
     """Of a completed trial whose design selects an optimal biological dose, unless it is above `mtd`."""
     backfill: tuple[BackfillPlaces, ...] = unless_it_is(())
     """While no escalation cohort may start: the lower doses that are open. The first gets the next patient."""
+    restraints: tuple[OpenRestraint, ...] = ()
+    """All that are open, whether or not they now cut the dose. Empty in what was logged before release 1.2.0."""
+
+    @property
+    def is_for_nobody(self) -> bool:
+        return self.dose is None and not self.backfill
+
+    def is_under(self, code: str) -> bool:
+        return any(each.code == code for each in self.restraints)
 
 
 class Signing(Model):
@@ -90,7 +110,7 @@ class Signing(Model):
     advice: Advice
     """What that decision said."""
     known_dlts: int
-    """How many DLTs the trial then had. A bolder override does not outlast a further one."""
+    """How many DLTs the trial then had."""
     username: str
     full_name: str
     meaning: Meaning
@@ -112,13 +132,18 @@ class Signing(Model):
     concurs_with: Literal["cautious", "bolder"] | None = None
     """For a concurrence with an override: the ruling that stood, or one that goes beyond it or the advice."""
     displaces: tuple[str, ...] = ()
-    """The user names behind a cautious ruling that this one tightens. They keep their say in setting it aside."""
     earlier_patients: int | None = None
-    """Those already listed in the latest cohort, if that was at its dose. Any who join them count toward it."""
+    """Only release 1.1.0 filled in these two."""
     signatures_required: int = 1
     """By the protocol of its time."""
     in_force: InForce | None = None
     """Once it was signed."""
+    rules_version: int | None = if_given()
+    """Absent before version 3."""
+
+    @property
+    def calls_for_a_decision(self) -> bool:
+        return self.meaning in DECIDING and not self.is_proposal
 
 
 class Guidance(Model):
@@ -147,6 +172,8 @@ class LostDose(Model):
     treated: int
     dlts: int
     is_closed: bool
+    worst_grades: tuple[int, ...] = unless_it_is(())
+    """Of its patients with grade 3 or more, the highest first."""
 
 
 class Loss(Model):
@@ -190,6 +217,8 @@ class LoggedDecision(Decision):
     """Of the safety rules. It rises with each release that corrects or adds one."""
     changed_decisions: tuple[ChangedDecision, ...]
     open_warnings: OpenWarnings
+    advice: Advice
+    """What the design said, whether or not anybody may be dosed. Dose from `in_force`."""
     in_force: InForce | None = None
     """Dose from this. For a superseded decision it is what then held, or null if release 1.0.0 made it."""
     restore: Restore | None = if_given()
@@ -197,11 +226,22 @@ class LoggedDecision(Decision):
 
     @model_validator(mode="before")
     @classmethod
-    def _with_the_warnings_of_an_older_release(cls, data: Any) -> Any:
-        is_older = isinstance(data, dict) and "open_warnings" not in data
-        return {**data, "open_warnings": OpenWarnings.read_from_flags(data)} if is_older else data
+    def _with_what_an_older_release_lacked(cls, data: Any) -> Any:
+        if isinstance(data, dict) and "open_warnings" not in data:
+            data = {**data, "open_warnings": OpenWarnings.read_from_flags(data)}
+        if isinstance(data, dict) and "advice" not in data:
+            doses = {name: dict(data["doses"][level - 1]) for name in _ADVISED if (level := data.get(name))}
+            named = {name: {field: dose[field] for field in Dose.model_fields} for name, dose in doses.items()}
+            data = {**data, "advice": {"action": data["action"], "next_dose": None, **named}}
+        return data
 
     @property
-    def advice(self) -> Advice:
-        next_dose, mtd, obd = (self.dose(level) if level else None for level in (self.next_dose, self.mtd, self.obd))
-        return Advice(action=self.action, next_dose=next_dose, mtd=mtd, obd=obd)
+    def conclusion(self) -> Advice:
+        """The advice, but for a hold or a stop."""
+        kept = {name: getattr(self.advice, name) if getattr(self, name) else None for name in _ADVISED}
+        return Advice(action=self.action, **kept)
+
+    @property
+    def is_unadvised(self) -> bool:
+        """It stands in for one that the design could not be asked for."""
+        return any(flag.code == UNADVISED for flag in self.safety_flags)

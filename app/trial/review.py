@@ -7,6 +7,7 @@ from app.core.registry import registry
 from app.core.rules import RULES_VERSION
 from app.core.safety.rule import SafetyFlag
 from app.trial.comparison import differences_of_substance
+from app.trial.gate.facts import Offer
 from app.trial.records import LoggedDecision
 
 
@@ -25,20 +26,28 @@ def is_newer(versions: tuple[int, int], than: tuple[int, int]) -> bool:
 
 
 def is_by_older_rules(decision: LoggedDecision) -> bool:
+    """Or by none."""
     today = versions_today(decision)
-    return today is not None and is_newer(today, versions_of(decision))
+    return today is not None and (is_newer(today, versions_of(decision)) or decision.is_unadvised)
+
+
+def is_by_newer_rules(decision: LoggedDecision) -> bool:
+    today = versions_today(decision)
+    return today is not None and is_newer(versions_of(decision), today)
 
 
 @dataclass(frozen=True)
 class Review:
     today: LoggedDecision
     """The decision that a review would make."""
+    offer: Offer
+    """What would then be in force."""
     is_outdated: bool
     new_flags: tuple[SafetyFlag, ...]
     """Those that the older decision lacks."""
 
     @classmethod
-    def of(cls, older: LoggedDecision, today: LoggedDecision, *, is_signed: bool) -> "Review":
+    def of(cls, older: LoggedDecision, today: LoggedDecision, offer: Offer, *, is_signed: bool) -> "Review":
         documents = (each.model_dump(mode="json", include=set(Decision.model_fields)) for each in (older, today))
         then, now = ({**document, "rules_version": older.rules_version} for document in documents)
         for dose in then["doses"]:
@@ -48,7 +57,7 @@ class Review:
         known = {flag.code for flag in older.safety_flags} | ({"override_superseded"} if is_signed else set())
         new_flags = tuple(flag for flag in today.safety_flags if flag.code not in known)
         had_lost_a_ruling = any(flag.code == "override_superseded" for flag in new_flags)
-        return cls(today, had_lost_a_ruling or any(differences_of_substance(then, now)), new_flags)
+        return cls(today, offer, had_lost_a_ruling or any(differences_of_substance(then, now)), new_flags)
 
 
 def with_lost_warnings(unsigned_before: LoggedDecision | None, decision: LoggedDecision) -> LoggedDecision:

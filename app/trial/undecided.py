@@ -51,8 +51,8 @@ class Undecided:
     """None if the design cannot be run here."""
     is_acknowledged: bool
     """A clinician has signed the last decision, and so seen its warnings."""
-    awaits_signature: bool
-    has_weighed_deaths: bool
+    has_unweighed_deaths: bool
+    has_unweighed_losses: bool
     causes: set[Cause] = field(default_factory=set)
     departures_before: dict[int, list[str]] = field(default_factory=dict)
     """For each cohort that was reported or changed."""
@@ -67,6 +67,7 @@ class Undecided:
     """An amendment was withdrawn, or restarts a stopped trial."""
     restore: Restore | None = None
     losses: tuple[str, ...] = ()
+    """What was missing at a release."""
 
     @property
     def cause(self) -> Cause:
@@ -94,9 +95,59 @@ class Undecided:
         self, history: History, last: LoggedDecision, signed: Signing | None, departures_of: Callable[..., list[str]]
     ) -> Warnings:
         """`signed` is a signature that no cohort has followed yet."""
-        assert self.hindsight is not None
-        position = with_its_ending_kept(history, last, is_corrected="correction" in self.causes)
         earlier = OpenWarnings() if self.is_acknowledged else last.open_warnings
+        found = self._by_the_design(history, last, earlier, signed, departures_of)
+        doubts = dict.fromkeys(earlier.unconfirmed_cohorts, True) | self.doses_in_doubt
+        unproven = _those(history, {*earlier.unproven_cohorts, *self.unproven}, may_lack_proof)
+        deaths = (each for each in last.open_warnings.findings if each[0] == FATAL and self.has_unweighed_deaths)
+        findings = _findings(history, {*earlier.findings, *deaths, *self.findings})
+        of_source, of_changes = self.import_doubts or (earlier.source_doubts, ())
+        still_open = OpenWarnings(
+            source_doubts=of_source,
+            import_doubts=list(dict.fromkeys([*earlier.import_doubts, *of_changes]))[-_IMPORT_DOUBTS_KEPT:],
+            losses=self.losses or (last.open_warnings if self.has_unweighed_losses else earlier).losses,
+            unproven_cohorts=list(unproven),
+            findings=[(finding.code, number) for finding, cohorts in findings.items() for number in cohorts],
+            deviating_cohorts=found.still_open.deviating_cohorts,
+            unconfirmed_cohorts=[
+                n for n, doubt in sorted(doubts.items()) if doubt and not history.entries[n - 1].voided
+            ],
+            reopened=found.still_open.reopened,
+            closure_is_news=found.still_open.closure_is_news,
+        )
+        flags = (
+            *(
+                flag
+                for finding, cohorts in findings.items()
+                for flag in finding.flags(cohorts.values(), history.protocol)
+            ),
+            *released_despite_flags(still_open.losses),
+            *found.flags,
+            *_unconfirmed_flags(history, still_open.unconfirmed_cohorts),
+            *unproven_flags(unproven),
+            *(
+                SafetyFlag(code="import_doubtful", overrode=False, message=doubt)
+                for doubt in (*of_source, *still_open.import_doubts)
+            ),
+            *still_open.reopened.flags(),
+            *changed_decision_flags(found.changed_decisions),
+        )
+        return Warnings(found.changed_decisions, still_open, flags, found.raised)
+
+    def _by_the_design(
+        self,
+        history: History,
+        last: LoggedDecision,
+        earlier: OpenWarnings,
+        signed: Signing | None,
+        departures_of: Callable[..., list[str]],
+    ) -> Warnings:
+        """Those that take the design to find. Without it, the next decision is left to look."""
+        if self.hindsight is None:
+            suspects = tuple(sorted({*earlier.deviating_cohorts, *self.departures_before}))
+            kept = () if self.is_acknowledged else last.changed_decisions
+            return Warnings(kept, earlier.model_copy(update={"deviating_cohorts": suspects}))
+        position = with_its_ending_kept(history, last, is_corrected="correction" in self.causes)
         changed = self.hindsight.changed_decisions(signed)
         reopened = reopening(last, position, by_amendment=self.causes == {"amendment"}, undoes=self.undoes)
         deviating = {
@@ -106,48 +157,20 @@ class Undecided:
         }
         raised = {"earlier_decision_changed": changed, "exclusion_lifted": reopened, "deviation": deviating}
 
-        kept = () if self.is_acknowledged else self.hindsight.still_changed(last.changed_decisions, signed)
-        changed = tuple({(each.sequence, each.followed_by_cohort): each for each in (*kept, *changed)}.values())
+        still = () if self.is_acknowledged else self.hindsight.still_changed(last.changed_decisions, signed)
         numbers = sorted(deviating | set(earlier.deviating_cohorts))
         departures = {number: found for number in numbers if (found := departures_of(number))}
-        doubts = dict.fromkeys(earlier.unconfirmed_cohorts, True) | self.doses_in_doubt
         is_news = last.open_warnings.closure_is_news and "cohort" not in self.causes and bool(position.excluded_doses)
-        unproven = _those(history, {*earlier.unproven_cohorts, *self.unproven}, may_lack_proof)
-        deaths = () if self.has_weighed_deaths else (each for each in last.open_warnings.findings if each[0] == FATAL)
-        findings = _findings(history, {*earlier.findings, *deaths, *self.findings})
-        of_source, of_changes = self.import_doubts or (earlier.source_doubts, ())
-        still_open = OpenWarnings(
-            source_doubts=of_source,
-            import_doubts=list(dict.fromkeys([*earlier.import_doubts, *of_changes]))[-_IMPORT_DOUBTS_KEPT:],
-            losses=self.losses or (last.open_warnings if self.awaits_signature else earlier).losses,
-            unproven_cohorts=list(unproven),
-            findings=[(finding.code, number) for finding, cohorts in findings.items() for number in cohorts],
-            deviating_cohorts=list(departures),
-            unconfirmed_cohorts=[
-                n for n, doubt in sorted(doubts.items()) if doubt and not history.entries[n - 1].voided
-            ],
-            reopened=earlier.reopened.as_far_as_it_holds(position) | reopened,
-            awaits_signature=self.awaits_signature or (self.undoes and bool(reopened)),
-            closure_is_news=is_news or closes_a_dose(last, position),
-        )
-        flags = (
-            *(
-                flag
-                for finding, cohorts in findings.items()
-                for flag in finding.flags(cohorts.values(), history.protocol)
+        return Warnings(
+            tuple({(each.sequence, each.followed_by_cohort): each for each in (*still, *changed)}.values()),
+            OpenWarnings(
+                deviating_cohorts=list(departures),
+                reopened=earlier.reopened.as_far_as_it_holds(position) | reopened,
+                closure_is_news=is_news or closes_a_dose(last, position),
             ),
-            *released_despite_flags(still_open.losses),
-            *deviation_flags(departures),
-            *_unconfirmed_flags(history, still_open.unconfirmed_cohorts),
-            *unproven_flags(unproven),
-            *(
-                SafetyFlag(code="import_doubtful", overrode=False, message=doubt)
-                for doubt in (*of_source, *still_open.import_doubts)
-            ),
-            *still_open.reopened.flags(),
-            *changed_decision_flags(changed),
+            tuple(deviation_flags(departures)),
+            frozenset(code for code, causes in raised.items() if causes),
         )
-        return Warnings(changed, still_open, flags, frozenset(code for code, causes in raised.items() if causes))
 
 
 def _those(history: History, numbers: set[int], has_the_cause: Callable[[Cohort], object]) -> dict[int, Cohort]:

@@ -52,7 +52,7 @@ class OpenWarnings(Model):
     """The cautions under which a restored trial was released."""
     reopened: Reopening = Reopening()
     awaits_signature: bool = False
-    """An amendment or a withdrawal did the reopening, or there are `losses`. Nobody is dosed until it is signed."""
+    """A reopening or `losses` restrained the dose when this decision was made. See `in_force.restraints`."""
     closure_is_news: bool = False
     """A dose has closed since the latest cohort before this decision's."""
 

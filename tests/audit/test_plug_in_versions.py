@@ -50,7 +50,10 @@ def test_corrected(api):
         assert expect(api.post("/v1/trials/T/decisions"), 201)["action"] == "stay"
         api.assert_verifies()
     with registry().including(Bold):
-        refused(api.post("/v1/trials/T/cohorts", json=counts(4, 2, 3, 0)), 409, "design_unavailable")
+        assert api.report(counts(4, 2, 3, 0))["in_force"]["restraints"][-1]["code"] == "unverified"
+        refused(api.amend(max_sample_size=36), 409, "design_unavailable")
+    with registry().including(Corrected):
+        api.assert_verifies()
 
 
 def test_changed_without_a_new_version(api):

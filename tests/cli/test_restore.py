@@ -9,7 +9,7 @@ from app.db.backups import make_backup
 from app.db.database import Database
 from app.services.accounts.keys import list_keys, revoke_key
 from app.services.audit import verify_log
-from tests.support.client import OPERATOR
+from tests.support.client import OPERATOR, expect
 from tests.support.marks import postgresql_only, sqlite_only
 from tests.support.servers import WarmCommand
 
@@ -59,6 +59,28 @@ def test_a_server_on_a_deleted_file_is_noticed_and_so_is_a_backup_copied_into_pl
     doseward("restore", "--in-place", "--keep-key", "admin", *UNASKED)
     assert warning() == ""
     assert api.read("/v1/trials/T")["in_force"]["basis"] == "restore"
+
+
+@postgresql_only
+def test_a_death_that_pg_restore_lost_is_named_and_waited_on(
+    api, database, new_user, postgres, database_url, tmp_path, request
+):
+    def cohort(grade):
+        return {"number": 1, "dose_level": 1, "subjects": [{"id": "a", "outcome": "dlt", "dlt": {"grade": grade}}]}
+
+    new_user()
+    api.register()
+    api.report(cohort(4))
+    programs, dump = postgres.server.bin_path, tmp_path / "doseward.dump"
+    subprocess.run([programs / "pg_dump", "--format=custom", f"--file={dump}", database_url], check=True)
+    expect(api.revise(cohort(5), "The patient died"))
+    with postgres.database() as url, closing(Database(url)) as restored:
+        subprocess.run([programs / "pg_restore", "--no-owner", f"--dbname={url}", dump], check=True)
+        WarmCommand(tmp_path, url)("restore", dump, "--in-place", "--replaced", database_url, *UNASKED, "--keep-all")
+        request.getfixturevalue("_shared_server")[0].state.database = restored
+        sequence = api.read("/v1/trials/T/recommendation")["sequence"]
+        in_force = expect(api.sign(sequence, meaning="release", reason="Checked"), 201)["in_force"]
+    assert (in_force["dose"], "a death (grade 5) at 10 mg" in in_force["explanation"]) == (None, True)
 
 
 @postgresql_only

@@ -33,6 +33,11 @@ class Release:
         return sorted((self.folder / "exports").glob("*.jsonl"))
 
     @property
+    def corrected_since(self):
+        """The trials in which today's rules are more cautious."""
+        return {"1.1.0": ("singly",)}.get(self.folder.name, ())
+
+    @property
     def migrations(self):
         return json.loads((self.folder / "migrations.json").read_text())
 
@@ -56,3 +61,5 @@ class Release:
 RELEASES = [Release(folder) for folder in sorted(HERE.glob("[0-9]*"))]
 MESSY_SET = Release(HERE / "1.0.0" / "messy")
 """Trials in which that release gave unsafe advice: see make_messy.py."""
+COMMITTEE_SET = Release(HERE / "1.1.0" / "committee")
+"""Trials with rulings, proposals, holds and deaths standing: see make_committee.py."""

@@ -41,12 +41,19 @@ def test_every_log_verifies_and_replays(database, answers):
     }
 
 
-def test_the_api_gives_the_answers_that_it_gave(api, answers, monkeypatch):
+def test_the_api_gives_the_answers_that_it_gave(api, answers, release, monkeypatch):
     # By today's clock the connector's next pull is long overdue.
     recorded_at = datetime.fromisoformat(answers["/v1/trials/connected/redcap"]["last_success_at"])
     monkeypatch.setattr("app.services.imports.redcap_connectors.now", lambda: recorded_at)
     for path, then in answers.items():
-        assert without_new_fields(expect(api.get(path)), then) == then, path
+        now = without_new_fields(expect(api.get(path)), then)
+        if path.startswith("/v1/trials?"):
+            now, then = (
+                [it for it in each["items"] if it["id"] not in release.corrected_since] for each in (now, then)
+            )
+        elif any(path.startswith(f"/v1/trials/{id}") for id in release.corrected_since):
+            continue
+        assert now == then, path
 
 
 @sqlite_only

@@ -8,8 +8,8 @@ from typer.testing import CliRunner
 from app.cli import commands
 from app.core.rules import RULES_VERSION
 from app.services.audit import verify_export
-from app.trial.happenings import Happening
 from app.trial.ledger import Ledger
+from app.trial.records import LoggedDecision
 from tests.releases.sets import RELEASES
 
 pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.folder.name)
@@ -36,14 +36,14 @@ def scaled(value, factor):
 
 @pytest.mark.parametrize(("error", "reproduced"), [(1e-10, True), (-1e-10, True), (1e-4, False)])
 def test_only_the_last_digits_may_differ_on_another_machine(release, monkeypatch, error, reproduced):
-    decide = Ledger.decide
+    drafted = Ledger._drafted
 
-    def decide_elsewhere(ledger):
-        kind, data = decide(ledger)
-        return Happening(kind, scaled(data, 1 + error))
+    def drafted_elsewhere(ledger):
+        decision, minutes = drafted(ledger)
+        return LoggedDecision.model_validate(scaled(decision.model_dump(mode="json"), 1 + error)), minutes
 
-    monkeypatch.setattr(Ledger, "decide", decide_elsewhere)
-    trials = [export for export in release.exports if export.stem != "accounts"]
+    monkeypatch.setattr(Ledger, "_drafted", drafted_elsewhere)
+    trials = [export for export in release.exports if export.stem not in ("accounts", *release.corrected_since)]
     results = [verify_export(export.read_bytes()) for export in trials]
     # A difference is put down to older rules only if they made the decision.
     is_older = (

@@ -12,7 +12,7 @@ from app.core.faults import parse
 from app.core.position import Position
 from app.core.protocol import ProtocolDraft
 from app.services import trial_memory
-from app.services.trial_store import reading
+from app.services.trial_store import history_of, reading
 from app.trial.amendments import AmendmentDraft, withdrawal
 from app.trial.history import Entry, History
 from tests.support.client import OPERATOR, counts, expect, ladder, protocol
@@ -20,15 +20,12 @@ from tests.support.marks import sqlite_only
 from tests.support.tampering import tamper
 
 
-def _stored(database):
-    with reading(database, OPERATOR, "T") as trial:
-        return trial.history.versions, trial.history.entries, trial.guidance, trial.signatures, trial.committee
-
-
 def _recalled(database):
     with reading(database, OPERATOR, "T") as trial:
-        known = trial_memory.recall(trial.connection, "T", trial.row.revision, trial.row.audit_head)
-    return *map(list, (known.versions, known.entries, known.guidance, known.signatures)), known.committee
+        stored = history_of(trial.protocol_rows, trial.cohort_rows)
+        assert (trial.history.versions, trial.history.entries) == (stored.versions, stored.entries)
+        assert trial.unlogged_mismatch is None
+        return trial.logged
 
 
 def _messy_steps(api):
@@ -60,7 +57,7 @@ def test_what_is_recalled_is_what_is_stored_from_whatever_point_it_catches_up(ap
         # As another process would be, that last saw the trial at one of these points.
         for known in earlier:
             trial_memory.remember("T", known)
-            assert _recalled(database) == _stored(database)
+            assert _recalled(database) == earlier[-1]
     api.assert_verifies()
 
 
@@ -73,7 +70,7 @@ def test_a_recollection_of_another_history_is_not_used(api, database):
     forked = replace(true, head="0" * 64, entries=(Entry(Cohort(dose_level=1, patients=3, dlts=3), 0),))
     for revision in (true.revision - 2, true.revision, true.revision + 2):
         trial_memory.remember("T", replace(forked, revision=revision))
-        assert _recalled(database) == _stored(database)
+        assert _recalled(database) == true
 
 
 @sqlite_only

@@ -1,92 +1,136 @@
-"""The committee's moves in the messy trial, and the model of its ruling that they must obey."""
-
-from hypothesis import strategies as st
-from hypothesis.stateful import invariant, precondition, rule
+"""The committee's moves in the messy trial, and what a signature may and must do."""
 
 from app.core.faults import InvalidInput, parse
+from app.services.errors import Conflict
 from app.services.trials.signatures import NewSignature, sign_decision
 from tests.support.client import PASSWORD
+from tests.trial.record import Offer
+from tests.trial.walks import move
 
-SIGNERS = st.sampled_from(["ada", "ben"])
-PICK = st.integers(0, 50)
-
-
-def pick(items, index):
-    items = list(items)
-    return items[index % len(items)] if items else None
+CLINICIANS = ("ada", "ben", "cy")
 
 
 class Signers:
-    def try_to_sign(self, username, meaning, **fields):
-        fields |= {"username": username, "password": PASSWORD, "meaning": meaning, "reason": f"Minute {next(self.ids)}"}
-        before = self.in_force.dose_level or 0
+    def sign(self, username, meaning, *, has_reason=True, **fields):
+        """Whether it was taken."""
+        fields = {name: value for name, value in fields.items() if value is not None}
+        reason = f"Minute {next(self.ids)}" if has_reason else None
+        new = fields | {"username": username, "password": PASSWORD, "meaning": meaning, "reason": reason}
+        record, before, advice, decision = self.record, self.offer, self.advice, self.ledger.decision
+        words = f"{username}: {meaning} {fields or ''}{'' if has_reason else ' with no reason'}"
         try:
-            signature = self.send(sign_decision, self.ledger.decision.sequence, parse(NewSignature, fields))
+            written = self.send(words, sign_decision, decision.sequence, parse(NewSignature, new))
         except InvalidInput:
-            return None
-        if signature.is_proposal:
-            assert self.ledger.history.protocol.signatures_required > 1
-        elif meaning == "override" and self.ledger.history.protocol.signatures_required > 1 and self.in_force.dose:
-            assert self.in_force.dose_level <= max(before, self.ledger.decision.next_dose or 0)
-        return signature
+            self.count(f"{meaning} refused")
+            return False
+        except Conflict:
+            assert not has_reason, "Only with no reason can it repeat an earlier request"
+            return False
+        if not written.created:
+            return True
+        assert meaning != "release", "Nothing was restored"
+        self.count(meaning)
+        is_halted, had_deaths, outcome = record.is_held or record.is_stopped, bool(record.unweighed), None
+        terms = self.terms_of(meaning, fields, written.answer, before, Offer() if is_halted else advice, decision)
+        if meaning in ("hold", "stop"):
+            record.halted(meaning)
+        elif meaning == "concur" and is_halted:
+            record.joined_the_halt(username)
+        else:
+            is_lower = terms.dose and terms != advice and terms.dose <= (advice.dose or self.current(decision))
+            is_ruling = bool(terms.dose if meaning == "resume" else meaning == "override" and is_lower)
+            self.count("ruling", is_ruling)
+            outcome = record.signed(username, terms, resumes=meaning == "resume", is_ruling=is_ruling)
+        if outcome is None:
+            self.count("signature short of a resolution", bool(terms.places))
+            self.count("signature short of ending a death's wait", had_deaths and bool(terms.places))
+            assert not self.offer.exceeds(before), "A signature that made no resolution loosened"
+            assert (self.offer.mtd or 0) <= (before.mtd or 0), "A signature that made no resolution raised the MTD"
+        elif outcome == "surely" and (terms.places or terms.mtd) and has_reason and meaning != "concur":
+            assert (self.offer, self.in_force.signed) == (terms, True), "A resolution is not in force"
+        if outcome and record.required > 1:
+            self.count("resolution of several", self.offer == terms and bool(terms.places))
+            self.count("death's wait ended by several", had_deaths and bool(self.offer.places))
+            self.count("hold ended by several", is_halted and not record.is_held)
+        self.check()
+        return True
 
-    @rule(username=SIGNERS, step=st.sampled_from([-2, -1, -1, -1, 0, 1]), size=st.sampled_from([None, None, 1, 4]))
-    def override(self, username, step, size):
+    def current(self, decision):
+        return decision.doses[(decision.current_dose or self.protocol.start_dose) - 1].amount
+
+    def terms_of(self, meaning, asked, receipt, in_force, advice, decision):
+        """The receipt supplies only what the request left out."""
+        if meaning == "accept":
+            return advice
+        amount = asked.get("dose_amount") or (in_force.dose if meaning == "override" else None)
+        size = asked.get("cohort_size") or receipt.cohort_size
+        assert amount in (None, receipt.dose and receipt.dose.amount)
+        assert size == receipt.cohort_size
+        if decision.status == "completed":
+            return Offer.of(None, None, mtd=receipt.dose)
+        if size:
+            return Offer.of(receipt.dose, size)
+        if meaning != "concur":
+            return Offer()
+        # In a wait: the advised backfill, or as much of it as the ruling allows.
+        return Offer(
+            backfill=tuple(each for each in advice.backfill if not receipt.dose or each[0] <= receipt.dose.amount)
+        )
+
+    def dose_near_the_advice(self, random, steps):
         decision = self.ledger.decision
-        level = max((decision.next_dose or decision.mtd or decision.current_dose or 1) + step, 1)
-        if signature := self.try_to_sign(username, "override", dose_level=level, cohort_size=size):
-            is_cautious = decision.next_dose is not None and level <= decision.next_dose
-            patients = size or min(self.ledger.history.protocol.cohort_size, self.room)
-            self.proposed = (self.amount(level), patients, self.treated_so_far()) if is_cautious else None
-            self.ruling = self.ruling if signature.is_proposal else self.proposed
+        level = (decision.advice.next_dose and self.protocol.level_of(decision.advice.next_dose)) or decision.mtd
+        level = (level or decision.current_dose or 1) + random.choice(steps)
+        return self.amount(min(max(level, 1), len(self.protocol.doses)))
 
-    @rule(
-        username=SIGNERS,
-        meaning=st.sampled_from(["accept", "concur", "concur", "hold", "resume", "resume"]),
-        index=PICK,
-    )
-    def sign(self, username, meaning, index):
-        level = pick([None, *self.ledger.agenda.levels_to_resume_at], index) if meaning == "resume" else None
-        if meaning == "concur" and len(rulings := self.ledger.agenda.rulings) > 1:
-            level = pick(rulings, index).level(self.ledger.history)
-        signature = self.try_to_sign(username, meaning, dose_level=level)
-        if not signature or signature.is_proposal:
-            return
-        if meaning in ("hold", "resume"):
-            self.halt = meaning == "hold"
-            self.ruling = (self.amount(level), signature.cohort_size, self.treated_so_far()) if level else self.ruling
-        elif signature.concurs_with == "bolder":
-            self.ruling = self.proposed
-        elif meaning == "accept" and signature.dose and self.ruling:
-            is_for_the_same_patients = signature.sets_aside and signature.dose.amount == self.ruling[0]
-            self.ruling = None if signature.dose.amount > self.ruling[0] or is_for_the_same_patients else self.ruling
-
-    @precondition(lambda self: len(self.sent) > 12)
-    @rule(username=SIGNERS)
-    def stop(self, username):
-        self.halt = bool(self.try_to_sign(username, "stop")) or self.halt
+    def signers(self, random):
+        """Often one too few, and sometimes the same one twice."""
+        enough = random.sample(CLINICIANS, self.record.required)
+        return random.choice([enough, enough, enough[:1], enough[:1], enough[:1] * 2])
 
     @property
-    def room(self):
-        return self.ledger.history.protocol.max_sample_size - self.ledger.decision.counted
+    def sits(self):
+        return not (self.record.is_held or self.record.is_stopped or self.ledger.decision.status == "stopped")
 
-    def treated_so_far(self):
-        return {number: entry.cohort.tally.treated for number, entry in enumerate(self.ledger.history.entries, 1)}
+    @move(lambda self: 16 if self.record.unweighed else 9, lambda self: self.sits)
+    def override(self, random):
+        amount = self.dose_near_the_advice(random, [-2, -1, -1, 0, 0, 1, 1]) if random.random() < 0.9 else None
+        size = random.choice([None, None, 1, 2, 4])
+        first, *others = self.signers(random)
+        if self.sign(first, "override", dose_amount=amount, cohort_size=size):
+            for username in others:
+                self.sign(username, random.choice(["override", "concur"]), dose_amount=amount, cohort_size=size)
 
-    @invariant()
-    def the_committee_is_obeyed(self):
-        in_force = self.in_force
-        if self.halt:
-            assert (in_force.dose, self.ledger.decision.next_dose) == (None, None)
-        if self.ruling and in_force.dose:
-            amount, patients, before = self.ruling
-            at_most = sum(
-                min(cohort.tally.evaluable, cohort.tally.treated - before.get(number, 0))
-                for number, cohort in self.cohorts.items()
-                if self.amount(cohort.dose_level) <= amount
-            )
-            assert at_most >= patients or in_force.dose.amount <= amount
-        if self.ruling and in_force.backfill and self.ledger.committee.standing_ruling(self.ledger.history):
-            assert max(places.dose.amount for places in in_force.backfill) <= self.ruling[0]
-        if in_force.dose:
-            assert 1 <= in_force.patients <= self.room
+    @move(lambda self: 25 if self.advice.places and not self.offer.places else 4, lambda self: self.sits)
+    def accept(self, random):
+        for username in self.signers(random):
+            self.sign(username, "accept", has_reason=random.random() < 0.8)
+
+    @move(8, lambda self: self.record.latest or self.record.rulings or self.record.ended)
+    def sign_what_another_did(self, random):
+        """Even if that has ended since."""
+        record = self.record
+        terms = record.left(random.choice([*record.latest.values(), *record.rulings, *record.ended[-1:]]))
+        named = {"dose_amount": terms.dose or terms.mtd, "cohort_size": terms.size or None}
+        meaning, fields = random.choice([("concur", {}), ("concur", named), ("override", named)])
+        self.sign(random.choice(CLINICIANS), meaning, **fields)
+
+    @move(2, lambda self: self.sits)
+    def hold(self, random):
+        self.sign(random.choice(CLINICIANS), "hold")
+
+    @move(8, lambda self: len(self.sent) > 24 and not self.record.is_stopped)
+    def stop(self, random):
+        """Late, since little can follow it."""
+        self.sign(random.choice(CLINICIANS), "stop")
+
+    @move(45, lambda self: self.record.is_held)
+    def resume(self, random):
+        amount = random.choice([None, self.dose_near_the_advice(random, [-2, -1])])
+        for username in self.signers(random):
+            self.sign(username, "resume", dose_amount=amount)
+
+    @move(lambda self: 3 if self.sits else 12)
+    def sign_whatever_the_state(self, random):
+        meanings = ["accept", "concur", "concur", "resume", "release"]
+        self.sign(random.choice(CLINICIANS), random.choice(meanings))

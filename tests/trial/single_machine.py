@@ -1,42 +1,34 @@
 """The messy trial, with patients who also come one at a time."""
 
-from hypothesis import note
-from hypothesis import strategies as st
-from hypothesis.stateful import invariant, precondition, rule
-
 from app.core.faults import parse
 from app.services.trials.corrections import Voiding
 from app.services.trials.follow_up import close_cohort
 from app.services.trials.subjects import SubjectReport, put_subject, remove_subject
-from tests.trial.machine import OUTCOMES, PICK, MessyTrial, pick
+from tests.trial.machine import OUTCOMES, MessyTrial, who
+from tests.trial.walks import invariant, move
 
-MARK = st.sampled_from("NNNTTPPX")
+MARKS = "NNNNNNTTPPPPXGSD"
 
 
 class TrialOfSinglePatients(MessyTrial):
     def enrol(self, level, mark, backfill=False):
-        (fields,) = self.new_subjects(mark)
+        alone = {"dose_level": level, "backfill": backfill, "subjects": self.new_subjects(mark)}
+        fields = alone["subjects"][0] | {"dose_amount": self.amount(level), "backfill": backfill}
         name = fields.pop("id")
-        note(f"  {name}: {'bf' * backfill}{level}{mark}")
-        report = parse(SubjectReport, fields | {"dose_amount": self.amount(level), "backfill": backfill})
-        self.send(put_subject, name, report)
+        request = f"Enrol {self.in_words(alone)}", put_subject, name, parse(SubjectReport, fields)
+        self.change_patients(*request, given=self.patients_in(alone))
         return name
 
     def remove(self, name):
-        self.send(remove_subject, name, Voiding(reason=f"Query {next(self.ids)}"))
-        if self.ruling:
-            amount, patients, before = self.ruling
-            now = self.treated_so_far()
-            self.ruling = amount, patients, {number: min(treated, now[number]) for number, treated in before.items()}
+        self.change_patients(f"Remove {name}", remove_subject, name, Voiding(reason=self.reason()), gone=[name])
 
-    def name_of(self, index, *outcomes):
-        _, cohort, place = pick(self.subjects(*outcomes), index)
+    def some_name(self, random, *outcomes):
+        _, cohort, place = random.choice(self.subjects(*outcomes))
         return cohort.subjects[place].id
 
-    @precondition(lambda self: self.in_force.dose_level)
-    @rule(marks=st.lists(MARK, min_size=1, max_size=4))
-    def enrol_as_advised(self, marks):
-        for mark in marks:
+    @move(25, lambda self: self.offer.dose)
+    def enrol_as_advised(self, random):
+        for mark in random.choices(MARKS, k=random.randint(1, 3)):
             before, cohorts, level = self.ledger.decision, len(self.ledger.history.entries), self.in_force.dose_level
             if level:
                 self.enrol(level, mark)
@@ -45,33 +37,37 @@ class TrialOfSinglePatients(MessyTrial):
                 deviating = set(self.ledger.decision.open_warnings.deviating_cohorts)
                 assert deviating <= set(before.open_warnings.deviating_cohorts)
 
-    @rule(step=st.sampled_from([-1, 0, 0, 1, 2]), mark=MARK, backfill=st.booleans(), undo=st.booleans())
-    def enrol_regardless(self, step, mark, backfill, undo):
-        before, level = self.standing(), min(max(self.ledger.history.position.current + step, 1), 5)
-        name = self.enrol(level, mark, backfill and step < 0)
-        if undo:
-            self.remove(name)
-            assert self.standing() == before
+    @move(4)
+    def enrol_regardless(self, random):
+        step = random.choice([-1, 0, 0, 1, 2])
+        level = min(max(self.ledger.history.position.current + step, 1), 5)
+        patient = level, random.choice(MARKS), step < 0 and random.random() < 0.5
+        if random.random() < 0.5:
+            self.enrol(*patient)
+            return
+        with self.undone():
+            self.remove(self.enrol(*patient))
 
-    @precondition(lambda self: self.subjects("pending"))
-    @rule(index=PICK, mark=st.sampled_from("NNTTX"))
-    def resolve_one(self, index, mark):
-        self.send(put_subject, self.name_of(index, "pending"), SubjectReport(outcome=OUTCOMES[mark], follow_up_days=28))
+    @move(10, lambda self: self.subjects("pending"))
+    def resolve_one(self, random):
+        name, outcome = self.some_name(random, "pending"), OUTCOMES[random.choice("NNNTTX")]
+        given = {who(name): self.record.patients[who(name)]._replace(outcome=outcome)}
+        report = SubjectReport(outcome=outcome, follow_up_days=28)
+        self.change_patients(f"{name} is {outcome}", put_subject, name, report, given=given)
 
-    @precondition(lambda self: self.cohorts)
-    @rule(index=PICK)
-    def remove_one(self, index):
-        treated = self.ledger.decision.treated
-        self.remove(self.name_of(index))
-        assert self.ledger.decision.treated == treated - 1
+    @move(3, lambda self: self.cohorts)
+    def remove_one(self, random):
+        self.remove(self.some_name(random))
 
-    @precondition(lambda self: self.ledger.decision.cohort_is_open)
-    @rule()
-    def close_the_open_cohort(self):
-        self.send(close_cohort, self.ledger.history.current_cohort, Voiding(reason=f"Minute {next(self.ids)}"))
+    @move(4, lambda self: self.ledger.decision.cohort_is_open)
+    def close_the_open_cohort(self, random):
+        number = self.ledger.history.current_cohort
+        self.send(f"Close {number}", close_cohort, number, Voiding(reason=self.reason()))
         assert not self.ledger.decision.cohort_is_open
+        self.record.news()
+        self.check()
 
-    @invariant()
+    @invariant
     def part_of_a_cohort_never_escalates(self):
         history, decision = self.ledger.history, self.ledger.decision
         entry = history.entries[history.current_cohort - 1] if history.current_cohort else None
@@ -81,7 +77,7 @@ class TrialOfSinglePatients(MessyTrial):
         if decision.cohort_is_open:
             assert (decision.action, decision.next_dose) == ("stay", decision.current_dose)
 
-    @invariant()
+    @invariant
     def the_explanation_agrees_with_the_action(self):
         decision = self.ledger.decision
         if decision.cohort_is_open:
@@ -89,7 +85,7 @@ class TrialOfSinglePatients(MessyTrial):
         else:
             super().the_explanation_agrees_with_the_action()
 
-    @invariant()
+    @invariant
     def counts_give_the_advice_that_subjects_do(self):
         """Once the cohorts are full: counts leave no place open."""
         history = self.ledger.history

@@ -31,6 +31,7 @@ def test_a_trial_from_registration_to_the_report(visitor):
     page.get_by_label("Design", exact=True).select_option("boin")
     expect(page.locator('[name="design.boin.phi_e"]')).to_be_visible()
     expect(page.locator('[name="design.mtpi2.epsilon1"]')).to_be_hidden()
+    page.get_by_label("Approval before each cohort").select_option("no")
     visitor.press("Preview")
     visitor.sees("Decision table")
     visitor.press("Register the trial")
@@ -89,6 +90,35 @@ def test_a_trial_from_registration_to_the_report(visitor):
     for path, heading in (("/trials/DEMO-2/amend", "Amend"), ("/simulations", "Simulations"), ("/account", "account")):
         page.goto(visitor.url + path)
         visitor.sees(heading)
+
+
+def test_two_signers_approve_each_cohort_up_to_the_mtd(visitor):
+    page = visitor.page
+    visitor.doseward("users", "create", "--name", "cy", "--role", "clinician", "--password-stdin", stdin=PASSWORD)
+    visitor.log_in("demo-admin", visitor.passwords["demo-admin"])
+    visitor.press("Register a trial", "link")
+    visitor.fill(Trial_id="WEB-2", Doses="10, 20, 40", Maximum_sample_size="9", Signatures_required="2")
+    page.get_by_label("Design", exact=True).select_option("boin")
+    visitor.press("Preview")
+    visitor.press("Register the trial")
+
+    def accept(username, password):
+        visitor.press("Sign, override or hold", "link")
+        page.get_by_label("I accept this decision").check()
+        page.get_by_label("Clinician's user name").fill(username)
+        visitor.fill(Password=password)
+        visitor.press("Sign")
+
+    for dose, dlts in (("10 mg", "0"), ("20 mg", "1"), ("20 mg", "1")):
+        for signer in (("demo-clinician", visitor.passwords["demo-clinician"]), ("cy", PASSWORD)):
+            visitor.sees("Treat nobody until the committee approves")
+            accept(*signer)
+        expect(page.locator(".advice")).to_contain_text(f"Treat 3 patients at {dose}")
+        visitor.press("Enter a cohort", "link")
+        page.get_by_label("As counts").check()
+        visitor.fill(Evaluable_patients="3", Of_whom_had_a_DLT=dlts)
+        visitor.press("Store the cohort")
+    visitor.sees("the MTD is 20 mg")
 
 
 def test_a_viewer_sees_every_state_and_can_change_nothing(visitor):

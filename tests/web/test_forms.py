@@ -63,7 +63,7 @@ def test_each_form_sent_twice_stores_once(api, admin, new_user):
             assert (answer.status, answer.errors) == (200, {}), answer.text
 
     new_user()
-    twice("/register", TRIAL, action="register")
+    twice("/register", TRIAL, action="register", needs_approval="no")
     twice("/trials/T/cohorts/new", mode="counts", patients="3", dlts="1")
     twice("/trials/T/cohorts/1", dlts="0", reason="A slip")
     twice("/trials/T/amend", doses="10, 15, 20, 40, 60, 90", reason="A new dose")

@@ -38,7 +38,7 @@ def test_after_a_routine_change_the_ruling_still_leads(api, admin, new_user):
     for path in ("/", "/trials/T", "/trials/T/decisions/3/sign"):
         assert "Treat at 10 mg, by override" in admin.open(path).text
     assert statuses(admin.open("/trials/T"))["10"] == "Committee's choice"
-    expect(api.sign(3), 201)
+    expect(api.sign(3, reason="No concern"), 201)
     page = admin.open("/trials/T")
     assert ("by override" in page.text.partition("Decisions")[0], statuses(page)) == (False, {"40": "Recommended"})
     assert "20 mg now: 0 DLTs in 3. The other" in page.text

@@ -142,7 +142,7 @@ def test_after_a_death_nobody_is_dosed_until_a_clinician_has_signed(api, admin, 
     decision = put(api, "A", 40, outcome="dlt", site="Leeds")
     assert "fatal_toxicity" in flags(decision)
     assert decision["in_force"]["dose_level"] is None
-    assert "No place is open. Treat nobody until this decision is signed" in admin.open(ENROL).text
+    assert "No place is open. Treat nobody. A fatal toxicity is recorded" in admin.open(ENROL).text
     new_user("ada", "clinician")
     expect(api.sign(decision["sequence"]), 201)
     assert "In force: Treat 2 patients" in admin.open(ENROL).text

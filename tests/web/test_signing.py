@@ -62,9 +62,9 @@ def test_resuming_names_its_dose_and_is_confirmed(api, admin, lower, amount):
 def test_a_ruling_that_was_set_aside_is_a_caution_on_the_page_and_in_the_report(api, admin):
     sign(api, "override", dose_amount=10)
     expect(api.amend(max_sample_size=36), 201)
-    expect(api.sign(3), 201)
+    expect(api.sign(3, reason="No concern"), 201)
     for text in (admin.open("/trials/T").text.replace(" ", ""), pdf_text(api, "/v1/trials/T/report")):
-        assert ("srulingfor10mg,infavourof40mg" in text, "Thatrulingstands" in text) == (True, False)
+        assert ("srulingfor10mgfor3patients,infavourof40mg" in text, "Thatrulingstands" in text) == (True, False)
 
 
 def test_a_ruling_is_not_shown_as_signed_after_dlts(api, admin):
@@ -89,7 +89,7 @@ def test_a_reopened_trial_waits_with_its_ruling_in_view(api, admin):
     page = admin.fill("/trials/T/amendments/1/withdraw", reason="A slip")
     assert "It reopens 10 mg, 20 mg, 40 mg, 80 mg and 160 mg" in page.text
     page = admin.submit(page)
-    assert re.findall(r"(\d+) mg ?Awaits a signature", page.text) == ["20"]
+    assert re.findall(r"(\d+) mg ?Ruled, not in force", page.text) == ["20"]
     for each in (page, admin.open("/")):
         assert re.findall(r'class="pill (\w+)"', each.response.text) == ["waiting"]
 

@@ -35,7 +35,9 @@ def planned(database, page):
 
 
 def registered(api, id="T"):
-    return {name: value for name, value in api.read(f"/v1/trials/{id}").items() if name in Protocol.model_fields}
+    trial = api.read(f"/v1/trials/{id}")
+    assert trial.pop("needs_approval")  # The form preselects it.
+    return {name: value for name, value in trial.items() if name in Protocol.model_fields}
 
 
 @sqlite_only

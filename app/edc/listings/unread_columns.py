@@ -112,10 +112,10 @@ class UnreadColumns:
         if _REMOVED.search(said):
             # In a log, that may be one event or the whole patient, so nothing is left out on a guess.
             return "may mark as removed a row that still counts (if so, leave the row out of the export)"
-        if self._is_log and _FATAL.search(said):
+        if _FATAL.search(said):
             return _REPORTS_A_DEATH
         is_unfinished = is_cleared and not self._is_log and _UNFINISHED.search(word)
-        return _PUTS_IN_DOUBT if is_unfinished or _FATAL.search(said) or _TELLING.search(said) else None
+        return _PUTS_IN_DOUBT if is_unfinished or _TELLING.search(said) else None
 
     def _is_grade_5(self, row: Sequence[str]) -> bool:
         column = self._read.get("dlt_grade")

@@ -57,9 +57,11 @@ def with_cohorts(
     reported_on: DltReports,
 ) -> Placed:
     """Stored subjects stay in their cohorts. `plan` is the dose in force. Raises InvalidInput."""
-    protocol, rules = history.protocol, rules_for(history.protocol)
+    protocol = history.protocol
+    rules = rules_for(protocol) if history.can_be_run else None
     is_dated = all("dosed_on" in record.details for record in records)
-    if is_dated and (_reuses_a_number(records, protocol.cohort_size) or (rules.backfill and _mixes_backfill(records))):
+    mixes_backfill = rules and rules.backfill and _mixes_backfill(records)
+    if is_dated and (_reuses_a_number(records, protocol.cohort_size) or mixes_backfill):
         records = [replace(record, cohort=None) for record in records]
     unplaced = [
         record
@@ -72,7 +74,10 @@ def with_cohorts(
     counted = {cohort.dose_level for cohort in history.cohorts().values() if cohort.subjects is None}
     detail = "has no cohort, and may be among those who are stored as counts at that dose. Give cohort numbers."
     refuse(record_fault(each, "cohort", f"{each.id} {detail}") for each in unplaced if each.dose_level in counted)
-    follows_outcomes = protocol.titration or rules.has_further_counts
+    if rules is None:
+        detail = "has no cohort, and the design that would place them is not installed. Give cohort numbers."
+        refuse(record_fault(each, "cohort", f"{each.id} {detail}") for each in unplaced)
+    follows_outcomes = rules and (protocol.titration or rules.has_further_counts)
     if follows_outcomes or unplaced:
         placed = placed_one_by_one(history, stored, records, unplaced, plan, reported_on)
         if follows_outcomes or placed.follows_a_closure:

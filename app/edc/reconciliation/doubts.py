@@ -93,7 +93,8 @@ def dropped_from_their_cohorts(absent: Sequence[KnownSubject], members: Members,
 def withdrawn_responses(
     history: History, stored: Mapping[str, KnownSubject], records: Sequence[SubjectRecord], listing: Listing
 ) -> Iterator[str]:
-    if "response" not in listing.columns or listing.changes_only or not rules_for(history.protocol).reads_responses:
+    reads_responses = history.can_be_run and rules_for(history.protocol).reads_responses
+    if "response" not in listing.columns or listing.changes_only or not reads_responses:
         return
     blank = (stored.get(subject_key(record.id)) for record in records if "response" not in record.details)
     if names := [known.id for known in blank if known and known.placement.response is not None]:

@@ -41,12 +41,16 @@ def replaced_counts(history: History, old: Cohort, new: Cohort) -> str | None:
 
 def lost_counts(history: History, number: int, new: Cohort) -> Iterator[Fault]:
     """No reason makes up for these: to forget grade 2 toxicity could start titration again."""
-    rules, old, subjects = rules_for(history.protocol), history.cohort(number), new.subjects or ()
+    old, subjects = history.cohort(number), new.subjects or ()
+    rules = rules_for(history.protocol) if history.can_be_run else None
     shown = {
         "responses": sum(each.response is True for each in subjects),
         "grade2": sum((each.worst_grade or 0) >= 2 and each.outcome != "dlt" for each in subjects),
     }
-    uses = (("responses", "response", rules.reads_responses), ("grade2", "worst_grade", rules.reads_grades))
+    uses = (
+        ("responses", "response", not rules or rules.reads_responses),
+        ("grade2", "worst_grade", not rules or rules.reads_grades),
+    )
     for name, field, is_used in uses:
         if is_used and _further(new)[name] is None and shown[name] < (count := getattr(old, name) or 0):
             yield Fault(

@@ -114,7 +114,7 @@ class _Draft:
             cohort = entry.cohort.model_copy(update={"subjects": (*(entry.cohort.subjects or ()), subject)})
             history.replace(number, replace(entry, cohort=cohort.outcomes()))
         else:
-            opening = Opening.under(self._next_plan(), history.position, level)
+            opening = Opening.under(self._next_plan(), history.protocol, level)
             cohort = Cohort(dose_level=level, backfill=backfill, subjects=(subject,))
             history.entries.append(Entry(cohort, history.version, opening=opening))
             number = len(history.entries)

@@ -1,13 +1,15 @@
 """What a trial's audit log knows of its subjects, and its cohorts no longer show."""
 
+import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from app.core.subjects import subject_key
 from app.edc.reading.words import folded
 from app.edc.reconciliation.spellings import Spelling, spelling
 from app.edc.records import SubjectRecord
 from app.trial import happenings
+from app.trial.briefing import doubts_among
 from app.trial.happenings import Data, Happening
 
 
@@ -24,6 +26,8 @@ class Precedents:
         """By format, those that its latest import read."""
         self.doubts: list[str] = []
         """Of the latest import, as far as they were about the source as a whole."""
+        self._seen_with: dict[str, list[str]] = {}
+        """Those that each file first left, by its hash."""
         for kind, data in past:
             (self._note_import if kind == happenings.IMPORT_RECEIVED else self._note_correction)(data)
 
@@ -33,6 +37,13 @@ class Precedents:
     def has_missed(self, file_id: str | None) -> bool:
         """Only once a file has been imported with its id, which release 1.0.0 did not keep."""
         return bool(file_id and self._files and file_id not in self._files)
+
+    def unsettled(self, missing: Collection[str], resent: str | None) -> list[str]:
+        """The doubts about a dose on which an import has nothing new: it lacks their subjects, or came before them."""
+        is_stale = resent in self._seen_with and self._seen_with[resent or ""] != self.doubts
+        bearing = {each.message for each in doubts_among(self.doubts)}
+        names = [re.compile(rf"(?<![\w-]){re.escape(name)}(?![\w-])|\d more\.$") for name in missing if bearing]
+        return [each for each in self.doubts if each in bearing and (is_stale or any(n.search(each) for n in names))]
 
     def earlier_id(self, record: SubjectRecord) -> str | None:
         return self._id_of_uuid.get(record.uuid or "")
@@ -46,6 +57,7 @@ class Precedents:
         self._files.update(filter(None, [data.get("file_id")]))
         self.columns[data["format"]] = data.get("columns", {})
         self.doubts = data.get("source_doubts", [])
+        self._seen_with.setdefault(data["sha256"], self.doubts)
         for subject_id, reason in data.get("source_reasons", {}).items():
             self._reasons[subject_key(subject_id)] |= _parts(reason)
         self._id_of_uuid.update({uuid: subject_id for subject_id, uuid in data.get("source_uuids", {}).items()})

@@ -154,7 +154,7 @@ def _completed(
     if mate is None or mate.dose_level is None:
         warnings.append(f"Skipped until it has a cohort and a dose in REDCap: {record.id}.")
         return None
-    if record.follow_up_days is None and rules_for(history.protocol).design.time_to_event:
+    if record.follow_up_days is None and history.can_be_run and rules_for(history.protocol).design.time_to_event:
         warnings.append(f"Skipped until it has a dose and follow-up days in REDCap: {record.id}.")
         return None
     dose = history.protocol.dose(mate.dose_level)

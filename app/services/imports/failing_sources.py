@@ -15,22 +15,21 @@ from app.services.journal import changing
 from app.services.retries import Written
 from app.services.trial_change import TrialChange
 from app.services.trial_store import StoredTrial, reading
+from app.trial.gate.restraints import SourceFailing
 
 _REASON = ImportOptions(reason="REDCap reports a DLT. It is stored at once, though that pull failed.")
 
 
 def note_failure(trial: TrialChange) -> None:
-    # A trial whose design is not installed gives no dose to hold down.
-    with suppress(Conflict):
-        if trial.row.redcap and trial.row.source_ceiling is None:
-            trial.log(trial.ledger.source_failed())
+    if trial.row.redcap and not trial.ledger.minutes.gate.open(SourceFailing):
+        trial.log(trial.ledger.source_failed())
 
 
 def note_recovery(trial: TrialChange) -> None:
     if trial.row.source_ceiling is None:
         return
-    recovered = trial.records.source_recovered()
-    if trial.records.owes_a_decision:
+    recovered = trial.ledger.source_recovered()
+    if trial.ledger.owes_a_decision:
         trial.conclude(recovered)
     else:
         trial.log(recovered)

@@ -130,6 +130,10 @@ def apply_listing(
     plan = trial.ledger.but_for_the_restore().plan
     found = reconcile(trial.history, precedents, listing, plan, checked_changes.closing_dlts(trial))
     source = Source(format=listing.format, sha256=hashlib.sha256(raw).hexdigest(), subjects=len(listing.records))
+    # A pull is always fresh, and a reason shows that an old file is meant anew.
+    resent = None if options.reason or listing.format == "redcap" else source.sha256
+    kept = precedents.unsettled(found.missing, resent)
+    found = replace(found, source_doubts=list(dict.fromkeys([*kept, *found.source_doubts])))
     unexplained = [change for change in found.cohorts if change.unexplained and not options.reason]
     outcome: Written[TrialDecision] | Written[LoggedDecision] = trial.unchanged()
     # A DLT in a part that is not read changes no patient, and must reach the decision all the same.
@@ -185,7 +189,7 @@ def _tell(trial: TrialChange, found: Reconciliation, reason: str) -> Iterator[Ha
             if change.cohort is None:
                 yield ledger.void(change.number, change.source_reason or reason)
             elif change.number > len(ledger.history.entries):
-                follows_a_new_cohort = ledger.history.current_cohort > stored
+                follows_a_new_cohort = ledger.history.current_cohort > stored and ledger.history.can_be_run
                 is_full = follows_a_new_cohort and _completes_the_cohort_before(ledger.history, change.cohort)
                 stays_open = change.is_formed_by_dates or (change.number == latest and not is_full)
                 yield checked_changes.report(trial, change.cohort, stays_open=stays_open)

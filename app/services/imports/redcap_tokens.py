@@ -1,7 +1,6 @@
 """A link's token as the table holds it, and stopping a link by erasing it."""
 
 import secrets
-from contextlib import suppress
 
 from sqlalchemy import select
 
@@ -9,7 +8,6 @@ from app.db.database import Database
 from app.db.tables import redcap_connectors
 from app.services.access import Caller, Permission
 from app.services.encryption import Keyring, Unreadable
-from app.services.errors import Conflict
 from app.services.journal import changing
 from app.services.outbound import OutboundFailure
 from app.services.trial_change import TrialChange
@@ -47,12 +45,8 @@ def stop_link(database: Database, caller: Caller, trial_id: str) -> None:
     def stop(trial: TrialChange) -> None:
         if trial.connection.scalar(select(link.trial_id).where(*working)) is None:
             return
-        # A trial whose design is not installed gives no dose to hold down.
-        with suppress(Conflict):
-            ceiling = trial.row.source_ceiling
-            # Logged even if it was failing already: a pull that is under way then finds the trial changed.
-            failure = trial.ledger.source_failed().data if ceiling is None else {"ceiling": ceiling}
-            trial.log(Happening(SYNC_FAILED, failure | {"reason": _STOPPED}))
+        # Logged even if it was failing already: a pull that is under way then finds the trial changed.
+        trial.log(Happening(SYNC_FAILED, trial.ledger.source_failed().data | {"reason": _STOPPED}))
         erased = {"token": ERASED, "trigger_hash": secrets.token_hex(32), "last_error": _STOPPED}
         trial.for_writing().execute(redcap_connectors.update().where(*working), erased)
 

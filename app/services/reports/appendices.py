@@ -106,6 +106,6 @@ def draft_appendix(protocol: Protocol, title: str | None, form: Form) -> bytes:
 
 def trial_appendix(database: Database, caller: Caller, trial_id: str, form: Form = "pdf") -> bytes:
     with reading(database, caller, trial_id) as trial:
-        history, recent = trial.ledger.history, _recent_simulations(trial)
+        history, recent = trial.require_design().history, _recent_simulations(trial)
     results, source = _characteristics(database, caller, history.protocol, recent)
     return _written(appendix_of_trial(trial_id, trial.row.title, history, results, source), form)

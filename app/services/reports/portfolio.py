@@ -1,6 +1,5 @@
 """Every trial at a glance, with those that need attention first. The number of queries is fixed."""
 
-import json
 from collections import defaultdict
 from dataclasses import dataclass
 from datetime import datetime
@@ -8,7 +7,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, Table, select
 
-from app.audit.documents import Standing, TrialDecision
+from app.audit.documents import TrialDecision
 from app.core.cohorts import Cohort
 from app.db.columns import today
 from app.db.database import Database
@@ -17,13 +16,15 @@ from app.reports.verdict import Verdict
 from app.reports.words import ROUTINE_FLAGS, flag_title, shown_status
 from app.services.access import Caller, Permission
 from app.services.imports import sync_error
-from app.services.trial_store import TRIALS_IN_FULL, StoredTrial, history_of
+from app.services.trial_store import TRIALS_TO_LIST, ListedTrial, StoredTrial, history_of
 from app.services.trials import trial_enrolment
 from app.trial.enrolment import Enrolment
 
 PAGE_SIZE = 50
+_UNFLAGGED = {"unverified": "Unverified", "sentinel_toxicity": "A sentinel's toxicity", "reopening": "Reopened"}
+"""The restraints that may stand with no flag of their own."""
 
-_QUERY = TRIALS_IN_FULL.add_columns(redcap_connectors.c.last_error, redcap_connectors.c.next_pull_at).outerjoin(
+_QUERY = TRIALS_TO_LIST.add_columns(redcap_connectors.c.last_error, redcap_connectors.c.next_pull_at).outerjoin(
     redcap_connectors, redcap_connectors.c.trial_id == trials.c.id
 )
 
@@ -86,23 +87,24 @@ def _by_trial(connection: Connection, table: Table, *conditions: Any) -> dict[st
     return found
 
 
-def _attention(row: Row[Any], standing: Standing, overdue: int) -> Attention:
+def _attention(trial: StoredTrial, overdue: int) -> Attention:
+    row, standing, decision = trial.row, trial.standing, trial.unsigned_decision
     is_signed = standing.in_force is not None and standing.in_force.signed
     # Once the end is signed, what led to it needs nothing more.
-    is_settled = is_signed and row.status in ("completed", "stopped")
-    decision = {} if is_settled else json.loads(row.decision)
-    codes, seeks_obd = [flag["code"] for flag in decision.get("safety_flags", ())], decision.get("seeks_obd", False)
+    is_settled = is_signed and decision.status in ("completed", "stopped")
+    codes, seeks_obd = [flag.code for flag in decision.safety_flags if not is_settled], decision.seeks_obd
     flags = tuple(dict.fromkeys(flag_title(code, seeks_obd) for code in codes if code not in ROUTINE_FLAGS))
     new = dict.fromkeys(
         flag_title(flag.code, seeks_obd) for flag in standing.new_flags if flag.code not in ROUTINE_FLAGS
     )
     flags += tuple(f"A new decision would say: {title}" for title in new)
+    flags += tuple(title for code, title in _UNFLAGGED.items() if trial.in_force.is_under(code) and not is_settled)
     if standing.in_force and standing.in_force.cautions and not is_settled:
         flags += ("Signed against a caution",)
     return Attention(
         sync_error(row.last_error, row.next_pull_at) is not None,
         flags,
-        unsigned=not is_signed and row.status != "waiting",
+        unsigned=not is_signed and (decision.status != "waiting" or trial.in_force.basis != "advice"),
         outdated=standing.outdated,
         overdue=overdue,
         restored=standing.in_force is not None and standing.in_force.basis == "restore",
@@ -117,8 +119,8 @@ def portfolio(database: Database, caller: Caller, search: str = "", status: str 
         ).all()
         pending = _by_trial(connection, cohorts, ~cohorts.c.voided, cohorts.c.outcomes.contains('"pending"'))
         judged = [
-            (trial, _attention(trial.row, trial.standing, _overdue(trial, pending[trial.id])))
-            for trial in (StoredTrial(connection, row) for row in rows)
+            (trial, _attention(trial, _overdue(trial, pending[trial.id])))
+            for trial in (ListedTrial(connection, row) for row in rows)
         ]
         matching = [pair for pair in judged if _matches(pair[0], search, status)]
         matching.sort(key=lambda pair: (pair[1].rank, pair[0].id))
@@ -133,7 +135,7 @@ def portfolio(database: Database, caller: Caller, search: str = "", status: str 
 
 
 def _matches(trial: StoredTrial, search: str, status: str) -> bool:
-    shown = shown_status(trial.row.status, trial.standing.in_force)
+    shown = shown_status(trial.unsigned_decision.status, trial.standing.in_force)
     return status in ("", shown) and search.casefold() in f"{trial.id} {trial.row.title or ''}".casefold()
 
 

@@ -28,7 +28,7 @@ from app.trial.amendments import withdrawable
 from app.trial.enrolment import Enrolment
 from app.trial.ledger import Ledger
 from app.trial.records import LoggedDecision, Signing
-from app.trial.signing import Motion
+from app.trial.signing import Intent
 
 _DECISIONS_SHOWN = 30
 _SWIMMER_WIDTHS = {"swimmer": 10.0, "swimmer-narrow": 4.2}
@@ -75,7 +75,7 @@ class ReviewPage:
 
 def review_page(database: Database, caller: Caller, trial_id: str) -> ReviewPage:
     with reading(database, caller, trial_id) as trial:
-        review = trial.ledger.review()
+        review = trial.require_design().review()
         return ReviewPage(trial_of(trial), trial.decision, review.today if review else None)
 
 
@@ -88,9 +88,9 @@ class SigningPage:
     redcap: RedcapConnector | None
     enrolment: Enrolment
 
-    def rehearse(self, motion: Motion) -> Signing:
+    def rehearse(self, intent: Intent) -> Signing:
         """With what would then be in force. Raises InvalidInput."""
-        return Signing.model_validate(self.ledger.copy().sign(motion, "").data)
+        return Signing.model_validate(self.ledger.copy().sign(intent, "").data)
 
 
 def signing_page(database: Database, caller: Caller, trial_id: str, sequence: int) -> SigningPage:
@@ -110,7 +110,7 @@ def _last_not_shown(trial: StoredTrial) -> int:
 
 def trial_overview(database: Database, caller: Caller, trial_id: str) -> TrialPage:
     with reading(database, caller, trial_id) as trial:
-        ledger, redcap, about = trial.records, connector_status(trial), trial_of(trial)
+        ledger, redcap, about = trial.ledger, connector_status(trial), trial_of(trial)
         earlier = trial.decisions(_last_not_shown(trial))
         enrolment = trial_enrolment(trial)
     overview = Overview.of(ledger, trial.decision)
@@ -119,7 +119,7 @@ def trial_overview(database: Database, caller: Caller, trial_id: str) -> TrialPa
 
 def trial_protocol(database: Database, caller: Caller, trial_id: str) -> ProtocolPage:
     with reading(database, caller, trial_id) as trial:
-        history, redcap, about = trial.ledger.history, connector_status(trial), trial_of(trial)
+        history, redcap, about = trial.require_design().history, connector_status(trial), trial_of(trial)
         amendments = [
             Event(**each) for each in read_events(trial.connection, trial_id, kind=happenings.PROTOCOL_AMENDED)
         ]
@@ -143,7 +143,7 @@ def form_context(database: Database, caller: Caller, trial_id: str, number: int 
 
 def trial_chart(database: Database, caller: Caller, trial_id: str, name: str) -> str:
     with reading(database, caller, trial_id) as trial:
-        decision, ledger = trial.decision, trial.records
+        decision, ledger = trial.decision, trial.ledger
     if name == "patients":
         return charts.patients_chart(decision, ledger.history.cohorts())
     if name in _SWIMMER_WIDTHS and has_dates(cohorts := ledger.history.cohorts()):

@@ -7,6 +7,7 @@ from textwrap import shorten
 
 from app.audit.events import Event
 from app.audit.narrative import narrate
+from app.core.cohorts import Cohort
 from app.core.doses import Dose
 from app.core.wording import counted, listed
 from app.trial import happenings
@@ -46,7 +47,7 @@ class ReplacedTrial:
             rulings=list(_rulings(lost))[-_RULINGS_KEPT:],
             treated=last.treated,
             dlts=last.dlts,
-            doses=list(_doses(last)),
+            doses=list(_doses(last, log)),
             protocol=amended[-1] if amended else None,
         )
         restores = [event.data["numbered_from"] for event in log if event.type == happenings.TRIAL_RESTORED]
@@ -72,11 +73,21 @@ def both(first: Loss | None, second: Loss | None) -> Loss | None:
     )
 
 
-def _doses(last: LoggedDecision) -> Iterator[LostDose]:
+def _doses(last: LoggedDecision, log: Sequence[Event]) -> Iterator[LostDose]:
+    cohorts = {event.data["number"]: event.data["after"] for event in log if event.type.startswith("cohort.")}
+    graded = [
+        (cohort["dose"]["amount"], subject.grade)
+        for cohort in cohorts.values()
+        for subject in Cohort.model_validate(cohort["outcomes"]).subjects or ()
+        if subject.grade >= 3 and not cohort["voided"]
+    ]
     for each in last.doses:
         treated, is_closed = each.treated or each.patients + each.pending, each.level in last.excluded_doses
         if treated or is_closed:
-            yield LostDose(dose=last.dose(each.level), treated=treated, dlts=each.dlts, is_closed=is_closed)
+            grades = sorted((grade for amount, grade in graded if amount == each.amount), reverse=True)
+            yield LostDose(
+                dose=last.dose(each.level), treated=treated, dlts=each.dlts, is_closed=is_closed, worst_grades=grades
+            )
 
 
 def _quoted(reason: str | None) -> str:

@@ -82,7 +82,7 @@ def survey(backup: Connection, replaced_database: Database | None) -> Survey:
 def _require_runnable(backup: Connection, trial_id: str) -> None:
     """A hold is a decision, and only the trial's design can make one."""
     try:
-        _ = StoredTrial(backup, trial_row(backup, trial_id)).ledger
+        StoredTrial(backup, trial_row(backup, trial_id)).require_design()
     except (Conflict, ValueError) as error:
         raise Conflict("cannot_hold", f"Trial {trial_id} could not be held, so nothing was changed. {error}") from None
 

@@ -68,7 +68,7 @@ def study_for(database: Database, caller: Caller, request: SimulationRequest) ->
     if request.trial_id is None:
         return plan_study(request)
     with reading(database, caller, request.trial_id) as trial:
-        ledger = trial.ledger
+        ledger = trial.require_design()
         past = (
             Past.of(ledger.history, ledger.plan, ledger.position.earlier_endings) if request.from_current_data else None
         )

@@ -15,9 +15,9 @@ from app.services.journal import change_trial
 from app.services.paging import Page, Paging
 from app.services.retries import PLAINLY, Request, Terms, Written
 from app.services.trial_change import TrialChange
-from app.services.trial_memory import read_amendment
 from app.services.trial_store import reading
 from app.trial.amendments import AmendmentDraft, withdrawal
+from app.trial.minutes import read_amendment
 
 
 class NewAmendment(AmendmentDraft):
@@ -40,7 +40,7 @@ def amend_trial(
     caller.require(Permission.AMEND, trial_id)
 
     def apply(trial: TrialChange) -> Written[TrialDecision]:
-        history = trial.ledger.history
+        history = trial.require_design().history
         amendment, latest = new.resolve(history), history.versions[history.standing_versions[-1]]
         if amendment in (latest, Amendment(protocol=latest.protocol)):
             return trial.unchanged()
@@ -69,7 +69,7 @@ def _reopens(amendment: Amendment, stopped: Position) -> bool:
 def protocol_after(database: Database, caller: Caller, trial_id: str, new: NewAmendment) -> Protocol:
     """With every default resolved. Stores nothing."""
     with reading(database, caller, trial_id) as trial:
-        return new.resolve(trial.ledger.history).protocol
+        return new.resolve(trial.require_design().history).protocol
 
 
 def protocol_behind(
@@ -88,7 +88,7 @@ def withdraw_amendment(
     caller.require(Permission.AMEND, trial_id)
 
     def apply(trial: TrialChange) -> Written[TrialDecision]:
-        history = trial.ledger.history
+        history = trial.require_design().history
         if not 1 <= version <= history.version:
             raise NotFound("amendment_not_found", f"There is no such amendment; the trial has {history.version}.")
         if any(each.withdraws == version for each in history.versions):

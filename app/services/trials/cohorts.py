@@ -19,7 +19,7 @@ from app.services.access import Caller, Permission
 from app.services.errors import NotFound, conflict
 from app.services.journal import change_trial
 from app.services.paging import Page, Paging
-from app.services.retries import PLAINLY, Request, Terms, Written, with_in_force
+from app.services.retries import PLAINLY, Request, Terms, Written
 from app.services.trial_change import TrialChange
 from app.services.trial_store import StoredTrial, reading
 
@@ -109,9 +109,9 @@ def report_cohort(
 
 
 def _original_answer(trial: TrialChange, new: NewCohort) -> Written[TrialDecision]:
-    row = trial.cohort_rows[new.number - 1]
-    first = Cohort.model_validate_json(row.first_report)
-    amount = trial.history.versions[row.protocol_version].protocol.dose(first.dose_level).amount
+    row = trial.logged.cohort_rows[new.number] if trial.logged else trial.cohort_rows[new.number - 1]._asdict()
+    first = Cohort.model_validate_json(row["first_report"])
+    amount = trial.history.versions[row["protocol_version"]].protocol.dose(first.dose_level).amount
     is_same_dose = new.dose_level in (None, first.dose_level) and new.dose_amount in (None, amount)
     if not is_same_dose or not first.says_the_same_as(new.at_level(first.dose_level)):
         detail = f"Cohort {new.number} was already reported, with other content. To change it, correct it."
@@ -119,7 +119,7 @@ def _original_answer(trial: TrialChange, new: NewCohort) -> Written[TrialDecisio
     if trial.is_halted:
         # A client that knows nothing of `in_force` would dose from the original answer.
         return trial.unchanged()
-    original = with_in_force(trial.earlier_decision(row.decision_sequence, signed=False), trial.in_force)
+    original = trial.safe_today(trial.earlier_decision(row["decision_sequence"], signed=False))
     is_latest = original.audit_head == trial.row.audit_head
     if original.sequence == trial.row.decision_sequence:
         original = original.model_copy(update=dict(trial.standing))

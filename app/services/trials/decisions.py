@@ -2,17 +2,17 @@
 
 from pydantic import Field
 
-from app.audit.documents import Standing, TrialDecision
+from app.audit.documents import Standing, TrialDecision, as_told
 from app.db.database import Database
 from app.db.tables import trials
 from app.services.access import Caller, Permission
 from app.services.imports import connector_status
-from app.services.integrity import require_intact
+from app.services.integrity import damage_to, require_intact
 from app.services.journal import change_trial
 from app.services.paging import Page, Paging
 from app.services.retries import PLAINLY, Request, Terms, Written
 from app.services.trial_change import TrialChange
-from app.services.trial_store import TRIALS_IN_FULL, StoredTrial, reading
+from app.services.trial_store import TRIALS_TO_LIST, ListedTrial, reading
 from app.trial.review import is_by_older_rules
 
 
@@ -26,7 +26,10 @@ def decision_in_force(database: Database, caller: Caller, trial_id: str) -> tupl
     with reading(database, caller, trial_id) as trial:
         connector = connector_status(trial)
         sync_error = connector.last_error if connector else None
-        return DecisionInForce.model_construct(**dict(trial.decision), sync_error=sync_error), trial.revision
+        decision = DecisionInForce.model_construct(**dict(as_told(trial.decision)), sync_error=sync_error)
+    if trial.unlogged_mismatch:
+        damage_to(database, caller, trial_id, "hashes")  # That puts it on record, and tells the webhooks.
+    return decision, trial.revision
 
 
 def review_decision(
@@ -37,7 +40,7 @@ def review_decision(
     require_intact(database, caller, trial_id)
 
     def apply(trial: TrialChange) -> Written[TrialDecision]:
-        ledger = trial.ledger
+        ledger = trial.require_design()
         if not is_by_older_rules(ledger.decision):
             return trial.unchanged()
         trial.require_unchanged()
@@ -51,7 +54,9 @@ def trials_to_review(database: Database, caller: Caller) -> list[tuple[str, Stan
     """Those whose decision in force today's rules would change, or add a warning to."""
     caller.require(Permission.ADMINISTER)
     with database.read() as connection:
-        stored = [StoredTrial(connection, row) for row in connection.execute(TRIALS_IN_FULL.order_by(trials.c.id))]
+        stored = [
+            ListedTrial(connection, row) for row in connection.execute(TRIALS_TO_LIST.order_by(trials.c.id)).all()
+        ]
         return [(trial.id, standing) for trial in stored if (standing := trial.standing).needs_review]
 
 

@@ -25,7 +25,7 @@ def trial_decision_table(
     database: Database, caller: Caller, trial_id: str, min_patients: int = 1, max_patients: int | None = None
 ) -> DecisionTable:
     with reading(database, caller, trial_id) as trial:
-        protocol = trial.ledger.history.protocol
+        protocol = trial.require_design().history.protocol
     try:
         return decision_table(protocol, min_patients, max_patients)
     except NoDecisionTable as error:
@@ -34,7 +34,7 @@ def trial_decision_table(
 
 def trial_pathways(database: Database, caller: Caller, trial_id: str, cohorts: int) -> Pathways:
     with reading(database, caller, trial_id) as trial:
-        ledger = trial.ledger
+        ledger = trial.require_design()
     refuse_slow_pathways(ledger.history.position, cohorts, ledger.plan)
     return Pathways(
         trial_id=trial_id,

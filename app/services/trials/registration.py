@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlalchemy import select
 
-from app.audit.documents import Answer, Standing, TrialDecision
+from app.audit.documents import Answer, Standing, TrialDecision, as_told
 from app.audit.events import Chain
 from app.audit.restores import restore_that_lost
 from app.core.fields import Title, if_given
@@ -18,11 +18,11 @@ from app.services.access import Caller, Permission, TrialId
 from app.services.errors import Forbidden, conflict
 from app.services.journal import settle
 from app.services.paging import Page, Paging
-from app.services.retries import PLAINLY, Request, Terms, Written, with_in_force
+from app.services.retries import PLAINLY, Request, Terms, Written
 from app.services.trial_change import Entries
-from app.services.trial_memory import read_amendment
-from app.services.trial_store import TRIALS_IN_FULL, StoredTrial, reading, trial_row
+from app.services.trial_store import TRIALS_TO_LIST, ListedTrial, StoredTrial, reading, trial_row
 from app.trial.ledger import Ledger
+from app.trial.minutes import read_amendment
 from app.trial.records import Restore
 
 # The registration and decision 0.
@@ -39,10 +39,11 @@ class Trial(Answer, Standing, Protocol):
 
     id: str
     title: str | None
+    needs_approval: bool = False
     status: Status
     current_dose: int | None
     next_dose: int | None
-    """The design's advice. The dose to give is `in_force`."""
+    """The design's advice, or null while nobody may be dosed. The dose to give is `in_force`."""
     mtd: int | None
     obd: int | None
     """The optimal biological dose, if the design selects one."""
@@ -67,6 +68,7 @@ class Trial(Answer, Standing, Protocol):
 
 
 def _trial(title: str | None, protocol: Protocol, decision: TrialDecision, **stamps: Any) -> Trial:
+    decision = as_told(decision.model_copy(update={"in_force": stamps["in_force"]}))
     return Trial(
         **dict(protocol),
         id=decision.trial_id,
@@ -143,7 +145,7 @@ def _repeated(stored: StoredTrial, new: NewTrial, asked: Protocol, first: Protoc
     if stored.is_halted:
         # A client that knows nothing of `in_force` would dose from the original answer.
         return Written(trial_of(stored), stored.row.revision, created=False)
-    trial = with_in_force(_as_registered(new.title, first, stored.decisions(limit=1)[0]), stored.in_force)
+    trial = _as_registered(new.title, first, stored.safe_today(stored.decisions(limit=1)[0]))
     return Written(trial, _FIRST_REVISION if stored.row.revision == _FIRST_REVISION else None, created=False)
 
 
@@ -154,11 +156,19 @@ def get_trial(database: Database, caller: Caller, trial_id: str) -> Trial:
 
 def list_trials(database: Database, caller: Caller, paging: Paging, status: Status | None = None) -> Page[Trial]:
     caller.require(Permission.READ)
-    query = TRIALS_IN_FULL.where(trials.c.id > paging.after_text).order_by(trials.c.id).limit(paging.rows)
+    query = TRIALS_TO_LIST.order_by(trials.c.id).limit(paging.rows)
     if caller.trials is not None:
         query = query.where(trials.c.id.in_(caller.trials))
     if status is not None:
-        query = query.where(trials.c.status == status)
+        # A trial that the design would enrol is waiting while a restraint allows nobody.
+        query = query.where(trials.c.status.in_((status, "enrolling") if status == "waiting" else (status,)))
+    found: list[Trial] = []
+    after = paging.after_text
     with database.lookup() as connection:
-        found = [trial_of(StoredTrial(connection, row)) for row in connection.execute(query).all()]
-    return paging.page(found, lambda trial: trial.id)
+        while True:
+            rows = connection.execute(query.where(trials.c.id > after)).all()
+            listed = (trial_of(ListedTrial(connection, row)) for row in rows)
+            found += (trial for trial in listed if status in (None, trial.status))
+            if len(found) >= paging.rows or len(rows) < paging.rows:
+                return paging.page(found[: paging.rows], lambda trial: trial.id)
+            after = rows[-1].id

@@ -17,7 +17,7 @@ from app.services.journal import change_trial
 from app.services.retries import PLAINLY, Request, Terms, Written, with_in_force
 from app.services.trial_change import TrialChange
 from app.trial.records import DECIDING, Meaning
-from app.trial.signing import Motion
+from app.trial.signing import Intent
 
 
 class NewSignature(Model):
@@ -57,17 +57,17 @@ def sign_decision(
         level = (
             None if sequence != trial.decision.sequence else trial.protocol.level_named(new.dose_level, new.dose_amount)
         )
-        motion = Motion(user.username, user.full_name, new.meaning, level, new.cohort_size, new.reason)
-        if repeated := _still_standing(trial, sequence, motion):
+        intent = Intent(user.username, user.full_name, new.meaning, level, new.cohort_size, new.reason)
+        if repeated := _still_standing(trial, sequence, intent):
             return Written(with_in_force(repeated, trial.in_force), trial.row.revision, created=False)
         if sequence != trial.decision.sequence:
             detail = f"Decision {sequence} is superseded. Read decision {trial.decision.sequence}, and sign that."
             raise Conflict("decision_superseded", detail)
-        if new.meaning == "accept" and trial.in_force.basis == "todays_rules":
+        if new.meaning == "accept" and trial.standing.outdated and trial.in_force.basis == "todays_rules":
             detail = "Today's rules advise less than this decision does. Ask for a new decision, and sign that."
             raise Conflict("decision_outdated", detail)
-        ledger = trial.ledger
-        signed = ledger.sign(motion, decision.audit_head)
+        ledger = trial.ledger if new.meaning in ("hold", "stop") else trial.require_design()
+        signed = ledger.sign(intent, decision.audit_head)
         trial.require_unchanged()
         actor = user.caller.actor if caller.actor == user.caller.actor else f"{user.caller.actor} via {caller.actor}"
         events = trial.log(signed, *([ledger.decide()] if ledger.owes_a_decision else []), actor=actor)
@@ -81,20 +81,17 @@ def sign_decision(
     )
 
 
-def _still_standing(trial: TrialChange, sequence: int, motion: Motion) -> Signature | None:
+def _still_standing(trial: TrialChange, sequence: int, intent: Intent) -> Signature | None:
     """The signer's own signature of the same content, if nobody has signed otherwise since."""
-    if sequence != trial.decision.sequence and motion.meaning not in DECIDING:
+    if sequence != trial.decision.sequence and intent.meaning not in DECIDING:
         return None
-    for index, own in reversed(list(enumerate(trial.signatures))):
-        if own.username == motion.username and own.decision_sequence == sequence:
-            is_same = (own.meaning, own.reason) == (motion.meaning, motion.reason)
-            is_same &= motion.dose_level in (None, own.dose_level) and motion.cohort_size in (None, own.cohort_size)
-            is_whole = motion.meaning != "override" or motion.dose_level is not None or motion.cohort_size is not None
-            return (
-                own
-                if is_same and is_whole and all(_agrees(later, own) for later in trial.signatures[index + 1 :])
-                else None
-            )
+    recent = trial.signatures[max(len(trial.signatures) - trial.ledger.minutes.recent_signatures, 0) :]
+    for index, own in reversed(list(enumerate(recent))):
+        if own.username == intent.username and own.decision_sequence == sequence:
+            is_same = (own.meaning, own.reason) == (intent.meaning, intent.reason)
+            is_same &= intent.dose_level in (None, own.dose_level) and intent.cohort_size in (None, own.cohort_size)
+            is_whole = intent.meaning != "override" or intent.dose_level is not None or intent.cohort_size is not None
+            return own if is_same and is_whole and all(_agrees(later, own) for later in recent[index + 1 :]) else None
     return None
 
 

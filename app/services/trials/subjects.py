@@ -123,7 +123,7 @@ def _as_reported(trial: TrialChange, subject_id: str, stored: Subject | None, re
     refuse(future_dates(subject, today()))
     refuse(cleared_too_early(stored, subject, window, today()))
     is_undated = subject.outcome == "pending" and subject.follow_up_days is None and subject.dosed_on is None
-    if is_undated and rules_for(trial.protocol).design.time_to_event:
+    if is_undated and trial.history.can_be_run and rules_for(trial.protocol).design.time_to_event:
         return subject.model_copy(update={"follow_up_days": 0.0})
     return subject
 
@@ -153,7 +153,7 @@ def _followed(trial: TrialChange) -> InForce:
 
 
 def _is_backfill(trial: TrialChange, level: int, subject: Subject) -> bool:
-    if not trial.unsigned_decision.plans_backfill:
+    if not (trial.unsigned_decision.plans_backfill and trial.history.can_be_run):
         return False
     is_ruled = (followed := _followed(trial)).basis == "override" and followed.dose_level == level
     return not is_ruled and can_only_be_backfill(trial.history, level, subject.dosed_on)
@@ -164,8 +164,6 @@ def _place_of(trial: TrialChange, alone: Cohort, report: SubjectReport) -> int |
     history, number = trial.history, report.cohort
     following = len(history.entries) + 1
     if number is None:
-        if alone.backfill and trial.unsigned_decision.plans_backfill and _followed(trial).basis == "override":
-            return None  # A ruling counts only the cohorts that follow it.
         return cohort_to_join(history, alone, checked_changes.closing_dlts(trial))
     if number > following:
         raise conflict("cohort_gap", "cohort", f"The next cohort is number {following}, not {number}.")

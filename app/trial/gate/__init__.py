@@ -18,5 +18,6 @@ Three rules combine them (`fold.py`):
 3. Only a resolution, or a restraint's own ending, loosens. A resolution ends the restraints that yield to one, and that
    would cut its terms.
 
-`agenda.py` turns what a clinician asks to sign into terms. Doses are amounts here, since an amendment can shift levels.
+`agenda.py` turns what a clinician asks to sign into terms, and `attribution.py` says why an offer is what it is. Doses
+are amounts here, since an amendment can shift levels.
 """

@@ -12,6 +12,8 @@ from app.trial.gate.motions import Backing
 from app.trial.gate.restraints import Hold, Mismatch, NoAdvice, Restored, Ruling, Stop
 from app.trial.records import Meaning
 
+_NOTHING_STANDS = "No ruling stands, so there is none to concur with. Accept the decision instead."
+
 
 class Concurrence(NamedTuple):
     """Something that a clinician can add their name to."""
@@ -77,7 +79,7 @@ class Agenda:
         if self.awaits_release and meaning in ("accept", "override"):
             return "The trial was restored from a backup. Check it and release it first, if need be at a lower dose."
         if meaning == "concur" and not self.concurrences:
-            return "No ruling stands, so there is none to concur with. Accept the decision instead."
+            return _NOTHING_STANDS
         if meaning == "resume" and not isinstance(halt, Hold):
             after_a_restore = "The committee has no hold to end. To end the hold after the restore, release the trial."
             return after_a_restore if self.awaits_release else "The trial is not on hold."
@@ -127,7 +129,9 @@ class Agenda:
 
     def concurrence(self, amount: float | None, size: int | None) -> Concurrence:
         """The one that is meant. Raises InvalidInput."""
-        facts, every = self.gate.facts, self.concurrences
+        if not (every := self.concurrences):
+            raise invalid("meaning", _NOTHING_STANDS)
+        facts = self.gate.facts
         at_the_dose = [each for each in every if amount in (None, each.amount)]
         named = [each for each in at_the_dose if size in (None, each.size)]
         if len(named) > 1:  # The advice can be had by accepting it.
@@ -136,6 +140,8 @@ class Agenda:
             return named[0]
         is_about_the_size = len({each.amount for each in at_the_dose}) == 1
         field, what = ("cohort_size", "cohort size") if is_about_the_size else ("dose_level", "dose")
+        if self.halt:
+            raise invalid(field, f"To concur with the {self.halt.code} takes no {what}. To go on at one, resume.")
         if len(every) == 1:
             raise invalid(field, f"That is not the {what} of the ruling that stands. To pick it, override.")
         choices = listed([f"{facts.in_words(each.offer)} ({each.backing.names})" for each in every])
@@ -146,7 +152,7 @@ class Agenda:
         if amount is None and size is not None and (amount := self.gate.offer.dose) is None:
             raise invalid("dose_level", "No dose is in force for this size to go with. Name the dose.")
         if amount is None:
-            raise invalid("dose_level", "An override needs a dose, by its level or its amount.")
+            raise invalid("dose_level", f"An override needs a level from 1 to {len(facts.ladder)}, or its amount.")
         if amount not in facts.open_doses:
             closed = "excluded" if amount >= facts.excluded_from else "paused"
             raise invalid("dose_level", f"{facts.name(amount)} is {closed}. No override can pick it.")

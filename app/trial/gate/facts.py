@@ -81,7 +81,8 @@ class Facts:
     has_sentinels: bool = False
     is_titrating: bool = False
     ladder: tuple[Dose, ...] = field(default=(), compare=False)
-    """For words alone."""
+    backed_up_at: str = field(default="the backup", compare=False)
+    """These two are for words alone."""
 
     @cached_property
     def by_key(self) -> dict[str, Patient]:
@@ -100,7 +101,7 @@ class Facts:
         if offer.mtd is not None:
             return f"an MTD of {self.name(offer.mtd)}"
         if not offer.places:
-            return "treating nobody"
+            return "nobody"
         dose, patients = self.name(offer.places[0].amount), counted(offer.places[0].patients, "patient")
         return f"backfill at {dose}" if offer.is_backfill else f"{dose} for {patients}"
 

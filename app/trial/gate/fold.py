@@ -96,17 +96,17 @@ class Gate:
                 return replace(self._signed(event), signed_closure=self.facts.closed_from)
             case Pulled(ceiling):
                 if ceiling is None:
-                    return self._without(SourceFailing)
-                return self if self.open(SourceFailing) else self._with(SourceFailing(ceiling))
+                    return self.without(SourceFailing)
+                return self if self.open(SourceFailing) else self.with_restraints(SourceFailing(ceiling))
             case Checked(mismatch):
                 if mismatch is not None:
-                    return self._without(Mismatch)._after_news()._with(Mismatch(mismatch))
-                return self._without(Mismatch)._after_news()._with(Mismatch("", is_rebuilt=True))
+                    return self.without(Mismatch)._after_news().with_restraints(Mismatch(mismatch))
+                return self.without(Mismatch)._after_news().with_restraints(Mismatch("", is_rebuilt=True))
 
-    def _with(self, *restraints: Restraint) -> "Gate":
+    def with_restraints(self, *restraints: Restraint) -> "Gate":
         return replace(self, restraints=tuple(dict.fromkeys((*self.restraints, *restraints))))
 
-    def _without(self, kind: type[Restraint]) -> "Gate":
+    def without(self, kind: type[Restraint]) -> "Gate":
         return replace(self, restraints=tuple(each for each in self.restraints if not isinstance(each, kind)))
 
     def _swapped(self, old: Restraint, new: Restraint) -> "Gate":
@@ -118,8 +118,10 @@ class Gate:
     def _secured(self) -> "Gate":
         """To end a resolution must not loosen. So one that is holding the advice back goes on as a ruling."""
         live = self.resolution
-        if live and self.resolved.dose and self.cut(self.facts.advice, self.restraints).places > self.resolved.places:
-            return self._with(Ruling(live.signers, live.reason, terms=live.terms))
+        if live is None or any(each.terms == live.terms for each in self.open(Ruling)):
+            return self
+        if self.resolved.dose and self.cut(self.facts.advice, self.restraints).places > self.resolved.places:
+            return self.with_restraints(Ruling(live.signers, live.reason, terms=live.terms))
         return self
 
     def _changed(self, change: Change) -> "Gate":
@@ -131,7 +133,7 @@ class Gate:
             tuple(each for each in gate.motions if each.outlasts(change)),
             gate.resolution if gate.resolution and gate.resolution.outlasts(change) else None,
             self.signed_closure,
-        )._with(*opened)
+        ).with_restraints(*opened)
 
     def _is_routine(self, change: Change) -> bool:
         if change.cause != "data" or not change.before.by_key.keys() <= change.now.by_key.keys():
@@ -149,12 +151,12 @@ class Gate:
     def _signed(self, signed: Signed) -> "Gate":
         gate = self._withdrawn(signed)
         if signed.meaning in ("hold", "stop"):
-            return gate._after_news()._with((Hold() if signed.meaning == "hold" else Stop()).joined(signed))
+            return gate._after_news().with_restraints((Hold() if signed.meaning == "hold" else Stop()).joined(signed))
         halts: list[Stop | Hold] = [*self.open(Stop), *self.open(Hold)]
         if signed.meaning == "concur" and halts:
             return gate._swapped(halts[0], halts[0].joined(signed))
         if signed.meaning == "release":
-            gate = gate._without(Restored)._with(*[Restored(is_released=True)] * bool(self.facts.missing))
+            gate = gate.without(Restored).with_restraints(*[Restored(is_released=True)] * bool(self.facts.missing))
             if signed.offer == NOBODY:
                 return gate
         return gate._ruled(signed)._moved(signed)
@@ -173,9 +175,10 @@ class Gate:
         for ruling in self.open(Ruling):
             if ruling.terms.are(offer, facts) or (signed.meaning == "concur" and self.allowed_by(ruling) == offer):
                 return self._swapped(ruling, replace(ruling.joined(signed), new_dlts=0))
-        if signed.meaning in ("accept", "concur") or not Ruling.is_opened_by(offer, facts):
+        is_lower = signed.meaning in ("resume", "release") and offer != NOBODY  # A hold may hide the advice.
+        if signed.meaning in ("accept", "concur") or not (is_lower or Ruling.is_opened_by(offer, facts)):
             return self
-        return self._after_news()._with(Ruling(terms=Terms.of(offer, facts)).joined(signed))
+        return self._after_news().with_restraints(Ruling(terms=Terms.of(offer, facts)).joined(signed))
 
     def allowed_by(self, ruling: Ruling) -> Offer | None:
         """The advice, as the rulings leave it. None if that is lower than this ruling, which then has no say."""

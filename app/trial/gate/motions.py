@@ -41,7 +41,7 @@ class Backing:
             self,
             signers=(*self.signers, signed.signer) if is_new else self.signers,
             reason=self.reason or signed.reason,
-            cautions=tuple(dict.fromkeys((*self.cautions, *signed.cautions))),
+            cautions=signed.cautions or self.cautions,
         )
 
 

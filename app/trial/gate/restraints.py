@@ -71,7 +71,7 @@ class Hold(Backing, Restraint):
         return f"{self.names} put the trial on hold."
 
     def ends_by(self, facts: Facts) -> str:
-        return f"It ends when {_enough(facts)} to resume."
+        return f"It ends when {_enough(facts)} to resume{' on the same terms' * (facts.signatures_required > 1)}."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,8 +89,9 @@ class Ruling(Backing, Restraint):
 
     def cut(self, offer: Offer, facts: Facts) -> Offer:
         ruled, mtd = self.terms.offer.dose, self.terms.offer.mtd
-        if ruled is None:
-            return offer._replace(mtd=offer.mtd and mtd and min(offer.mtd, mtd))
+        if ruled is None:  # Should the trial reopen, an MTD still caps the dose.
+            capped = offer.only(lambda amount: amount <= (mtd or 0))
+            return capped._replace(mtd=offer.mtd and mtd and min(offer.mtd, mtd))
         if self.terms.are_fulfilled(facts):
             return offer
         left = sum(each.patients for each in self.terms.left(facts).places)
@@ -111,7 +112,7 @@ class Ruling(Backing, Restraint):
 
     def is_dormant(self, facts: Facts) -> bool:
         if self.terms.offer.mtd is not None:
-            return facts.stage != "completed"
+            return facts.stage == "stopped"
         return facts.stage in ("completed", "stopped") or self.terms.are_fulfilled(facts)
 
     def message(self, facts: Facts) -> str:
@@ -127,12 +128,12 @@ class FatalToxicity(Restraint):
     code = "fatal_toxicity"
     key: str
     name: str
+    amount: float
 
     @classmethod
     def opened_by(cls, change: Change) -> Iterator[Self]:
-        return (
-            cls(now.key, now.name) for was, now in change.patients if now.grade == 5 and not (was and was.grade == 5)
-        )
+        died = (now for was, now in change.patients if now.grade == 5 and not (was and was.grade == 5))
+        return (cls(each.key, each.name, each.amount) for each in died)
 
     def after(self, change: Change) -> Self | None:
         """To remove the record corrects no grade."""
@@ -140,9 +141,10 @@ class FatalToxicity(Restraint):
         return None if patient and patient.grade < 5 else self
 
     def message(self, facts: Facts) -> str:
-        if self.key in facts.by_key:
-            return f"A fatal toxicity is recorded for {self.name}."
-        return f"A fatal toxicity was recorded for {self.name}, whose record has since been removed."
+        if patient := facts.by_key.get(self.key):
+            return f"A fatal toxicity is recorded for {patient.name}, at {facts.name(patient.amount)}."
+        dose = facts.name(self.amount)
+        return f"A fatal toxicity was recorded for {self.name}, at {dose}. That record has since been removed."
 
 
 @dataclass(frozen=True)
@@ -276,12 +278,54 @@ class Restored(Restraint):
     def message(self, facts: Facts) -> str:
         if self.is_released:
             return " ".join(["The trial lacks what the restore lost.", *facts.missing])
-        return "The trial was restored from a backup, and may lack data, amendments and rulings."
+        lost = f"data, amendments and rulings from after {facts.backed_up_at}"
+        return f"The trial was restored from a backup, and may lack {lost}."
 
     def ends_by(self, facts: Facts) -> str:
         if self.is_released:
             return f"It ends when nothing is missing, or when {_enough(facts)} for a dose."
         return "A clinician must check it, and release it."
+
+
+@dataclass(frozen=True)
+class TodaysRules(Restraint):
+    code = "todays_rules"
+    allowed: Offer
+
+    def cut(self, offer: Offer, facts: Facts) -> Offer:
+        allowed, mtd = self.allowed, offer.mtd and self.allowed.mtd and min(offer.mtd, self.allowed.mtd)
+        if offer.dose and allowed.dose:
+            return offer.with_places(min(offer.places, allowed.places))
+        if allowed.dose:
+            return offer.only(lambda amount: amount < (allowed.dose or 0))._replace(mtd=mtd)
+        most = dict(allowed.places * offer.is_backfill)
+        return offer.with_places(Places(at, min(size, most.get(at, 0))) for at, size in offer.places)._replace(mtd=mtd)
+
+    def after(self, change: Change) -> Self | None:
+        return None
+
+    def message(self, facts: Facts) -> str:
+        return "Today's rules are more cautious than those that made the decision."
+
+    def ends_by(self, facts: Facts) -> str:
+        return "It ends with a new decision, which a clinician or a data manager can ask for."
+
+
+class OlderRelease(TodaysRules):
+    """The other way round: it was waiting for a signature that today's rules would not have asked for."""
+
+    def after(self, change: Change) -> Self | None:
+        return self
+
+    def message(self, facts: Facts) -> str:
+        return f"Before the upgrade, no more than this was in force: {facts.in_words(self.allowed)}."
+
+    def ends_by(self, facts: Facts) -> str:
+        return f"It ends when {_enough(facts)} for more."
+
+
+class OlderRuling(Ruling):
+    """One that stood under an older release, and would not have under today's rules."""
 
 
 @dataclass(frozen=True)

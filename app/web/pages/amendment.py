@@ -33,6 +33,7 @@ def _as_it_stands(trial: Trial, design: DesignClass) -> Form:
             **{name: getattr(trial, name) for name in _NUMBERS},
             **dict(pair for each in SAFETY_FIELDS for pair in each.write(each.option.of(trial))),
             **{f"design.{f.name}": f.write(trial.design.parameters.get(f.name)) for f in design_fields(design)},
+            "needs_approval": "yes" if trial.needs_approval else "no",
             "doses": ", ".join(as_text(dose.amount) for dose in trial.doses),
         }
     )
@@ -51,7 +52,9 @@ def _amendment(form: Form, trial: Trial, design: DesignClass) -> NewAmendment:
     doses = [
         {"amount": amount, "unit": unit, "label": labels.get(amount)} for amount in form.read("doses", as_numbers) or ()
     ]
-    document = changed({**{name: form.number(name) for name in _NUMBERS}, "doses": doses})
+    needs_approval = {"yes": True, "no": False}.get(form["needs_approval"])
+    numbers = {name: form.number(name) for name in _NUMBERS}
+    document = changed({**numbers, "doses": doses, "needs_approval": needs_approval})
     refuse(
         Fault((name,), "An amendment can change this, but not remove it.")
         for name in document

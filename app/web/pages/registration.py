@@ -34,6 +34,7 @@ def _fields(form: Form) -> dict[str, Any]:
         name: form.number(name) for name in ("target", "start_dose", "signatures_required", *SIZE_FIELDS)
     }
     document |= {
+        "needs_approval": form["needs_approval"] == "yes",
         "id": form.text("id"),
         "title": form.text("title"),
         "doses": ladder_values(form),
@@ -58,7 +59,14 @@ def _simulated(visit: Visit) -> SimulatedProtocol | None:
 
 
 def _first_values(simulated: SimulatedProtocol | None) -> dict[str, Any]:
-    values = {"unit": "mg", "target": 0.3, "cohort_size": 3, "start_dose": 1, "design": "mtpi2"}
+    values = {
+        "unit": "mg",
+        "target": 0.3,
+        "cohort_size": 3,
+        "start_dose": 1,
+        "design": "mtpi2",
+        "needs_approval": "yes",
+    }
     return values | first_choices() | (simulated.inputs() if simulated else {})
 
 

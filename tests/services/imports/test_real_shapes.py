@@ -155,7 +155,11 @@ def test_the_dose_does_not_rise_while_the_source_is_failing(api, redcap):
     redcap.misbehave = lambda: (500, "")
     assert [pull(api).status_code for _ in range(2)] == [502, 502]
     (decision,) = api.play("1NNN")
-    assert (decision["next_dose"], decision["in_force"]["dose_level"]) == (2, None)
+    assert (decision["advice"]["next_dose"]["amount"], decision["next_dose"], decision["in_force"]["dose"]) == (
+        20,
+        None,
+        None,
+    )
     sent = [each["type"] for each in api.read(f"/v1/webhooks/{hook}/deliveries")["items"]]
     assert sent.count("sync.failed") == 1
     redcap.misbehave = None

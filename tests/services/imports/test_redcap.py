@@ -95,7 +95,8 @@ def test_a_form_set_back_to_unverified_keeps_its_dlt_and_the_recommendation_says
     work(301)
     after = api.read("/v1/trials/T/recommendation")
     assert "withdraws the DLT of 1-2" in after.pop("sync_error")
-    assert after == before
+    assert [each["code"] for each in after["in_force"]["restraints"]] == ["source_failing"]
+    assert after | {"in_force": after["in_force"] | {"restraints": []}} == before
     redcap.hold(rows_of("10NTT"))
     work(602)
     assert api.read("/v1/trials/T/recommendation") == before

@@ -88,7 +88,7 @@ def test_ending_the_committee_s_hold_does_not_end_the_restore_s(api, restore):
     api.register("boin")
     restore()
     sign(api, "hold")
-    assert "Dr Ada stands as well" in api.read(RECOMMENDATION)["in_force"]["explanation"]
+    assert "Dr Ada put the trial on hold" in api.read(RECOMMENDATION)["in_force"]["explanation"]
     sign(api, "concur")
     sign(api, "resume")
     assert_held(api.read(RECOMMENDATION))
@@ -171,8 +171,27 @@ def test_nobody_gets_a_dose_whose_dlts_were_lost_on_a_release_alone(api, back_up
     sign(api, "hold")
     assert sign(api, "resume")["in_force"] == in_force | {"explanation": ANY}
     assert "released_with_losses" in flags(api.read(RECOMMENDATION))
-    assert api.report(counts(3, 3, 3, 3))["in_force"]["dose"] is None
+    assert api.report(counts(3, 3, 3, 3))["in_force"]["dose"]["amount"] == 20
+    assert expect(api.revise(counts(3, 3, 3, 2), "A slip"))["in_force"]["dose"] is None
     assert sign(api, "accept")["in_force"]["dose"]["amount"] == 20
+    api.assert_verifies()
+
+
+@sqlite_only
+def test_a_death_that_the_backup_has_as_grade_4_is_named_and_waited_on(api, back_up, restore):
+    def cohort(grade):
+        first = {"id": "a", "outcome": "dlt", "dlt": {"grade": grade}}
+        return {"number": 2, "dose_level": 2, "subjects": [first, *({"id": n, "outcome": "no_dlt"} for n in "bc")]}
+
+    api.register("boin")
+    api.play("1NNN")
+    api.report(cohort(4))
+    backup = back_up()
+    expect(api.revise(cohort(5), "The patient died"))
+    restore(backup)
+    in_force = sign(api, "release")["in_force"]
+    assert (in_force["dose"], "a death (grade 5) at 20 mg" in in_force["explanation"]) == (None, True)
+    assert expect(api.revise(cohort(5), "Entered again"))["in_force"]["basis"] == "fatal_toxicity"
     api.assert_verifies()
 
 

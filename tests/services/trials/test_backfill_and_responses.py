@@ -90,7 +90,7 @@ def test_a_hold_or_a_death_closes_backfill(assessing, new_user):
     assert slots(trial)
     decision = trial.record("S7", outcome="dlt", dlt={"grade": 5})
     assert (slots(trial), "backfill" in decision["in_force"]) == ([], False)
-    assert decision["explanation"].endswith("a fatal toxicity is recorded.")
+    assert "What is in force is this: Treat nobody. A fatal toxicity is recorded for S7" in decision["explanation"]
 
 
 def test_a_patient_who_joins_at_a_closed_dose_is_flagged_and_moves_nothing(new_trial):
@@ -162,13 +162,13 @@ def test_backfill_does_not_take_the_place_that_a_withdrawal_opened(assessing):
     assert advice(assessing.enrol(20, "P")) == ("stay", 3, 1)
 
 
-def test_backfill_answers_a_ruling_to_treat_in_the_wait_which_then_caps_it(assessing, new_user):
+def test_backfill_uses_up_the_places_of_a_ruling_to_treat_in_the_wait(assessing, new_user):
     new_user()
     assessing.enrol(10, "P")
     signature = assessing.sign(meaning="override", dose_level=1, reason="Grade 2 events at 20 mg")
     assert "moves_the_current_dose" in {caution["code"] for caution in signature["cautions"]}
     assessing.enrol(10, "P", backfill=True)
-    assert slots(assessing) == [(1, 7, True)]
+    assert slots(assessing) == [(1, 2, False)]
 
 
 def test_a_stop_for_lack_of_response_is_reopened_only_by_a_dose_that_can_be_reached(new_trial):
@@ -178,7 +178,7 @@ def test_a_stop_for_lack_of_response_is_reopened_only_by_a_dose_that_can_be_reac
     assert decision["status"] == "stopped"
     assert "no admissible dose" in expect(trial.api.amend(trial.id, max_sample_size=60), 409)["detail"]
     reopened = trial.amend(doses=ladder(10, 20))
-    assert (reopened["next_dose"], reopened["in_force"]["basis"]) == (2, "reopening")
+    assert (reopened["advice"]["next_dose"]["amount"], reopened["in_force"]["basis"]) == (20, "reopening")
 
 
 def test_in_titration_a_severe_grade_is_flagged_and_a_bolder_override_is_for_one_patient(new_trial, new_user):

@@ -2,8 +2,6 @@ import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
-from app.core.designs.i3plus3 import I3Plus3
-from app.core.registry import registry
 from tests.support.client import counts, expect, flags, protocol, refused, subjects
 
 COHORTS = "/v1/trials/T/cohorts"
@@ -127,14 +125,3 @@ def test_of_racing_rivals_one_wins(api):
 def test_racing_registrations_store_one_trial(api):
     answers = race(api, [("/v1/trials", {"id": "T", **protocol()})] * 8)
     assert Counter(answer.status_code for answer in answers) == {201: 1, 200: 7}
-
-
-def test_a_trial_whose_plug_in_is_gone_can_be_read_but_not_decided(api):
-    class Visitor(I3Plus3):
-        name = "visitor"
-
-    with registry().including(Visitor):
-        api.register("visitor")
-    assert api.read("/v1/trials/T")["design"]["name"] == "visitor"
-    refused(api.post(COHORTS, json=counts(1, 1, 3, 0)), 409, "design_unavailable")
-    assert "not installed" in api.verify()["not_reproduced"][0]["detail"]

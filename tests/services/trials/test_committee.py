@@ -1,4 +1,4 @@
-"""The dose in force, on a trial whose design advises 40 mg after `1NNN 2NNN`."""
+"""What answers say of signatures. The design advises 40 mg. The rules themselves are in tests/scenarios."""
 
 import pytest
 
@@ -50,44 +50,6 @@ def test_every_answer_says_what_is_in_force(api):
     assert (repeated["next_dose"], signature["in_force"]["signed_by"]) == (3, ["Dr Ada"])
 
 
-def test_a_patient_who_is_not_evaluable_does_not_use_a_ruling_up(api):
-    sign(api, **DOWN)
-    assert given(api.report(subjects(3, 1, "P")))[0] is None
-    decision = expect(api.revise(subjects(3, 1, "X")))
-    assert (given(decision), decision["in_force"]["signed"], decision["next_dose"]) == ((10, 3, "committee"), True, 3)
-    assert "override_superseded" in flags(decision)
-    assert decision["explanation"].endswith("Treat 3 patients at 10 mg, as Dr Ada ruled.")
-
-
-@pytest.mark.parametrize("level", [1, 3])
-def test_nor_does_a_cohort_that_is_voided(api, level):
-    sign(api, **DOWN)
-    api.report(counts(3, level, 3, 0))
-    decision = void(api, 3)
-    assert (given(decision), "override_superseded" in flags(decision)) == ((10, 3, "committee"), True)
-
-
-def test_nor_one_that_was_signed_for_and_then_voided(api):
-    sign(api, **DOWN)
-    api.report(counts(3, 1, 3, 0))
-    sign(api)
-    assert given(void(api, 3)) == (10, 3, "committee")
-
-
-def test_nor_does_part_of_a_cohort(api):
-    sign(api, **DOWN)
-    decision = api.report(subjects(3, 1, "N"))
-    assert (given(decision), decision["in_force"]["explanation"]) == (
-        (10, 2, "committee"),
-        "Treat 2 more patients at 10 mg, as Dr Ada ruled.",
-    )
-    assert {(branch["dose_level"], branch["patients"]) for branch in api.read("/v1/trials/T/pathways")["pathways"]} == {
-        (1, 2)
-    }
-    decision = api.report(subjects(4, 1, "NN"))
-    assert (given(decision), "override_superseded" in flags(decision)) == ((20, 3, "design"), False)
-
-
 def test_a_colleague_who_concurs_leaves_the_ruling_standing(api):
     sign(api, **DOWN)
     signature = sign(api, username="ben", meaning="concur", reason="I agree")
@@ -102,39 +64,6 @@ def test_a_retried_acceptance_does_not_undo_an_override(api):
     assert given(now(api)) == (10, 3, "committee")
     api.headers["If-Match"] = api.get("/v1/trials/T").headers["etag"]
     assert given(expect(api.sign(2, reason="Looks fine"), 201)) == given(first)
-
-
-@sqlite_only
-def test_lower_advice_holds_and_the_ruling_waits_behind_it(api):
-    sign(api, **DOWN | {"dose_level": None, "dose_amount": 20})
-    assert given(expect(api.revise(counts(2, 2, 3, 2), "Late DLTs"))) == (10, 3, "design")
-    assert sign(api)["sets_aside"] is False
-    assert given(expect(api.revise(counts(2, 2, 3, 0), "Another patient's"))) == (20, 3, "committee")
-
-
-@sqlite_only
-def test_a_clinician_can_sign_otherwise(api):
-    sign(api, **DOWN)
-    expect(api.amend(max_sample_size=36), 201)
-    signature = sign(api, username="ben")
-    assert (given(signature), signature["sets_aside"]) == ((40, 3, "design"), True)
-    assert "override_superseded" not in flags(expect(api.amend(max_sample_size=39), 201))
-
-
-@sqlite_only
-def test_a_fulfilled_ruling_does_not_return_once_the_trial_has_moved_on_under_a_signature(api):
-    sign(api, **DOWN)
-    api.report(subjects(3, 1, "NNN"))
-    sign(api)
-    api.report(counts(4, 2, 3, 0))
-    assert given(expect(api.revise(subjects(3, 1, "NNX"), "Missed doses"))) == (40, 3, "design")
-
-
-@sqlite_only
-def test_a_ruling_keeps_its_amount_when_the_levels_shift(api):
-    sign(api, **DOWN)
-    decision = expect(api.amend(doses=ladder(5, 10, 20, 40, 80, 160)), 201)
-    assert (decision["in_force"]["dose_level"], given(decision)) == (2, (10, 3, "committee"))
 
 
 @sqlite_only
@@ -166,21 +95,25 @@ def test_patients_who_join_the_latest_cohort_count(api):
 
 
 @sqlite_only
-def test_a_design_that_does_not_wait_does_so_for_the_ruling_s_patients(api):
-    api.register("tite_crm", "W", dlt_window_days=28)
-    api.play("1NNN 2NNN", "W")
-    sign(api, "W", **DOWN)
-    decision = api.report(list(cohorts_of("1N 1N 1[N,9,9]"))[2], "W")
-    assert (decision["next_dose"], given(decision)) == (2, (None, None, "committee"))
-    assert api.read("/v1/trials/W/pathways")["pathways"] == []
+def test_going_beyond_the_advice_and_a_ruling_is_recorded_with_its_cautions(api):
+    sign(api, **DOWN)
+    assert now(api)["explanation"].endswith("Treat 3 patients at 10 mg, as Dr Ada ruled.")
+    expect(api.amend(signatures_required=2), 201)
+    proposal = sign(api, meaning="override", dose_level=5, reason="Exposure is low")
+    assert (proposal["is_proposal"], now(api)["sign_off"]) == (True, None)
+    signature = sign(api, username="ben", meaning="concur", dose_level=5)
+    for answer in (proposal, signature):
+        assert [each["code"] for each in answer["cautions"]] == ["above_the_advice", "no_skipping", "sets_aside_ruling"]
+    assert signature["in_force"]["cautions"] == signature["cautions"]
+    assert (now(api)["sign_off"]["meaning"], now(api)["sign_off"]["dose_level"]) == ("override", 5)
 
 
 @sqlite_only
-def test_a_bolder_override_records_its_cautions_and_lapses(api):
-    signature = sign(api, meaning="override", dose_level=5, reason="Exposure is low")
-    assert [each["code"] for each in signature["cautions"]] == ["above_the_advice", "no_skipping"]
-    assert given(expect(api.amend(max_sample_size=36), 201)) == (160, 3, "committee")
-    assert given(expect(api.revise(counts(1, 1, 3, 1), "A late DLT"))) == (40, 3, "design")
+def test_an_unconfirmed_dose_is_named_until_the_decision_is_signed(api):
+    expect(api.amend(doses=ladder(10, 20, 30, 40, 80, 160), signatures_required=2), 201)
+    words = "The dose of cohort 3 is unconfirmed, and must be checked before dosing."
+    answers = api.report(counts(3, 3, 3, 0)), sign(api), sign(api, username="ben")
+    assert [words in each["in_force"]["explanation"] for each in answers] == [True, True, False]
 
 
 @sqlite_only
@@ -197,14 +130,6 @@ def test_the_overdose_limit_is_a_caution_and_a_pause_is_a_bar(api):
     api.register("tite_boin", "W", dlt_window_days=28)
     api.report(next(cohorts_of("1[T,T,1]")), "W")
     assert "paused" in refused(api.sign(1, "W", **DOWN), 422)["/dose_level"]
-
-
-@sqlite_only
-def test_the_committee_s_mtd_outlasts_an_edit(api):
-    expect(api.amend(end_trial=True), 201)
-    assert sign(api, **DOWN)["in_force"]["mtd"]["amount"] == 10
-    decision = expect(api.revise(counts(1, 1, 4, 0), "One more"))
-    assert (decision["mtd"], decision["in_force"]["mtd"]["amount"], given(decision)[0]) == (2, 10, None)
 
 
 def as_1_0_reads_it(api):
@@ -255,17 +180,6 @@ def test_a_stop_is_for_good(api):
     refused(api.amend(doses=ladder(5, 10, 20, 40, 80, 160)), 409, "trial_ended")
 
 
-@sqlite_only
-def test_two_signatures_where_the_protocol_asks_for_them(api):
-    expect(api.amend(signatures_required=2), 201)
-    assert [sign(api, username=name)["in_force"]["signed"] for name in ("ada", "ben")] == [False, True]
-    assert sign(api, meaning="override", cohort_size=2, reason="Supply")["in_force"]["signed"] is False
-    assert sign(api, **DOWN)["in_force"]["signed"]
-    assert given(sign(api, meaning="override", dose_level=4, reason="Exposure is low")) == (10, 3, "committee")
-    assert given(sign(api, username="ben", meaning="concur", dose_level=4)) == (80, 3, "committee")
-    assert sign(api, meaning="hold", reason="Supply")["in_force"]["signed"]
-
-
 @pytest.mark.parametrize(
     ("fields", "pointer"),
     [
@@ -285,3 +199,16 @@ def test_bad_input_is_refused_and_stores_nothing(api, database, fields, pointer)
     before = everything_stored(database)
     assert list(refused(api.sign(2, **fields), 422)) == [pointer]
     assert everything_stored(database) == before
+
+
+@sqlite_only
+def test_a_late_repeat_names_no_dose_that_is_closed_or_waited_on(api):
+    registration = {"json": {"id": "K", **protocol("boin")}, "headers": {"Idempotency-Key": "K"}}
+    expect(api.post("/v1/trials", **registration), 201)
+    api.report(subjects(1, 1, "PPP"), "K")
+    assert expect(api.post("/v1/trials", **registration), 201)["next_dose"] is None
+    api.report(subjects(3, 3, "PPP"))
+    waiting = expect(api.post("/v1/trials/T/cohorts", json=counts(2, 2, 3, 0)))
+    assert (waiting["next_dose"], waiting["explanation"].endswith("about the pending patients.")) == (None, True)
+    expect(api.revise(subjects(3, 3, "TTT")))
+    assert expect(api.post("/v1/trials/T/cohorts", json=counts(2, 2, 3, 0)))["next_dose"] is None

@@ -147,16 +147,16 @@ class TestAgainstTheDoseInForce:
         trial.sign(meaning="override", dose_level=1, cohort_size=4, reason="More data")
         assert advice(trial.enrol(10, "N")) == ("stay", 1, 3)
         decision = expect(trial.remove("S3"))
-        assert (advice(decision), decision["in_force"]["patients"]) == (("stay", 1, 1), 4)
+        assert (advice(decision), decision["in_force"]["patients"]) == (("stay", 1, 1), 1)
 
-    def test_a_signature_carries_until_a_dlt_a_warning_or_an_amendment(self, new_trial, new_user):
+    def test_a_signature_carries_until_there_is_news(self, new_trial, new_user):
         new_user()
         for change, carries in [
             (lambda trial: trial.enrol(20, "P"), True),
             (lambda trial: trial.record("S1", outcome="not_evaluable"), True),
-            (lambda trial: trial.enrol(20, "PP"), False),
+            (lambda trial: trial.enrol(20, "PP"), True),
             (lambda trial: trial.record("S1", outcome="dlt"), False),
-            (lambda trial: trial.enrol(20, "P", backfill=True), False),
+            (lambda trial: trial.enrol(10, "P", backfill=True), False),
             (lambda trial: trial.amend(max_sample_size=33), False),
         ]:
             trial = new_trial()

@@ -83,7 +83,7 @@ def test_a_mistyped_amendment_is_previewed_and_can_be_withdrawn(api, database):
     assert everything_stored(database) == before
     assert expect(api.post(f"{T}/amendments", json=slip), 201)["status"] == "stopped"
     decision = expect(withdraw(api, 1))
-    assert (decision["next_dose"], decision["excluded_doses"], decision["in_force"]["dose_level"]) == (3, [], None)
+    assert (decision["next_dose"], decision["excluded_doses"], decision["in_force"]["dose_level"]) == (None, [], None)
     assert ("exclusion_lifted" in flags(decision), api.read(T)["safety"]["exclusion_threshold"]) == (True, 0.95)
     assert expect(withdraw(api, 1))["sequence"] == decision["sequence"]
     refused(api.post(f"{T}/amendments", json=slip), 409, "request_superseded")
@@ -120,7 +120,7 @@ def test_a_trial_stopped_for_toxicity_can_restart_at_a_new_lowest_dose(api, desi
     assert api.play("1TTT" if isinstance(design, str) else "1TNN", "S")[-1]["status"] == "stopped"
     refused(api.amend("S", max_sample_size=33), 409, "trial_ended")
     decision = expect(api.amend("S", doses=ladder(0.5, 10, 20, 40, 80, 160)), 201)
-    assert (decision["next_dose"], decision["in_force"]["dose_level"]) == (1, None)
+    assert (decision["advice"]["next_dose"]["amount"], decision["in_force"]["dose_level"]) == (0.5, None)
     assert expect(api.sign(decision["sequence"], "S"), 201)["in_force"]["dose"]["amount"] == 0.5
     api.assert_verifies("S")
 

@@ -48,7 +48,7 @@ def test_a_later_decision_warns_of_an_override_that_no_cohort_has_followed(api):
     expect(api.sign(1, dose_level=1, **OVERRIDE), 201)
     decision = expect(api.amend(doses=ladder(5, 10, 20, 40, 80, 160)), 201)
     assert decision["sign_off"] is None
-    assert "Dr Ada overrode decision 1 in favour of 10 mg" in flags(decision)["override_superseded"]["message"]
+    assert "Dr Ada ruled: 10 mg for 3 patients" in flags(decision)["override_superseded"]["message"]
     assert flags(api.report(counts(2, 2, 3, 0, dose_amount=10))) == {}
 
 

@@ -110,7 +110,7 @@ def test_enrolment_gives_the_places_the_windows_and_the_next_review(trial):
     assert "/on" in refused(trial.api.get(f"{trial.path}/enrolment", params={"on": "03/04/2026"}), 422)
 
 
-def test_the_second_patient_at_a_new_dose_waits_for_the_sentinel(new_trial):
+def test_the_second_patient_at_a_new_dose_waits_for_the_sentinel(new_trial, new_user):
     trial = new_trial(safety={"sentinel_days": 7})
     assert "7 days" in said(trial.now, "sentinel")
     assert "7 days" in trial.enrol(10, "N", dosed_on=day(1))["in_force"]["explanation"]
@@ -121,7 +121,9 @@ def test_the_second_patient_at_a_new_dose_waits_for_the_sentinel(new_trial):
     trial.enrol(20, "T", dosed_on=day(40))
     assert "S5 dosed less than 7 days" in said(trial.enrol(20, "N", dosed_on=day(46)), "deviation")
     decision = trial.enrol(20, "N", dosed_on=day(47))
-    assert (advice(decision), set(flags(decision))) == (("stay", 2, 3), {"deviation"})
+    assert (advice(decision), set(flags(decision))) == (("wait", None, None), {"deviation"})
+    new_user()
+    assert trial.sign()["in_force"]["dose"]["amount"] == 20
     assert trial.read("enrolment", on=day(80))["slots"][0]["not_before"] is None
 
 

@@ -92,7 +92,8 @@ class Bar(NamedTuple):
 
 def _under_ruling(deal, offer, trial):
     if deal.offer.mtd:
-        return offer._replace(mtd=min(offer.mtd, deal.offer.mtd)) if offer.mtd else offer
+        capped = limited(offer, lambda dose: inf if dose <= deal.offer.mtd else 0)
+        return capped._replace(mtd=offer.mtd and min(offer.mtd, deal.offer.mtd))
     if deal.is_done(trial):
         return offer
     ruled, left = cohort_dose(deal.offer), deal.left(trial)

@@ -61,7 +61,7 @@ class Record(NamedTuple):
             bar
             for bar in self.bars
             if bar.kind == "ruling" and not bar.about.is_done(self.trial)
-            if (stage == "completed" if bar.about.offer.mtd else stage in ("open", "ended"))
+            if (stage != "stopped" if bar.about.offer.mtd else stage in ("open", "ended"))
         ]
 
     def has(self, *kinds):

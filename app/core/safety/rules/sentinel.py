@@ -96,7 +96,7 @@ def instruction(protocol: Protocol, level: int, so_far: Exposure, patients: int)
         return None
     if so_far.watched:
         wait = f"Their first dose must come at least {counted(days, 'day')} after the sentinel patient's at {dose}."
-        return wait + " There has already been a DLT at that dose: review it before anyone follows." * bool(so_far.dlts)
+        return wait + " There has already been a DLT at that dose." * bool(so_far.dlts)
     return f"One patient gets {dose} first, and the others wait {counted(days, 'day')}."
 
 
