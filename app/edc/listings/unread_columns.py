@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
+from app.core.caching import cached_property
 from app.core.faults import Path
 from app.core.subjects import subject_key
 from app.edc.listings.body import is_event_log
@@ -15,6 +16,7 @@ from app.edc.reading.notes import AS_NO_BEARING
 from app.edc.reading.units import is_dose_unit, same_unit
 from app.edc.reading.values import BadValue
 from app.edc.reading.words import NO, UNKNOWN, YES, as_word, folded, squeezed
+from app.trial.briefing import DOUBTS_A_DEATH
 
 _ABOUT_DLT = re.compile(r"dlt|dose ?limiting")
 _ABOUT_TIME = re.compile(r"date|dat$|dtc?$|day|window|period|follow|week|complete|assess|eval|reason|comment|set$")
@@ -25,7 +27,11 @@ _TELLING = re.compile(
     r"|(?<!no )(?<!not a )\bdlt\b(?![ -](?:period|window|assess|eval|obs|free))"
 )
 _REMOVED = re.compile(r"\b(?:removed|deleted|inactive|inactivated|void(?:ed)?|in error|duplicate)\b")
-_FATAL = re.compile(r"\b(?:died|death|dead|deceased|fatal)\b|^(?:aesdth|dthfl)$")
+_FATAL = re.compile(r"\b(?:died|death|dead|deceased|fatal|passed away|expired|grade ?5)\b|^(?:aesdth|dth[a-z]*)$")
+_LIVING = re.compile(r"alive|living|none|not applicable")
+_ABOUT_GRADES = re.compile(r"grade|ctcae|tox")
+_ABOUT_A_DATE = re.compile(r"date|dat$|dtc?$|onset")
+_ABOUT_THE_WINDOW = re.compile(r"window|period|follow|week|complete|assess|eval|obs|end|review|free")
 # Beside an event, these say only that it has not ended.
 _UNFINISHED = re.compile(r"\b(?:ongoing|pending)\b")
 # A log's other flags, such as "Serious", are about the event.
@@ -35,7 +41,7 @@ _UNIT_HEADINGS = ("unit", "units", "doseunit", "doseunits", "dosu", "exdosu", "e
 # Enough to tell a flag from free text.
 _KEPT = 25
 _PUTS_IN_DOUBT = 'has words that put the "no DLT" in doubt'
-_REPORTS_A_DEATH = "may report a death that is not marked as a DLT of grade 5"
+_REPORTS_A_DEATH = f"{DOUBTS_A_DEATH} that is not marked as a DLT of grade 5"
 
 
 @dataclass
@@ -47,6 +53,10 @@ class _Seen:
     """Its values beside a "no DLT"."""
     doubts: dict[str, dict[str, None]] = field(default_factory=dict)
     """The subjects, by what is odd about their value."""
+
+    @cached_property
+    def spaced(self) -> str:
+        return _spaced(self.name)
 
     def note(self, oddity: str, subject: str) -> None:
         self.doubts.setdefault(oddity, {})[subject] = None
@@ -91,11 +101,13 @@ class UnreadColumns:
             heading, word = seen.heading, as_word(row[position][:300])
             if is_cleared and len(seen.words_where_cleared) < _KEPT:
                 seen.words_where_cleared.add(word)
+            if _may_be_a_death(seen, word):
+                seen.note(_REPORTS_A_DEATH, subject)
             if not word or word in NO or word in UNKNOWN:
                 continue
             if heading in _UNIT_HEADINGS:
                 self._check_unit((*path, seen.name), trimmed(row[position]))
-            elif dlt != "yes" and _ABOUT_DLT.search(heading) and not _ABOUT_TIME.search(heading):
+            elif dlt != "yes" and _says_there_was_a_dlt(heading):
                 if word not in ("none", "no dlt") and CHECKBOX not in seen.name:
                     seen.note("may report a DLT that the column which was read does not", subject)
             elif "dos" in heading and self._is_another_dose(row, row[position]):
@@ -113,7 +125,7 @@ class UnreadColumns:
             # In a log, that may be one event or the whole patient, so nothing is left out on a guess.
             return "may mark as removed a row that still counts (if so, leave the row out of the export)"
         if _FATAL.search(said):
-            return _REPORTS_A_DEATH
+            return None  # That has a doubt of its own.
         is_unfinished = is_cleared and not self._is_log and _UNFINISHED.search(word)
         return _PUTS_IN_DOUBT if is_unfinished or _TELLING.search(said) else None
 
@@ -164,6 +176,22 @@ class UnreadColumns:
 def _spaced(heading: str) -> str:
     """IsDeleted and is_deleted are both "is deleted"."""
     return folded(re.sub("(?<=[a-z])(?=[A-Z])|_", " ", heading[:300]))
+
+
+def _may_be_a_death(seen: _Seen, word: str) -> bool:
+    """By the value's words, or by any answer but no under a heading about death, such as a date or a cause."""
+    if word in NO:
+        return seen.heading.endswith("alive")
+    if not word or word in UNKNOWN or _LIVING.fullmatch(word):
+        return False
+    is_grade_5 = _ABOUT_GRADES.search(seen.heading) and re.fullmatch("g?5", word)
+    return bool(is_grade_5 or _FATAL.search(word.replace("_", " ")) or _FATAL.search(seen.spaced))
+
+
+def _says_there_was_a_dlt(heading: str) -> bool:
+    """Whether any value under it does. A date of the DLT does, and one of its window does not."""
+    is_the_onset = _ABOUT_A_DATE.search(heading) and not _ABOUT_THE_WINDOW.search(heading)
+    return bool(_ABOUT_DLT.search(heading) and (is_the_onset or not _ABOUT_TIME.search(heading)))
 
 
 def _divides_the_cleared(seen: _Seen) -> bool:

@@ -11,6 +11,7 @@ from app.edc.mapping import FieldMapping
 from app.edc.reading.cells import fault_at, quoted
 from app.edc.reading.words import folded
 from app.edc.records import Unread
+from app.trial.briefing import doubts_among
 
 _NAMED_IN_A_WARNING = 20
 _MAX_UNREAD = 1000
@@ -58,10 +59,17 @@ class Notes:
         return folded(name) in self._settled
 
     def doubt(self, text: str) -> None:
-        if len(self.doubts) < _NAMED_IN_A_WARNING and text not in self.doubts:
+        is_first_of_its_kind = {each.is_death for each in doubts_among([text])} - {
+            each.is_death for each in doubts_among(self.doubts)
+        }
+        # The limit must not hide one that restrains the dose.
+        if (len(self.doubts) < _NAMED_IN_A_WARNING or is_first_of_its_kind) and text not in self.doubts:
             self.doubts.append(_printable(text))
 
     def keep_doubts_about(self, keys: set[str], followed_to_the_cut_off: set[str]) -> None:
+        for name, text, subjects in self.doubts_about_subjects:
+            if counting := [subject for subject in subjects if subject_key(subject) in keys]:
+                self.doubt_about(name, f"{text}: {some_of(counting)}.")
         for name, subjects in self.may_have_left.items():
             if names := [each for each in dict.fromkeys(subjects) if subject_key(each) in followed_to_the_cut_off]:
                 self.doubt_about(
@@ -69,9 +77,6 @@ class Notes:
                     f"The column {quoted(name)} was not read, and may show that {some_of(names)} "
                     "left before the cut-off. If so, map it as “Date last assessed” (assessed_on).",
                 )
-        for name, text, subjects in self.doubts_about_subjects:
-            if counting := [subject for subject in subjects if subject_key(subject) in keys]:
-                self.doubt_about(name, f"{text}: {some_of(counting)}.")
 
     def doubt_about(self, name: str, text: str) -> None:
         """Unless the mapping has settled it."""

@@ -5,11 +5,13 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable
 
 from app.core.subjects import subject_key
+from app.edc.reading.cells import quoted
 from app.edc.reading.words import folded
 from app.edc.reconciliation.spellings import Spelling, spelling
-from app.edc.records import SubjectRecord
+from app.edc.records import Listing, SubjectRecord
 from app.trial import happenings
 from app.trial.briefing import doubts_among
+from app.trial.gate.facts import Doubt
 from app.trial.happenings import Data, Happening
 
 
@@ -38,12 +40,21 @@ class Precedents:
         """Only once a file has been imported with its id, which release 1.0.0 did not keep."""
         return bool(file_id and self._files and file_id not in self._files)
 
-    def unsettled(self, missing: Collection[str], resent: str | None) -> list[str]:
-        """The doubts about a dose on which an import has nothing new: it lacks their subjects, or came before them."""
-        is_stale = resent in self._seen_with and self._seen_with[resent or ""] != self.doubts
-        bearing = {each.message for each in doubts_among(self.doubts)}
-        names = [re.compile(rf"(?<![\w-]){re.escape(name)}(?![\w-])|\d more\.$") for name in missing if bearing]
-        return [each for each in self.doubts if each in bearing and (is_stale or any(n.search(each) for n in names))]
+    def unsettled(self, listing: Listing, missing: Collection[str], sha256: str, *, has_reason: bool) -> list[str]:
+        """The doubts about a dose on which an import has nothing new to say."""
+        # A pull is always fresh, and a reason shows that an old or a thinner file is meant.
+        is_stale = (
+            not has_reason and listing.format != "redcap" and self._seen_with.get(sha256, self.doubts) != self.doubts
+        )
+        columns = [quoted(name) for name in (*listing.columns.values(), *(each.name for each in listing.unread))]
+
+        def is_unanswered(doubt: Doubt) -> bool:
+            lacks_its_column = doubt.is_death and not has_reason and not any(each in doubt.message for each in columns)
+            names = (rf"(?<![\w-]){re.escape(name)}(?![\w-])|\d more\b" for name in missing)
+            return is_stale or lacks_its_column or any(re.search(name, doubt.message) for name in names)
+
+        kept = {each.message for each in doubts_among(self.doubts) if is_unanswered(each)}
+        return [each for each in self.doubts if each in kept]
 
     def earlier_id(self, record: SubjectRecord) -> str | None:
         return self._id_of_uuid.get(record.uuid or "")

@@ -130,9 +130,7 @@ def apply_listing(
     plan = trial.ledger.but_for_the_restore().plan
     found = reconcile(trial.history, precedents, listing, plan, checked_changes.closing_dlts(trial))
     source = Source(format=listing.format, sha256=hashlib.sha256(raw).hexdigest(), subjects=len(listing.records))
-    # A pull is always fresh, and a reason shows that an old file is meant anew.
-    resent = None if options.reason or listing.format == "redcap" else source.sha256
-    kept = precedents.unsettled(found.missing, resent)
+    kept = precedents.unsettled(listing, found.missing, source.sha256, has_reason=bool(options.reason))
     found = replace(found, source_doubts=list(dict.fromkeys([*kept, *found.source_doubts])))
     unexplained = [change for change in found.cohorts if change.unexplained and not options.reason]
     outcome: Written[TrialDecision] | Written[LoggedDecision] = trial.unchanged()

@@ -62,4 +62,49 @@ def test_a_file_that_came_before_the_doubt_settles_it_only_with_a_reason(trial):
 def test_nor_does_a_file_that_lacks_the_patient_settle_it(trial):
     upload(trial, "10NNN 20NNN", value="died on day 20")
     assert restraints(upload(trial, "10NNN")) == ["import_doubt"]
-    assert restraints(expect(trial.upload(rows_of("10NNN 20NNN")[3:]))) == []
+    assert restraints(expect(trial.upload([row | {"remark": ""} for row in rows_of("10NNN 20NNN")[3:]]))) == []
+
+
+@pytest.mark.parametrize(
+    ("column", "value"),
+    [
+        ("Date of death", "2026-03-09"),
+        ("DTHDTC", "2026-03-09"),
+        ("Cause of death", "Sepsis"),
+        ("Max CTCAE", "G5"),
+        ("Worst grade", "5"),
+        ("Toxicity", "Grade 5 sepsis"),
+        ("Comment", "passed away"),
+        ("Alive", "No"),
+    ],
+)
+def test_a_death_in_any_form_stops_dosing_until_its_column_says_otherwise(trial, column, value):
+    assert upload(trial, "10NNN 20TNN", column, value)["in_force"]["dose"] is None
+    assert restraints(expect(trial.upload(rows_of("10NNN 20TNN")))) == ["import_doubt"]
+    assert upload(trial, "10NNN 20TNN", column)["in_force"]["dose"]["amount"] == 20
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "found"),
+    [
+        ("Date of DLT", "2026-03-09", ["import_doubt"]),
+        ("DLT window end date", "2026-03-29", []),
+        ("Tumour width", "5", []),
+        ("Death", "Not applicable", []),
+    ],
+)
+def test_what_else_a_column_is_taken_to_show(trial, column, value, found):
+    assert restraints(upload(trial, "10NNN 20NNN", column, value)) == found
+
+
+def test_an_mtd_says_that_its_data_are_in_doubt(api, trial):
+    trial.amend(max_sample_size=6)
+    explanation = upload(trial, "10NNN 20NNN", "dlt_adjudicated", "yes")["in_force"]["explanation"]
+    assert "The MTD is 20 mg. Weigh this before relying on that: An import is in doubt" in explanation
+
+
+def test_a_doubt_about_more_patients_than_it_names_takes_a_whole_file_to_settle(trial):
+    rows = rows_of("10NNNNNN 20NNNNNN 20NNNNNN")
+    expect(trial.upload([row | {"dlt_adjudicated": "yes"} for row in rows]))
+    assert restraints(expect(trial.upload(rows[:-1]))) == ["import_doubt"]
+    assert restraints(expect(trial.upload(rows))) == []
