@@ -117,7 +117,13 @@ def meaning_of(signature: Signing) -> str:
     )
     if signature.meaning == "override":
         size = f" for {counted(signature.cohort_size, 'patient')}" if signature.cohort_size else ""
-        return f"{words}, in favour of {signature.dose}{size}"
+        return (
+            f"Proposed {signature.dose}{size}"
+            if signature.is_proposal
+            else f"{words}, in favour of {signature.dose}{size}"
+        )
+    if signature.meaning == "accept" and signature.is_proposal and signature.dose:
+        return f"Proposed the advised {signature.dose}"
     if signature.meaning in ("resume", "release") and signature.dose:
         return f"{words} at {signature.dose}"
     return f"{words} with {signature.dose}" if signature.meaning == "concur" and signature.dose else words

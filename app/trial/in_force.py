@@ -13,7 +13,7 @@ from app.trial.gate.attribution import backing_of, basis_of, obstacles_in
 from app.trial.gate.facts import NOBODY
 from app.trial.gate.fold import Gate
 from app.trial.gate.motions import Backing, Motion
-from app.trial.gate.restraints import Approval, Hold, Restraint, Ruling, Stop
+from app.trial.gate.restraints import Approval, FatalToxicity, Hold, ImportDoubt, Restraint, Ruling, Stop
 from app.trial.history import History
 from app.trial.minutes import Minutes
 from app.trial.records import InForce, LoggedDecision, OpenRestraint, Signing
@@ -70,7 +70,7 @@ def _described(restraint: Restraint, gate: Gate) -> OpenRestraint:
     facts = gate.facts
     is_moot = facts.stage in ("completed", "stopped") and restraint not in obstacles_in(gate)
     is_moot &= not (isinstance(restraint, Ruling) and facts.stage == "completed")
-    ends_by = "Enrolment has ended, so this matters only if it reopens." if is_moot else restraint.ends_by(facts)
+    ends_by = "Enrolment has ended: weigh this before relying on the result." if is_moot else restraint.ends_by(facts)
     return OpenRestraint(code=restraint.code, message=restraint.message(facts), ends_by=ends_by)
 
 
@@ -113,7 +113,10 @@ def _instruction(
     if ruled and terms and terms.offer.dose:
         dose = gate.facts.name(terms.offer.dose)
         if terms.left(gate.facts).places:
-            return f"Treat nobody: {ruled.names} ruled for {dose}, which has no open place."
+            return f"Treat nobody: {ruled.names} ruled for {dose}, which is closed, off the ladder or full."
+        if all(each.outcome != "pending" for each in terms.patients(gate.facts)):
+            doubt = f"Patients at {dose} were removed, and those entered since may be the same ones"
+            return f"Treat nobody until the committee signs. {doubt}, not those that {ruled.names} asked for."
         return f"Treat nobody until the patients that {ruled.names} asked for at {dose} are evaluable."
     if any(dose.pending_responses for dose in decision.doses) and not any(dose.pending for dose in decision.doses):
         return "Treat nobody until the pending responses are recorded."
@@ -142,6 +145,9 @@ def _notes(in_force: InForce, gate: Gate, decision: LoggedDecision, *, is_read: 
     if new := in_force.new_dlts:
         note = f"{counted(new, 'DLT')} {'has' if new == 1 else 'have'} been reported since this ruling"
         yield f"{note}, so it is unsigned until a clinician concurs."
+    if in_force.mtd and not in_force.signed:
+        for each in (*gate.open(FatalToxicity), *gate.open(ImportDoubt)):
+            yield f"Weigh this before relying on that: {each.message(facts)}"
     live = gate.resolution
     if live and live.terms.offer == NOBODY and not Agenda(gate).halt and not decision.has_ended and obstacles_in(gate):
         yield f"{live.names} agreed to wait, which lifts nothing."

@@ -41,7 +41,7 @@ def signing_of(intent: Intent, gate: Gate, history: History, decision: LoggedDec
     is_short = any(intent.username == signer.username for each in after.motions for signer in each.signers)
     takes_effect = not agenda.halt or not Agenda(after).halt if meaning == "resume" else after.offer == offer
     is_proposal = is_short and not takes_effect and (meaning == "resume" or (meaning != "release" and offer != NOBODY))
-    is_cautious, set_aside = Ruling.is_opened_by(offer, facts), _rulings_against(offer, gate)
+    is_cautious, set_aside = Ruling.is_opened_by(offer, facts), agenda.rulings_against(offer)
     is_bolder = (offer.places, offer.mtd or 0) > (facts.advice.places * bool(facts.advice.dose), facts.advice.mtd or 0)
 
     found = [caution_about(each) for each in facts.missing * (meaning == "release")]
@@ -71,10 +71,6 @@ def signing_of(intent: Intent, gate: Gate, history: History, decision: LoggedDec
         signatures_required=facts.signatures_required,
         rules_version=RULES_VERSION,
     )
-
-
-def _rulings_against(offer: Offer, gate: Gate) -> list[Ruling]:
-    return [each for each in gate.cutting(offer) if isinstance(each, Ruling)]
 
 
 def _setting_aside(rulings: list[Ruling], offer: Offer, gate: Gate, *, is_proposal: bool) -> Iterator[Caution]:

@@ -118,12 +118,15 @@ class Agenda:
         advice = self.gate.facts.advice
         return advice.with_places(()) if self.halt else advice
 
+    def rulings_against(self, offer: Offer) -> list[Ruling]:
+        return [each for each in self.gate.cutting(offer) if isinstance(each, Ruling)]
+
     def _accepted(self, amount: float | None, reason: str | None) -> Offer:
         advice, live = self.advice, self.gate.resolution
         if amount not in (None, advice.dose or advice.mtd):
             raise invalid("dose_level", "That is not the recommended dose. To pick it, override.")
         is_overridden = live is not None and live.is_override and self.gate.resolved not in (NOBODY, advice)
-        if not reason and (is_overridden or any(isinstance(each, Ruling) for each in self.gate.cutting(advice))):
+        if not reason and (is_overridden or self.rulings_against(advice)):
             raise invalid("reason", "A reason is needed to set an override aside. To agree with it, concur.")
         return advice
 

@@ -52,7 +52,7 @@ class Terms(NamedTuple):
     removed: frozenset[tuple[str, float]] = frozenset()
     """The key and the last dose of each of those who has since gone, and had taken a place."""
     confirmed: frozenset[str] = frozenset()
-    """The keys of those who were its own before a removal, and so are not that patient entered again."""
+    """The keys of those who had taken its places before a removal, which does not open those again."""
 
     @classmethod
     def of(cls, offer: Offer, facts: Facts) -> "Terms":
@@ -81,7 +81,9 @@ class Terms(NamedTuple):
         return self.offer.with_places(Places(amount, size - taken.count(amount)) for amount, size in self.offer.places)
 
     def are_fulfilled(self, facts: Facts) -> bool:
-        return bool(self.offer.places) and not self.left(facts, ("dlt", "no_dlt")).places
+        """Only by a net gain. Whoever came before a removal took a place, but may still be a duplicate."""
+        in_doubt = self._replace(confirmed=frozenset())
+        return bool(self.offer.places) and not in_doubt.left(facts, ("dlt", "no_dlt")).places
 
     def are(self, offer: Offer, facts: Facts) -> bool:
         """Whether to sign this offer now is to sign these terms. A wait is not a cohort that has filled."""

@@ -40,7 +40,9 @@ class Restraint:
         raise NotImplementedError
 
     def ends_by(self, facts: Facts) -> str:
-        return f"It ends when {_enough(facts)} for {'a' if facts.signatures_required == 1 else 'the same'} dose."
+        needed = facts.signatures_required
+        who = "a clinician signs for" if needed == 1 else f"{needed} clinicians agree on"
+        return f"It ends when {who} the next dose."
 
 
 @dataclass(frozen=True)
@@ -120,7 +122,8 @@ class Ruling(Backing, Restraint):
 
     def ends_by(self, facts: Facts) -> str:
         own = "those patients are evaluable, or when " * (self.terms.offer.mtd is None)
-        return f"It ends when {own}{_enough(facts)} for more, with a reason."
+        within = " They can also override to a dose that it allows." * (not own and facts.stage == "open")
+        return f"It ends when {own}{_enough(facts)} for more, with a reason.{within}"
 
 
 @dataclass(frozen=True)
@@ -172,7 +175,7 @@ class SentinelToxicity(Restraint):
         return f"A DLT or grade 4 was recorded for the sentinel patient at {dose}, so nobody gets {dose} or more."
 
     def ends_by(self, facts: Facts) -> str:
-        return f"It ends when {_enough(facts)} for {facts.name(self.amount)} or more."
+        return f"It ends when {_enough(facts)} for {facts.name(self.amount)} or more. They can also go lower."
 
 
 @dataclass(frozen=True)
@@ -247,7 +250,8 @@ class ImportDoubt(Restraint):
 
     def message(self, facts: Facts) -> str:
         limit = f"the dose may not rise above {facts.name(min(self.ceiling, facts.current))}"
-        return f"An import is in doubt, so {'nobody is dosed' if self.doubt.is_death else limit}. {self.doubt.message}"
+        effect = f", so {'nobody is dosed' if self.doubt.is_death else limit}" * (facts.stage == "open")
+        return f"An import is in doubt{effect}. {self.doubt.message}"
 
     def ends_by(self, facts: Facts) -> str:
         return f"It ends with an import that settles the doubt, or when {_enough(facts)} for a dose that it forbids."

@@ -11,8 +11,8 @@ from app.services.access import Permission
 from app.services.reports.trial_pages import SigningPage, signing_page
 from app.services.trials.signatures import NewSignature, sign_decision
 from app.trial.gate.agenda import Agenda, Concurrence
-from app.trial.gate.facts import NOBODY
-from app.trial.gate.restraints import Ruling
+from app.trial.gate.facts import NOBODY, Offer
+from app.trial.gate.restraints import FatalToxicity, Hold, ImportDoubt, Restored, Ruling
 from app.trial.records import Signing
 from app.trial.signing import Intent
 from app.web.forms import Form, without_blanks
@@ -69,24 +69,20 @@ def _what_to_confirm(shown: SigningPage, new: NewSignature) -> Iterator[str]:
     yield from (caution.message for caution in signing.cautions)
     if new.meaning == "resume":
         yield _resumption(signing)
-    yield from _lifted(shown, signing)
+    yield from _despite(agenda, agenda.offer_for(new.meaning, amount, signing.cohort_size, new.reason))
     if new.meaning == "release":
         yield f"You vouch that nothing is missing since the backup. In force will be: {_outcome(signing)}."
     if new.meaning == "stop":
         yield f"This stops the trial for good, with no {'OBD' if shown.decision.seeks_obd else 'MTD'}."
 
 
-def _lifted(shown: SigningPage, signing: Signing) -> Iterator[str]:
-    """A ruling and a hold have their own words, and approval is what every such signature is for."""
-    before, after = (each.in_force.restraints if each.in_force else () for each in (shown.decision, signing))
-    left = {each.message for each in after}
-    for each in before:
-        if (
-            each.message not in left
-            and each.code not in ("ruling", "needs_approval", "hold")
-            and signing.meaning != "release"
-        ):
-            yield f"Your signature lets dosing go on despite this: {each.message}"
+def _despite(agenda: Agenda, offer: Offer) -> Iterator[str]:
+    """For every signer, not only the last. A ruling, a hold and a release have their own words."""
+    gate = agenda.gate
+    weighed = [*gate.open(FatalToxicity), *gate.open(ImportDoubt)] if offer.mtd else gate.cutting(offer)
+    for each in weighed:
+        if not isinstance(each, Ruling | Hold) and not (isinstance(each, Restored) and not each.is_released):
+            yield f"You are signing for {gate.facts.in_words(offer)} despite this: {each.message(gate.facts)}"
 
 
 def _resumption(signing: Signing) -> str:
@@ -104,7 +100,7 @@ def _outcome(signing: Signing) -> str:
 
 
 def _on_resuming(signing: Signing) -> str:
-    return "as it was before the hold" if signing.is_proposal else _outcome(signing)
+    return f"this takes {signing.signatures_required} signatures" if signing.is_proposal else _outcome(signing)
 
 
 def _field_of(path: Path) -> Path:

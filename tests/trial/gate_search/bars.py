@@ -33,7 +33,7 @@ class Deal(NamedTuple):
     voided: frozenset = frozenset()
     """Those of them who have been voided since, unless they were not evaluable."""
     surely_own: frozenset = frozenset()
-    """Newcomers who were in the trial beside a voided patient, and so are somebody else."""
+    """Newcomers who were in the trial beside a voided patient, and so keep the places that they took."""
 
     @classmethod
     def struck(cls, offer, trial):
@@ -55,7 +55,8 @@ class Deal(NamedTuple):
         return limited(self.offer, lambda dose: sizes[dose] - taken.count(dose)) if taken else self.offer
 
     def is_done(self, trial):
-        return bool(self.offer.places) and not self.left(trial, "TN").places
+        """A duplicate may be entered before the original is voided, so here nobody is surely somebody else."""
+        return bool(self.offer.places) and not self._replace(surely_own=frozenset()).left(trial, "TN").places
 
     def is_for(self, offer, trial):
         return bool(offer.places) == bool(self.offer.places) and self.left(trial) == offer
