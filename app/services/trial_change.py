@@ -18,6 +18,7 @@ from app.services.retries import Written
 from app.services.trial_memory import Recollection, remember
 from app.services.trial_store import Revisions, StoredTrial, trial_row
 from app.trial.happenings import DECISION_MADE, MISMATCH_FOUND, Happening
+from app.trial.minutes import Minutes
 
 
 class Entries(NamedTuple):
@@ -78,28 +79,31 @@ class TrialChange(StoredTrial):
             self.connection, self._start_writing = self._start_writing(self), None
         return self.connection
 
-    def log(self, *happenings: Happening, actor: str | None = None) -> list[Event]:
+    def log(self, *happenings: Happening, actor: str | None = None, folded: Minutes | None = None) -> list[Event]:
         """A mismatch goes on record first, since this write may cover it up."""
         is_due = self.unlogged_mismatch and not self._has_logged and not has_open_mismatch(self.connection, self.id)
         found = [self.unlogged_mismatch] if is_due and self.unlogged_mismatch else []
         entries = Entries.of(self._chain, actor or self._actor, [*found, *happenings])
-        self._as_written = self._as_written and self._as_written.after(entries.events, entries.writes)
+        self._as_written = self._as_written and self._as_written.after(entries.events, entries.writes, folded)
         self._logged_decision, self._has_logged = entries.decision, True
         entries.store(self.for_writing())
         return entries.events[len(found) :]
 
     def conclude(self, *happenings: Happening) -> Written[TrialDecision]:
         """Log what the ledger was told, and the one decision that follows from it."""
-        events = self.log(*happenings, *self._mismatch_in_cohorts(happenings), self.ledger.decide())
+        told = *happenings, *self._mismatch_in_cohorts(happenings), self.ledger.decide()
+        events = self.log(*told, folded=self.ledger.minutes)
         assert self._logged_decision is not None
         return Written(self._logged_decision, events[-1].sequence)
 
     def _mismatch_in_cohorts(self, happenings: Iterable[Happening]) -> list[Happening]:
         """Among the rows that are about to be overwritten."""
         expected = self.logged.cohort_rows if self.logged and self.ledger.minutes.is_verified else {}
-        numbers = {each.data["number"] for each in happenings if each.type.startswith("cohort.")} & expected.keys()
+        changed = {each.data["number"] for each in happenings if each.type.startswith("cohort.")}
+        if not (numbers := sorted(number for number in changed if number in expected)):
+            return []
         own = select(cohorts).where(cohorts.c.trial_id == self.id, cohorts.c.number.in_(numbers))
-        rows = {row.number: row for row in self.connection.execute(own)} if numbers else {}
+        rows = {row.number: row for row in self.connection.execute(own)}
         for number in numbers:
             if detail := departure("cohorts", (self.id, number), rows.get(number), expected[number]):
                 return [self.ledger.note(MISMATCH_FOUND, {"detail": detail})]

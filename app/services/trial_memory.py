@@ -52,7 +52,8 @@ class Recollection:
     """What the trial's row must hold, with its latest `decision` and `amendment`."""
     cohort_rows: Mapping[int, Mapping[str, Any]] = field(default_factory=dict)
 
-    def after(self, events: Sequence[Event], writes: Iterable[Write]) -> "Recollection":
+    def after(self, events: Sequence[Event], writes: Iterable[Write], folded: Minutes | None = None) -> "Recollection":
+        """`folded` saves the work, where a ledger has been told of these very events."""
         versions, entries, guidance = list(self.versions), list(self.entries), list(self.guidance)
         signatures, minutes, named = list(self.signatures), self.minutes, self.ever_named
         decision, carried = self.decision, self.carried
@@ -61,9 +62,9 @@ class Recollection:
             if event.type == happenings.DECISION_MADE:
                 decision = decision_of(event)
                 carried = with_lost_warnings(None if carried and minutes.has_signed(carried) else carried, decision)
-                minutes = minutes.decided(decision)
+                minutes = folded or minutes.decided(decision)
                 continue
-            minutes = minutes.after(happening)
+            minutes = folded or minutes.after(happening)
             if event.type in (happenings.TRIAL_REGISTERED, happenings.PROTOCOL_AMENDED):
                 versions.append(amendment_in(happening))
             elif event.type == happenings.COHORT_REPORTED:

@@ -1,6 +1,7 @@
 """The gate's answer to "what do we give the next patient?", in fields and in words."""
 
 from collections.abc import Iterator
+from itertools import groupby
 from typing import Literal
 
 from app.core.backfill import BackfillPlaces, backfill_instruction
@@ -54,10 +55,16 @@ def in_force_at(gate: Gate, decision: LoggedDecision, history: History, minutes:
         _instruction(in_force, gate, decision, backing if is_ruled else None, is_obstructed=bool(obstacles)),
         _sentinel_s_wait(in_force, history),
         "This result may be outdated." * (decision.action == "stop" and Agenda(gate).awaits_release),
-        *(f"{each.message(gate.facts)} {each.ends_by(gate.facts)}" for each in obstacles),
+        *_causes_and_remedies(obstacles, gate),
         *_notes(in_force, gate, decision, is_read=minutes.has_signed(decision)),
     ]
     return in_force.model_copy(update={"explanation": " ".join(filter(None, sentences))})
+
+
+def _causes_and_remedies(obstacles: list[Restraint], gate: Gate) -> Iterator[str]:
+    for remedy, alike in groupby(obstacles, lambda each: each.ends_by(gate.facts)):
+        yield from (each.message(gate.facts) for each in alike)
+        yield remedy
 
 
 def _is_shown(restraint: Restraint, gate: Gate) -> bool:

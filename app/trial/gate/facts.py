@@ -121,7 +121,15 @@ class Change:
     @cached_property
     def patients(self) -> list[tuple[Patient | None, Patient]]:
         """Those who are new or altered, each as they were and as they are."""
-        return [(self.before.by_key.get(each.key), each) for each in sorted(self.now.patients - self.before.patients)]
+        return [(self._as_they_were.get(each.key), each) for each in sorted(self.now.patients - self.before.patients)]
+
+    @cached_property
+    def _as_they_were(self) -> dict[str, Patient]:
+        return {each.key: each for each in self.before.patients - self.now.patients}
+
+    @property
+    def removes_anyone(self) -> bool:
+        return bool(self._as_they_were.keys() - {now.key for _, now in self.patients})
 
     @property
     def newcomers(self) -> list[Patient]:

@@ -136,7 +136,7 @@ class Gate:
         ).with_restraints(*opened)
 
     def _is_routine(self, change: Change) -> bool:
-        if change.cause != "data" or not change.before.by_key.keys() <= change.now.by_key.keys():
+        if change.cause != "data" or change.removes_anyone:
             return False
         own = self.resolution.terms.patients(change.now) if self.resolution else []
         for was, now in change.patients:

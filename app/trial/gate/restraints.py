@@ -42,7 +42,7 @@ class Restraint:
     def ends_by(self, facts: Facts) -> str:
         needed = facts.signatures_required
         who = "a clinician signs for" if needed == 1 else f"{needed} clinicians agree on"
-        return f"It ends when {who} the next dose."
+        return f"The wait ends when {who} the next dose."
 
 
 @dataclass(frozen=True)
@@ -158,7 +158,9 @@ class SentinelToxicity(Restraint):
     @staticmethod
     def _sentinels(facts: Facts) -> set[tuple[float, str]]:
         """The dose and the key of each who has a DLT or grade 4, and has not been followed."""
-        toxic = (each for each in facts.patients if facts.has_sentinels and (each.outcome == "dlt" or each.grade >= 4))
+        if not facts.has_sentinels:
+            return set()
+        toxic = (each for each in facts.patients if each.outcome == "dlt" or each.grade >= 4)
         counting = [each for each in facts.patients if each.outcome != "not_evaluable"]
         alone = (one for one in toxic if all(each == one or each.amount != one.amount for each in counting))
         return {(each.amount, each.key) for each in alone}
