@@ -51,8 +51,8 @@ class Terms(NamedTuple):
     """The keys of the patients whom the trial already had."""
     removed: frozenset[tuple[str, float]] = frozenset()
     """The key and the last dose of each of those who has since gone, and had taken a place."""
-    confirmed: frozenset[str] = frozenset()
-    """The keys of those who had taken its places before a removal, which does not open those again."""
+    taken: int = 0
+    """The places that were taken at the latest such removal, which does not open them again."""
 
     @classmethod
     def of(cls, offer: Offer, facts: Facts) -> "Terms":
@@ -62,18 +62,20 @@ class Terms(NamedTuple):
         counted = (each for each in change.before.patients if each.outcome != "not_evaluable")
         known = self.removed.union((each.key, each.amount) for each in counted if each.key in self.earlier)
         removed = frozenset(each for each in known if each[0] not in change.now.by_key)
-        own = self.patients(change.before) if removed - self.removed else []
-        return self._replace(removed=removed, confirmed=self.confirmed.union(each.key for each in own))
+        if not removed - self.removed:
+            return self._replace(removed=removed)
+        taken = sum(each.outcome != "not_evaluable" for each in self.patients(change.before))
+        return self._replace(removed=removed, taken=max(taken, self.taken))
 
     def patients(self, facts: Facts) -> list[Patient]:
         """Its own. Where earlier ones have gone, as many newcomers may be those same patients, entered again."""
         own = []
         for amount, _ in self.offer.places:
             new = [each for each in facts.patients if each.amount == amount and each.key not in self.earlier]
-            unsure = [each for each in new if each.key not in self.confirmed]
-            gain = max(len(unsure) - sum(last == amount for _, last in self.removed), 0)
-            own += [each for each in new if each.key in self.confirmed]
-            own += sorted(unsure, key=lambda each: (_COUNTING_LEAST.index(each.outcome), each.key))[:gain]
+            new.sort(key=lambda each: (_COUNTING_LEAST.index(each.outcome), each.key))
+            not_evaluable = sum(each.outcome == "not_evaluable" for each in new)
+            gain = len(new) - not_evaluable - sum(last == amount for _, last in self.removed)
+            own += new[: not_evaluable + max(gain, self.taken)]
         return own
 
     def left(self, facts: Facts, taken_by: tuple[str, ...] = ("pending", "dlt", "no_dlt")) -> Offer:
@@ -82,7 +84,7 @@ class Terms(NamedTuple):
 
     def are_fulfilled(self, facts: Facts) -> bool:
         """Only by a net gain. Whoever came before a removal took a place, but may still be a duplicate."""
-        in_doubt = self._replace(confirmed=frozenset())
+        in_doubt = self._replace(taken=0)
         return bool(self.offer.places) and not in_doubt.left(facts, ("dlt", "no_dlt")).places
 
     def are(self, offer: Offer, facts: Facts) -> bool:

@@ -32,8 +32,8 @@ class Deal(NamedTuple):
     numbered: frozenset
     voided: frozenset = frozenset()
     """Those of them who have been voided since, unless they were not evaluable."""
-    surely_own: frozenset = frozenset()
-    """Newcomers who were in the trial beside a voided patient, and so keep the places that they took."""
+    filled: int = 0
+    """The most places that were filled when somebody was voided. That many newcomers count, whoever they are."""
 
     @classmethod
     def struck(cls, offer, trial):
@@ -44,9 +44,8 @@ class Deal(NamedTuple):
         found = []
         for dose, _ in self.offer.places:
             new = [each for each in trial.subjects if each.dose == dose and each.number not in self.numbered]
-            unsure = [each for each in new if each.number not in self.surely_own]
-            unsure.sort(key=lambda each: "NTPX".index(each.outcome))
-            stand_ins = unsure[: sum(each.dose == dose for each in self.voided)]
+            counting = sorted((each for each in new if each.outcome != "X"), key=lambda it: "NTP".index(it.outcome))
+            stand_ins = counting[: max(min(sum(it.dose == dose for it in self.voided), len(counting) - self.filled), 0)]
             found += [each for each in new if each not in stand_ins]
         return found
 
@@ -55,8 +54,8 @@ class Deal(NamedTuple):
         return limited(self.offer, lambda dose: sizes[dose] - taken.count(dose)) if taken else self.offer
 
     def is_done(self, trial):
-        """A duplicate may be entered before the original is voided, so here nobody is surely somebody else."""
-        return bool(self.offer.places) and not self._replace(surely_own=frozenset()).left(trial, "TN").places
+        """A duplicate may be entered before the original is voided, so only a net gain counts."""
+        return bool(self.offer.places) and not self._replace(filled=0).left(trial, "TN").places
 
     def is_for(self, offer, trial):
         return bool(offer.places) == bool(self.offer.places) and self.left(trial) == offer
@@ -170,6 +169,6 @@ def carried(bar, edit, before):
         voided = {each for each in deal.voided if each.number != subject.number}
         if edit.was and subject.number in deal.numbered and subject.outcome != "X":
             voided.add(subject)
-            deal = deal._replace(surely_own=deal.surely_own.union(each.number for each in deal.own(before)))
+            deal = deal._replace(filled=max(deal.filled, sum(each.outcome != "X" for each in deal.own(before))))
         return bar._replace(about=deal._replace(voided=frozenset(voided)))
     return bar
