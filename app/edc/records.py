@@ -94,6 +94,8 @@ class Listing:
     file_id: str | None = None
     prior_file_id: str | None = None
     """For a file of changes: the one that it follows."""
+    ignored: tuple[str, ...] = ()
+    """Those of `unread` that the mapping says have no bearing."""
 
 
 class PartlyRead(InvalidInput):

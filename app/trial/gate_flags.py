@@ -40,7 +40,7 @@ def _about_overrides(before: Gate, gate: Gate) -> str | None:
 def _about_deaths(gate: Gate) -> dict[str, str | None]:
     """No design counts a death, so whoever reads advice to go back to its dose is told of it, weighed or not."""
     facts, waiting = gate.facts, gate.open(FatalToxicity)
-    removed = " ".join(each.message(facts) for each in waiting if each.key not in facts.by_key)
+    removed = " ".join(each.message(facts) for each in waiting if not each.is_on_record(facts))
     highest = max((facts.advice.mtd or 0, *(each.amount for each in (*facts.advice.places, *gate.offer.places))))
     weighed = (each for each in facts.patients if each.grade == 5 and all(one.key != each.key for one in waiting))
     deaths = [f"{each.name} at {facts.name(each.amount)}" for each in sorted(weighed) if each.amount <= highest]

@@ -62,6 +62,7 @@ class Minutes:
     losses: tuple[Loss, ...] = ()
     cause: Cause = "data"
     """The weightiest since the last decision."""
+    is_imported: bool = False
     latest: Signing | None = None
     """The latest signature other than a release, which vouches for the data and for no dose."""
     is_followed: bool = False
@@ -116,7 +117,7 @@ class Minutes:
                 loss = Restore.model_validate(data).loss
                 return replace(self._through("restore"), losses=(*self.losses, loss) if loss else self.losses)
             case happenings.IMPORT_RECEIVED if "source_doubts" in data:
-                return replace(self, doubts=briefing.doubts_among(data["source_doubts"]))
+                return replace(self, doubts=briefing.doubts_among(data["source_doubts"]), is_imported=True)
             case happenings.SYNC_FAILED | happenings.SYNC_RECOVERED:
                 return replace(self, gate=self.gate.after(Pulled(data["ceiling"])), recent_signatures=0)
             case happenings.MISMATCH_FOUND | happenings.ROWS_REBUILT:
@@ -158,7 +159,7 @@ class Minutes:
         patients = frozenset(chain.from_iterable(self.cohorts))
         missing = (each for loss in self.losses for each in still_missing(loss, decision, self.protocol, patients))
         facts = replace(self.gate.facts, patients=patients, doubts=self.doubts, missing=tuple(dict.fromkeys(missing)))
-        event = Decided(briefing.decided(facts, decision, self.protocol), self.cause)
+        event = Decided(briefing.decided(facts, decision, self.protocol), self.cause, self.is_imported)
         is_older = decision.rules_version < FIRST_RULES_WITH_THE_GATE
         gate = (
             no_bolder_than(decision.in_force, by_todays_rules(self.gate).after(event))
@@ -166,7 +167,7 @@ class Minutes:
             else self.gate.after(event)
         )
         is_restored = any(isinstance(each, Restored) for each in gate.restraints)
-        return replace(self, gate=gate, cause="data", losses=self.losses * is_restored)
+        return replace(self, gate=gate, cause="data", is_imported=False, losses=self.losses * is_restored)
 
     def signed(self, signing: Signing) -> "Minutes":
         is_older = signing.rules_version is None

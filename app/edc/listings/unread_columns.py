@@ -24,10 +24,12 @@ _TELLING = re.compile(
     r"\b(?:(?:not|non)[ -]?evaluable|[iu]nevaluable|withdr[ae]w(?:n|al)?|screen fail\w*|not (?:dosed|treated)|replaced"
     r"|died|death|fatal|lost to\b.*|ltfu|discontinu\w+"
     r"|off (?:study|treatment)|doses (?:taken|missed)|missed doses?)\b"
-    r"|(?<!no )(?<!not a )\bdlt\b(?![ -](?:period|window|assess|eval|obs|free))"
+    r"|(?<!no )(?<!not a )\b(?:dlt|dose[ -]?limiting)\b(?![ -](?:period|window|assess|eval|obs|free))"
 )
 _REMOVED = re.compile(r"\b(?:removed|deleted|inactive|inactivated|void(?:ed)?|in error|duplicate)\b")
-_FATAL = re.compile(r"\b(?:died|death|dead|deceased|fatal|passed away|expired|grade ?5)\b|^(?:aesdth|dth[a-z]*)$")
+_FATAL = re.compile(
+    r"\b(?:died|death|dead|deceased|fatal|passed away|expired|g(?:r|rade)?\.? ?5)\b|^(?:aesdth|dod|dth[a-z]*)$"
+)
 _LIVING = re.compile(r"alive|living|none|not applicable")
 _ABOUT_GRADES = re.compile(r"grade|ctcae|tox")
 _ABOUT_A_DATE = re.compile(r"date|dat$|dtc?$|onset")

@@ -82,8 +82,9 @@ class Assembly(Notes):
             names = {**names, "worst_grade": names[details.event_grades]}
             note_grades_from_events(self, records, names["worst_grade"], changes_only=changes_only)
         note_what_is_lacking(self, names, changes_only=changes_only)
+        unread, ignored = tuple(self.unread), tuple(each.name for each in self.unread if self.is_settled(each.name))
         return Listing(
-            source, records, tuple(self.warnings), names, changes_only, tuple(self.unread), tuple(self.doubts)
+            source, records, tuple(self.warnings), names, changes_only, unread, tuple(self.doubts), ignored=ignored
         )
 
     def _doubt_a_flag_with_no_noes(self, records: Sequence[SubjectRecord], names: Mapping[str, str]) -> None:

@@ -10,7 +10,6 @@ from app.edc.reading.words import folded
 from app.edc.reconciliation.spellings import Spelling, spelling
 from app.edc.records import Listing, SubjectRecord
 from app.trial import happenings
-from app.trial.briefing import doubts_among
 from app.trial.gate.facts import Doubt
 from app.trial.happenings import Data, Happening
 
@@ -40,21 +39,25 @@ class Precedents:
         """Only once a file has been imported with its id, which release 1.0.0 did not keep."""
         return bool(file_id and self._files and file_id not in self._files)
 
-    def unsettled(self, listing: Listing, missing: Collection[str], sha256: str, *, has_reason: bool) -> list[str]:
-        """The doubts about a dose on which an import has nothing new to say."""
-        # A pull is always fresh, and a reason shows that an old or a thinner file is meant.
-        is_stale = (
-            not has_reason and listing.format != "redcap" and self._seen_with.get(sha256, self.doubts) != self.doubts
-        )
-        columns = [quoted(name) for name in (*listing.columns.values(), *(each.name for each in listing.unread))]
+    def unanswered(
+        self, doubts: Iterable[Doubt], listing: Listing, missing: Collection[str], sha256: str, *, has_reason: bool
+    ) -> list[str]:
+        """Silence settles nothing, since a file may be old or thin. A reason shows that it is meant as it is."""
+        is_stale = listing.format != "redcap" and self._seen_with.get(sha256, self.doubts) != self.doubts
+        settled = [*listing.columns.values(), *listing.ignored]
+        present = [*settled, *(each.name for each in listing.unread)]
 
-        def is_unanswered(doubt: Doubt) -> bool:
-            lacks_its_column = doubt.is_death and not has_reason and not any(each in doubt.message for each in columns)
+        def is_answered(doubt: Doubt) -> bool:
             names = (rf"(?<![\w-]){re.escape(name)}(?![\w-])|\d more\b" for name in missing)
-            return is_stale or lacks_its_column or any(re.search(name, doubt.message) for name in names)
+            if any(re.search(name, doubt.message) for name in names):
+                return False
+            if has_reason or not doubt.message.startswith("The column"):
+                return has_reason or not is_stale
+            # A death that vanishes takes a person's word, as withdrawing a DLT does.
+            columns = settled if doubt.is_death else present
+            return not is_stale and any(f"The column {quoted(name)}" in doubt.message for name in columns)
 
-        kept = {each.message for each in doubts_among(self.doubts) if is_unanswered(each)}
-        return [each for each in self.doubts if each in kept]
+        return sorted(each.message for each in doubts if not is_answered(each))
 
     def earlier_id(self, record: SubjectRecord) -> str | None:
         return self._id_of_uuid.get(record.uuid or "")

@@ -30,6 +30,7 @@ from app.services.retries import PLAINLY, Request, Terms, Written
 from app.services.trial_change import TrialChange
 from app.services.trial_store import StoredTrial, reading
 from app.trial import happenings
+from app.trial.gate.restraints import ImportDoubt
 from app.trial.happenings import Happening
 from app.trial.history import History
 from app.trial.records import InForce, LoggedDecision
@@ -130,7 +131,8 @@ def apply_listing(
     plan = trial.ledger.but_for_the_restore().plan
     found = reconcile(trial.history, precedents, listing, plan, checked_changes.closing_dlts(trial))
     source = Source(format=listing.format, sha256=hashlib.sha256(raw).hexdigest(), subjects=len(listing.records))
-    kept = precedents.unsettled(listing, found.missing, source.sha256, has_reason=bool(options.reason))
+    restraining = [each.doubt for each in trial.ledger.minutes.gate.open(ImportDoubt)]
+    kept = precedents.unanswered(restraining, listing, found.missing, source.sha256, has_reason=bool(options.reason))
     found = replace(found, source_doubts=list(dict.fromkeys([*kept, *found.source_doubts])))
     unexplained = [change for change in found.cohorts if change.unexplained and not options.reason]
     outcome: Written[TrialDecision] | Written[LoggedDecision] = trial.unchanged()

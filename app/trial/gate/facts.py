@@ -117,6 +117,7 @@ class Change:
     cause: Cause
     signed_closure: float
     """The lowest dose that was closed when a clinician last signed."""
+    is_imported: bool = False
 
     @cached_property
     def patients(self) -> list[tuple[Patient | None, Patient]]:

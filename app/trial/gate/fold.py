@@ -29,6 +29,7 @@ class Decided(NamedTuple):
 
     facts: Facts
     cause: Cause = "data"
+    is_imported: bool = False
 
 
 class Pulled(NamedTuple):
@@ -90,8 +91,8 @@ class Gate:
 
     def after(self, event: Event) -> "Gate":
         match event:
-            case Decided(facts, cause):
-                return self._changed(Change(self.facts, facts, cause, self.signed_closure))
+            case Decided(facts, cause, is_imported):
+                return self._changed(Change(self.facts, facts, cause, self.signed_closure, is_imported))
             case Signed():
                 return replace(self._signed(event), signed_closure=self.facts.closed_from)
             case Pulled(ceiling):

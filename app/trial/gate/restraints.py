@@ -139,15 +139,19 @@ class FatalToxicity(Restraint):
         return (cls(each.key, each.name, each.amount) for each in died)
 
     def after(self, change: Change) -> Self | None:
-        """To remove the record corrects no grade."""
-        patient = change.now.by_key.get(self.key)
-        return None if patient and patient.grade < 5 else self
+        """To remove the record corrects no grade. Nor does a file that gives none, and may only be old."""
+        grades = (now.grade for _, now in change.patients if now.key == self.key)
+        return None if any(grade < 5 and (grade or not change.is_imported) for grade in grades) else self
+
+    def is_on_record(self, facts: Facts) -> bool:
+        return self.key in facts.by_key and facts.by_key[self.key].grade == 5
 
     def message(self, facts: Facts) -> str:
-        if patient := facts.by_key.get(self.key):
+        if self.is_on_record(facts):
+            patient = facts.by_key[self.key]
             return f"A fatal toxicity is recorded for {patient.name}, at {facts.name(patient.amount)}."
         dose = facts.name(self.amount)
-        return f"A fatal toxicity was recorded for {self.name}, at {dose}. That record has since been removed."
+        return f"A fatal toxicity was recorded for {self.name}, at {dose}. That has since been removed from the record."
 
 
 @dataclass(frozen=True)
@@ -256,7 +260,8 @@ class ImportDoubt(Restraint):
         return f"An import is in doubt{effect}. {self.doubt.message}"
 
     def ends_by(self, facts: Facts) -> str:
-        return f"It ends with an import that settles the doubt, or when {_enough(facts)} for a dose that it forbids."
+        answer = "gives a reason" if self.doubt.is_death else "settles the doubt"
+        return f"It ends with an import that {answer}, or when {_enough(facts)} for a dose that it forbids."
 
 
 @dataclass(frozen=True)

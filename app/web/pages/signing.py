@@ -13,7 +13,7 @@ from app.services.trials.signatures import NewSignature, sign_decision
 from app.trial.gate.agenda import Agenda, Concurrence
 from app.trial.gate.facts import NOBODY, Offer
 from app.trial.gate.restraints import FatalToxicity, Hold, ImportDoubt, Restored, Ruling
-from app.trial.records import Signing
+from app.trial.records import LoggedDecision, Signing
 from app.trial.signing import Intent
 from app.web.forms import Form, without_blanks
 from app.web.previews import Preview
@@ -68,7 +68,7 @@ def _what_to_confirm(shown: SigningPage, new: NewSignature) -> Iterator[str]:
         yield "It will still need more signatures." if signing.is_proposal else "Your signature puts it in force."
     yield from (caution.message for caution in signing.cautions)
     if new.meaning == "resume":
-        yield _resumption(signing)
+        yield _resumption(signing, shown.decision)
     yield from _despite(agenda, agenda.offer_for(new.meaning, amount, signing.cohort_size, new.reason))
     if new.meaning == "release":
         yield f"You vouch that nothing is missing since the backup. In force will be: {_outcome(signing)}."
@@ -85,9 +85,10 @@ def _despite(agenda: Agenda, offer: Offer) -> Iterator[str]:
             yield f"You are signing for {gate.facts.in_words(offer)} despite this: {each.message(gate.facts)}"
 
 
-def _resumption(signing: Signing) -> str:
+def _resumption(signing: Signing, decision: LoggedDecision) -> str:
     if signing.is_proposal:
-        return f"The hold stays until {signing.signatures_required} clinicians have signed to resume on the same terms."
+        terms = f"at {signing.dose}" if signing.dose else f"on the design's advice, which is to {decision.advice}"
+        return f"You sign to resume {terms}. The hold stays until {signing.signatures_required} clinicians have."
     return f"This ends the hold. In force will be: {_outcome(signing)}."
 
 

@@ -36,7 +36,8 @@ def test_the_dose_does_not_rise_until_the_doubt_is_settled(trial, column, value)
         "hold",
         ["import_doubt"],
     )
-    assert upload(trial, "10NNN 20NNN")["in_force"]["dose"]["amount"] == 40
+    assert restraints(expect(trial.upload(rows_of("10NNN 20NNN")))) == ["import_doubt"]
+    assert upload(trial, "10NNN 20NNN", column)["in_force"]["dose"]["amount"] == 40
 
 
 def test_or_until_the_committee_has_signed(trial):
@@ -53,14 +54,14 @@ def test_the_dose_may_stay_unless_there_may_have_been_a_death(trial, value, dose
 
 def test_a_file_that_came_before_the_doubt_settles_it_only_with_a_reason(trial):
     upload(trial, "10NNN 20NNN")
-    upload(trial, "10NNN 20NNN", value="died on day 20")
+    upload(trial, "10NNN 20NNN", value="withdrew on day 3")
     assert restraints(upload(trial, "10NNN 20NNN")) == ["import_doubt"]
     rows = [row | {"remark": ""} for row in rows_of("10NNN 20NNN")]
     assert restraints(expect(trial.upload(rows, reason="That was another trial's patient"))) == []
 
 
 def test_nor_does_a_file_that_lacks_the_patient_settle_it(trial):
-    upload(trial, "10NNN 20NNN", value="died on day 20")
+    upload(trial, "10NNN 20NNN", value="withdrew on day 3")
     assert restraints(upload(trial, "10NNN")) == ["import_doubt"]
     assert restraints(expect(trial.upload([row | {"remark": ""} for row in rows_of("10NNN 20NNN")[3:]]))) == []
 
@@ -76,18 +77,21 @@ def test_nor_does_a_file_that_lacks_the_patient_settle_it(trial):
         ("Toxicity", "Grade 5 sepsis"),
         ("Comment", "passed away"),
         ("Alive", "No"),
+        ("Notes", "Gr 5 sepsis"),
+        ("DOD", "2026-03-09"),
     ],
 )
-def test_a_death_in_any_form_stops_dosing_until_its_column_says_otherwise(trial, column, value):
+def test_a_death_in_any_form_stops_dosing_until_a_reason_is_given(trial, column, value):
     assert upload(trial, "10NNN 20TNN", column, value)["in_force"]["dose"] is None
-    assert restraints(expect(trial.upload(rows_of("10NNN 20TNN")))) == ["import_doubt"]
-    assert upload(trial, "10NNN 20TNN", column)["in_force"]["dose"]["amount"] == 20
+    assert restraints(upload(trial, "10NNN 20TNN", column)) == ["import_doubt"]
+    assert restraints(expect(trial.upload(rows_of("10NNN 20TNN"), reason="That was another patient"))) == []
 
 
 @pytest.mark.parametrize(
     ("column", "value", "found"),
     [
         ("Date of DLT", "2026-03-09", ["import_doubt"]),
+        ("Reason off study", "Dose-limiting toxicity", ["import_doubt"]),
         ("DLT window end date", "2026-03-29", []),
         ("Tumour width", "5", []),
         ("Death", "Not applicable", []),
@@ -106,5 +110,19 @@ def test_an_mtd_says_that_its_data_are_in_doubt(api, trial):
 def test_a_doubt_about_more_patients_than_it_names_takes_a_whole_file_to_settle(trial):
     rows = rows_of("10NNNNNN 20NNNNNN 20NNNNNN")
     expect(trial.upload([row | {"dlt_adjudicated": "yes"} for row in rows]))
+    rows = [row | {"dlt_adjudicated": "no"} for row in rows]
     assert restraints(expect(trial.upload(rows[:-1]))) == ["import_doubt"]
     assert restraints(expect(trial.upload(rows))) == []
+
+
+def test_the_mapping_can_say_that_a_column_of_deaths_has_no_bearing(api, trial):
+    upload(trial, "10NNN 20NNN", "Date of death", "2026-11-09")
+    expect(api.put("/v1/trials/T/mapping", json={"ignore": ["Date of death"]}))
+    assert restraints(upload(trial, "10NNN 20NNN", "Date of death", "2026-11-09")) == []
+
+
+def test_a_file_with_no_grades_does_not_end_the_wait_after_a_recorded_death(trial):
+    expect(trial.upload(rows_of("10NNN")))
+    trial.record("1-3", outcome="dlt", dlt={"grade": 5}, reason="Died")
+    assert restraints(expect(trial.upload(rows_of("10NNN"), reason="Nightly"))) == ["fatal_toxicity"]
+    assert trial.sign()["in_force"]["dose"]["amount"] == 20
