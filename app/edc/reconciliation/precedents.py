@@ -1,16 +1,13 @@
 """What a trial's audit log knows of its subjects, and its cohorts no longer show."""
 
-import re
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 
 from app.core.subjects import subject_key
-from app.edc.reading.cells import quoted
 from app.edc.reading.words import folded
 from app.edc.reconciliation.spellings import Spelling, spelling
 from app.edc.records import Listing, SubjectRecord
 from app.trial import happenings
-from app.trial.gate.facts import Doubt
 from app.trial.happenings import Data, Happening
 
 
@@ -29,6 +26,7 @@ class Precedents:
         """Of the latest import, as far as they were about the source as a whole."""
         self._seen_with: dict[str, list[str]] = {}
         """Those that each file first left, by its hash."""
+        self._latest_cut_off = ""
         for kind, data in past:
             (self._note_import if kind == happenings.IMPORT_RECEIVED else self._note_correction)(data)
 
@@ -39,25 +37,10 @@ class Precedents:
         """Only once a file has been imported with its id, which release 1.0.0 did not keep."""
         return bool(file_id and self._files and file_id not in self._files)
 
-    def unanswered(
-        self, doubts: Iterable[Doubt], listing: Listing, missing: Collection[str], sha256: str, *, has_reason: bool
-    ) -> list[str]:
-        """Silence settles nothing, since a file may be old or thin. A reason shows that it is meant as it is."""
-        is_stale = listing.format != "redcap" and self._seen_with.get(sha256, self.doubts) != self.doubts
-        settled = [*listing.columns.values(), *listing.ignored]
-        present = [*settled, *(each.name for each in listing.unread)]
-
-        def is_answered(doubt: Doubt) -> bool:
-            names = (rf"(?<![\w-]){re.escape(name)}(?![\w-])|\d more\b" for name in missing)
-            if any(re.search(name, doubt.message) for name in names):
-                return False
-            if has_reason or not doubt.message.startswith("The column"):
-                return has_reason or not is_stale
-            # A death that vanishes takes a person's word, as withdrawing a DLT does.
-            columns = settled if doubt.is_death else present
-            return not is_stale and any(f"The column {quoted(name)}" in doubt.message for name in columns)
-
-        return sorted(each.message for each in doubts if not is_answered(each))
+    def is_outdated(self, listing: Listing, sha256: str, cut_off: str | None) -> bool:
+        """Whether it is known to be older than the present doubts. A pull never is."""
+        came_before = listing.format != "redcap" and self._seen_with.get(sha256, self.doubts) != self.doubts
+        return came_before or (cut_off is not None and cut_off < self._latest_cut_off)
 
     def earlier_id(self, record: SubjectRecord) -> str | None:
         return self._id_of_uuid.get(record.uuid or "")
@@ -71,6 +54,7 @@ class Precedents:
         self._files.update(filter(None, [data.get("file_id")]))
         self.columns[data["format"]] = data.get("columns", {})
         self.doubts = data.get("source_doubts", [])
+        self._latest_cut_off = max(self._latest_cut_off, data.get("data_cut_off") or "")
         self._seen_with.setdefault(data["sha256"], self.doubts)
         for subject_id, reason in data.get("source_reasons", {}).items():
             self._reasons[subject_key(subject_id)] |= _parts(reason)

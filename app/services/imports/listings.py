@@ -18,6 +18,7 @@ from app.edc.mapping import FieldMapping
 from app.edc.reconciliation.comparison import CohortChange, Reconciliation, faults_of_part, reconcile
 from app.edc.reconciliation.precedents import Precedents, to_remember
 from app.edc.reconciliation.screening import in_line_with_stored_dates
+from app.edc.reconciliation.settling import settles
 from app.edc.reconciliation.subject_changes import SubjectChange
 from app.edc.records import Format, Listing, PartlyRead, Unread
 from app.edc.sources import File, read_files
@@ -131,8 +132,10 @@ def apply_listing(
     plan = trial.ledger.but_for_the_restore().plan
     found = reconcile(trial.history, precedents, listing, plan, checked_changes.closing_dlts(trial))
     source = Source(format=listing.format, sha256=hashlib.sha256(raw).hexdigest(), subjects=len(listing.records))
-    restraining = [each.doubt for each in trial.ledger.minutes.gate.open(ImportDoubt)]
-    kept = precedents.unanswered(restraining, listing, found.missing, source.sha256, has_reason=bool(options.reason))
+    cut_off = str(options.data_cut_off) if options.data_cut_off else None
+    about = {"is_outdated": precedents.is_outdated(listing, source.sha256, cut_off), "has_reason": bool(options.reason)}
+    restraining = (each.doubt for each in trial.ledger.minutes.gate.open(ImportDoubt))
+    kept = [each.message for each in restraining if not settles(each, listing, found.missing, **about)]
     found = replace(found, source_doubts=list(dict.fromkeys([*kept, *found.source_doubts])))
     unexplained = [change for change in found.cohorts if change.unexplained and not options.reason]
     outcome: Written[TrialDecision] | Written[LoggedDecision] = trial.unchanged()
@@ -143,6 +146,7 @@ def apply_listing(
         data = {**dict(source), "missing_subjects": found.missing * is_whole, "reason": options.reason}
         data |= {"source_doubts": found.source_doubts, "doubts": found.doubts, "file_id": listing.file_id}
         data |= {"columns": dict(listing.columns) if is_whole else precedents.columns.get(listing.format, {})}
+        data |= {"data_cut_off": cut_off} if cut_off else {}
         trial.ledger.note_import(found.source_doubts, found.doubts)
         received = Happening(happenings.IMPORT_RECEIVED, data | to_remember(found.changed_records))
         told = list(_tell(trial, found, options.reason or "None given yet."))

@@ -139,9 +139,9 @@ class FatalToxicity(Restraint):
         return (cls(each.key, each.name, each.amount) for each in died)
 
     def after(self, change: Change) -> Self | None:
-        """To remove the record corrects no grade. Nor does a file that gives none, and may only be old."""
-        grades = (now.grade for _, now in change.patients if now.key == self.key)
-        return None if any(grade < 5 and (grade or not change.is_imported) for grade in grades) else self
+        """To remove the record corrects no grade. Nor does an import, whose file may only be older than the death."""
+        is_corrected = any(now.key == self.key and now.grade < 5 for _, now in change.patients)
+        return None if is_corrected and not change.is_imported else self
 
     def is_on_record(self, facts: Facts) -> bool:
         return self.key in facts.by_key and facts.by_key[self.key].grade == 5
@@ -260,7 +260,7 @@ class ImportDoubt(Restraint):
         return f"An import is in doubt{effect}. {self.doubt.message}"
 
     def ends_by(self, facts: Facts) -> str:
-        answer = "gives a reason" if self.doubt.is_death else "settles the doubt"
+        answer = "has that column ignored by the mapping" if self.doubt.is_death else "settles the doubt"
         return f"It ends with an import that {answer}, or when {_enough(facts)} for a dose that it forbids."
 
 

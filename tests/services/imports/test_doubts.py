@@ -81,10 +81,11 @@ def test_nor_does_a_file_that_lacks_the_patient_settle_it(trial):
         ("DOD", "2026-03-09"),
     ],
 )
-def test_a_death_in_any_form_stops_dosing_until_a_reason_is_given(trial, column, value):
+def test_a_death_in_any_form_stops_dosing_until_the_committee_signs(trial, column, value):
     assert upload(trial, "10NNN 20TNN", column, value)["in_force"]["dose"] is None
     assert restraints(upload(trial, "10NNN 20TNN", column)) == ["import_doubt"]
-    assert restraints(expect(trial.upload(rows_of("10NNN 20TNN"), reason="That was another patient"))) == []
+    assert restraints(expect(trial.upload(rows_of("10NNN 20TNN"), reason="Nightly"))) == ["import_doubt"]
+    assert restraints(trial.sign()) == []
 
 
 @pytest.mark.parametrize(
@@ -121,8 +122,17 @@ def test_the_mapping_can_say_that_a_column_of_deaths_has_no_bearing(api, trial):
     assert restraints(upload(trial, "10NNN 20NNN", "Date of death", "2026-11-09")) == []
 
 
-def test_a_file_with_no_grades_does_not_end_the_wait_after_a_recorded_death(trial):
+def test_an_import_does_not_end_the_wait_after_a_recorded_death(trial):
     expect(trial.upload(rows_of("10NNN")))
     trial.record("1-3", outcome="dlt", dlt={"grade": 5}, reason="Died")
     assert restraints(expect(trial.upload(rows_of("10NNN"), reason="Nightly"))) == ["fatal_toxicity"]
     assert trial.sign()["in_force"]["dose"]["amount"] == 20
+
+
+def test_a_file_with_an_earlier_cut_off_settles_nothing(trial):
+    def send(answer, cut_off):
+        rows = [row | {"dlt_adjudicated": answer} for row in rows_of("10NNN")]
+        return restraints(expect(trial.upload(rows, data_cut_off=cut_off)))
+
+    assert [send("yes", "2026-06-01"), send("no", "2026-05-01")] == [["import_doubt"]] * 2
+    assert send("No", "2026-06-02") == []
