@@ -142,7 +142,8 @@ def apply_listing(
     # A DLT in a part that is not read changes no patient, and must reach the decision all the same.
     if found.cohorts or found.source_doubts != precedents.doubts:
         trial.require_unchanged()
-        refuse([*_roster_faults(trial, found), *(() if terms.dry_run else map(_reason_fault, unexplained))])
+        wanting = (_reason_fault(each, trial.history) for each in unexplained if not terms.dry_run)
+        refuse([*_roster_faults(trial, found), *wanting])
         data = {**dict(source), "missing_subjects": found.missing * is_whole, "reason": options.reason}
         data |= {"source_doubts": found.source_doubts, "doubts": found.doubts, "file_id": listing.file_id}
         data |= {"columns": dict(listing.columns) if is_whole else precedents.columns.get(listing.format, {})}
@@ -179,9 +180,15 @@ def _roster_faults(trial: StoredTrial, found: Reconciliation) -> Iterator[Fault]
             roster.add(number, cohort)
 
 
-def _reason_fault(change: CohortChange) -> Fault:
-    what = listed(change.unexplained)
-    return Fault(("reason",), f"This {what} in cohort {change.number}, which needs a reason in the request.")
+def _reason_fault(change: CohortChange, history: History) -> Fault:
+    def harms(cohort: Cohort | None) -> tuple[int, int]:
+        return (sum(each.grade == 5 for each in cohort.subjects or ()), cohort.tally.dlts) if cohort else (0, 0)
+
+    detail = f"This {listed(change.unexplained)} in cohort {change.number}, which needs a reason in the request."
+    stored, reported = harms(history.cohorts().get(change.number)), harms(change.cohort)
+    if worse := [what for what, was, now in zip(("a death", "a DLT"), stored, reported, strict=True) if now > was]:
+        detail += f" It reports {worse[0]} that is not stored, so dose nobody until it is."
+    return Fault(("reason",), detail)
 
 
 def _tell(trial: TrialChange, found: Reconciliation, reason: str) -> Iterator[Happening]:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.client import expect, rows_of
+from tests.support.client import expect, refused, rows_of
 from tests.support.marks import sqlite_only
 from tests.support.patients import Trial
 
@@ -136,3 +136,10 @@ def test_a_file_with_an_earlier_cut_off_settles_nothing(trial):
 
     assert [send("yes", "2026-06-01"), send("no", "2026-05-01")] == [["import_doubt"]] * 2
     assert send("No", "2026-06-02") == []
+
+
+@pytest.mark.parametrize(("grade", "harm"), [(3, "a DLT"), (5, "a death")])
+def test_a_file_that_is_refused_for_want_of_a_reason_says_what_it_reported(trial, grade, harm):
+    expect(trial.upload(rows_of("10NNN")))
+    rows = [row | {"dlt_grade": grade if row["dlt"] == "yes" else ""} for row in rows_of("10NNT")]
+    assert f"It reports {harm} that is not stored" in refused(trial.upload(rows), 422)["/reason"]
