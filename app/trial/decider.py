@@ -15,7 +15,7 @@ from app.trial import happenings
 from app.trial.foresight import Foresight
 from app.trial.gate.agenda import Agenda
 from app.trial.gate.fold import Gate
-from app.trial.gate.restraints import FatalToxicity, NoAdvice, Reopening, Restored, Stop, TodaysRules
+from app.trial.gate.restraints import FatalToxicity, NoAdvice, Reopening, Restored, Stop
 from app.trial.gate_flags import gate_flags, halt_flags
 from app.trial.happenings import Data, Happening
 from app.trial.hindsight import Hindsight, advice_at
@@ -23,6 +23,7 @@ from app.trial.history import History
 from app.trial.in_force import ending_in_force, in_force_at, plan_of
 from app.trial.kept_endings import with_its_ending_kept
 from app.trial.minutes import Minutes
+from app.trial.older_releases import TodaysRules
 from app.trial.records import Cause, Guidance, InForce, LoggedDecision, Restore, Signing
 from app.trial.restored import held, restore_flag
 from app.trial.review import Review, is_by_newer_rules, is_by_older_rules

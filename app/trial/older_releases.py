@@ -1,16 +1,58 @@
-"""Releases before the gate had other rules for signatures. Where the two differ, the more cautious holds."""
+"""Older releases had other rules, for doses and for signatures. Where the two differ, the more cautious holds."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from sys import maxsize
+from typing import Self
 
 from app.trial import briefing
-from app.trial.gate.facts import NOBODY, Offer
+from app.trial.gate.facts import NOBODY, Change, Facts, Offer, Places
 from app.trial.gate.fold import Gate
 from app.trial.gate.motions import Signed, Signer, Terms
-from app.trial.gate.restraints import OlderRelease, OlderRuling, SourceFailing, TodaysRules
+from app.trial.gate.restraints import Restraint, Ruling, SourceFailing, enough_sign
 from app.trial.records import InForce
 
 FIRST_RULES_WITH_THE_GATE = 3
+
+
+@dataclass(frozen=True)
+class TodaysRules(Restraint):
+    code = "todays_rules"
+    allowed: Offer
+
+    def cut(self, offer: Offer, facts: Facts) -> Offer:
+        allowed, mtd = self.allowed, offer.mtd and self.allowed.mtd and min(offer.mtd, self.allowed.mtd)
+        if offer.dose and allowed.dose:
+            return offer.with_places(min(offer.places, allowed.places))
+        if allowed.dose:
+            return offer.only(lambda amount: amount < (allowed.dose or 0))._replace(mtd=mtd)
+        most = dict(allowed.places * offer.is_backfill)
+        return offer.with_places(Places(at, min(size, most.get(at, 0))) for at, size in offer.places)._replace(mtd=mtd)
+
+    def after(self, change: Change) -> Self | None:
+        return None
+
+    def message(self, facts: Facts) -> str:
+        return "Today's rules are more cautious than those that made the decision."
+
+    def ends_by(self, facts: Facts) -> str:
+        return "It ends with a new decision, which a clinician or a data manager can ask for."
+
+
+class OlderRelease(TodaysRules):
+    """The other way round: it was waiting for a signature that today's rules would not have asked for."""
+
+    def after(self, change: Change) -> Self | None:
+        return self
+
+    def message(self, facts: Facts) -> str:
+        return f"Before the upgrade, no more than this was in force: {facts.in_words(self.allowed)}."
+
+    def ends_by(self, facts: Facts) -> str:
+        return f"It ends when {enough_sign(facts)} for more."
+
+
+class OlderRuling(Ruling):
+    """One that stood under an older release, and would not have under today's rules."""
 
 
 def _offer_in(in_force: InForce) -> Offer:

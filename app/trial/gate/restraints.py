@@ -9,7 +9,7 @@ from app.trial.gate.facts import NOBODY, Change, Doubt, Facts, Offer, Places
 from app.trial.gate.motions import Backing, Terms
 
 
-def _enough(facts: Facts) -> str:
+def enough_sign(facts: Facts) -> str:
     return "a clinician signs" if facts.signatures_required == 1 else f"{facts.signatures_required} clinicians sign"
 
 
@@ -73,7 +73,7 @@ class Hold(Backing, Restraint):
         return f"{self.names} put the trial on hold."
 
     def ends_by(self, facts: Facts) -> str:
-        return f"It ends when {_enough(facts)} to resume{' on the same terms' * (facts.signatures_required > 1)}."
+        return f"It ends when {enough_sign(facts)} to resume{' on the same terms' * (facts.signatures_required > 1)}."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,7 +123,7 @@ class Ruling(Backing, Restraint):
     def ends_by(self, facts: Facts) -> str:
         own = "those patients are evaluable, or when " * (self.terms.offer.mtd is None)
         within = " They can also override to a dose that it allows." * (not own and facts.stage == "open")
-        return f"It ends when {own}{_enough(facts)} for more, with a reason.{within}"
+        return f"It ends when {own}{enough_sign(facts)} for more, with a reason.{within}"
 
 
 @dataclass(frozen=True)
@@ -181,7 +181,7 @@ class SentinelToxicity(Restraint):
         return f"A DLT or grade 4 was recorded for the sentinel patient at {dose}, so nobody gets {dose} or more."
 
     def ends_by(self, facts: Facts) -> str:
-        return f"It ends when {_enough(facts)} for {facts.name(self.amount)} or more. They can also go lower."
+        return f"It ends when {enough_sign(facts)} for {facts.name(self.amount)} or more. They can also go lower."
 
 
 @dataclass(frozen=True)
@@ -215,7 +215,7 @@ class Reopening(Restraint):
         return f"A change has reopened what was closed, so nobody gets {facts.name(self._reopened(facts)[0])} or more."
 
     def ends_by(self, facts: Facts) -> str:
-        return f"It ends when {_enough(facts)} for such a dose." if self.amount else super().ends_by(facts)
+        return f"It ends when {enough_sign(facts)} for such a dose." if self.amount else super().ends_by(facts)
 
 
 @dataclass(frozen=True)
@@ -235,7 +235,7 @@ class SourceFailing(Restraint):
         return f"The sync with REDCap is failing, so the dose may not rise above {limit}, and nobody is backfilled."
 
     def ends_by(self, facts: Facts) -> str:
-        return f"It ends with a whole pull, or when {_enough(facts)} for more."
+        return f"It ends with a whole pull, or when {enough_sign(facts)} for more."
 
 
 @dataclass(frozen=True)
@@ -261,7 +261,7 @@ class ImportDoubt(Restraint):
 
     def ends_by(self, facts: Facts) -> str:
         answer = "has that column ignored by the mapping" if self.doubt.is_death else "settles the doubt"
-        return f"It ends with an import that {answer}, or when {_enough(facts)} for a dose that it forbids."
+        return f"It ends with an import that {answer}, or when {enough_sign(facts)} for a dose that it forbids."
 
 
 @dataclass(frozen=True)
@@ -294,49 +294,8 @@ class Restored(Restraint):
 
     def ends_by(self, facts: Facts) -> str:
         if self.is_released:
-            return f"It ends when nothing is missing, or when {_enough(facts)} for a dose."
+            return f"It ends when nothing is missing, or when {enough_sign(facts)} for a dose."
         return "A clinician must check it, and release it."
-
-
-@dataclass(frozen=True)
-class TodaysRules(Restraint):
-    code = "todays_rules"
-    allowed: Offer
-
-    def cut(self, offer: Offer, facts: Facts) -> Offer:
-        allowed, mtd = self.allowed, offer.mtd and self.allowed.mtd and min(offer.mtd, self.allowed.mtd)
-        if offer.dose and allowed.dose:
-            return offer.with_places(min(offer.places, allowed.places))
-        if allowed.dose:
-            return offer.only(lambda amount: amount < (allowed.dose or 0))._replace(mtd=mtd)
-        most = dict(allowed.places * offer.is_backfill)
-        return offer.with_places(Places(at, min(size, most.get(at, 0))) for at, size in offer.places)._replace(mtd=mtd)
-
-    def after(self, change: Change) -> Self | None:
-        return None
-
-    def message(self, facts: Facts) -> str:
-        return "Today's rules are more cautious than those that made the decision."
-
-    def ends_by(self, facts: Facts) -> str:
-        return "It ends with a new decision, which a clinician or a data manager can ask for."
-
-
-class OlderRelease(TodaysRules):
-    """The other way round: it was waiting for a signature that today's rules would not have asked for."""
-
-    def after(self, change: Change) -> Self | None:
-        return self
-
-    def message(self, facts: Facts) -> str:
-        return f"Before the upgrade, no more than this was in force: {facts.in_words(self.allowed)}."
-
-    def ends_by(self, facts: Facts) -> str:
-        return f"It ends when {_enough(facts)} for more."
-
-
-class OlderRuling(Ruling):
-    """One that stood under an older release, and would not have under today's rules."""
 
 
 @dataclass(frozen=True)
@@ -359,7 +318,7 @@ class Mismatch(Restraint):
     def ends_by(self, facts: Facts) -> str:
         if self.is_rebuilt:
             return super().ends_by(facts)
-        return f"It ends once the operator has rebuilt the trial from a sound log, and {_enough(facts)} for a dose."
+        return f"It ends once the operator has rebuilt the trial from a sound log, and {enough_sign(facts)} for a dose."
 
 
 @dataclass(frozen=True)
