@@ -15,7 +15,7 @@ from app.core.fields import Model, unless_it_is
 from app.core.findings import FINDINGS
 from app.core.position import Position, Status
 from app.core.protocol import Protocol
-from app.core.safety.catalogue import ENDINGS
+from app.core.safety.catalogue import ENDING_CODES
 from app.core.safety.flags import safety_flags
 from app.core.safety.rule import SafetyFlag
 from app.core.safety.rules.dose_paused import paused_doses
@@ -23,8 +23,6 @@ from app.core.wording.explanation import explain
 from app.core.wording.titration import titration_reasoning
 
 Action = Literal["start", "escalate", "stay", "deescalate", "wait", "stop"]
-
-_ENDING_CODES = frozenset(rule.code for rule in ENDINGS)
 
 
 class Proposal(Model):
@@ -107,7 +105,7 @@ class Decision(Model):
     @property
     def has_ended(self) -> bool:
         """Enrolment is over, though outcomes may still be pending."""
-        return self.action == "stop" or any(flag.code in _ENDING_CODES for flag in self.safety_flags)
+        return self.action == "stop" or any(flag.code in ENDING_CODES for flag in self.safety_flags)
 
     @property
     def dlts(self) -> int:

@@ -29,7 +29,7 @@ FATAL = "fatal_toxicity"
 FINDINGS = (
     Finding(
         FATAL,
-        lambda subject, _: 5 in (subject.worst_grade, subject.dlt and subject.dlt.grade),
+        lambda subject, _: subject.grade == 5,
         "A fatal toxicity is recorded for {}. No design weighs that, so it is for the committee.",
     ),
     Finding(

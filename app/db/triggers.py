@@ -50,25 +50,26 @@ def unprotected_tables(connection: Connection) -> list[str]:
 def unprotected(connection: Connection, tables: Sequence[str]) -> Iterator[None]:
     """Within one transaction, so no other connection ever finds them so."""
     for table in tables:
-        if connection.dialect.name == "sqlite":
-            for name, _ in _on_sqlite(table):
-                connection.exec_driver_sql(f"DROP TRIGGER IF EXISTS {name}")
-        else:
-            connection.exec_driver_sql(f"DROP TRIGGER IF EXISTS {table}_append_only ON {table}")
+        _drop_triggers(connection, table)
     yield
     for table in tables:
         protect(connection, table)
 
 
+def _drop_triggers(connection: Connection, table: str) -> None:
+    is_sqlite = connection.dialect.name == "sqlite"
+    for name in [name for name, _ in _on_sqlite(table)] if is_sqlite else [f"{table}_append_only ON {table}"]:
+        connection.exec_driver_sql(f"DROP TRIGGER IF EXISTS {name}")
+
+
 def protect(connection: Connection, table: str) -> None:
+    _drop_triggers(connection, table)
     if connection.dialect.name == "sqlite":
-        for name, sql in _on_sqlite(table):
-            connection.exec_driver_sql(f"DROP TRIGGER IF EXISTS {name}")
+        for _, sql in _on_sqlite(table):
             connection.exec_driver_sql(sql)
         return
     for statement in (
         f"CREATE OR REPLACE FUNCTION doseward_refuse_change() RETURNS trigger LANGUAGE plpgsql AS $$ {_REFUSAL} $$",
-        f"DROP TRIGGER IF EXISTS {table}_append_only ON {table}",
         f"CREATE TRIGGER {table}_append_only BEFORE UPDATE OR DELETE OR TRUNCATE ON {table} "
         "FOR EACH STATEMENT EXECUTE FUNCTION doseward_refuse_change()",
     ):

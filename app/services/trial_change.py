@@ -61,7 +61,6 @@ class TrialChange(StoredTrial):
         end = self.logged or Recollection(self.row.revision, self.row.audit_head)
         self._chain = Chain(trial_id, end.revision, end.head)
         self._logged_decision: TrialDecision | None = None
-        self._has_logged = False
 
     @property
     def ever_named(self) -> frozenset[str] | None:
@@ -81,11 +80,11 @@ class TrialChange(StoredTrial):
 
     def log(self, *happenings: Happening, actor: str | None = None, folded: Minutes | None = None) -> list[Event]:
         """A mismatch goes on record first, since this write may cover it up."""
-        is_due = self.unlogged_mismatch and not self._has_logged and not has_open_mismatch(self.connection, self.id)
-        found = [self.unlogged_mismatch] if is_due and self.unlogged_mismatch else []
+        mismatch = self.unlogged_mismatch
+        found = [mismatch] if mismatch and not has_open_mismatch(self.connection, self.id) else []
         entries = Entries.of(self._chain, actor or self._actor, [*found, *happenings])
         self._as_written = self._as_written and self._as_written.after(entries.events, entries.writes, folded)
-        self._logged_decision, self._has_logged = entries.decision, True
+        self._logged_decision = entries.decision
         entries.store(self.for_writing())
         return entries.events[len(found) :]
 

@@ -96,7 +96,7 @@ class Decider:
     @property
     def position(self) -> Position:
         """With the committee's hold or stop."""
-        halt = Agenda(self.minutes.gate).halt
+        halt = self.minutes.gate.halt
         return replace(self._unhalted, halt="stop" if isinstance(halt, Stop) else "hold") if halt else self._unhalted
 
     @property

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from app.core.findings import FATAL
 from app.core.safety.rule import SafetyFlag
 from app.core.wording import listed
-from app.trial.gate.agenda import Agenda
 from app.trial.gate.facts import NOBODY
 from app.trial.gate.fold import Gate
 from app.trial.gate.restraints import FatalToxicity, Ruling
@@ -14,7 +13,7 @@ EARLIER_DEATH = "earlier_death"
 
 
 def halt_flags(gate: Gate) -> Iterator[SafetyFlag]:
-    if halt := Agenda(gate).halt:
+    if halt := gate.halt:
         yield SafetyFlag(code=f"committee_{halt.code}", overrode=True, message=halt.message(gate.facts))
 
 

@@ -156,7 +156,7 @@ def _notes(in_force: InForce, gate: Gate, decision: LoggedDecision, *, is_read: 
         for each in (*gate.open(FatalToxicity), *gate.open(ImportDoubt)):
             yield f"Weigh this before relying on that: {each.message(facts)}"
     live = gate.resolution
-    if live and live.terms.offer == NOBODY and not Agenda(gate).halt and not decision.has_ended and obstacles_in(gate):
+    if live and live.terms.offer == NOBODY and not gate.halt and not decision.has_ended and obstacles_in(gate):
         yield f"{live.names} agreed to wait, which lifts nothing."
     for motion in gate.motions:
         left, needs = motion.terms.left(facts), counted(gate.lacks(motion), "more signature")

@@ -11,7 +11,6 @@ from app.core.protocol import Protocol
 from app.trial import happenings
 from app.trial.corrections import kind_of_change
 from app.trial.decider import Decider
-from app.trial.gate.agenda import Agenda
 from app.trial.happenings import Data, Happening
 from app.trial.history import Entry, History
 from app.trial.minutes import Minutes
@@ -126,7 +125,7 @@ class Ledger(Decider):
             plan = (
                 self._plan_for(cohort, old.cohort) if cohort.backfill or number == self.history.current_cohort else None
             )
-            if plan and undecided.hindsight and not Agenda(self.minutes.gate).halt:
+            if plan and undecided.hindsight and not self.minutes.gate.halt:
                 plan = plan_for_joiners(self.history, number, cohort, plan)
             opening, guidance = old.opening, self.guidance[number - 1]
             if guidance and entry.cohort.dose_level != old.cohort.dose_level:

@@ -98,7 +98,7 @@ class Minutes:
     def unfollowed_signature(self) -> Signing | None:
         """The latest for a dose, while patients may be on that dose."""
         is_over = self.latest is None or self.is_followed or self.latest.meaning == "resume"
-        return None if is_over or Agenda(self.gate).halt else self.latest
+        return None if is_over or self.gate.halt else self.latest
 
     def after(self, happening: Happening) -> "Minutes":
         kind, data = happening
@@ -177,7 +177,7 @@ class Minutes:
             signed = Signed(signer, signing.meaning, offer, signing.reason, _lasting_cautions(signing))
             gate = after_an_older_signature(gate, signed, signing.in_force) if is_older else gate.after(signed)
         reopened_by = signing if signing.meaning == "release" else self.reopened_by
-        if signing.meaning == "resume" and not Agenda(gate).halt:
+        if signing.meaning == "resume" and not gate.halt:
             same = (each for each in self.gate.motions if each.resumes and each.terms.offer == offer)
             names = dict.fromkeys([*(one.full_name for each in same for one in each.signers), signing.full_name])
             reopened_by = signing.model_copy(update={"full_name": listed(list(names))})

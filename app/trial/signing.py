@@ -39,7 +39,7 @@ def signing_of(intent: Intent, gate: Gate, history: History, decision: LoggedDec
 
     after = gate.after(Signed(Signer(intent.username, intent.full_name), meaning, offer, intent.reason))
     is_short = any(intent.username == signer.username for each in after.motions for signer in each.signers)
-    takes_effect = not agenda.halt or not Agenda(after).halt if meaning == "resume" else after.offer == offer
+    takes_effect = not agenda.halt or not after.halt if meaning == "resume" else after.offer == offer
     is_proposal = is_short and not takes_effect and (meaning == "resume" or (meaning != "release" and offer != NOBODY))
     is_cautious, set_aside = Ruling.is_opened_by(offer, facts), agenda.rulings_against(offer)
     is_bolder = (offer.places, offer.mtd or 0) > (facts.advice.places * bool(facts.advice.dose), facts.advice.mtd or 0)

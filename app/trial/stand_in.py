@@ -4,12 +4,11 @@ from collections.abc import Iterator, Sequence
 
 from app.core.decision import Decision, Proposal
 from app.core.dose_summaries import DoseSummary, counts_alone
-from app.core.safety.catalogue import ENDINGS
+from app.core.safety.catalogue import ENDING_CODES
 from app.core.safety.rule import SafetyFlag
 from app.trial.history import History
 from app.trial.records import UNADVISED
 
-_ENDINGS = frozenset(rule.code for rule in ENDINGS)
 _EXPLANATION = "The server could not ask the design about these data, so there is no advice. Treat nobody."
 
 
@@ -25,7 +24,7 @@ def stand_in(last: Decision, history: History, notes: Sequence[SafetyFlag]) -> D
         action=action,
         next_dose=None,
         next_cohort_size=None,
-        safety_flags=(unadvised, *(flag for flag in last.safety_flags if flag.code in _ENDINGS), *notes),
+        safety_flags=(unadvised, *(flag for flag in last.safety_flags if flag.code in ENDING_CODES), *notes),
         excluded_doses=last.excluded_doses,
         paused_doses=last.paused_doses,
         mtd=None,

@@ -22,6 +22,7 @@ RULES = tuple(sorted(_found(), key=lambda rule: rule.rank))
 LIMITS = tuple(rule for rule in RULES if isinstance(rule, Limit))
 ENDINGS = tuple(rule for rule in RULES if isinstance(rule, Ending))
 OPTIONS = tuple(option for rule in RULES for option in rule.options)
+ENDING_CODES = frozenset(rule.code for rule in ENDINGS)
 LASTING_ENDINGS = frozenset(rule.code for rule in ENDINGS if rule.is_lasting)
 TOXICITY_ENDINGS = frozenset(rule.code for rule in ENDINGS if rule.is_for_toxicity)
 

@@ -36,8 +36,7 @@ class Agenda:
 
     @property
     def halt(self) -> Stop | Hold | None:
-        halts: list[Stop | Hold] = [*self.gate.open(Stop), *self.gate.open(Hold)]
-        return halts[0] if halts else None
+        return self.gate.halt
 
     @property
     def awaits_release(self) -> bool:

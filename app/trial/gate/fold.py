@@ -69,6 +69,11 @@ class Gate:
         approved = self.resolution.terms.offer.dose if self.resolution else None
         return (*self.restraints, Approval(approved)) if self.facts.needs_approval else self.restraints
 
+    @property
+    def halt(self) -> Stop | Hold | None:
+        halts: list[Stop | Hold] = [*self.open(Stop), *self.open(Hold)]
+        return halts[0] if halts else None
+
     def cut(self, offer: Offer, restraints: Iterable[Restraint]) -> Offer:
         facts = self.facts
         for restraint in restraints:
@@ -100,9 +105,8 @@ class Gate:
                     return self.without(SourceFailing)
                 return self if self.open(SourceFailing) else self.with_restraints(SourceFailing(ceiling))
             case Checked(mismatch):
-                if mismatch is not None:
-                    return self.without(Mismatch)._after_news().with_restraints(Mismatch(mismatch))
-                return self.without(Mismatch)._after_news().with_restraints(Mismatch("", is_rebuilt=True))
+                found = Mismatch(mismatch or "", is_rebuilt=mismatch is None)
+                return self.without(Mismatch)._after_news().with_restraints(found)
 
     def with_restraints(self, *restraints: Restraint) -> "Gate":
         return replace(self, restraints=tuple(dict.fromkeys((*self.restraints, *restraints))))
@@ -153,9 +157,8 @@ class Gate:
         gate = self._withdrawn(signed)
         if signed.meaning in ("hold", "stop"):
             return gate._after_news().with_restraints((Hold() if signed.meaning == "hold" else Stop()).joined(signed))
-        halts: list[Stop | Hold] = [*self.open(Stop), *self.open(Hold)]
-        if signed.meaning == "concur" and halts:
-            return gate._swapped(halts[0], halts[0].joined(signed))
+        if signed.meaning == "concur" and (halt := self.halt):
+            return gate._swapped(halt, halt.joined(signed))
         if signed.meaning == "release":
             gate = gate.without(Restored).with_restraints(*[Restored(is_released=True)] * bool(self.facts.missing))
             if signed.offer == NOBODY:
