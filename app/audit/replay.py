@@ -95,12 +95,14 @@ class Replay:
             return
         # What it could rule, and what then held, was for the rules of its day to say.
         level = logged.dose_level
+        # Only today's rules can find a hold standing over an older decision's dose, and so accept no dose.
+        accepts_its_dose = logged.meaning == "accept" and (level or logged.rules_version is None)
         bound_to = {
             "decision_sequence": decision.sequence,
             "decision_hash": self._decision_hash,
             "advice": decision.advice.model_dump(mode="json"),
             "known_dlts": decision.dlts,
-            "dose_level": decision.next_dose or decision.mtd if logged.meaning == "accept" and level else level,
+            "dose_level": decision.next_dose or decision.mtd if accepts_its_dose else level,
             "dose": decision.dose(level).model_dump() if level else None,
         }
         _require_same({name: data[name] for name in bound_to}, bound_to)
