@@ -98,5 +98,6 @@ def test_the_first_admin_is_made_once_and_no_process_outlives_a_killed_server(do
         family = psutil.Process(server.pid).children()
         server.kill()
         wait_until(lambda: all(map(has_ended, family)))
-        assert is_closed(("127.0.0.1", api.base_url.port))
+        # A process shows as ended once its main thread has, while its other threads still hold the port.
+        wait_until(lambda: is_closed(("127.0.0.1", api.base_url.port)), what="the port to close")
         assert len(family) >= 2
