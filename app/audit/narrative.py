@@ -11,6 +11,7 @@ from app.core.doses import Dose
 from app.core.subjects import Subject
 from app.core.wording import OUTCOME_WORDS, counted, number
 from app.trial import happenings
+from app.trial.doubts import Doubt
 from app.trial.happenings import Data
 from app.trial.records import Restore
 from app.trial.restored import loss_in_words, when
@@ -104,7 +105,10 @@ def _narrate(kind: str, data: Data) -> Narrative:
         case happenings.TRIAL_RESTORED | "database.restored":
             return Narrative(f"Restored from a backup by {data['restored_by']}", after=_restore(data), reason=reason)
         case happenings.IMPORT_RECEIVED:
-            return Narrative("Import received", *_changes({}, {**data, "reason": None}), reason)
+            for_later_imports = dict.fromkeys(("reason", "open_doubts", "source_items", "left_out"))
+            return Narrative("Import received", *_changes({}, data | for_later_imports), reason)
+        case happenings.DOUBT_SETTLED:
+            return Narrative("A doubt was settled", before=Doubt.model_validate(data["doubt"]).message, reason=reason)
         case happenings.DECISION_MADE:
             action = data["action"].replace("deescalate", "de-escalate")
             return Narrative(f"Decision {data['sequence']}: {action}", after=data["explanation"])

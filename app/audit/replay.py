@@ -37,6 +37,12 @@ _TOLD_TO_THE_GATE = (
     happenings.MISMATCH_FOUND,
     happenings.ROWS_REBUILT,
 )
+_NEED_A_REASON = (
+    happenings.COHORT_VOIDED,
+    happenings.COHORT_CLOSED,
+    happenings.PROTOCOL_AMENDED,
+    happenings.DOUBT_SETTLED,
+)
 _SETTING_SINCE = {option.name: max(rule.since, option.since) for rule in RULES for option in rule.options}
 
 
@@ -77,7 +83,7 @@ class Replay:
         elif event.type == happenings.DECISION_SIGNED and not self.ledger.owes_a_decision:
             self._follow_signature(event.data)
         elif event.type == happenings.IMPORT_RECEIVED and "doubts" in event.data:
-            self.ledger.note_import(event.data["source_doubts"], event.data["doubts"])
+            self.ledger.note_import(event.data)
         elif event.type in _TOLD_TO_THE_GATE:
             self.ledger.note(event.type, event.data)
         elif event.type not in _TAKEN_AS_LOGGED:
@@ -135,10 +141,7 @@ class Replay:
             self._ledger, registration = Ledger.register(data["title"], Protocol.model_validate(data["protocol"]))
             return registration
         ledger = self._ledger
-        if (
-            kind in (happenings.COHORT_VOIDED, happenings.COHORT_CLOSED, happenings.PROTOCOL_AMENDED)
-            and not data["reason"]
-        ):
+        if kind in _NEED_A_REASON and not data["reason"]:
             raise Mismatch("It gives no reason.")
         match kind:
             case happenings.COHORT_REPORTED:
@@ -150,6 +153,8 @@ class Replay:
                 )
             case happenings.TRIAL_RESTORED:
                 return ledger.note_restore(Restore.model_validate(data))
+            case happenings.DOUBT_SETTLED:
+                return ledger.settle(data["doubt"]["id"], data["reason"])
             case happenings.DOSE_CONFIRMED:
                 return ledger.confirm_dose(_number(ledger, data))
             case happenings.COHORT_UPDATED | happenings.COHORT_CORRECTED:

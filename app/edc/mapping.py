@@ -1,12 +1,12 @@
 """Where a trial's data is in its EDC's exports."""
 
 from collections.abc import Iterator
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, StringConstraints, field_validator, model_validator
 
 from app.core.faults import Fault, as_validation_errors, refuse
-from app.core.fields import Model, Name, Switch, Title
+from app.core.fields import Model, Name, Switch, Title, if_given
 from app.core.protocol import Protocol
 from app.core.rules import can_run, rules_for
 from app.edc.reading.words import NO, NO_OF, NOT_EVALUABLE, PENDING, UNKNOWN, YES, YES_OF, as_word, folded
@@ -26,11 +26,22 @@ DETAIL_FIELDS = (
 VALUED_FIELDS = ("cohort", "dose", "dose_level")
 ALL_FIELDS = (*FIELDS, "unit", *DETAIL_FIELDS)
 
-Meant = Annotated[float, Field(strict=True, gt=0)]
+Meant = Annotated[float, Field(strict=True, ge=0)]
 OwnValues = Annotated[dict[Title, Meant], Field(max_length=200)]
 _DATE_ORDERS: tuple[Literal["dmy", "mdy", "ymd"], ...] = ("dmy", "mdy", "ymd")
 Words = Annotated[tuple[Name, ...], Field(max_length=20)]
 ResponseWords = Annotated[dict[Title, Literal["yes", "no", "pending"]], Field(max_length=50)]
+Value = Annotated[
+    str,
+    StringConstraints(strict=True, strip_whitespace=True, max_length=300, pattern=r"^[^\x00]*$"),
+    BeforeValidator(lambda value: f"{value:.15g}" if type(value) in (int, float) and abs(value) < 1e15 else value),
+]
+Values = Annotated[
+    tuple[Value, ...],
+    Field(min_length=1, max_length=100),
+    BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
+]
+_USUAL_WINDOW = 28.0
 
 
 class FieldMapping(Model):
@@ -61,11 +72,21 @@ class FieldMapping(Model):
     """This and `response` go by their usual names only where the protocol uses them."""
     response: Title | None = None
     not_evaluable_reason: Title | None = None
+    stopped_on: Title | None = if_given()
+    """The day on which a patient left treatment. This and `died_on` are held against the DLT window, and not stored."""
+    died_on: Title | None = if_given()
 
+    where: Annotated[dict[Title, Values], Field(max_length=20)] = Field(
+        default_factory=dict, exclude_if=lambda columns: not columns
+    )
+    """By column: the values whose rows are kept, such as `{"EXTRT": ["XYZ"]}`. A table that lacks it is left whole."""
+    dose_taken: Literal["first", "highest"] | None = if_given()
+    """Which of a patient's doses inside the DLT window is under test. The window opens with the first."""
     date_format: Name | None = None
     """The order of a date's parts, as in `DD/MM/YYYY`, `mdy` or `%d.%m.%y`."""
     values: Annotated[dict[Title, Meant | OwnValues], Field(max_length=200)] = Field(default_factory=dict)
     """What a cell's text stands for: an amount, a level or a cohort's number, by the column that it is in.
+    A dose of 0 is placebo.
     Under the key `dose`, `dose_level` or `cohort`, an object of them is for that column alone."""
     yes: Words = ()
     """More words or codes that mean yes."""
@@ -82,14 +103,22 @@ class FieldMapping(Model):
     """The DLT flag is Y or blank. A blank is "no DLT" for a patient who is evaluable, or whose window is complete."""
     one_row_per: Literal["subject", "event"] | None = None
     """In an adverse-event log, any yes is a DLT. By default a listing is one if it has the column AETERM or AEDECOD."""
-    ignore: Annotated[tuple[Title, ...], Field(max_length=50)] = ()
-    """Columns, worksheets, events and studies that bear on no dose or outcome, and so need no warning."""
+    ignore: Annotated[tuple[Title, ...], Field(max_length=300)] = ()
+    """Columns, worksheets, events and studies that bear on no dose or outcome. A death in one is still found."""
     sheet: Title | None = None
     """The worksheet to read, if several hold a listing."""
     event: Title | None = None
     """The only REDCap event or ODM StudyEventOID from which outcomes are taken."""
     events: Annotated[tuple[Title, ...], Field(max_length=50)] = ()
     """Several of them. A DLT in any counts."""
+
+    @field_validator("values", mode="before")
+    @classmethod
+    def _hold_numbers(cls, values: Any) -> Any:
+        """Checked here, since a failure of the union would be worded by its members' type names."""
+        with as_validation_errors():
+            refuse(_number_faults(values, ()) if isinstance(values, dict) else ())
+        return values
 
     @model_validator(mode="after")
     def _is_unambiguous(self) -> Self:
@@ -106,13 +135,23 @@ class FieldMapping(Model):
         """The optional fields on which the trial's decisions rest."""
         return ()
 
+    @property
+    def window(self) -> float:
+        """The days in which a row bears on the dose. A usual first cycle, where the protocol names none."""
+        return _USUAL_WINDOW
+
     def under(self, protocol: Protocol) -> "FieldMapping":
         """For reading one trial's data, not for storing."""
-        if not can_run(protocol):
-            return self
-        rules = rules_for(protocol)
-        uses = {"worst_grade": rules.reads_grades, "response": rules.reads_responses, "backfill": bool(rules.backfill)}
-        return _TrialMapping.model_construct(**dict(self), used=tuple(field for field in uses if uses[field]))
+        uses = {}
+        if can_run(protocol):
+            rules = rules_for(protocol)
+            uses = {
+                "worst_grade": rules.reads_grades,
+                "response": rules.reads_responses,
+                "backfill": bool(rules.backfill),
+            }
+        used, days = tuple(field for field in uses if uses[field]), protocol.dlt_window_days or _USUAL_WINDOW
+        return _TrialMapping.model_construct(**dict(self), used=used, days=days)
 
     @property
     def outcome_events(self) -> tuple[str, ...]:
@@ -182,8 +221,23 @@ class FieldMapping(Model):
             )
 
 
+def _number_faults(values: dict[Any, Any], path: tuple[str, ...]) -> Iterator[Fault]:
+    for text, value in values.items():
+        if isinstance(value, dict) and not path:
+            yield from _number_faults(value, (str(text),))
+        elif type(value) not in (int, float) or not 0 <= value < 1e300:
+            yield Fault(
+                (*path, str(text)), "Must be a number: an amount, a level, a cohort's number, or 0 for placebo."
+            )
+
+
 class _TrialMapping(FieldMapping):
     used: tuple[str, ...]
+    days: float
+
+    @property
+    def window(self) -> float:
+        return self.days
 
     @property
     def needed(self) -> tuple[str, ...]:

@@ -1,12 +1,14 @@
 """What a source says about its subjects."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from app.core.dates import Date, study_day
 from app.core.faults import Fault, InvalidInput
 from app.core.fields import Model
+from app.core.subjects import Subject
+from app.trial.doubts import DoubtKind
 
 Format = Literal["csv", "xlsx", "odm", "redcap", "xpt", "dataset-json"]
 Answer = Literal["yes", "no", "blank"]
@@ -59,6 +61,11 @@ class SubjectRecord:
     unclear_dates: UnclearDates | None = None
     is_placed_by_date: bool = False
     """Its cohort is the one that the subject would have joined if entered alone."""
+    is_followed_by_cut_off: bool = False
+    """It has no last assessment of its own."""
+    dlt_answers: Mapping[str, Answer] = field(default_factory=dict)
+    """In ODM, by the address of each item or removal."""
+    dose_address: str = ""
 
     @property
     def days(self) -> float | None:
@@ -78,6 +85,27 @@ class Unread(Model):
     name: str
 
 
+class Finding(NamedTuple):
+    """A ground for doubt about one patient, or about the source. Those with the same words make one doubt."""
+
+    kind: DoubtKind
+    words: str
+    subject: str = ""
+    holds: bool = False
+    columns: tuple[str, ...] = ()
+    """Those that were not read, and on which it rests."""
+    evidence: str = ""
+
+
+class Stored(NamedTuple):
+    """What a reader is told of the trial."""
+
+    subjects: Mapping[str, Subject] = {}
+    """By key."""
+    left_out: frozenset[tuple[str, str]] | None = None
+    """The columns and values by which the mapping has left patients out before. None if it is new."""
+
+
 @dataclass(frozen=True)
 class Listing:
     format: Format
@@ -89,18 +117,38 @@ class Listing:
     changes_only: bool = False
     """Whether the source leaves out whatever has not changed."""
     unread: tuple[Unread, ...] = ()
-    doubts: tuple[str, ...] = ()
-    """Warnings that could change an outcome or a dose, and so go on to the decision."""
+    findings: tuple[Finding, ...] = ()
+    remarks: tuple[str, ...] = ()
+    """What is routine, and needs nobody's attention."""
     file_id: str | None = None
     prior_file_id: str | None = None
     """For a file of changes: the one that it follows."""
-    ignored: tuple[str, ...] = ()
-    """Those of `unread` that the mapping says have no bearing."""
+    left_out: tuple[tuple[str, str], ...] = ()
+    """The columns and values by which the mapping left patients out."""
+    has_event_log: bool = False
 
 
 class PartlyRead(InvalidInput):
     """Keeps the records that had no fault, so that the refusal can also say what they conflict with."""
 
-    def __init__(self, *faults: Fault, sound: tuple[SubjectRecord, ...] = ()) -> None:
+    def __init__(self, *faults: Fault, part: Listing) -> None:
         super().__init__(*faults)
-        self.sound = sound
+        self.part = part
+
+
+class Question(NamedTuple):
+    about: str
+    """A column, or a setting of the mapping."""
+    text: str
+    advice: str
+    """How to answer it without the mapping's page."""
+    values: Mapping[str, int] = {}
+    """If it asks which rows count: how many patients have each value."""
+
+
+class Unanswered(PartlyRead):
+    def __init__(self, questions: Sequence[Question], part: Listing) -> None:
+        super().__init__(
+            *(Fault(("mapping", each.about), f"{each.text} {each.advice}") for each in questions), part=part
+        )
+        self.questions = questions

@@ -13,16 +13,17 @@ from app.edc.datasets.dataset_json import dataset_rows
 from app.edc.datasets.sas_transport import SIGNATURE, transport_rows
 from app.edc.limits import MAX_DATASET_JSON_BYTES, MAX_FILES, MAX_IMPORT_BYTES, MAX_WORKBOOKS
 from app.edc.listings.delimited import open_delimited, read_delimited
-from app.edc.listings.joined import read_tables
-from app.edc.listings.tables import Table, find_header, read_table
+from app.edc.listings.joined import joined_source
+from app.edc.listings.sheets import Sheet, find_header, source_of
 from app.edc.mapping import FieldMapping
 from app.edc.reading.assembly import Assembly
 from app.edc.reading.cells import quoted, refusal
 from app.edc.reading.columns import Columns
 from app.edc.reading.encodings import CHUNK, marked_encoding
-from app.edc.records import Format, Listing
+from app.edc.records import Format, Listing, Stored
+from app.edc.screening.intake import read_source
 
-__all__ = ["MAX_FILES", "MAX_IMPORT_BYTES", "File", "open_tables", "read_files", "read_listing"]
+__all__ = ["MAX_FILES", "MAX_IMPORT_BYTES", "File", "is_odm", "open_tables", "read_files", "read_listing"]
 
 _ACCEPTED = "Send a listing as CSV, TSV, xlsx, SAS transport or Dataset-JSON, or an export as ODM 1.3."
 _SIGNATURES = {
@@ -46,22 +47,28 @@ def read_listing(raw: bytes, mapping: FieldMapping, doses: Sequence[Dose]) -> Li
 
 
 def read_files(
-    files: Sequence[File], mapping: FieldMapping, doses: Sequence[Dose], cut_off: Date | None = None
+    files: Sequence[File],
+    mapping: FieldMapping,
+    doses: Sequence[Dose],
+    cut_off: Date | None = None,
+    stored: Stored | None = None,
 ) -> Listing:
     """Several are joined by subject. Raises one InvalidInput with every fault that was found."""
     _check_size(files)
-    assembly = Assembly(mapping, doses, cut_off)
+    assembly = Assembly(mapping, doses, cut_off, stored)
     if len(files) > 1:
-        return read_tables(open_tables(files, assembly), assembly)
+        return read_source(joined_source(open_tables(files, assembly), assembly), assembly)
     kind = _kind_of(raw := files[0].raw)
     if kind == "odm":
         from app.edc.odm.subjects import read_odm
 
         return read_odm(raw, assembly)
-    return read_delimited(raw, assembly) if kind == "csv" else read_table(_table(raw, assembly), assembly)
+    if kind == "csv":
+        return read_delimited(raw, assembly)
+    return read_source(source_of(_table(raw, assembly), assembly), assembly)
 
 
-def open_tables(files: Sequence[File], assembly: Assembly) -> list[Table]:
+def open_tables(files: Sequence[File], assembly: Assembly) -> list[Sheet]:
     _check_size(files)
     if sum(_kind_of(file.raw) == "xlsx" for file in files) > MAX_WORKBOOKS:
         raise refusal(f"At most {MAX_WORKBOOKS} of the files may be workbooks. Save the others as CSV.")
@@ -85,7 +92,7 @@ def _check_size(files: Sequence[File]) -> None:
         raise refusal(f"The Dataset-JSON is larger than {MAX_DATASET_JSON_BYTES >> 20} MB. Send it as CSV.")
 
 
-def _table(raw: bytes, assembly: Assembly) -> Table:
+def _table(raw: bytes, assembly: Assembly) -> Sheet:
     kind = _kind_of(raw)
     if kind == "odm":
         raise refusal("It is an ODM export, which is imported on its own.")
@@ -97,7 +104,11 @@ def _table(raw: bytes, assembly: Assembly) -> Table:
         return open_delimited(raw, assembly)
     rows = partial(transport_rows, raw) if kind == "xpt" else partial(iter, dataset_rows(raw))
     names = next(rows())[1]
-    return Table(kind, find_header([(0, names)], Columns(assembly.mapping))._replace(names=names), rows)
+    return Sheet(kind, find_header([(0, names)], Columns(assembly.mapping))._replace(names=names), rows)
+
+
+def is_odm(raw: bytes) -> bool:
+    return _kind_of(raw) == "odm"
 
 
 def _is_dataset_json(raw: bytes) -> bool:

@@ -6,21 +6,24 @@ from dataclasses import dataclass
 from itertools import islice
 
 from app.core.doses import Dose
-from app.edc.limits import MAX_TITLE_ROWS
+from app.edc.limits import MAX_ROWS, MAX_TITLE_ROWS
 from app.edc.mapping import FieldMapping
 from app.edc.reading.assembly import Assembly
 from app.edc.reading.cells import SerialDate, trimmed
 from app.edc.reading.columns import ONLY_IF_NEEDED, Columns
 from app.edc.reading.values import Meanings
 from app.edc.reading.words import UNKNOWN, as_word, folded
-from app.edc.sources import File, open_tables
+from app.edc.sources import File, is_odm, open_tables
 
-_VALUES_SHOWN, _ROWS_LOOKED_AT, _MAX_COLUMNS = 6, 500, 300
+_VALUES_KEPT, _MAX_COLUMNS = 30, 300
 # The first that fits a heading is suggested.
 _HINTS = {
+    "died_on": r"(?:death|died|dth).*(?:date|dtc?$|dat$)|date of death",
+    "stopped_on": r"date.*(?:off|withdr|discont|end of)|(?:off|withdr|discont|end of).*date",
     "evaluable": r"ev[a]?l|analysis set",
     "dlt_onset_on": r"onset",
-    "dosed_on": r"(first|start|c1d1).*(dos|trt|treat|infus)|(dos|trt|treat|infus).*(start|date)|^c1d1",
+    "dosed_on": r"^(?!.*(last|end|stop))(.*(first|start|c1d1).*(dos|trt|treat|infus)|c1d1"
+    r"|.*(dos|trt|treat|infus).*(start|date))",
     "assessed_on": r"last.*(contact|seen|visit|assess)|assess.*date",
     "follow_up_days": r"follow|days",
     "response": r"respon(?!sib)(?!.*date)|recist",
@@ -43,23 +46,47 @@ class SurveyedColumn:
 
 
 def survey(files: Sequence[File], mapping: FieldMapping, doses: Sequence[Dose]) -> list[SurveyedColumn]:
-    """Raises InvalidInput for anything but tables."""
-    values: dict[str, dict[str, None]] = {}
-    for table in open_tables(files, Assembly(mapping, doses)):
-        rows = list(islice(table.rows(), _ROWS_LOOKED_AT))
-        widest = max(
-            rows[:MAX_TITLE_ROWS], key=lambda row: sum(bool(trimmed(cell)) for cell in row[1]), default=(0, [])
-        )
-        top, names = (table.header.number, table.header.names) if table.header.fields > 1 else widest
-        for position, name in enumerate(map(trimmed, names)):
-            cells = (row[position] for number, row in rows if number > top and position < len(row))
-            texts = (cell.date if isinstance(cell, SerialDate) else trimmed(cell)[:40] for cell in cells)
-            if name and len(values) < _MAX_COLUMNS:
-                values.setdefault(name[:300], {}).update(dict.fromkeys(texts))
-    meanings = Meanings(mapping, doses)
-    labelled = [name for name, seen in values.items() if _holds_labels(seen, meanings)]
+    """Raises InvalidInput."""
+    assembly = Assembly(mapping, doses)
+    of_odm = len(files) == 1 and is_odm(files[0].raw)
+    values = _of_items(files[0].raw, assembly) if of_odm else _of_sheets(files, assembly)
+    labelled = [name for name, seen in values.items() if _holds_labels(seen, assembly.meanings)]
     fields = _suggestions(list(values), labelled, mapping)
-    return [SurveyedColumn(name, list(seen)[:_VALUES_SHOWN], fields.get(name)) for name, seen in values.items()]
+    if of_odm and mapping.subject is None:
+        fields = {name: field for name, field in fields.items() if field != "subject"}
+    return [SurveyedColumn(name, list(seen)[:_VALUES_KEPT], fields.get(name)) for name, seen in values.items()]
+
+
+def _of_sheets(files: Sequence[File], assembly: Assembly) -> dict[str, dict[str, None]]:
+    values: dict[str, dict[str, None]] = {}
+    for sheet in (each for main in open_tables(files, assembly) for each in (main, *main.others)):
+        top_rows = islice(sheet.rows(), MAX_TITLE_ROWS)
+        widest = max(top_rows, key=lambda row: sum(bool(trimmed(cell)) for cell in row[1]), default=(0, []))
+        top, names = (sheet.header.number, sheet.header.names) if sheet.header.fields > 1 else widest
+        own = {
+            position: values.setdefault(name[:300], {})
+            for position, name in enumerate(map(trimmed, names))
+            if name and len(values) < _MAX_COLUMNS
+        }
+        for number, row in islice(sheet.rows(), MAX_ROWS):
+            for position, seen in own.items():
+                if number > top and position < len(row) and len(seen) < _VALUES_KEPT:
+                    cell = row[position]
+                    seen[cell.date if isinstance(cell, SerialDate) else trimmed(cell)[:300]] = None
+    return values
+
+
+def _of_items(raw: bytes, assembly: Assembly) -> dict[str, dict[str, None]]:
+    """A file of changes may lack an item that the mapping names."""
+    from app.edc.odm.subjects import open_odm
+
+    document, mapping = open_odm(raw, assembly), assembly.mapping
+    named = filter(None, (*mapping.names().values(), *mapping.where, mapping.died_on, mapping.stopped_on))
+    oids = [*named, *sorted(document.samples, key=lambda oid: oid not in document.homes)]
+    return {
+        oid: {document.definitions.label(oid, value) or value: None for value in document.samples.get(oid, ())}
+        for oid in list(dict.fromkeys(oids))[:_MAX_COLUMNS]
+    }
 
 
 def lacks_a_needed_column(columns: Sequence[SurveyedColumn], mapping: FieldMapping) -> bool:
@@ -76,6 +103,7 @@ def _holds_labels(texts: Iterable[str], meanings: Meanings) -> bool:
 
 def _suggestions(names: list[str], labelled: list[str], mapping: FieldMapping) -> dict[str, str]:
     found = {each[0].name: field for field, each in Columns(mapping).candidates(names).items()}
+    found |= {name: field for field in ("died_on", "stopped_on") if (name := getattr(mapping, field))}
     if {"dose", "dose_level"}.isdisjoint(found.values()):
         found |= dict.fromkeys([name for name in labelled if name not in found][:1], "dose_level")
     hints = {field: hint for field, hint in _HINTS.items() if field in mapping.needed or field not in ONLY_IF_NEEDED}

@@ -45,7 +45,7 @@ OTHERS = Lane("pages and other requests", 3, 2)
 SUBMITTED = {
     CHANGES: """report_cohort revise_cohort void_cohort close_cohort put_subject remove_subject confirm_follow_up
         review_decision withdraw_amendment enter_cohort correct_cohort close_open_cohort enrol_patient update_patient
-        confirm_pending review withdraw""",
+        confirm_pending review withdraw settle settle_doubt""",
     SIGNATURES: "sign_decision sign",
     IMPORTS: "import_listing upload_listing",
     PULLS: "pull_redcap show_link",

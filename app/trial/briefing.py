@@ -1,4 +1,4 @@
-"""What the gate is told of cohorts, decisions and imports."""
+"""What the gate is told of cohorts and decisions."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -9,25 +9,9 @@ from app.core.cohorts import Cohort
 from app.core.doses import Dose
 from app.core.protocol import Protocol
 from app.core.safety.rules import sentinel
-from app.trial.gate.facts import NOBODY, Doubt, Facts, Offer, Patient, Places
+from app.trial.gate.facts import NOBODY, Facts, Offer, Patient, Places
 from app.trial.records import LoggedDecision
 from app.trial.restored import when
-
-# The log keeps an import's doubts in words alone, so these words never change.
-DOUBTS_A_DEATH = "may report a death"
-_DOUBTS_A_DOSE = (
-    "may report a DLT",
-    "has a DLT",
-    "holds another dose",
-    "left before the cut-off",
-    'put the "no DLT" in doubt',
-)
-
-
-def doubts_among(messages: Iterable[str]) -> frozenset[Doubt]:
-    """Those that bear on the dose."""
-    bearing = (each for each in messages if any(words in each for words in (DOUBTS_A_DEATH, *_DOUBTS_A_DOSE)))
-    return frozenset(Doubt(each, is_death=DOUBTS_A_DEATH in each) for each in bearing)
 
 
 def patients_of(number: int, cohort: Cohort, amount: float) -> tuple[Patient, ...]:

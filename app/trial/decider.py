@@ -211,7 +211,7 @@ class Decider:
 
     def _drafted(self) -> tuple[LoggedDecision, Minutes]:
         undecided, warnings = self._undecided or self._changing("update"), Warnings()
-        undecided.import_doubts = self._import_doubts
+        undecided.import_doubts, undecided.open_doubts = self._import_doubts, self.minutes.open_doubts
         if self._decision is not None:
             warnings = undecided.warnings(
                 self.history, self._decision, self.minutes.unfollowed_signature, self.deviations

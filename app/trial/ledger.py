@@ -1,6 +1,5 @@
 """A trial as a state machine: each change gives an event. Live requests and replay both drive it."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 from app.core.amendment import Amendment
@@ -11,6 +10,7 @@ from app.core.protocol import Protocol
 from app.trial import happenings
 from app.trial.corrections import kind_of_change
 from app.trial.decider import Decider
+from app.trial.doubts import Doubt
 from app.trial.happenings import Data, Happening
 from app.trial.history import Entry, History
 from app.trial.minutes import Minutes
@@ -75,10 +75,23 @@ class Ledger(Decider):
             data | doubt | self._note_warnings(number, None, cohort, is_unproven=is_unproven),
         )
 
-    def note_import(self, about_the_source: Sequence[str], about_its_changes: Sequence[str]) -> None:
-        """Its doubts. Those about the source replace the last import's."""
-        self._import_doubts = tuple(about_the_source), tuple(about_its_changes)
-        self.note(happenings.IMPORT_RECEIVED, {"source_doubts": about_the_source})
+    def note_import(self, data: Data) -> Happening:
+        self._import_doubts = tuple(data["source_doubts"]), tuple(data["doubts"])
+        return self.note(happenings.IMPORT_RECEIVED, data)
+
+    @property
+    def doubts(self) -> list[Doubt]:
+        """Between two changes. One about what an import stored lasts until a clinician signs."""
+        unsigned = self.unacknowledged_decision
+        flagged = unsigned.open_warnings.import_doubts if unsigned else ()
+        return [each for each in self.minutes.open_doubts if not each.is_of_a_change or each.message in flagged]
+
+    def settle(self, doubt_id: str, reason: str) -> Happening:
+        doubt = next((each for each in self.doubts if each.id == doubt_id), None)
+        if doubt is None:
+            raise invalid("id", f"There is no open doubt {doubt_id}.")
+        self._changing("update").settled_doubt = doubt.message
+        return self.note(happenings.DOUBT_SETTLED, {"doubt": doubt.model_dump(mode="json"), "reason": reason})
 
     def source_failed(self) -> Happening:
         gate = self.gate

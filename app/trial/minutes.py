@@ -14,8 +14,9 @@ from app.core.protocol import Protocol
 from app.core.subjects import subject_key
 from app.core.wording import listed
 from app.trial import briefing, happenings
+from app.trial.doubts import Doubt
 from app.trial.gate.agenda import Agenda
-from app.trial.gate.facts import NOBODY, Cause, Doubt, Offer, Patient
+from app.trial.gate.facts import NOBODY, Cause, HoldingDoubt, Offer, Patient
 from app.trial.gate.fold import Checked, Decided, Gate, Pulled
 from app.trial.gate.motions import Signed, Signer
 from app.trial.gate.restraints import (
@@ -31,6 +32,7 @@ from app.trial.older_releases import (
     after_an_older_signature,
     allows_less,
     by_todays_rules,
+    doubt_in_words,
     no_bolder_than,
 )
 from app.trial.records import Caution, LoggedDecision, Loss, Restore, Signing
@@ -58,7 +60,10 @@ class Minutes:
     cohorts: tuple[tuple[Patient, ...], ...] = ()
     aliases: Mapping[str, str] = field(default_factory=dict)
     """By subject key: the key under which the gate knows a patient, where ids have been mended."""
-    doubts: frozenset[Doubt] = frozenset()
+    doubts: tuple[Doubt, ...] = ()
+    """As the latest import left them, but for those that have been settled."""
+    settled: frozenset[str] = frozenset()
+    """The fingerprints of those."""
     losses: tuple[Loss, ...] = ()
     cause: Cause = "data"
     """The weightiest since the last decision."""
@@ -84,6 +89,14 @@ class Minutes:
     def is_verified(self) -> bool:
         """No mismatch is on record, but for one that the rows have been rebuilt from."""
         return all(each.is_rebuilt for each in self.gate.open(Mismatch))
+
+    @property
+    def open_doubts(self) -> list[Doubt]:
+        """As far as the stored patients do not bear them out."""
+        if not self.doubts:
+            return []
+        patients = {subject_key(each.name): each for cohort in self.cohorts for each in cohort if each.name}
+        return list(filter(None, (each.beside(patients) for each in self.doubts)))
 
     def has_signed(self, decision: LoggedDecision) -> bool:
         return self.latest is not None and self.latest.decision_sequence == decision.sequence
@@ -117,7 +130,11 @@ class Minutes:
                 loss = Restore.model_validate(data).loss
                 return replace(self._through("restore"), losses=(*self.losses, loss) if loss else self.losses)
             case happenings.IMPORT_RECEIVED if "source_doubts" in data:
-                return replace(self, doubts=briefing.doubts_among(data["source_doubts"]), is_imported=True)
+                return replace(self, doubts=_doubts_of(data), is_imported=True)
+            case happenings.DOUBT_SETTLED:
+                doubt = Doubt.model_validate(data["doubt"])
+                others = tuple(each for each in self.doubts if each.id != doubt.id)
+                return replace(self, doubts=others, settled=self.settled | doubt.fingerprints)
             case happenings.SYNC_FAILED | happenings.SYNC_RECOVERED:
                 return replace(self, gate=self.gate.after(Pulled(data["ceiling"])), recent_signatures=0)
             case happenings.MISMATCH_FOUND | happenings.ROWS_REBUILT:
@@ -158,7 +175,8 @@ class Minutes:
         assert self.protocol is not None
         patients = frozenset(chain.from_iterable(self.cohorts))
         missing = (each for loss in self.losses for each in still_missing(loss, decision, self.protocol, patients))
-        facts = replace(self.gate.facts, patients=patients, doubts=self.doubts, missing=tuple(dict.fromkeys(missing)))
+        doubts = frozenset(HoldingDoubt(d.id, d.message, d.kind == "death") for d in self.open_doubts if d.holds)
+        facts = replace(self.gate.facts, patients=patients, doubts=doubts, missing=tuple(dict.fromkeys(missing)))
         event = Decided(briefing.decided(facts, decision, self.protocol), self.cause, self.is_imported)
         is_older = decision.rules_version < FIRST_RULES_WITH_THE_GATE
         gate = (
@@ -188,6 +206,12 @@ class Minutes:
             recent_signatures=self.recent_signatures + 1,
         )
         return minutes if signing.meaning == "release" else replace(minutes, latest=signing, is_followed=False)
+
+
+def _doubts_of(received: Data) -> tuple[Doubt, ...]:
+    if "open_doubts" in received:
+        return tuple(map(Doubt.model_validate, received["open_doubts"]))
+    return tuple(map(doubt_in_words, received["source_doubts"]))
 
 
 def _lasting_cautions(signing: Signing) -> tuple[Caution, ...]:

@@ -5,6 +5,7 @@ from sys import maxsize
 from typing import Self
 
 from app.trial import briefing
+from app.trial.doubts import Doubt, DoubtKind
 from app.trial.gate.facts import NOBODY, Change, Facts, Offer, Places
 from app.trial.gate.fold import Gate
 from app.trial.gate.motions import Signed, Signer, Terms
@@ -12,6 +13,20 @@ from app.trial.gate.restraints import Restraint, Ruling, SourceFailing, enough_s
 from app.trial.records import InForce
 
 FIRST_RULES_WITH_THE_GATE = 3
+_DOUBTS_THAT_HOLD: dict[str, DoubtKind] = {
+    "may report a death": "death",
+    "may report a DLT": "dlt",
+    "has a DLT": "dlt",
+    "holds another dose": "another_dose",
+    "left before the cut-off": "stopped_early",
+    'put the "no DLT" in doubt': "stopped_early",
+}
+
+
+def doubt_in_words(message: str) -> Doubt:
+    """Release 1.1.0 logged an import's doubts in words alone."""
+    kind = next((kind for words, kind in _DOUBTS_THAT_HOLD.items() if words in message), None)
+    return Doubt.of_the_source(kind or "reading", message, holds=kind is not None)
 
 
 @dataclass(frozen=True)

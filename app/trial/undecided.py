@@ -1,6 +1,6 @@
 """What has changed since the last decision, and so which warnings the next one raises, keeps and drops."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -10,6 +10,7 @@ from app.core.findings import FATAL, FINDINGS, Finding
 from app.core.protocol import Protocol
 from app.core.safety.rule import SafetyFlag
 from app.core.wording import listed
+from app.trial.doubts import Doubt
 from app.trial.happenings import Data
 from app.trial.hindsight import Hindsight, changed_decision_flags, closes_a_dose, reopening
 from app.trial.history import History
@@ -62,6 +63,8 @@ class Undecided:
     findings: set[tuple[str, int]] = field(default_factory=set)
     import_doubts: tuple[tuple[str, ...], tuple[str, ...]] | None = None
     """About the source, and about its changes. None if the change is no import."""
+    open_doubts: Sequence[Doubt] = ()
+    settled_doubt: str | None = None
     has_main_cohort: bool = False
     undoes: bool = False
     """An amendment was withdrawn, or restarts a stopped trial."""
@@ -101,10 +104,14 @@ class Undecided:
         unproven = _those(history, {*earlier.unproven_cohorts, *self.unproven}, may_lack_proof)
         deaths = (each for each in last.open_warnings.findings if each[0] == FATAL and self.has_unweighed_deaths)
         findings = _findings(history, {*earlier.findings, *deaths, *self.findings})
-        of_source, of_changes = self.import_doubts or (earlier.source_doubts, ())
+        shown, of_changes = self.import_doubts or (earlier.source_doubts, ())
+        of_source = [each.message for each in self.open_doubts if each.holds or each.message in shown]
+        of_imports = [
+            each for each in dict.fromkeys([*earlier.import_doubts, *of_changes]) if each != self.settled_doubt
+        ]
         still_open = OpenWarnings(
             source_doubts=of_source,
-            import_doubts=list(dict.fromkeys([*earlier.import_doubts, *of_changes]))[-_IMPORT_DOUBTS_KEPT:],
+            import_doubts=of_imports[-_IMPORT_DOUBTS_KEPT:],
             losses=self.losses or (last.open_warnings if self.has_unweighed_losses else earlier).losses,
             unproven_cohorts=list(unproven),
             findings=[(finding.code, number) for finding, cohorts in findings.items() for number in cohorts],

@@ -43,6 +43,8 @@ _NOTICES = {
     "amended": "The amendment is stored.",
     "withdrawn": "The amendment is withdrawn.",
     "reviewed": "This decision was made under today's rules.",
+    "settled": "The doubt is settled.",
+    "not_open": "That doubt is no longer open.",
     "signed": "Your signature is recorded.",
     "user": "The change to the user is stored.",
     "revoked": "The key is revoked.",

@@ -33,6 +33,10 @@ def summary(listing):
     return [(one.id, one.cohort, one.dose_level, one.dlt, one.evaluable) for one in listing.records]
 
 
+def doubts(listing):
+    return tuple(f"{each.subject} {each.words}".strip() for each in listing.findings)
+
+
 def faults(raw, doses=DOSES, **mapping):
     with pytest.raises(InvalidInput) as caught:
         read(raw, doses, **mapping)

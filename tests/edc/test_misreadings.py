@@ -11,7 +11,7 @@ from app.core.faults import InvalidInput
 from app.edc.mapping import FieldMapping
 from app.edc.redcap.answers import read_records
 from tests.edc.builders import clinical, element, item, odm, saved, study, subject, visit, workbook
-from tests.edc.support import DOSES, faults, ladder, read, summary
+from tests.edc.support import DOSES, doubts, faults, ladder, read, summary
 
 HEAD = ("subject", "cohort", "dose", "dlt")
 LABELLED = tuple(
@@ -42,10 +42,10 @@ def answers(listing):
     ],
 )
 def test_an_unread_column_that_could_matter_is_doubted_until_it_is_ignored(name, values):
-    (doubt,) = read(with_column(name, *values)).doubts
+    (doubt,) = {each.words for each in read(with_column(name, *values)).findings}
     assert name in doubt
     settled = read(with_column(name, *values), ignore=[name])
-    assert (settled.doubts, [each.name for each in settled.unread]) == ((), [name])
+    assert (doubts(settled), [each.name for each in settled.unread]) == ((), [name])
 
 
 @pytest.mark.parametrize(
@@ -53,12 +53,12 @@ def test_an_unread_column_that_could_matter_is_doubted_until_it_is_ignored(name,
     [("Sex", "FM"), ("Age", (61, 47)), ("Consented", "YY"), ("Unit", ("mg", "MG")), ("Unit", ("ICU", "4B"))],
 )
 def test_a_harmless_column_is_quiet(name, values):
-    assert read(with_column(name, *values)).doubts == ()
+    assert doubts(read(with_column(name, *values))) == ()
 
 
 def test_evaluability_and_follow_up_under_other_names():
     assert answers(read(with_column("DLTEVLFL", "Y", "N"))) == [("no", "yes"), ("no", "no")]
-    assert "blank for S1" in read(with_column("DLTEVLFL", "Y", "")).doubts[0]
+    assert "S1 may not be evaluable" in doubts(read(with_column("DLTEVLFL", "Y", "")))[0]
     assert read(with_column("Follow-up time (days)", 6)).records[0].days == 6
 
 
@@ -102,7 +102,7 @@ def test_words_for_missing_and_for_not_evaluable():
 
 def test_removed_rows_and_the_end_of_a_rave_listing():
     listing = read(with_column("RecordActive", 1, 0) + "\nEOF")
-    assert ([each.id for each in listing.records], "S1" in listing.warnings[0]) == (["S0"], True)
+    assert ([each.id for each in listing.records], "S1" in listing.remarks[0]) == (["S0"], True)
 
 
 def sheet(*rows, **others):
@@ -128,8 +128,8 @@ def test_what_a_workbook_shows_but_does_not_hold():
             xml.replace(b"<v />", b"<v>0</v>").replace(b"<v></v>", b"<v>0</v>").replace(b"<v/>", b"<v>0</v>"),
         ),
     )
-    doubts = " ".join(read(raw).doubts)
-    assert [cause in doubts for cause in ("'More'", "row 2", "formula gives 0 as the DLT of B")] == [True] * 3
+    found = " ".join(doubts(read(raw)))
+    assert [cause in found for cause in ("'More'", "row 2", "formula gives 0 as the DLT of B")] == [True] * 3
     book, cells = sheet(("A", 1, 10, "No"))
     cells["C2"].number_format = '0" mg/kg"'
     assert "'mg/kg'" in faults(saved(book))["rows", 2, "dose"]
@@ -154,7 +154,7 @@ def test_odm_that_marks_its_removals_or_holds_two_studies():
     removed = treated("A", item("dlt", "N", mdsol__Removed="Yes"))
     assert answers(read(odm(clinical(removed)))) == [("blank", None)]
     other = element("ClinicalData", treated("Z", item("dlt", "N")), StudyOID="TEST")
-    assert "several studies" in read(odm(clinical(treated("A", item("dlt", "N"))), other)).doubts[0]
+    assert "several studies" in doubts(read(odm(clinical(treated("A", item("dlt", "N"))), other)))[0]
     assert ("items", "I_TOX_EVAL") in faults(odm(clinical(treated("A", item("dlt", "N"), item("I_TOX_EVAL", "N")))))
 
 
@@ -205,7 +205,7 @@ def test_redcap_s_codes():
 def test_redcap_s_events():
     rows = {"redcap_event_name": "c1", "dose": "20"}, {"redcap_event_name": "c2", "dlt": "1"}
     listing = pulled(*rows, event="c1")
-    assert (summary(listing), "'c2' was not read, and has a DLT" in listing.doubts[0]) == (
+    assert (summary(listing), "a DLT that is not stored, going by 'c2'" in doubts(listing)[0]) == (
         [("1", 1, 3, "no", None)],
         True,
     )

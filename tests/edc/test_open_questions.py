@@ -7,7 +7,7 @@ from app.edc.mapping import FieldMapping
 from app.edc.sources import File, read_files
 from app.edc.survey import survey
 from tests.edc.builders import clinical, item, odm, saved, subject, visit, workbook
-from tests.edc.support import DOSES, faults, read
+from tests.edc.support import DOSES, doubts, faults, read
 
 LOG = "subject,cohort,dose,AETERM,AETOXGR,dlt"
 CODES = {"blank": ["UNK", "NA"], "blank_is_no": True}
@@ -59,15 +59,15 @@ def log_with(column, usual, odd, event="Rash,1,N"):
         ("Active", "Y", "N"),
         ("AESDTH", "N", "Y"),
         ("AEOUT", "RECOVERED", "FATAL"),
-        ("AEOUT", "RECOVERED", "FATAL", "Sepsis,4,Y"),
         ("Status", "Active", "Deleted", "Sepsis,4,Y"),
         ("Status", "Active", "Withdrew", ",,"),
     ],
 )
 def test_a_mark_in_a_log_is_doubted_and_removes_nobody(case):
     listing = read(log_with(*case))
-    assert (len(listing.records), len(listing.doubts), repr(case[0]) in listing.doubts[0]) == (2, 1, True)
-    assert read(log_with(*case), ignore=[case[0]]).doubts == ()
+    assert (len(listing.records), len(doubts(listing)), repr(case[0]) in doubts(listing)[0]) == (2, 1, True)
+    is_a_death = listing.findings[0].kind == "death"
+    assert read(log_with(*case), ignore=[case[0]]).findings == listing.findings * is_a_death
 
 
 @pytest.mark.parametrize(
@@ -78,10 +78,11 @@ def test_a_mark_in_a_log_is_doubted_and_removes_nobody(case):
         ("AESER", "N", "Y"),
         ("AEACN", "NONE", "DRUG WITHDRAWN", "Sepsis,4,Y"),
         ("AEOUT", "RECOVERED", "FATAL", "Sepsis,5,Y"),
+        ("AEOUT", "RECOVERED", "FATAL", "Sepsis,4,Y"),
     ],
 )
 def test_what_only_describes_an_event_is_no_doubt(case):
-    assert read(log_with(*case)).doubts == ()
+    assert doubts(read(log_with(*case))) == ()
 
 
 @pytest.mark.parametrize(
@@ -94,7 +95,7 @@ def test_what_only_describes_an_event_is_no_doubt(case):
 )
 def test_a_mark_is_doubted_in_other_layouts(texts):
     files = [File(str(n), text.encode()) for n, text in enumerate(texts)]
-    assert "'Status'" in read_files(files, FieldMapping(blank_is_no=True), DOSES).doubts[0]
+    assert "'Status'" in doubts(read_files(files, FieldMapping(blank_is_no=True), DOSES))[0]
 
 
 @pytest.mark.parametrize("mapping", [{}, {"dose_level": "level"}])
@@ -108,8 +109,8 @@ def test_a_level_is_still_read_where_it_is_clear():
     listing = "subject,cohort,level,dlt\na,1,{},N"
     assert read(listing.format("DL4"), LABELLED).records[0].dose_level == 5
     assert read(listing.format("DL4"), DOSES).records[0].dose_level == 4
-    assert read(listing.format("DL5"), LABELLED, values={"DL5": 5}).doubts == ()
-    assert "counted from the lowest" in read(listing.format("5"), LABELLED, dose_level="level").doubts[0]
+    assert doubts(read(listing.format("DL5"), LABELLED, values={"DL5": 5})) == ()
+    assert "counted from the lowest" in doubts(read(listing.format("5"), LABELLED, dose_level="level"))[0]
 
 
 def test_a_column_of_the_ladder_s_labels_is_suggested_as_the_dose():

@@ -22,7 +22,7 @@ def test_every_format_gives_the_same_subjects(name, build):
 def test_a_screen_failure_is_skipped_with_a_warning(name, build):
     listing = read(build([*ROWS, {"subject": "SF1"}]))
     assert summary(listing) == EXPECTED
-    assert listing.warnings == ("Skipped for having no cohort, dose or outcome: SF1.",)
+    assert listing.remarks == ("Skipped for having no cohort, dose or outcome: SF1.",)
 
 
 @every_format

@@ -16,6 +16,8 @@ class Redcap:
         self.records, self.requests, self.hidden = [], [], set()
         self.canned = {"project": {"missing_data_codes": ""}, "dag": []}
         """Answers by content."""
+        self.own_columns = ()
+        """REDCap's own, which it sends unasked."""
         self.misbehave = None
         """If set, it is called in place of an export of records, and returns (status, body) or None."""
 
@@ -49,6 +51,7 @@ class Redcap:
         if self.misbehave and (answer := self.misbehave()):
             return answer
         wanted = {value for name, value in form.items() if name.startswith("fields[")} - self.hidden
+        wanted.update(self.own_columns)
         return 200, json.dumps([{name: value for name, value in row.items() if name in wanted} for row in self.records])
 
 

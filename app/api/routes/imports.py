@@ -7,12 +7,15 @@ from app.api import examples
 from app.api.guard import v1_router
 from app.api.parameters import CSV_TOO, Connector, Db, OnTerms, Reader, Reporter, answer_change
 from app.api.uploads import read_upload
+from app.audit.documents import TrialDecision
 from app.core.dates import IsoDate
 from app.core.faults import invalid, parse
+from app.core.fields import Model
 from app.edc.mapping import FieldMapping
 from app.http.downloads import download
 from app.http.lanes import place_for
-from app.services.imports import listings, mappings
+from app.services.imports import doubts, listings, mappings
+from app.services.imports.doubts import OpenDoubt, Settlement
 from app.services.imports.listings import ImportOptions, ImportResult
 
 router = v1_router("Imports")
@@ -31,6 +34,10 @@ _UPLOAD: dict[str, Any] = {
         "content": {"multipart/form-data": {"schema": _FORM}, "application/octet-stream": {"schema": _FILE}},
     }
 }
+
+
+class Doubts(Model):
+    items: tuple[OpenDoubt, ...]
 
 
 @router.post("/trials/{trial_id}/imports", openapi_extra=_UPLOAD)
@@ -55,6 +62,26 @@ async def import_listing(
     async with place_for(request):
         written = await run_in_threadpool(listings.import_file, database, caller, trial_id, raw, options, terms)
     return answer_change(response, written)
+
+
+@router.get("/trials/{trial_id}/doubts")
+def list_doubts(trial_id: str, caller: Reader, database: Db) -> Doubts:
+    """What imports have shown and not stored, as far as it is still open."""
+    return Doubts(items=doubts.list_doubts(database, caller, trial_id))
+
+
+@router.post("/trials/{trial_id}/doubts/{doubt_id}/settlement")
+def settle_doubt(
+    trial_id: str,
+    doubt_id: str,
+    settlement: Settlement,
+    caller: Reporter,
+    database: Db,
+    terms: OnTerms,
+    response: Response,
+) -> TrialDecision:
+    """For that doubt's patients alone, and for as long as the source shows the same of them."""
+    return answer_change(response, doubts.settle_doubt(database, caller, trial_id, doubt_id, settlement, terms))
 
 
 @router.get("/trials/{trial_id}/imports/template", response_class=Response, responses=CSV_TOO)

@@ -9,13 +9,14 @@ from typing import TextIO
 
 from app.core.faults import Fault, InvalidInput, refuse
 from app.edc.limits import MAX_ROW_CHARACTERS
+from app.edc.listings.sheets import Header, Line, Sheet, find_header, source_of
 from app.edc.listings.stray_rows import SEPARATORS
-from app.edc.listings.tables import Header, Row, Table, find_header, read_table
 from app.edc.reading.assembly import Assembly
 from app.edc.reading.cells import fault_at, quoted, refusal, trimmed
 from app.edc.reading.columns import Columns
 from app.edc.reading.encodings import decodes_as, marked_encoding, text_stream
 from app.edc.records import Listing
+from app.edc.screening.intake import read_source
 
 _LEGACY_ENCODING = "cp1252"
 # Western text has no long runs of accents, as other scripts do, nor the byte pairs of UTF-8.
@@ -24,31 +25,31 @@ _LAST_SPREADSHEET_ROW = 1_048_576  # A spreadsheet may save every one of its emp
 _TEXT_FORMULA = re.compile(r'="([^"]*)"')  # How exporters keep a spreadsheet from turning 007 into 7.
 
 
-def _opened(raw: bytes, columns: Columns) -> tuple[Table, str, str]:
+def _opened(raw: bytes, columns: Columns) -> tuple[Sheet, str, str]:
     """With its encoding and separator."""
     encoding = _encoding(raw)
     headers = {mark: find_header(_readable_rows(raw, encoding, mark), columns) for mark in SEPARATORS}
     separator = max(
         headers, key=lambda mark: (headers[mark].fields, raw[:4096].count(mark.encode()) * (not headers[mark].fields))
     )
-    return Table("csv", headers[separator], lambda: _rows(raw, encoding, separator)), encoding, separator
+    return Sheet("csv", headers[separator], lambda: _rows(raw, encoding, separator)), encoding, separator
 
 
-def open_delimited(raw: bytes, assembly: Assembly) -> Table:
+def open_delimited(raw: bytes, assembly: Assembly) -> Sheet:
     return _opened(raw, Columns(assembly.mapping))[0]
 
 
 def read_delimited(raw: bytes, assembly: Assembly) -> Listing:
     columns = Columns(assembly.mapping)
-    table, encoding, separator = _opened(raw, columns)
-    header, listing = table.header, read_table(table, assembly)
-    doubts = []
+    sheet, encoding, separator = _opened(raw, columns)
+    header, listing = sheet.header, read_source(source_of(sheet, assembly), assembly)
+    warnings = []
     if encoding == _LEGACY_ENCODING and (accented := _accented_texts(listing)):
         refuse(_garbled(accented))
-        doubts.append("The file is not UTF-8, and was read as Windows-1252. Check the accents in ids and reasons.")
+        warnings.append("The file is not UTF-8, and was read as Windows-1252. Check the accents in ids and reasons.")
     if _may_be_cut_off(raw, separator, header, columns):
-        doubts.append(f"The file ends with a blank {header.names[-1]!r} and no line break. Check that it is whole.")
-    return replace(listing, warnings=(*listing.warnings, *doubts))
+        warnings.append(f"The file ends with a blank {header.names[-1]!r} and no line break. Check that it is whole.")
+    return replace(listing, warnings=(*listing.warnings, *warnings))
 
 
 def _encoding(raw: bytes) -> str:
@@ -76,13 +77,13 @@ def _may_be_cut_off(raw: bytes, separator: str, header: Header, columns: Columns
     return ending.endswith(separator.encode()) and columns.field_of(header.names[-1]) in ("dlt", "evaluable")
 
 
-def _readable_rows(raw: bytes, encoding: str, separator: str) -> Iterator[Row]:
+def _readable_rows(raw: bytes, encoding: str, separator: str) -> Iterator[Line]:
     # While separators are being tried, a wrong one may trip over a sound file.
     with suppress(InvalidInput):
         yield from _rows(raw, encoding, separator)
 
 
-def _rows(raw: bytes, encoding: str, separator: str) -> Iterator[Row]:
+def _rows(raw: bytes, encoding: str, separator: str) -> Iterator[Line]:
     number = 0
     try:
         for number, row in enumerate(_records(text_stream(raw, encoding), separator), start=1):

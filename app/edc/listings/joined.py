@@ -5,21 +5,20 @@ from dataclasses import replace
 
 from app.core.faults import Fault, Path, refuse
 from app.edc.limits import MAX_ROWS
-from app.edc.listings.body import is_event_log, one_a_row, rows_that_count
+from app.edc.listings.rows import listing_rows
+from app.edc.listings.sheets import Header, Line, Sheet, body_of, is_from_redcap, rows_beside
 from app.edc.listings.stray_rows import StrayRows
-from app.edc.listings.tables import Header, Row, Table, body_of, is_from_redcap
-from app.edc.listings.unread_columns import UnreadColumns
 from app.edc.reading.assembly import Assembly
-from app.edc.reading.cells import RawSubject, quoted, refusal, trimmed
+from app.edc.reading.cells import quoted, refusal, trimmed
 from app.edc.reading.columns import Column, Columns, only_ones
 from app.edc.reading.words import squeezed
-from app.edc.records import Listing
+from app.edc.tables import Source
 
 _QUALIFIER_COLUMNS = ("usubjid", "rdomain", "idvar", "idvarval", "qnam", "qval")
 _MAX_QUALIFIERS = 200
 
 
-def read_tables(tables: Sequence[Table], assembly: Assembly) -> Listing:
+def joined_source(tables: Sequence[Sheet], assembly: Assembly) -> Source:
     if sum(1 for table in tables for _ in zip(table.rows(), range(MAX_ROWS + 1), strict=False)) > MAX_ROWS:
         raise refusal(f"The files together have more than {MAX_ROWS} rows.")
     columns, main = Columns(assembly.mapping), [table for table in tables if not _is_supplemental(table)]
@@ -30,18 +29,17 @@ def read_tables(tables: Sequence[Table], assembly: Assembly) -> Listing:
     found = [_columns_of(table, columns) for table in main]
     together = {field: candidates for each in found for field, candidates in each.items()}
     refuse(columns.absences(together, "column"))
-    subjects: dict[object, RawSubject] = {}
+    made, rows = [], []
     for table, chosen in zip(main, map(only_ones, found), strict=True):
         names = table.header.names
         body = body_of(table, chosen["subject"], StrayRows(chosen, len(names), assembly.meanings), assembly)
-        body = UnreadColumns(names, chosen, set(), assembly).watching(rows_that_count(body, names, chosen, assembly))
-        one_a_row(body, names, chosen, assembly, subjects)
-        assembly.has_event_log |= "dlt" in chosen and is_event_log(names, assembly)
-    read = {field: candidates[0].name for field, candidates in together.items()}
-    return assembly.listing(main[0].format, subjects.values(), read)
+        own = listing_rows(body, names, chosen, assembly, is_joined=True)
+        made += own[0]
+        rows += [*own[1], *rows_beside(table, assembly)]
+    return Source(main[0].format, made, rows, {field: candidates[0].name for field, candidates in together.items()})
 
 
-def _with_an_empty_flag(main: list[Table], columns: Columns, assembly: Assembly) -> list[Table]:
+def _with_an_empty_flag(main: list[Sheet], columns: Columns, assembly: Assembly) -> list[Sheet]:
     """Until a trial's first DLT, a supplemental table has no row with the flag's name."""
     flag, logs = assembly.mapping.dlt, [table for table in main if _domain_of(table) == "ae"]
     if not flag or len(logs) != 1 or any("dlt" in columns.candidates(table.header.names) for table in main):
@@ -54,7 +52,7 @@ def _with_an_empty_flag(main: list[Table], columns: Columns, assembly: Assembly)
     return [flagged if table is logs[0] else table for table in main]
 
 
-def _columns_of(table: Table, columns: Columns) -> dict[str, list[Column]]:
+def _columns_of(table: Sheet, columns: Columns) -> dict[str, list[Column]]:
     names, found = table.header.names, columns.candidates(table.header.names)
     # SDTM's DM has the id within the site too, which the other tables lack.
     if unique := [column for column in found.get("subject", ()) if squeezed(column.name) == "usubjid"]:
@@ -68,15 +66,15 @@ def _columns_of(table: Table, columns: Columns) -> dict[str, list[Column]]:
     return found
 
 
-def _positions(table: Table) -> dict[str, int]:
+def _positions(table: Sheet) -> dict[str, int]:
     return {squeezed(name): position for position, name in enumerate(table.header.names)}
 
 
-def _is_supplemental(table: Table) -> bool:
+def _is_supplemental(table: Sheet) -> bool:
     return _positions(table).keys() >= set(_QUALIFIER_COLUMNS)
 
 
-def _data(table: Table) -> Iterator[Row]:
+def _data(table: Sheet) -> Iterator[Line]:
     for number, row in table.rows():
         if number > table.header.number:
             if len(row) != len(table.header.names):
@@ -84,7 +82,7 @@ def _data(table: Table) -> Iterator[Row]:
             yield number, row
 
 
-def _with_qualifiers(main: list[Table], supplement: Table) -> list[Table]:
+def _with_qualifiers(main: list[Sheet], supplement: Sheet) -> list[Sheet]:
     """Each QNAM becomes a column of the table that it qualifies. One that finds no row could be a lost DLT."""
     at = _positions(supplement)
     entries = [(n, [trimmed(row[at[name]]) for name in _QUALIFIER_COLUMNS]) for n, row in _data(supplement)]
@@ -97,7 +95,7 @@ def _with_qualifiers(main: list[Table], supplement: Table) -> list[Table]:
     return main
 
 
-def _domain_of(table: Table) -> str:
+def _domain_of(table: Sheet) -> str:
     at = _positions(table)
     if "domain" in at and (first := next(_data(table), None)):
         return trimmed(first[1][at["domain"]]).lower()
@@ -108,7 +106,7 @@ def _key(text: str) -> str:
     return trimmed(text).removesuffix(".0")
 
 
-def _widened(table: Table, entries: list[Row], source: str) -> Table:
+def _widened(table: Sheet, entries: list[Line], source: str) -> Sheet:
     at, added = _positions(table), list(dict.fromkeys(entry[4] for _, entry in entries))
     if len(added) > _MAX_QUALIFIERS or "usubjid" not in at:
         raise refusal(f"{quoted(source)} needs USUBJID in {quoted(table.name)}, and at most {_MAX_QUALIFIERS} QNAMs.")

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from app.core.cohorts import Cohort
 from app.core.doses import Dose
 from app.core.wording import number
-from app.edc.listings.tables import is_from_redcap
+from app.edc.listings.sheets import is_from_redcap
 from app.edc.mapping import ALL_FIELDS, FIELDS, FieldMapping
 from app.edc.reading.columns import USUAL_NAMES, Columns
 from app.edc.reading.headings import is_negative
@@ -31,6 +31,9 @@ def template_rows(
     ]
     # A column named like a REDCap checkbox is read only beside a form status.
     status = {"listing_complete": 2} if is_from_redcap(header, columns) else {}
+    # An import needs every column that the mapping names.
+    others: dict[str, object] = {name: values[0] for name, values in mapping.where.items() if name not in header}
+    others |= {name: "" for name in (mapping.stopped_on, mapping.died_on) if name and name not in header}
     evaluable = _NOT_EVALUABLE if is_negative("evaluable", mapping.evaluable or "") else _EVALUABLE
     rows = []
     for cohort_number, cohort in sorted(cohorts.items()):
@@ -48,8 +51,8 @@ def template_rows(
                 "response": _RESPONSE[subject.response],
                 "unit": doses[0].unit,
             }
-            rows.append([*(values.get(field, "") for field in fields), *status.values()])
-    return [*header, *status], rows
+            rows.append([*(values.get(field, "") for field in fields), *others.values(), *status.values()])
+    return [*header, *others, *status], rows
 
 
 def _unambiguous(value: float) -> str:

@@ -1,4 +1,4 @@
-"""Streams an ODM 1.3 file, and applies its transactions to the few items that are wanted."""
+"""Streams an ODM 1.3 file, and applies its transactions to the items that are read or screened."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -23,6 +23,7 @@ _MARKS_OF_REMOVAL = {
     ("Status", "auto-removed"),
 }
 _TWO_PATIENTS = "These may be two patients: export keys that are unique in the study."
+_SAMPLES = 30
 _DEPTH_OF = {"StudyEventData": 1, "FormData": 2, "ItemGroupData": 3}
 
 Address = tuple[tuple[str, str], ...]
@@ -53,8 +54,8 @@ class OdmSubject:
     """Events, forms and groups that were removed, each with the reason."""
     statuses: dict[Address, set[str]] = field(default_factory=dict)
     """REDCap's word on whether each form is complete."""
-    groups: set[Address] = field(default_factory=set)
-    """In a snapshot: each instance of a group that has held a wanted item, whether or not this one does."""
+    groups: dict[tuple[str, str], set[Address]] = field(default_factory=dict)
+    """In a snapshot: the instances of each form's groups, whether or not they hold an item that is kept."""
 
     def remove(self, address: Address, reason: str) -> None:
         for key in self.items:
@@ -79,15 +80,17 @@ class _Open:
 
 
 class OdmDocument(Handler):
-    def __init__(self, is_wanted: Callable[[str], bool]) -> None:
-        self._is_wanted = lru_cache(maxsize=4096)(is_wanted)
+    def __init__(self, is_wanted: Callable[[str], bool], is_telling: Callable[[str], bool]) -> None:
+        """An item that is not wanted is kept only for a value that is telling."""
+        self._is_wanted, self._is_telling = lru_cache(maxsize=4096)(is_wanted), is_telling
         self.definitions = Definitions(self._is_wanted, self._count_entry)
+        self.samples: dict[str, dict[str, None]] = {}
+        """Every item that was met, with its first few values."""
         self.is_snapshot = self.is_from_redcap = self.has_clinical_data = False
         self.subjects: dict[tuple[str, str], OdmSubject] = {}
         self.homes: dict[str, set[Address]] = {}
-        """Where each wanted item was met."""
-        self.events: set[str] = set()
-        self._wanted_groups: set[str] = set()
+        """Where each kept item was met."""
+        self._kept_groups: set[str] = set()
         self.audit_reasons: dict[str | None, str] = {}
         self.studies: dict[str, None] = {}
         self.file_id: str | None = None
@@ -144,7 +147,8 @@ class OdmDocument(Handler):
 
     def _start_clinical(self, name: str, attributes: Attributes) -> bool:
         if name.startswith("ItemData"):
-            if self._is_kept(attributes.get("ItemOID", "")):
+            is_in_a_group = self._open and len(self._open[-1].address) == 3 and self._open[-1].name == "ItemGroupData"
+            if self._is_wanted(oid := attributes.get("ItemOID", "")) or (oid and is_in_a_group):
                 self._enter(name, self._address_in_parent(name, 3), attributes)
                 return name != "ItemData"
             self._skipping = 1
@@ -152,9 +156,6 @@ class OdmDocument(Handler):
             kind = name.removesuffix("Data")
             step = attributes.get(f"{kind}OID", ""), attributes.get(f"{kind}RepeatKey") or "1"
             self._enter(name, (*self._address_in_parent(name, _DEPTH_OF[name] - 1), step), attributes)
-            if name == "StudyEventData" and step[0] not in self.events:
-                self._count_entry()
-                self.events.add(step[0])
         elif name == "SubjectData":
             self._start_subject(attributes)
         elif name == "SiteRef" and self._open and self._open[-1].name == "SubjectData":
@@ -164,11 +165,6 @@ class OdmDocument(Handler):
         elif name == "AuditRecord":
             self._audit_id = attributes.get("ID")
         return name == "ReasonForChange"
-
-    def _is_kept(self, oid: str) -> bool:
-        if self.is_from_redcap and oid.endswith("_complete") and self._open and len(self._open[-1].address) == 3:
-            return oid == status_item(self._open[-1].address) or self._is_wanted(oid)
-        return self._is_wanted(oid)
 
     def _address_in_parent(self, name: str, depth: int) -> Address:
         if self._open and not self._open[-1].name.startswith("ItemData"):
@@ -221,20 +217,33 @@ class OdmDocument(Handler):
         elif element.transaction == "Remove" and not (self._open and self._open[-1].transaction == "Remove"):
             self._count_entry()
             self._removal_work += len(self._subject.items)
-            if self._removal_work > 50 * MAX_ODM_ENTRIES:
+            if self._removal_work > 20 * MAX_ODM_ENTRIES:
                 raise refusal("The ODM has too many removals. Export a snapshot.")
             self._subject.remove(element.address, element.reason)
         elif self.is_snapshot and element.name == "ItemGroupData" and element.transaction != "Remove":
-            self._subject.groups.add(element.address)
-        elif element.name == "SubjectData":
-            self._subject.groups = {each for each in self._subject.groups if each[2][0] in self._wanted_groups}
+            self._note_group(element.address)
+
+    def _note_group(self, address: Address) -> None:
+        """One instance of any other group is enough, should a later subject show that it holds the DLT."""
+        groups = self._subject.groups.setdefault((address[1][0], address[2][0]), set())
+        if address[2][0] in self._kept_groups or not groups:
+            self._count_entry()
+            groups.add(address)
 
     def _close_item(self, element: _Open, text: str) -> None:
         attributes, oid = element.attributes, element.attributes["ItemOID"]
+        value = attributes.get("Value") if element.name == "ItemData" else text
+        is_status = self.is_from_redcap and oid == status_item(element.address)
+        if oid not in self.samples:
+            self._count_entry()
+        if len(samples := self.samples.setdefault(oid, {})) < _SAMPLES and value:
+            samples[value[:300]] = None
+        is_kept = self._is_wanted(oid) or is_status or (element.address, oid) in self._subject.items
+        if not (is_kept or (value and self._is_telling(value))):
+            return
         self._count_entry()
         self.homes.setdefault(oid, set()).add(element.address)
-        self._wanted_groups.add(element.address[2][0])
-        value = attributes.get("Value") if element.name == "ItemData" else text
+        self._kept_groups.add(element.address[2][0])
         if value and element.name in ("ItemDataInteger", "ItemDataFloat", "ItemDataDouble"):
             value = value.strip().removeprefix("+").upper().replace("D", "E")
         is_coded_null = bool(value) and attributes.get("IsNull") == "Yes" and element.transaction != "Remove"
@@ -243,7 +252,7 @@ class OdmDocument(Handler):
         # Rave reports a query or a comment as an Upsert with no Value.
         if value is None or element.transaction == "Context":
             return
-        if self.is_from_redcap and oid == status_item(element.address):
+        if is_status:
             self._subject.statuses.setdefault(element.address[:2], set()).add(value)
         unit = element.unit or attributes.get("MeasurementUnitOID")
         item = Item(value, unit, element.reason, attributes.get("AuditRecordID"), is_coded_null)
@@ -262,7 +271,9 @@ class OdmDocument(Handler):
     def _count_entry(self) -> None:
         self._entries += 1
         if self._entries > MAX_ODM_ENTRIES:
-            raise refusal(f"The ODM has more than {MAX_ODM_ENTRIES} values and definitions of the mapped items.")
+            raise refusal(
+                f"The ODM has more than {MAX_ODM_ENTRIES} values and definitions that may matter. Export fewer forms."
+            )
 
 
 def status_item(address: Address) -> str:

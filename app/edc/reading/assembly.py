@@ -9,26 +9,31 @@ from app.core.dates import Date
 from app.core.doses import Dose
 from app.core.limits import MAX_PATIENTS
 from app.core.subjects import subject_key
-from app.core.wording import listed
+from app.core.wording import some_of
 from app.edc.mapping import FieldMapping
 from app.edc.reading.cells import Cell, RawSubject, Unreadable, place_of, quoted, refusal, shown, trimmed
 from app.edc.reading.columns import ONLY_IF_NEEDED
+from app.edc.reading.dates import Calendar
 from app.edc.reading.details import Details
 from app.edc.reading.levels import check_level
 from app.edc.reading.needed_fields import note_grades_from_events, note_what_is_lacking
-from app.edc.reading.notes import IF_NO_IS_FINAL, Notes, some_of
+from app.edc.reading.notes import IF_NO_IS_FINAL, Notes
 from app.edc.reading.undecided import has_coded_dlt, has_open_dlt, has_open_evaluability
 from app.edc.reading.units import same_unit
 from app.edc.reading.values import BadValue, Meanings
 from app.edc.reading.words import UNKNOWN, as_word
-from app.edc.records import Answer, Format, Listing, PartlyRead, SubjectRecord
+from app.edc.records import Answer, Finding, Listing, Stored, SubjectRecord
+from app.edc.tables import Source
+from app.trial.doubts import fingerprint
 
 _LONGEST_REASON = 2000
 
 
 class Assembly(Notes):
-    def __init__(self, mapping: FieldMapping, doses: Sequence[Dose], cut_off: Date | None = None) -> None:
-        super().__init__(mapping)
+    def __init__(
+        self, mapping: FieldMapping, doses: Sequence[Dose], cut_off: Date | None = None, stored: Stored | None = None
+    ) -> None:
+        super().__init__(mapping, stored or Stored())
         self.meanings = Meanings(mapping, doses)
         self.has_event_log = False
         """The DLTs are flags on an adverse-event log, in which a subject may have no row."""
@@ -37,54 +42,59 @@ class Assembly(Notes):
         self._skipped: list[str] = []
         self._held_back: list[str] = []
         self._coded: list[str] = []
-        self._placebo: list[str] = []
-        self._followed_to_the_cut_off: set[str] = set()
+        self._placebo: dict[str, bool] = {}
+        """Whether each had a DLT."""
         self._blank_is_undecided = False
 
-    def listing(
-        self,
-        source: Format,
-        subjects: Iterable[RawSubject],
-        names: Mapping[str, str],
-        *,
-        changes_only: bool = False,
-        from_redcap: bool = False,
-    ) -> Listing:
-        """`names` has the source's name for each field that it holds."""
-        subjects = list(subjects)
-        for raw in subjects:
-            self._sort_out(raw)
-        details = Details(subjects, names, self.meanings, self, has_event_log=self.has_event_log)
-        names = {field: name for field, name in names.items() if field not in details.dropped}
-        names = self._without_named_cohorts(subjects, names)
+    def records(
+        self, subjects: Sequence[RawSubject], source: Source, calendar: Calendar
+    ) -> tuple[list[SubjectRecord | None], Mapping[str, str]]:
+        """None for a subject who is left out or has a fault. With the source's name for each field that was read."""
+        changes_only, names = source.changes_only, self.mapping.names() | dict(source.names)
+        details = Details(subjects, names, self.meanings, self, calendar, has_event_log=self.has_event_log)
+        kept = self._without_named_cohorts(subjects, {f: name for f, name in names.items() if f not in details.dropped})
         flags = {self.meanings.word("dlt", cell.label or cell.text) for raw in subjects for cell in raw.filled("dlt")}
         # Only a flag that is Y or blank speaks by its blanks. One that is all blank may not have been filled in.
         self._blank_is_undecided = not self.mapping.blank_is_no and ("no" in flags or "yes" not in flags)
-        made = (self._record(raw, names, details, changes_only, from_redcap) for raw in subjects)
-        records = tuple(filter(None, made))
+        made = [self._record(raw, kept, details, changes_only, source.from_redcap) for raw in subjects]
+        records = list(filter(None, made))
         if len(records) > MAX_PATIENTS:
             raise refusal(f"There are {len(records)} treated subjects. A trial holds at most {MAX_PATIENTS}.")
-        if self.faults:
-            faults = sorted(self.faults, key=lambda fault: fault.path[1] if isinstance(fault.path[1], int) else 0)
-            raise PartlyRead(*faults, sound=records)
-        if self._held_back:
-            self.warnings.append(f"Outcomes held back until their form is marked complete: {listed(self._held_back)}.")
-        if self._coded:
-            self.warnings.append(f"Pending, as a DLT cell holds a code for a missing value: {some_of(self._coded)}.")
-        if self._skipped:
-            self.warnings.append(f"Skipped for having no cohort, dose or outcome: {some_of(self._skipped)}.")
-        if self._placebo:
-            with_dlts_first = sorted(self._placebo, key=lambda name: not name.endswith("DLT)"))
-            self.warnings.append(f"Left out, as their first dose is 0: {some_of(with_dlts_first)}.")
-        self.keep_doubts_about({subject_key(record.id) for record in records}, self._followed_to_the_cut_off)
-        self._doubt_a_flag_with_no_noes(records, names)
+        self._doubt_a_flag_with_no_noes(records, kept)
         if details.event_grades:
-            names = {**names, "worst_grade": names[details.event_grades]}
-            note_grades_from_events(self, records, names["worst_grade"], changes_only=changes_only)
-        note_what_is_lacking(self, names, changes_only=changes_only)
-        unread, ignored = tuple(self.unread), tuple(each.name for each in self.unread if self.is_settled(each.name))
+            kept = {**kept, "worst_grade": kept[details.event_grades]}
+            note_grades_from_events(self, records, kept["worst_grade"], changes_only=changes_only)
+        note_what_is_lacking(self, kept, changes_only=changes_only)
+        return made, {field: name for field, name in kept.items() if name in source.names.values()}
+
+    def listing(
+        self, source: Source, records: tuple[SubjectRecord, ...], names: Mapping[str, str], findings: Iterable[Finding]
+    ) -> Listing:
+        with_dlts = [name for name, has_dlt in self._placebo.items() if has_dlt]
+        for told, words, subjects in (
+            (self.warnings, "Outcomes held back until their form is marked complete", self._held_back),
+            (self.warnings, "Pending, as a DLT cell holds a code for a missing value", self._coded),
+            (self.warnings, "Left out despite a DLT, as their every dose is 0", with_dlts),
+            (
+                self.remarks,
+                "Left out, as their every dose is 0",
+                [each for each in self._placebo if each not in with_dlts],
+            ),
+            (self.remarks, "Skipped for having no cohort, dose or outcome", self._skipped),
+        ):
+            if subjects:
+                told.append(f"{words}: {some_of(subjects)}.")
         return Listing(
-            source, records, tuple(self.warnings), names, changes_only, unread, tuple(self.doubts), ignored=ignored
+            source.format,
+            records,
+            tuple(self.warnings),
+            names,
+            source.changes_only,
+            tuple(self.unread),
+            tuple(dict.fromkeys([*findings, *self.findings])),
+            tuple(self.remarks),
+            left_out=tuple(self.left_out),
+            has_event_log=self.has_event_log,
         )
 
     def _doubt_a_flag_with_no_noes(self, records: Sequence[SubjectRecord], names: Mapping[str, str]) -> None:
@@ -97,12 +107,10 @@ class Assembly(Notes):
             and not (r.needs_proof or "assessed_on" in r.details)
         ]
         if unmarked and "yes" in answers and "no" not in answers and not self.mapping.no_is_final:
-            self.doubt(
-                f"{quoted(names['evaluable'])} marks who is evaluable and is blank for {some_of(unmarked)}, who count "
-                f"as free of DLT all the same. Fill it in. {IF_NO_IS_FINAL}"
-            )
+            words = f"may not be evaluable, as {quoted(names['evaluable'])} is blank. Fill it in. {IF_NO_IS_FINAL}"
+            self.findings += [Finding("window", words, name, evidence=fingerprint(name, words)) for name in unmarked]
 
-    def _sort_out(self, raw: RawSubject) -> None:
+    def sort_out(self, raw: RawSubject) -> None:
         """Empties the cells that stand for no value, and moves "not evaluable" from the DLT to where it belongs."""
         for field, cells in list(raw.cells.items()):
             for index, cell in enumerate(cells if field != "subject" else ()):
@@ -116,22 +124,23 @@ class Assembly(Notes):
         self, raw: RawSubject, names: Mapping[str, str], details: Details, changes_only: bool, from_redcap: bool
     ) -> SubjectRecord | None:
         faults_before = len(self.faults)
-        details.keep_the_first_dose(raw)
         subject_id = self._agreed("subject", raw.filled("subject"))
         name = subject_id or place_of(raw.path)
         self._claim(subject_id, raw)
-        if self.has_event_log and _had_placebo(raw):
-            self._placebo.append(name + " (with a DLT)" * self._has_unfinished_dlt(raw))
+        if raw.had_placebo:
+            self._placebo[name] = self._has_unfinished_dlt(raw)
             return None
-        is_untreated = not _says_something(raw, changes_only) or (self.has_event_log and _was_never_dosed(raw))
+        is_untreated = not _says_something(raw, changes_only) or (
+            self.has_event_log and not changes_only and _was_never_dosed(raw)
+        )
         if is_untreated and not self._has_unfinished_dlt(raw):
-            self._skipped.append(name)
+            self._skipped += [name] * (not changes_only or subject_key(name) not in self.stored)
             return None
         if not raw.filled("subject"):
             self.fault((*raw.path, names.get("subject", "subject")), "the subject's id is blank.")
         held = raw.cells if changes_only else names
         dlt, evaluable = self._outcome(raw, name)
-        needs_proof = dlt == "blank" and self._is_silently_clear(raw)
+        needs_proof = dlt == "blank" and "dlt" in held and self._is_silently_clear(raw, changes_only=changes_only)
         dlt = "no" if needs_proof else dlt
         could_look_clear = self.mapping.blank_is_no or self.has_event_log or raw.filled("dlt")
         if could_look_clear and dlt == "blank" and evaluable != "no" and has_coded_dlt(raw):
@@ -143,10 +152,8 @@ class Assembly(Notes):
             self._check_placement(raw, names, name, changes_only)
         backfill = self._agreed("backfill", raw.filled("backfill"))
         given = details.of(raw, None if dlt == "yes" or evaluable == "no" else self._cut_off, is_whole=not changes_only)
-        if self._cut_off and given.get("assessed_on") == self._cut_off and evaluable != "yes":
-            self._followed_to_the_cut_off.add(subject_key(name))
         if dlt != "yes" and details.describes_a_dlt(raw):
-            self.doubt(f"{name} has a DLT's term, grade or date, but is not marked as having had one.")
+            self._doubt_an_unmarked_dlt(raw, name)
         record = SubjectRecord(
             id=subject_id,
             place=place_of(raw.path),
@@ -171,6 +178,9 @@ class Assembly(Notes):
             grade_is_a_minimum=bool(details.event_grades) and (changes_only or details.has_ungraded_event(raw)),
             no_is_final=self.mapping.no_is_final,
             unclear_dates=details.unclear_dates(raw, self._cut_off),
+            is_followed_by_cut_off=details.is_followed_by_cut_off(raw, given),
+            dlt_answers=self._dlt_answers(raw),
+            dose_address=next((cell.address for field in ("dose", "dose_level") for cell in raw.filled(field)), ""),
         )
         # The source is refused all the same, but a pull can still store the DLT beside an unreadable response or grade.
         spared = {names.get(field) for field in ONLY_IF_NEEDED if field in self.mapping.needed}
@@ -178,12 +188,23 @@ class Assembly(Notes):
         own_faults = islice(reversed(self.faults), len(self.faults) - faults_before)
         return record if all(fault.path[-1] in spared for fault in own_faults) else None
 
-    def _is_silently_clear(self, raw: RawSubject) -> bool:
+    def _doubt_an_unmarked_dlt(self, raw: RawSubject, name: str) -> None:
+        said = [cell.text for field in ("dlt_term", "dlt_grade", "dlt_onset_on") for cell in raw.filled(field)]
+        words = "may have had a DLT: its term, grade or date is given, with no yes."
+        self.findings.append(Finding("dlt", words, name, True, (), fingerprint(subject_key(name), said)))
+
+    def _dlt_answers(self, raw: RawSubject) -> dict[str, Answer]:
+        cells = (cell for cell in raw.cells.get("dlt", ()) if cell.address)
+        # Only an event waits for its own answer.
+        answers = {cell: self.meanings.word("dlt", cell.label or cell.text) or "no" for cell in cells}
+        return {cell.address: "no" if said == "blank" and not cell.is_event else said for cell, said in answers.items()}
+
+    def _is_silently_clear(self, raw: RawSubject, *, changes_only: bool) -> bool:
         """Whether a blank says "none so far". In a log that has noes, an event with a blank is still undecided."""
         if raw.filled("dlt") or has_coded_dlt(raw):
             return False
         return self.mapping.blank_is_no or (
-            self.has_event_log and not (self._blank_is_undecided and raw.cells.get("dlt"))
+            self.has_event_log and not changes_only and not (self._blank_is_undecided and raw.cells.get("dlt"))
         )
 
     def _without_named_cohorts(self, subjects: Sequence[RawSubject], names: Mapping[str, str]) -> Mapping[str, str]:
@@ -204,7 +225,7 @@ class Assembly(Notes):
         if earlier := self._place_of.get(subject_key(subject_id)):
             detail = f"{quoted(subject_id)} is listed twice: it is also the id of {earlier}."
             advice = " If each row is an event, choose “One row for each: Adverse event” in the mapping (one_row_per)."
-            is_repeated_row = raw.path[0] == "rows" and raw.filled("subject")[0].instance == raw.path
+            is_repeated_row = getattr(raw.filled("subject")[0].instance, "patient", None) == raw.path
             self.fault(raw.filled("subject")[0].path, detail + advice * is_repeated_row)
         else:
             self._place_of[subject_key(subject_id)] = place_of(raw.path)
@@ -311,10 +332,6 @@ def _finished(raw: RawSubject, field: str) -> list[Cell]:
 
 def _is_placed(raw: RawSubject) -> bool:
     return bool((raw.filled("cohort") or raw.filled("dosed_on")) and (raw.filled("dose") or raw.filled("dose_level")))
-
-
-def _had_placebo(raw: RawSubject) -> bool:
-    return bool(doses := raw.filled("dose")) and all(as_word(cell.text) == "0" for cell in doses)
 
 
 def _was_never_dosed(raw: RawSubject) -> bool:

@@ -19,6 +19,10 @@ class ZeroByFormula(Number):
     """What a spreadsheet's lookup of an empty cell gives."""
 
 
+class MissingCode(str):
+    """One of SAS's special missing values, such as .U, which say why there is no value."""
+
+
 class Unreadable(str):
     """Stands for a cell that has no usable value, and says what it holds instead."""
 
@@ -81,6 +85,8 @@ class Cell:
     """The same for all the cells of one row or item group."""
     missing_code: str = ""
     """The code for a missing value that an emptied cell held."""
+    address: str = ""
+    """In ODM: its event, form and group. That of a removal begins those of all that it removed."""
 
 
 @dataclass
@@ -90,6 +96,7 @@ class RawSubject:
     path: Path
     cells: dict[str, list[Cell]] = field(default_factory=dict)
     uuid: str | None = None
+    had_placebo: bool = False
 
     def add(self, name: str, cell: Cell) -> None:
         self.cells.setdefault(name, []).append(cell)

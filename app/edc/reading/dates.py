@@ -4,11 +4,13 @@ import re
 from calendar import monthrange
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from app.core.dates import Date
-from app.edc.reading.cells import SerialDate, trimmed
+from app.edc.mapping import FieldMapping
+from app.edc.reading.cells import Cell, SerialDate, trimmed
 from app.edc.reading.values import BadValue
+from app.edc.reading.words import UNKNOWN, as_word
 
 Order = Literal["dmy", "mdy", "ymd"]
 
@@ -27,6 +29,7 @@ _MONTHS = (
     "december",
 )
 _TIME = re.compile(r"[t :]\s*[0-9]{1,2}(?::[0-9]{2}){1,2}(?:\.[0-9]+)?\s*(?:[ap]m|z|[+-][0-9:]{2,5})?$")
+_ISO_TIME = re.compile(r"(?<=^[0-9]{4}-[0-9]{2}-[0-9]{2})t[0-9:.z+-]*$")  # SDTM's may stop at the hour, or lack it.
 _NUMBERS = re.compile(r"([0-9]{1,4})([-/.]) ?([0-9]{1,2})\2 ?([0-9]{1,4})")
 _DAY_FIRST = re.compile(r"([0-9]{1,2})[-/. ]*([a-z]{3,9})[-/., ]*([0-9]{4}|[0-9]{2})")
 _MONTH_FIRST = re.compile(r"([a-z]{3,9})[-/. ]+([0-9]{1,2})[-/, ]+([0-9]{4})")
@@ -34,8 +37,42 @@ _YEAR_AND_MONTH = re.compile(r"[0-9]{4}[-/.]([0-9]{2})(?:[-/.][a-z?-]*)?")
 _UNKNOWN_DAY = re.compile(r"(?:[a-z?]+[-/.])?([0-9]{1,2})[-/.][0-9]{4}")
 
 
+class Span(NamedTuple):
+    """The first and the last day that a date could mean."""
+
+    first: Date
+    last: Date
+
+
+class Calendar:
+    """Reads each date in the order that the mapping gives, or else that its column shows."""
+
+    def __init__(self, cells: Iterable[Cell], mapping: FieldMapping) -> None:
+        columns: dict[object, set[str]] = {}
+        for cell in cells:
+            if _NUMBERS.match(cell.text.lstrip()) and not cell.text[:4].isdigit():
+                columns.setdefault(cell.path[-1], set()).add(cell.text)
+        self._stated = mapping.date_order
+        self._orders = {name: order_shown_by(texts) for name, texts in columns.items()}
+
+    def _order(self, cell: Cell) -> Order | None:
+        return self._stated or self._orders.get(cell.path[-1])
+
+    def date(self, cell: Cell) -> Date:
+        """Raises BadValue."""
+        return read_date(cell.label or cell.text, self._order(cell), is_stated=self._stated is not None)
+
+    def span(self, cell: Cell) -> Span:
+        return Span(*span_of(cell.label or cell.text, self._order(cell), is_stated=self._stated is not None))
+
+    def bounded(self, cell: Cell) -> Span | None:
+        """None unless it is a date, whole or in part."""
+        is_possible = (len(cell.text) < 40 or isinstance(cell.text, SerialDate)) and as_word(cell.text) not in UNKNOWN
+        return span if is_possible and (span := self.span(cell)).last < Date.max else None
+
+
 def _without_time(text: str) -> str:
-    return _TIME.sub("", trimmed(text)[:60].lower())
+    return _TIME.sub("", _ISO_TIME.sub("", trimmed(text)[:60].lower()))
 
 
 def order_shown_by(texts: Iterable[str]) -> Order | None:

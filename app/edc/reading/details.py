@@ -6,11 +6,12 @@ from typing import Any
 
 from app.core.dates import Date
 from app.core.fields import Title
+from app.core.wording import some_of
 from app.edc.mapping import DETAIL_FIELDS
 from app.edc.reading.cells import Cell, RawSubject, SerialDate, Unreadable, quoted, trimmed
-from app.edc.reading.dates import order_shown_by, read_date, span_of
+from app.edc.reading.dates import Calendar
 from app.edc.reading.graded_events import GradedEvents
-from app.edc.reading.notes import Notes, some_of
+from app.edc.reading.notes import Notes
 from app.edc.reading.responses import Responses
 from app.edc.reading.values import BadValue, Meanings, checked_text
 from app.edc.reading.words import NO, NO_VALUE, PENDING, UNKNOWN, as_word
@@ -29,18 +30,16 @@ class Details:
         names: Mapping[str, str],
         meanings: Meanings,
         notes: Notes,
+        calendar: Calendar,
         *,
         has_event_log: bool,
     ) -> None:
         self._meanings, self._notes, self._mapping = meanings, notes, notes.mapping
+        self._calendar = calendar
         self._responses = Responses(self._mapping, meanings)
         self._events = GradedEvents(subjects, names, has_event_log=has_event_log)
         self.event_grades = self._events.field if "worst_grade" in self._mapping.needed else None
         """The field from whose events the worst grades are worked out."""
-        columns: dict[object, list[str]] = {}
-        for cell in (cell for raw in subjects for field in _DATES for cell in raw.filled(field)):
-            columns.setdefault(cell.path[-1], []).append(cell.text)
-        self._orders = {name: self._mapping.date_order or order_shown_by(texts) for name, texts in columns.items()}
         self._relied_on = {*self._mapping.names(), *([] if "cohort" in names else ["dosed_on"])}
         self._relied_on |= {*self._mapping.needed, *filter(None, [self.event_grades])}
         self.dropped: set[str] = set()
@@ -64,9 +63,10 @@ class Details:
             return
         self.dropped.add(field)
         self._notes.leave_unread("column", name)
-        self._notes.warnings.append(f"{quoted(name)} was not read, since {cause}")
         if field == "assessed_on":
-            self._notes.doubt(f"{quoted(name)} could not be read, so nobody's last assessment is known.")
+            self._notes.doubt(f"Nobody's last assessment is known: {quoted(name)} could not be read as dates.")
+        else:
+            self._notes.warnings.append(f"{quoted(name)} was not read, since {cause}")
 
     def _why_unreadable(self, raw: RawSubject, field: str) -> str | None:
         for cell in self._cells(raw, field):
@@ -91,7 +91,7 @@ class Details:
         if isinstance(text, Unreadable) and not (field in _DATES and isinstance(text, SerialDate)):
             raise BadValue("is not a value that can be read. Type the value itself.")
         if field in _DATES:
-            return read_date(text, self._orders.get(cell.path[-1]), is_stated=self._mapping.date_order is not None)
+            return self._calendar.date(cell)
         if field.endswith("grade"):
             if field == "worst_grade" and as_word(text) in UNKNOWN | PENDING:
                 return None
@@ -118,11 +118,7 @@ class Details:
         cells = {field: _dates_of(raw, field) for field in _OF_FOLLOW_UP}
         if all(self._cells(raw, field) or not cells[field] for field in _OF_FOLLOW_UP):
             return None
-        is_stated = self._mapping.date_order is not None
-        starts, ends = (
-            [span_of(cell.label or cell.text, self._orders.get(cell.path[-1]), is_stated=is_stated) for cell in each]
-            for each in cells.values()
-        )
+        starts, ends = (list(map(self._calendar.span, each)) for each in cells.values())
         return UnclearDates(
             min((last for _, last in starts), default=None), max((first for first, _ in ends), default=cut_off)
         )
@@ -131,14 +127,8 @@ class Details:
         cells = (cell for field in _OF_THE_DLT for cell in raw.filled(field) if not cell.is_event)
         return any(as_word(cell.text) not in {*UNKNOWN, *NO, "none"} for cell in cells)
 
-    def keep_the_first_dose(self, raw: RawSubject) -> None:
-        """A dose may be reduced later, and the first is the one that counts."""
-        for field in ("dose", "dose_level"):
-            if len(cells := raw.filled(field)) > 1:
-                dates = {row: date for date, row in self._values(raw, "dosed_on")}
-                if all(cell.instance in dates for cell in cells):
-                    first = min(dates[cell.instance] for cell in cells)
-                    raw.cells[field] = [cell for cell in cells if dates[cell.instance] == first]
+    def is_followed_by_cut_off(self, raw: RawSubject, details: Mapping[str, Any]) -> bool:
+        return "assessed_on" in details and not _dates_of(raw, "assessed_on")
 
     def has_ungraded_event(self, raw: RawSubject) -> bool:
         return bool(self.event_grades and self._events.events_of(raw) - {row for _, row in self._grades(raw)})

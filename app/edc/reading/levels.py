@@ -4,8 +4,9 @@ import re
 from collections.abc import Sequence
 
 from app.core.doses import Dose
+from app.core.wording import some_of
 from app.edc.reading.cells import Cell, shown
-from app.edc.reading.notes import Notes, some_of
+from app.edc.reading.notes import Notes
 from app.edc.reading.values import Meanings
 from app.edc.reading.words import as_word
 

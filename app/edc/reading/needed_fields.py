@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 
+from app.core.wording import some_of
 from app.edc.reading.cells import quoted
 from app.edc.reading.columns import Columns
-from app.edc.reading.notes import AS_NO_BEARING, Notes, some_of
+from app.edc.reading.notes import AS_NO_BEARING, Notes
 from app.edc.records import SubjectRecord
 
 _WITHOUT = {
@@ -39,4 +40,4 @@ def note_grades_from_events(notes: Notes, records: Sequence[SubjectRecord], name
     if ungraded := [each.id for each in records if each.grade_is_a_minimum and "worst_grade" not in each.details]:
         notes.doubt(f"The worst grade is not known, as an event has no {quoted(name)}: {some_of(ungraded)}.")
     if clear := [each.id for each in records if each.details.get("worst_grade") == 0]:
-        notes.warnings.append(f"The worst grade is taken as 0, as the log has no toxicity for {some_of(clear)}.")
+        notes.remarks.append(f"The worst grade is taken as 0, as the log has no toxicity for {some_of(clear)}.")

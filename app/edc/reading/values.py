@@ -15,7 +15,7 @@ from app.core.fields import Name, Reason
 from app.core.limits import MAX_COHORTS, MAX_DAYS
 from app.core.wording import listed, number
 from app.edc.mapping import VALUED_FIELDS, FieldMapping
-from app.edc.reading.cells import Cell, Number, quoted, trimmed
+from app.edc.reading.cells import Cell, MissingCode, Number, quoted, trimmed
 from app.edc.reading.units import same_unit
 from app.edc.reading.words import NO, NO_OF, NOT_EVALUABLE, PENDING, UNKNOWN, YES, YES_OF, as_word
 from app.edc.records import Answer
@@ -69,7 +69,8 @@ class Meanings:
         return self._doses[0].unit
 
     def is_blank(self, cell: Cell) -> bool:
-        return bool(self._blanks) and (as_word(cell.text) in self._blanks or as_word(cell.label or "") in self._blanks)
+        is_listed = self._blanks and (as_word(cell.text) in self._blanks or as_word(cell.label or "") in self._blanks)
+        return bool(is_listed) or isinstance(cell.text, MissingCode)
 
     def says_not_evaluable(self, cell: Cell) -> bool:
         return not self._not_evaluable.isdisjoint((as_word(cell.text), as_word(cell.label or "")))
@@ -128,8 +129,24 @@ class Meanings:
 
     def _meant(self, field: str, cell: Cell) -> str | None:
         values = self._values[field]
-        value = values and (values.get(as_word(cell.label or cell.text)) or values.get(as_word(cell.text)))
-        return Number(f"{value:.15g}") if value else None
+        value = values.get(as_word(cell.label or cell.text), values.get(as_word(cell.text))) if values else None
+        return None if value is None else Number(f"{value:.15g}")
+
+    def is_mapped(self, field: str, cell: Cell) -> bool:
+        return self._meant(field, cell) is not None
+
+    def amount(self, field: str, cell: Cell) -> float | None:
+        """Of a dose or a level, whether or not it is on the ladder. None if the cell gives none."""
+        with suppress(BadValue):
+            return self._doses[int(self.read(field, cell)) - 1].amount
+        meant = self._meant(field, cell)
+        with suppress(BadValue):
+            if field == "dose" or meant == "0":
+                return min(_quantity(meant or cell.label or cell.text, self.unit)[0])
+        return None
+
+    def level_of(self, amount: float | None) -> int | None:
+        return (self._level_at(amount) or None) if amount else None
 
     def _dose(self, cell: Cell) -> int:
         text = cell.label or cell.text

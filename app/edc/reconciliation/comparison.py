@@ -22,9 +22,11 @@ from app.edc.reconciliation.faults import disagreements, is_placed, omissions, r
 from app.edc.reconciliation.named_counts import lost_counts, replaced_counts
 from app.edc.reconciliation.precedents import Precedents
 from app.edc.reconciliation.reasons import Need, need_of_correction, withdraws_a_dlt
-from app.edc.reconciliation.screening import screen
+from app.edc.reconciliation.setting_aside import set_aside
 from app.edc.reconciliation.subject_changes import KnownSubject, SubjectChange, kind_of, merged, stored_subjects
-from app.edc.records import Listing, SubjectRecord
+from app.edc.records import Finding, Listing, SubjectRecord
+from app.trial.doubts import Doubt
+from app.trial.gate.facts import Patient
 from app.trial.history import History
 from app.trial.on_the_day import DltReports
 
@@ -59,10 +61,13 @@ class Reconciliation:
     missing: list[str]
     """Stored subjects of whom the source says nothing. They stay as they are."""
     warnings: list[str]
-    doubts: list[str]
-    """Warnings about these changes, which go on to the decision."""
-    source_doubts: list[str]
-    """The same, about the source as a whole. Each import's replace the last one's."""
+    remarks: list[str]
+    doubts: list[Doubt]
+    """About these changes."""
+    findings: list[Finding]
+    """About the source."""
+    patients: dict[str, Patient]
+    """By key, as the import leaves them."""
 
 
 def reconcile(
@@ -70,8 +75,8 @@ def reconcile(
 ) -> Reconciliation:
     """`plan` is the dose in force. Raises InvalidInput with every fault."""
     stored = stored_subjects(history)
-    records, warnings = screen(history, stored, precedents, listing.records)
-    records, placing_warnings, doubts, _ = with_cohorts(history, stored, records, plan, reported_on)
+    records, warnings, remarks = set_aside(history, stored, precedents, listing.records)
+    records, placing_warnings, misplaced, _ = with_cohorts(history, stored, records, plan, reported_on)
     warnings += [*placing_warnings, *withdrawn_responses(history, stored, records, listing)]
     received = {subject_key(record.id): record for record in records}
     absent = [known for key, known in stored.items() if key not in received]
@@ -109,16 +114,17 @@ def reconcile(
     for number, gained, lost in _possible_renames(listing, stored, members, absent):
         needs[number].append(Need(f"adds {gained} while the source lacks {lost}, who may be the same,"))
         warnings.append(f"Cohort {number} gains {gained} and keeps {lost}. Check that no patient counts twice.")
-    doubts += list(unproven_windows(history, list(everyone.values())))
-    doubts += lost_columns(precedents.columns.get(listing.format, {}), listing)
-    source_doubts = [*listing.doubts, *dropped_from_their_cohorts(absent, members, listing)]
+    unproven = [
+        *lost_columns(precedents.columns.get(listing.format, {}), listing),
+        *unproven_windows(history, everyone.values(), listing),
+    ]
+    findings = [*listing.findings, *dropped_from_their_cohorts(absent, members, listing)]
     if precedents.has_missed(listing.prior_file_id):
-        doubts.append(
-            f"This file of changes follows {listing.prior_file_id!r}, which was never imported. Import a snapshot."
-        )
+        words = f"A file of changes follows {listing.prior_file_id!r}, which was never imported. Import a snapshot."
+        findings.append(Finding("incomplete", words, holds=True))
     for number, newcomers in reused_numbers(history, members).items():
         advice = "If they were dosed after a later cohort, give them a new cohort number or mark them as backfill"
-        doubts.append(f"Cohort {number} outgrows its size with {newcomers}. {advice}.")
+        misplaced.append(f"Cohort {number} outgrows its size with {newcomers}. {advice}.")
         if number < history.current_cohort:
             needs[number].append(Need(f"adds {newcomers} though it was full ({advice[0].lower()}{advice[1:]})"))
 
@@ -134,13 +140,19 @@ def reconcile(
                 warnings.append(f"In cohort {number}, this replaces {counts}.")
         by_dates = all(each.record and each.record.is_placed_by_date for each in members.get(number, ()))
         cohorts.append(CohortChange(number, cohort, needs[number], by_dates))
-    return Reconciliation(cohorts, changes, changed_records, missing, warnings, doubts, source_doubts)
+    doubts = [Doubt.of_the_source("reading", each, is_of_a_change=True) for each in misplaced]
+    doubts += [Doubt.of_the_source("window", each, is_of_a_change=True) for each in unproven]
+    patients = {
+        key: Patient(key, each.placement.dose.amount, each.placement.outcome, each.placement.as_subject(key).grade)
+        for key, each in everyone.items()
+    }
+    return Reconciliation(cohorts, changes, changed_records, missing, warnings, remarks, doubts, findings, patients)
 
 
 def faults_of_part(history: History, precedents: Precedents, part: Sequence[SubjectRecord]) -> list[Fault]:
     """The faults of some of a source's records that hold whatever the others say."""
     stored = stored_subjects(history)
-    records, _ = screen(history, stored, precedents, part)
+    records, *_ = set_aside(history, stored, precedents, part)
     try:
         records = with_cohorts(history, stored, records, None, {}).records
         members = _by_cohort(_merged(history, stored, records).values())

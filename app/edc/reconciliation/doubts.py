@@ -1,28 +1,30 @@
 """What may make a source's patients count wrongly, though each record can be read."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from app.core.faults import Fault
 from app.core.rules import rules_for
 from app.core.subjects import subject_key
-from app.core.wording import counted, listed, number
-from app.edc.reading.notes import IF_NO_IS_FINAL, some_of
+from app.core.wording import counted, listed, number, some_of
+from app.edc.reading.notes import IF_NO_IS_FINAL
 from app.edc.reconciliation.faults import Members
 from app.edc.reconciliation.subject_changes import KnownSubject
-from app.edc.records import Listing, SubjectRecord
+from app.edc.records import Finding, Listing, SubjectRecord
 from app.trial.history import History
 
 _KEEP_PATIENTS_PENDING = ("assessed_on", "follow_up_days", "evaluable")
 
 
-def unproven_windows(history: History, everyone: Sequence[KnownSubject]) -> Iterator[str]:
+def unproven_windows(history: History, everyone: Iterable[KnownSubject], listing: Listing) -> Iterator[str]:
     window = history.protocol.dlt_window_days
+    named = {each.subject for each in listing.findings if each.kind in ("window", "stopped_early", "not_evaluable")}
     names = [
         known.id
         for known in everyone
         if known.record
         and (known.placement.outcome, known.placement.follow_up_days) == ("no_dlt", None)
         and known.record.evaluable != "yes"
+        and known.record.id not in named
         and not known.record.no_is_final
         and not (known.stored and known.stored.outcome == "no_dlt")
     ]
@@ -76,17 +78,20 @@ def lost_columns(earlier: Mapping[str, str], listing: Listing) -> Iterator[str]:
         yield f"The last import had {listed(lost)}, and this one has not. Patients may be cleared who should not be."
 
 
-def dropped_from_their_cohorts(absent: Sequence[KnownSubject], members: Members, listing: Listing) -> Iterator[str]:
+def dropped_from_their_cohorts(absent: Sequence[KnownSubject], members: Members, listing: Listing) -> Iterator[Finding]:
+    explained = {subject_key(each.subject) for each in listing.findings if each.kind == "removed"}
     names = [
         known.id
         for known in absent
         if known.placement.outcome == "no_dlt"
+        and subject_key(known.id) not in explained
         and any(mate.record and mate.stored for mate in members[known.placement.cohort])
     ]
     if names and not listing.changes_only:
-        yield (
+        yield Finding(
+            "reading",
             f"The source lists others of their cohorts but no longer {some_of(names)}, who still count as free of DLT. "
-            "If they were removed there, remove them here."
+            "If they were removed there, remove them here.",
         )
 
 

@@ -14,7 +14,7 @@ from app.core.dates import Date
 from app.core.deviations import Plan
 from app.core.rules import rules_for
 from app.core.subjects import Subject, subject_key
-from app.edc.reading.notes import some_of
+from app.core.wording import some_of
 from app.edc.reconciliation.faults import is_placed
 from app.edc.reconciliation.subject_changes import KnownSubject, merged
 from app.edc.records import SubjectRecord

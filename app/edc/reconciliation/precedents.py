@@ -4,10 +4,13 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from app.core.subjects import subject_key
+from app.edc.mapping import FieldMapping
 from app.edc.reading.words import folded
+from app.edc.reconciliation.origins import Origins
 from app.edc.reconciliation.spellings import Spelling, spelling
 from app.edc.records import Listing, SubjectRecord
 from app.trial import happenings
+from app.trial.doubts import fingerprint
 from app.trial.happenings import Data, Happening
 
 
@@ -22,11 +25,10 @@ class Precedents:
         self._files: set[str] = set()
         self.columns: dict[str, dict[str, str]] = {}
         """By format, those that its latest import read."""
-        self.doubts: list[str] = []
-        """Of the latest import, as far as they were about the source as a whole."""
-        self._seen_with: dict[str, list[str]] = {}
-        """Those that each file first left, by its hash."""
-        self._latest_cut_off = ""
+        self.origins: dict[str, Origins] = {}
+        self._left_out: dict[str, frozenset[tuple[str, str]]] = {}
+        """By the fingerprint of the mapping's `where`."""
+        self._cut_offs: list[str] = []
         for kind, data in past:
             (self._note_import if kind == happenings.IMPORT_RECEIVED else self._note_correction)(data)
 
@@ -37,10 +39,22 @@ class Precedents:
         """Only once a file has been imported with its id, which release 1.0.0 did not keep."""
         return bool(file_id and self._files and file_id not in self._files)
 
-    def is_outdated(self, listing: Listing, sha256: str, cut_off: str | None) -> bool:
-        """Whether it is known to be older than the present doubts. A pull never is."""
-        came_before = listing.format != "redcap" and self._seen_with.get(sha256, self.doubts) != self.doubts
-        return came_before or (cut_off is not None and cut_off < self._latest_cut_off)
+    def has_seen(self, file_id: str) -> bool:
+        return file_id in self._files
+
+    def is_superseded_by(self, cut_off: str | None) -> bool:
+        """Whether a file with this cut-off is known to be newer than the latest."""
+        return bool(cut_off and self._cut_offs and self._cut_offs[-1] and cut_off > max(self._cut_offs))
+
+    def left_out_under(self, mapping: FieldMapping) -> frozenset[tuple[str, str]] | None:
+        return self._left_out.get(fingerprint(mapping.where))
+
+    def news_of_rows(self, listing: Listing, mapping: FieldMapping) -> Data:
+        """What later imports must know of the values that leave patients out."""
+        before = self.left_out_under(mapping)
+        if not mapping.where or (before is not None and before.issuperset(listing.left_out)):
+            return {}
+        return {"left_out": {"under": fingerprint(mapping.where), "values": list(map(list, listing.left_out))}}
 
     def earlier_id(self, record: SubjectRecord) -> str | None:
         return self._id_of_uuid.get(record.uuid or "")
@@ -53,9 +67,11 @@ class Precedents:
     def _note_import(self, data: Data) -> None:
         self._files.update(filter(None, [data.get("file_id")]))
         self.columns[data["format"]] = data.get("columns", {})
-        self.doubts = data.get("source_doubts", [])
-        self._latest_cut_off = max(self._latest_cut_off, data.get("data_cut_off") or "")
-        self._seen_with.setdefault(data["sha256"], self.doubts)
+        self._cut_offs.append(data.get("data_cut_off") or "")
+        self.origins |= {subject_key(name): origins for name, origins in data.get("source_items", {}).items()}
+        if left_out := data.get("left_out"):
+            known = self._left_out.get(left_out["under"], frozenset())
+            self._left_out[left_out["under"]] = known | {(column, value) for column, value in left_out["values"]}
         for subject_id, reason in data.get("source_reasons", {}).items():
             self._reasons[subject_key(subject_id)] |= _parts(reason)
         self._id_of_uuid.update({uuid: subject_id for subject_id, uuid in data.get("source_uuids", {}).items()})

@@ -6,16 +6,20 @@ from typing import NamedTuple
 
 from app.core.doses import Dose
 from app.core.faults import Fault, Path, refuse
+from app.core.wording import some_of
 from app.edc.limits import MAX_ROWS
 from app.edc.mapping import FieldMapping
 from app.edc.reading.assembly import Assembly
 from app.edc.reading.cells import Number, quoted, refusal, trimmed
 from app.edc.reading.columns import CHECKBOX, YES_NO_FIELDS, Column, Columns, only_ones
 from app.edc.reading.values import Meanings
-from app.edc.records import Listing
-from app.edc.redcap.rows import EVENT_COLUMN, FlatLayout, gather_records, needing_a_finished_form, other_ticks
+from app.edc.records import Listing, Stored
+from app.edc.redcap.rows import EVENT_COLUMN, FlatLayout, flat_rows, needing_a_finished_form
+from app.edc.screening.intake import read_source
+from app.edc.screening.vocabulary import Headings, is_telling
+from app.edc.tables import Source
 
-_REPEAT_COLUMN = "redcap_repeat_instrument"
+_OWN_COLUMNS = (EVENT_COLUMN, "redcap_repeat_instrument", "redcap_repeat_instance")
 
 
 class _Export(NamedTuple):
@@ -26,6 +30,9 @@ class _Export(NamedTuple):
     form: str
     labels: dict[str, str]
     option: str | None = None
+    question: str = ""
+    is_identifying: bool = False
+    is_yes_or_no: bool = False
 
     @property
     def status(self) -> str:
@@ -37,14 +44,15 @@ class _Plan(NamedTuple):
     columns: dict[str, Column]
     exports: dict[str, _Export]
     statuses: dict[str, str]
-    look_alikes: list[str]
-    """Fields that are not read, and may hold something that the protocol needs."""
+    watched: list[_Export]
+    """Those that are not read, and may bear on a dose or an outcome."""
+    others: list[str]
 
 
 def fields_to_request(metadata: list[dict[str, str]], mapping: FieldMapping) -> list[str]:
-    """As few fields as will do, so that nothing else about a patient leaves REDCap."""
+    """Those that are read or screened, so that nothing else about a patient leaves REDCap."""
     plan = _plan(metadata, mapping)
-    fields = [plan.record, *(export.field for export in plan.exports.values()), *plan.statuses.values()]
+    fields = [plan.record, *(each.field for each in (*plan.exports.values(), *plan.watched)), *plan.statuses.values()]
     return list(dict.fromkeys(fields))
 
 
@@ -54,29 +62,46 @@ def read_records(
     mapping: FieldMapping,
     doses: Sequence[Dose],
     project: object = None,
+    stored: Stored | None = None,
 ) -> Listing:
     plan = _plan(metadata, mapping)
     _check_shape(rows, "records")
     names = {field: column.name for field, column in plan.columns.items()}
     needed = list(dict.fromkeys([plan.record, *names.values(), *plan.statuses.values()]))
-    if mapping.outcome_events and any(EVENT_COLUMN in row for row in rows):
-        needed.append(EVENT_COLUMN)
     first = rows[0] if rows else {}
-    needed += [name for name in first if name == _REPEAT_COLUMN or (CHECKBOX in name and name not in needed)]
-    refuse(_column_faults(rows, needed))
-    layout = FlatLayout(
-        record=Column(0, plan.record),
-        columns={field: column._replace(position=needed.index(column.name)) for field, column in plan.columns.items()},
-        statuses={field: Column(needed.index(status), status) for field, status in plan.statuses.items()},
-        event=needed.index(EVENT_COLUMN) if EVENT_COLUMN in needed else None,
-        labels={field: export.labels for field, export in plan.exports.items() if field != "subject"},
-        repeat=needed.index(_REPEAT_COLUMN) if _REPEAT_COLUMN in needed else None,
-        other_ticks=other_ticks(needed, plan.columns),
+    shown = [each for each in plan.watched if each.column in first or not rows]
+    own = [name for name in _OWN_COLUMNS if any(name in row for row in rows)]
+    needed = list(
+        dict.fromkeys([*needed, *(each.column for each in shown), *(n for n in first if CHECKBOX in n), *own])
     )
-    assembly = Assembly(mapping.model_copy(update={"blank": (*mapping.blank, *_missing_codes(project))}), doses)
-    for name in plan.look_alikes:
+    refuse(_column_faults(rows, needed))
+    place = {name: position for position, name in enumerate(needed)}
+    event, instrument, instance = map(place.get, _OWN_COLUMNS)
+    layout = FlatLayout(
+        Column(0, plan.record),
+        {at: name for name, at in place.items() if name not in (*own, *plan.statuses.values())},
+        {field: column._replace(position=place[column.name]) for field, column in plan.columns.items()},
+        {field: Column(place[status], status) for field, status in plan.statuses.items()},
+        event,
+        instrument,
+        instance,
+        choices={place[each.column]: each.labels for field, each in plan.exports.items() if field != "subject"}
+        | {place[each.column]: {"1": each.option} if each.option else each.labels for each in shown},
+        labels={place[each.column]: each.question for each in shown},
+    )
+    blanks = {"blank": (*mapping.blank, *_missing_codes(project))}
+    assembly = Assembly(mapping.model_copy(update=blanks), doses, stored=stored)
+    for name in (each for each in plan.others if each not in (*mapping.where, mapping.stopped_on, mapping.died_on)):
         assembly.leave_unread("column", name)
-    return assembly.listing("redcap", gather_records(_texts(rows, needed), layout, assembly), names, from_redcap=True)
+    if hidden := [
+        quoted(each.field) for each in plan.watched if each not in shown and not assembly.is_ignored(each.field)
+    ]:
+        assembly.doubt(
+            f"REDCap left out {some_of(hidden)}, so a DLT or a death there goes unseen. Let the token's user export it."
+        )
+    return read_source(
+        Source("redcap", *flat_rows(_texts(rows, needed), layout, assembly), names, from_redcap=True), assembly
+    )
 
 
 def _missing_codes(project: object) -> list[str]:
@@ -121,10 +146,20 @@ def _plan(metadata: list[dict[str, str]], mapping: FieldMapping) -> _Plan:
     chosen = only_ones(found)
     read = {field: exports[column.position] for field, column in chosen.items()}
     statuses = {field: read[field].status for field in needing_a_finished_form(mapping) if field in read}
-    look_alikes = [each.field for each in exports if each not in read.values() and columns.resembled_field(each.field)]
-    plan = _Plan(exports[0].column, chosen, read, statuses, look_alikes)
+    unread, headings = [each for each in exports[1:] if each not in read.values()], Headings(mapping)
+    watched = [each for each in unread if _may_bear(each, headings, read.get("dlt"))]
+    plan = _Plan(exports[0].column, chosen, read, statuses, watched, list(dict.fromkeys(each.field for each in unread)))
     refuse(fault.under("fields") for fault in [*faults, *_checkbox_faults(plan, mapping)])
     return plan
+
+
+def _may_bear(export: _Export, headings: Headings, dlt: _Export | None) -> bool:
+    is_beside_the_dlt = dlt is not None and export.form == dlt.form and export.is_yes_or_no
+    has_telling_choices = any(map(is_telling, (*export.labels.values(), export.option or "")))
+    is_watched = headings.is_watched(export.field, export.question)
+    return headings.is_declared(export.field) or (
+        not export.is_identifying and (is_watched or has_telling_choices or is_beside_the_dlt)
+    )
 
 
 def _checkbox_faults(plan: _Plan, mapping: FieldMapping) -> Iterator[Fault]:
@@ -147,12 +182,15 @@ def _exports(definition: dict[str, str]) -> Iterator[_Export]:
     kind, choices = definition.get("field_type", "text"), definition.get("select_choices_or_calculations") or ""
     if not (name and form and all(isinstance(text, str) for text in (name, form, kind, choices))):
         raise refusal("REDCap's metadata has an entry without a field_name and form_name, or one that is not text.")
+    about = str(definition.get("field_label") or "")[:300], definition.get("identifier") == "y"
     if kind == "checkbox":
         # One with no codes has no columns, which matters only if it was to be read.
         for code, label in _labels(choices).items():
-            yield _Export(name + CHECKBOX + re.sub("[^a-z0-9]", "_", code.lower()), name, form, {}, label)
+            yield _Export(name + CHECKBOX + re.sub("[^a-z0-9]", "_", code.lower()), name, form, {}, label, *about)
     elif kind != "descriptive":
-        yield _Export(name, name, form, _labels(choices) if kind in ("radio", "dropdown") else {})
+        yield _Export(
+            name, name, form, _labels(choices) if kind in ("radio", "dropdown") else {}, None, *about, kind == "yesno"
+        )
 
 
 def _labels(choices: str) -> dict[str, str]:

@@ -6,14 +6,13 @@ from dataclasses import dataclass, field, replace
 
 from app.core.faults import Path
 from app.core.subjects import subject_key
-from app.core.wording import listed
-from app.edc.limits import MAX_SUBJECTS
 from app.edc.mapping import FieldMapping
 from app.edc.reading.assembly import Assembly
-from app.edc.reading.cells import Cell, RawSubject, quoted, refusal, trimmed
+from app.edc.reading.cells import Cell, quoted, trimmed
 from app.edc.reading.columns import CHECKBOX, Column
-from app.edc.reading.events import EventsLeftOut
-from app.edc.reading.words import YES, as_word, folded
+from app.edc.reading.words import YES, as_word
+from app.edc.screening.vocabulary import Headings, is_flag, is_log, is_telling
+from app.edc.tables import Row, Table
 
 EVENT_COLUMN = "redcap_event_name"
 NEEDS_FINISHED_FORM = ("dlt", "evaluable")
@@ -24,15 +23,24 @@ _FINISHED = {"2": True, "complete": True} | dict.fromkeys(("", "0", "1", "incomp
 @dataclass(frozen=True)
 class FlatLayout:
     record: Column
-    columns: Mapping[str, Column]
+    columns: Mapping[int, str]
+    """But for REDCap's own."""
+    read: Mapping[str, Column]
     statuses: Mapping[str, Column]
     """For each outcome field, the column that says whether its form is complete."""
     event: int | None
-    labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
-    repeat: int | None = None
-    """The column that names a repeating form."""
-    other_ticks: Mapping[str, Sequence[int]] = field(default_factory=dict)
-    """For a field that is read from a checkbox, the columns of its other options."""
+    instrument: int | None
+    instance: int | None
+    choices: Mapping[int, Mapping[str, str]] = field(default_factory=dict)
+    """By position: the label of each code."""
+    labels: Mapping[int, str] = field(default_factory=dict)
+
+    def repeating_part(self, row: Sequence[str]) -> str:
+        """A repeating event has an instance and no instrument."""
+        instrument, instance, event = (
+            "" if at is None else trimmed(row[at]) for at in (self.instrument, self.instance, self.event)
+        )
+        return instrument or (f"event {event}" if instance and self.instrument is not None else "")
 
 
 def needing_a_finished_form(mapping: FieldMapping) -> tuple[str, ...]:
@@ -40,23 +48,11 @@ def needing_a_finished_form(mapping: FieldMapping) -> tuple[str, ...]:
     return (*NEEDS_FINISHED_FORM, *["response"] * ("response" in mapping.needed))
 
 
-def other_ticks(names: Sequence[str], columns: Mapping[str, Column]) -> dict[str, list[int]]:
-    """A code for a missing value is exported as one more option."""
-    stems = {
-        name: column.name.partition(CHECKBOX)[0] + CHECKBOX
-        for name, column in columns.items()
-        if CHECKBOX in column.name
-    }
-    return {
-        name: [
-            at
-            for at, other in enumerate(names)
-            if other.startswith(stem)
-            and other != columns[name].name
-            and not re.fullmatch("[0-9]{1,2}", other.removeprefix(stem))
-        ]
-        for name, stem in stems.items()
-    }
+def _other_ticks(layout: FlatLayout, column: Column) -> list[int]:
+    """A checkbox's code for a missing value is exported as one more option."""
+    stem = column.name.partition(CHECKBOX)[0] + CHECKBOX
+    others = (at for at, name in layout.columns.items() if name.startswith(stem) and at != column.position)
+    return [at for at in others if not re.fullmatch("[0-9]{1,2}", layout.columns[at].removeprefix(stem))]
 
 
 def are_form_statuses(values: set[str]) -> bool:
@@ -71,62 +67,60 @@ def is_finished(status: str, path: Path, assembly: Assembly) -> bool:
     return _FINISHED.get(as_word(status), False)
 
 
-def warn_of_no_events(assembly: Assembly) -> None:
-    assembly.warnings.append(
-        f"The mapping names the event {listed(assembly.mapping.outcome_events)!r}, but the data has no events, "
-        "so all of it was read."
+def flat_rows(
+    body: Iterable[tuple[Path, Sequence[str]]], layout: FlatLayout, assembly: Assembly
+) -> tuple[list[Table], list[Row]]:
+    """Each repeating instrument or event is a table, and all other rows make one."""
+    whole, reader, parts, rows = (
+        Table(layout.columns, layout.read),
+        _Cells(layout, assembly),
+        dict[str, list[Row]](),
+        [],
     )
-
-
-def warn_of_unseen_event(assembly: Assembly) -> None:
-    # Not a fault: early in a trial nobody has reached the event.
-    assembly.warnings.append(
-        f"There is no data for the event {listed(assembly.mapping.outcome_events)!r}, so no outcome was read."
-    )
-
-
-def gather_records(
-    rows: Iterable[tuple[Path, Sequence[str]]], layout: FlatLayout, assembly: Assembly
-) -> list[RawSubject]:
-    subjects: dict[str, RawSubject] = {}
-    wanted_event, event_seen = set(map(folded, assembly.mapping.outcome_events)), False
-    elsewhere = EventsLeftOut(assembly)
-    for index, (path, row) in enumerate(rows):
-        record = trimmed(row[layout.record.position])
-        if not record:
+    for path, texts in body:
+        if not (record := trimmed(texts[layout.record.position])):
             assembly.fault((*path, layout.record.name), "the record's id is blank.")
             continue
-        raw = subjects.setdefault(subject_key(record), RawSubject(path))
-        if len(subjects) > MAX_SUBJECTS:
-            raise refusal(f"There are more than {MAX_SUBJECTS} subjects.")
-        in_event = not wanted_event or layout.event is None or folded(row[layout.event]) in wanted_event
-        event_seen |= in_event
+        visit = None if layout.event is None else texts[layout.event]
+        rows.append(Row(whole, subject_key(record), path, reader.of(path, texts), visit))
+        parts.setdefault(layout.repeating_part(texts), []).append(rows[-1])
+    tables = [whole]
+    for part, own in parts.items():
+        used = {position for row in own for position in row.cells}
+        columns = {position: name for position, name in layout.columns.items() if position in used}
+        read = {name: column for name, column in layout.read.items() if column.position in used}
+        of_events = is_log(columns.values(), read, assembly.mapping, repeats=bool(part))
+        tables.append(Table(columns, read, of_events, bool(part) or of_events, labels=layout.labels))
+        for row in own:
+            row.table = tables[-1]
+    return tables, rows
+
+
+class _Cells:
+    def __init__(self, layout: FlatLayout, assembly: Assembly) -> None:
+        self._layout, self._assembly, headings = layout, assembly, Headings(assembly.mapping)
+        self._fields = {column.position: name for name, column in layout.read.items()}
+        self._watched = {
+            at for at, name in layout.columns.items() if headings.is_watched(name, layout.labels.get(at, ""))
+        }
+        self._other_ticks = {
+            name: _other_ticks(layout, each) for name, each in layout.read.items() if CHECKBOX in each.name
+        }
+
+    def of(self, path: Path, texts: Sequence[str]) -> dict[int, Cell]:
+        layout, cells = self._layout, {}
         statuses = dict.fromkeys(layout.statuses.values())
-        finished = {status: is_finished(row[status.position], (*path, status.name), assembly) for status in statuses}
-        is_event = layout.repeat is not None and bool(trimmed(row[layout.repeat]))
-        for name, column in layout.columns.items():
-            text = row[column.position]
-            is_unknown = as_word(text) not in YES and any(
-                as_word(row[at]) in YES for at in layout.other_ticks.get(name, ())
-            )
-            # A form has a status only in its own rows. An event whose DLT is blank is not the same as no event.
-            is_own_event = is_event and name == "dlt" and name in layout.statuses
-            if not (trimmed(text) or is_unknown or (is_own_event and trimmed(row[layout.statuses[name].position]))):
-                continue
-            label = layout.labels.get(name, {}).get(trimmed(text))
-            done = name not in layout.statuses or finished[layout.statuses[name]]
-            cell = Cell(
-                text, (*path, column.name), column.unit, label, done, column.negative, is_event=is_event, instance=index
-            )
-            if is_unknown:
-                cell = replace(cell, text="", label=None, missing_code="unknown")
-            if in_event or layout.event is None:
-                raw.add(name, cell)
-            else:
-                elsewhere.note(row[layout.event], record, raw, name, cell)
-    elsewhere.conclude()
-    if subjects and not event_seen:
-        warn_of_unseen_event(assembly)
-    elif subjects and wanted_event and layout.event is None:
-        warn_of_no_events(assembly)
-    return list(subjects.values())
+        finished = {each: is_finished(texts[each.position], (*path, each.name), self._assembly) for each in statuses}
+        for position, name in layout.columns.items():
+            text, own = texts[position], self._fields.get(position, "")
+            status, label = layout.statuses.get(own), layout.choices.get(position, {}).get(trimmed(text))
+            cell = Cell(text, (*path, name), label=label, finished=status is None or finished[status])
+            if as_word(text) not in YES and any(as_word(texts[at]) in YES for at in self._other_ticks.get(own, ())):
+                cells[position] = replace(cell, text="", label=None, missing_code="unknown")
+            elif trimmed(text):
+                if own or position in self._watched or is_flag(text) or is_telling(label or text):
+                    cells[position] = cell
+            # A form has a status only in its own rows.
+            elif own == "dlt" and status and trimmed(texts[status.position]):
+                cells[position] = cell
+        return cells

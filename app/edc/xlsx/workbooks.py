@@ -4,17 +4,19 @@ import io
 import posixpath
 import zipfile
 import zlib
+from collections.abc import Iterator
 from typing import TypeVar
 
 from app.core.faults import InvalidInput
+from app.core.wording import some_of
 from app.edc.limits import MAX_INFLATED_BYTES, MAX_WORKBOOK_PARTS
-from app.edc.listings.tables import Header, Table, find_header
+from app.edc.listings.sheets import Header, Sheet, find_header
 from app.edc.reading.assembly import Assembly
 from app.edc.reading.cells import quoted, refusal
 from app.edc.reading.columns import Columns
-from app.edc.reading.notes import some_of
 from app.edc.reading.words import folded
 from app.edc.reading.xml_events import Attributes, Handler, local_name, walk
+from app.edc.records import Finding
 from app.edc.xlsx.worksheets import SharedStrings, Styles, Worksheet
 
 HandlerT = TypeVar("HandlerT", bound=Handler)
@@ -67,15 +69,14 @@ class _Package:
             raise refusal(f"The workbook inflates to more than {MAX_INFLATED_BYTES >> 20} MB. Send only the listing.")
 
 
-def open_workbook(raw: bytes, assembly: Assembly) -> Table:
+def open_workbook(raw: bytes, assembly: Assembly) -> Sheet:
     try:
-        header, sheet = _find_listing(_Package(raw), assembly)
+        return _find_listing(_Package(raw), assembly)
     except _DAMAGE:
         raise refusal("The workbook is damaged or cut off. Save it again as xlsx or CSV.") from None
-    return Table("xlsx", header, sheet.rows)
 
 
-def _find_listing(package: _Package, assembly: Assembly) -> tuple[Header, Worksheet]:
+def _find_listing(package: _Package, assembly: Assembly) -> Sheet:
     links = package.read("_rels/workbook.xml.rels", _Elements("Relationship")).found
     by_kind = {link["Type"].rpartition("/")[2]: link["Target"] for link in links}
     targets = {link["Id"]: link["Target"] for link in links if link["Type"].endswith("/worksheet")}
@@ -86,32 +87,44 @@ def _find_listing(package: _Package, assembly: Assembly) -> tuple[Header, Worksh
     properties = package.read("workbook.xml", _Elements("workbookPr")).found
     is_1904 = any(each.get("date1904") in ("1", "true") for each in properties)
 
-    columns, listings, chosen, telling = Columns(assembly.mapping), [], None, set()
-    best = Header(0, 0, []), Worksheet((), styles)
-    for entry in _eligible(sheets, assembly.mapping.sheet):
+    columns, found = Columns(assembly.mapping), dict[str, tuple[Header, Worksheet]]()
+    eligible = _eligible(sheets, assembly.mapping.sheet)
+    for entry in (*eligible, *(each for each in sheets if each not in eligible)):
         try:
             sheet = package.read(targets[entry["id"]], Worksheet(strings, styles, counts_from_1904=is_1904))
         except InvalidInput as error:
+            if entry not in eligible:
+                assembly.doubt_about(
+                    entry["name"], f"The worksheet {quoted(entry['name'])} is too large to look through."
+                )
+                continue
             advice = "If the listing is in another one, name that as the mapping's sheet."
             raise refusal(f"{error.faults[0].detail} That is the worksheet {quoted(entry['name'])}. {advice}") from None
-        header = find_header(sheet.rows(), columns)
-        if header.is_a_listing:
-            listings.append(quoted(entry["name"]))
-        if chosen is None or header.fields > best[0].fields:
-            best, chosen = (header, sheet), entry["name"]
-        if header.fields > 1 and "dlt" in map(columns.field_of, header.names):
-            telling.add(entry["name"])
-    if len(listings) > 1:
+        found[entry["name"]] = find_header(sheet.rows(), columns), sheet
+    names = [entry["name"] for entry in eligible]
+    if len(listings := [quoted(name) for name in names if found[name][0].is_a_listing]) > 1:
         raise refusal(f"The worksheets {some_of(listings)} each hold a listing. Name one as the mapping's sheet.")
-    for name in (entry["name"] for entry in sheets if entry["name"] != chosen):
-        assembly.leave_unread("sheet", name)
-        if name in telling:
-            assembly.doubt_about(name, f"The worksheet {quoted(name)} was not read, and has a DLT column.")
-    if struck := [f"row {number}" for number in best[1].struck_rows if number > best[0].number]:
-        assembly.doubt(
-            f"Struck-through text was read like any other, in {some_of(struck)}. Delete it, or clear the format."
-        )
-    return best
+    chosen = max(names, key=lambda name: found[name][0].fields, default="")
+    header, sheet = found.pop(chosen, (Header(0, 0, []), Worksheet((), styles)))
+    for entry in sheets:
+        if entry["name"] != chosen:
+            assembly.leave_unread("sheet", entry["name"])
+    if struck := [f"row {number}" for number in sheet.struck_rows if number > header.number]:
+        words = f"Struck-through text was read like any other, in {some_of(struck)}. Delete it, or clear the format."
+        assembly.findings.append(Finding("removed", words, holds=True))
+    return Sheet("xlsx", header, sheet.rows, others=list(_naming_patients(found, columns, assembly)))
+
+
+def _naming_patients(
+    sheets: dict[str, tuple[Header, Worksheet]], columns: Columns, assembly: Assembly
+) -> Iterator[Sheet]:
+    for name, (header, sheet) in sheets.items():
+        fields = set(map(columns.field_of, header.names))
+        if "subject" in fields:
+            yield Sheet("xlsx", header, sheet.rows, name)
+        elif header.fields > 1 and "dlt" in fields and not assembly.is_ignored(name):
+            words = f"The worksheet {quoted(name)} has a DLT column, and no column that names its patients."
+            assembly.findings.append(Finding("dlt", words, holds=True, columns=(name,)))
 
 
 def _eligible(sheets: list[Attributes], wanted: str | None) -> list[Attributes]:

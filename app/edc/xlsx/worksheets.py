@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 from app.core.dates import Date, days_after
 from app.edc.limits import MAX_FILLED_CELLS, MAX_ROWS, MAX_SHEET_AREA, MAX_TITLE_ROWS
-from app.edc.listings.tables import Row
+from app.edc.listings.sheets import Line
 from app.edc.reading.cells import (
     Merged,
     Number,
@@ -113,7 +113,7 @@ class Worksheet(Handler):
         self._value: str | None = None
         self._has_formula = False
 
-    def rows(self) -> Iterator[Row]:
+    def rows(self) -> Iterator[Line]:
         for number, cells in sorted(self._cells.items()):
             yield number, [cells.get(column, "") for column in range(1, self._width + 1)]
 

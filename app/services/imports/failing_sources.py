@@ -1,4 +1,4 @@
-"""What a failed pull still does: it stores the DLTs that can be read, and keeps the dose in force from rising."""
+"""What a failed pull still does: it stores the DLTs and deaths that it can read, and keeps the dose from rising."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -17,7 +17,7 @@ from app.services.trial_change import TrialChange
 from app.services.trial_store import StoredTrial, reading
 from app.trial.gate.restraints import SourceFailing
 
-_REASON = ImportOptions(reason="REDCap reports a DLT. It is stored at once, though that pull failed.")
+_REASON = ImportOptions(reason="REDCap reports a DLT or a death. It is stored at once, though that pull failed.")
 
 
 def note_failure(trial: TrialChange) -> None:
@@ -41,7 +41,8 @@ def store_the_dlts(
     """None if there was no new one that could be stored."""
     with reading(database, caller, seen.id) as before:
         history, stored = before.history, None
-    for records in attempts(history, listing.records):
+    # With no record at all, its doubts are still raised.
+    for records in [*attempts(history, listing.records), *[[]] * any(each.holds for each in listing.findings)]:
         with suppress(InvalidInput, Conflict):
             part = replace(listing, records=tuple(records), changes_only=True)
             apply = partial(apply_listing, seen=seen, listing=part, raw=raw, options=_REASON, is_whole=False)

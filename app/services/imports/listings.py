@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 
 from app.audit.documents import TrialDecision
 from app.audit.store import read_happenings
@@ -16,22 +15,25 @@ from app.db.columns import today
 from app.db.database import Database
 from app.edc.mapping import FieldMapping
 from app.edc.reconciliation.comparison import CohortChange, Reconciliation, faults_of_part, reconcile
+from app.edc.reconciliation.open_doubts import Comparison, open_doubts
+from app.edc.reconciliation.origins import with_unmentioned_items
 from app.edc.reconciliation.precedents import Precedents, to_remember
-from app.edc.reconciliation.screening import in_line_with_stored_dates
-from app.edc.reconciliation.settling import settles
-from app.edc.reconciliation.subject_changes import SubjectChange
-from app.edc.records import Format, Listing, PartlyRead, Unread
+from app.edc.reconciliation.salvage import unstored_harm
+from app.edc.reconciliation.setting_aside import in_line_with_stored_dates
+from app.edc.reconciliation.subject_changes import SubjectChange, stored_subjects
+from app.edc.records import Format, Listing, PartlyRead, Stored, Unanswered, Unread
 from app.edc.sources import File, read_files
 from app.services import checked_changes
 from app.services.access import Caller, Permission
 from app.services.errors import Conflict
+from app.services.imports.doubts import OpenDoubt, doubts_of
 from app.services.imports.mappings import stored_mapping
 from app.services.journal import change_trial
 from app.services.retries import PLAINLY, Request, Terms, Written
 from app.services.trial_change import TrialChange
 from app.services.trial_store import StoredTrial, reading
 from app.trial import happenings
-from app.trial.gate.restraints import ImportDoubt
+from app.trial.doubts import Doubt
 from app.trial.happenings import Happening
 from app.trial.history import History
 from app.trial.records import InForce, LoggedDecision
@@ -58,6 +60,10 @@ class ImportResult(Model):
     missing_subjects: tuple[str, ...]
     """Stored subjects that the source lacks. They stay as they are."""
     warnings: tuple[str, ...]
+    doubts: tuple[OpenDoubt, ...] = ()
+    """All that are open after it. Each is in `warnings` too."""
+    remarks: tuple[str, ...] = ()
+    """What is routine, such as who is still inside their window."""
     unread: tuple[Unread, ...] = ()
     """Every column, worksheet and event that was there, and was not used."""
     held_back: tuple[str, ...] = ()
@@ -94,10 +100,19 @@ def import_file(
         if earlier := request.earlier_answer(seen.connection, seen):
             return earlier
         used, doses = (mapping or stored_mapping(seen)).under(seen.protocol), seen.protocol.doses
+        stored = stored_for(seen, used)
     # Read before the trial is locked, because a large file takes seconds.
-    with adding_conflicts(database, caller, seen):
-        listing = read_files(files, used, doses, options.data_cut_off)
-    return change_trial(database, request, lambda trial: apply_listing(trial, seen, listing, raw, options, terms))
+    with adding_conflicts(database, caller, seen), _warning_of_harm(None, stored):
+        listing = read_files(files, used, doses, options.data_cut_off, stored)
+    with _warning_of_harm(listing, stored):
+        return change_trial(
+            database, request, lambda trial: apply_listing(trial, seen, listing, raw, options, terms, used)
+        )
+
+
+def stored_for(trial: StoredTrial, mapping: FieldMapping) -> Stored:
+    subjects = {each.key: each for cohort in trial.history.cohorts().values() for each in cohort.subjects or ()}
+    return Stored(subjects, _precedents(trial).left_out_under(mapping) if mapping.where else None)
 
 
 @contextmanager
@@ -109,7 +124,26 @@ def adding_conflicts(database: Database, caller: Caller, seen: StoredTrial) -> I
         with reading(database, caller, seen.id) as trial:
             if trial.row.protocol_version != seen.row.protocol_version:
                 raise
-            raise InvalidInput(*error.faults, *faults_of_part(trial.history, _precedents(trial), error.sound)) from None
+            conflicts = (
+                ()
+                if isinstance(error, Unanswered)
+                else faults_of_part(trial.history, _precedents(trial), error.part.records)
+            )
+            error.faults = (*error.faults, *conflicts)
+        raise
+
+
+@contextmanager
+def _warning_of_harm(listing: Listing | None, stored: Stored) -> Iterator[None]:
+    """A refusal stores nothing and so holds no dose. Its reader must know what it would have stored."""
+    try:
+        yield
+    except InvalidInput as error:
+        read = error.part if isinstance(error, PartlyRead) else listing
+        if read and (harm := unstored_harm(read, stored)):
+            first, *others = error.faults
+            error.faults = (Fault(first.path, f"{first.detail} {harm}"), *others)
+        raise
 
 
 def apply_listing(
@@ -119,56 +153,95 @@ def apply_listing(
     raw: bytes,
     options: ImportOptions,
     terms: Terms = PLAINLY,
+    mapping: FieldMapping | None = None,
     *,
     is_whole: bool = True,
 ) -> Written[ImportResult]:
     """`seen` is the trial as it was when the listing was read."""
     if (trial.row.protocol_version, trial.row.mapping) != (seen.row.protocol_version, seen.row.mapping):
         raise Conflict("import_outdated", "The protocol or the mapping changed while the data was read. Try again.")
-    listing = in_line_with_stored_dates(trial.history, listing, today())
-    precedents = _precedents(trial)
-    if not is_whole:
-        listing = replace(listing, doubts=tuple(precedents.doubts))
-    plan = trial.ledger.but_for_the_restore().plan
-    found = reconcile(trial.history, precedents, listing, plan, checked_changes.closing_dlts(trial))
+    history, ledger, precedents = trial.history, trial.ledger, _precedents(trial)
+    mapping, cut_off = (
+        mapping or stored_mapping(trial).under(trial.protocol),
+        str(options.data_cut_off) if options.data_cut_off else None,
+    )
+    listing, origins = with_unmentioned_items(
+        history, stored_subjects(history), precedents.origins, listing, mapping.window
+    )
+    listing = in_line_with_stored_dates(history, listing, today())
+    found = reconcile(
+        history, precedents, listing, ledger.but_for_the_restore().plan, checked_changes.closing_dlts(trial)
+    )
     source = Source(format=listing.format, sha256=hashlib.sha256(raw).hexdigest(), subjects=len(listing.records))
-    cut_off = str(options.data_cut_off) if options.data_cut_off else None
-    about = {"is_outdated": precedents.is_outdated(listing, source.sha256, cut_off), "has_reason": bool(options.reason)}
-    restraining = (each.doubt for each in trial.ledger.minutes.gate.open(ImportDoubt))
-    kept = [each.message for each in restraining if not settles(each, listing, found.missing, **about)]
-    found = replace(found, source_doubts=list(dict.fromkeys([*kept, *found.source_doubts])))
+
+    is_vouched_for = bool(options.reason) or listing.format == "redcap" or precedents.is_superseded_by(cut_off)
+    earlier = [each for each in ledger.doubts if not each.is_of_a_change]
+    comparison = Comparison(listing, mapping, is_vouched_for)
+    doubts = open_doubts(earlier, found.findings, ledger.minutes.settled, found.patients, comparison)
+    of_changes = {each.id: each for each in (*ledger.doubts, *found.doubts) if each.is_of_a_change}
+
+    data = {
+        **dict(source),
+        "missing_subjects": found.missing * is_whole,
+        "reason": options.reason,
+        "file_id": listing.file_id,
+    }
+    data |= {"columns": dict(listing.columns) if is_whole else precedents.columns.get(listing.format, {})}
+    data |= {"data_cut_off": cut_off} if cut_off else {}
+    learnt = ({"source_items": origins} if origins else {}) | (
+        precedents.news_of_rows(listing, mapping) if is_whole else {}
+    )
     unexplained = [change for change in found.cohorts if change.unexplained and not options.reason]
     outcome: Written[TrialDecision] | Written[LoggedDecision] = trial.unchanged()
     # A DLT in a part that is not read changes no patient, and must reach the decision all the same.
-    if found.cohorts or found.source_doubts != precedents.doubts:
+    if found.cohorts or doubts != earlier:
         trial.require_unchanged()
-        wanting = (_reason_fault(each, trial.history) for each in unexplained if not terms.dry_run)
-        refuse([*_roster_faults(trial, found), *wanting])
-        data = {**dict(source), "missing_subjects": found.missing * is_whole, "reason": options.reason}
-        data |= {"source_doubts": found.source_doubts, "doubts": found.doubts, "file_id": listing.file_id}
-        data |= {"columns": dict(listing.columns) if is_whole else precedents.columns.get(listing.format, {})}
-        data |= {"data_cut_off": cut_off} if cut_off else {}
-        trial.ledger.note_import(found.source_doubts, found.doubts)
-        received = Happening(happenings.IMPORT_RECEIVED, data | to_remember(found.changed_records))
-        told = list(_tell(trial, found, options.reason or "None given yet."))
-        if terms.dry_run:
-            trial.ledger.decide()
-            outcome = Written(trial.ledger.decision, trial.row.revision, created=False)
-        else:
-            outcome = trial.conclude(received, *told)
+        refuse([*_roster_faults(trial, found), *(_reason_fault(each) for each in unexplained if not terms.dry_run)])
+        data |= {"source_doubts": [each.message for each in doubts], "doubts": [each.message for each in found.doubts]}
+        data |= {"open_doubts": [each.model_dump(mode="json") for each in (*doubts, *of_changes.values())]}
+        received = ledger.note_import(data | learnt | to_remember(found.changed_records))
+        outcome = _decided(trial, [received, *_tell(trial, found, options.reason or "None given yet.")], terms)
+    elif not terms.dry_run and (
+        learnt or (listing.changes_only and listing.file_id and not precedents.has_seen(listing.file_id))
+    ):
+        # No decision follows, but the next file is read in its light.
+        logged = trial.log(Happening(happenings.IMPORT_RECEIVED, data | learnt))
+        outcome = Written(outcome.answer, logged[-1].sequence)
+    left_open, is_new = doubts_of(ledger), {each.id for each in (*doubts, *found.doubts)}
+    ended = [
+        f"This ends the doubt: {each.message}" for each in earlier if each.holds and _is_dropped(each, doubts, found)
+    ]
     result = ImportResult(
         dry_run=terms.dry_run,
         source=source,
         columns=dict(listing.columns),
         changes=found.subjects,
         missing_subjects=found.missing,
-        warnings=(*listing.warnings, *found.warnings, *found.source_doubts, *found.doubts),
+        warnings=(*listing.warnings, *found.warnings, *(each.message for each in left_open if each.id in is_new)),
+        doubts=left_open,
+        remarks=(*ended, *listing.remarks, *found.remarks),
         unread=listing.unread,
         needs_reason=[change.number for change in unexplained],
         in_force=outcome.answer.in_force,
         decision=outcome.answer,
     )
     return Written(result, outcome.revision, outcome.created)
+
+
+def _is_dropped(doubt: Doubt, now: Sequence[Doubt], found: Reconciliation) -> bool:
+    """Rather than borne out, or raised again."""
+    raised = {name for each in now if each.kind == doubt.kind for name in each.subjects}
+    left = doubt.beside(found.patients)
+    return left is not None and bool(set(left.subjects) - raised)
+
+
+def _decided(
+    trial: TrialChange, told: Sequence[Happening], terms: Terms
+) -> Written[TrialDecision] | Written[LoggedDecision]:
+    if not terms.dry_run:
+        return trial.conclude(*told)
+    trial.ledger.decide()
+    return Written(trial.ledger.decision, trial.row.revision, created=False)
 
 
 def _roster_faults(trial: StoredTrial, found: Reconciliation) -> Iterator[Fault]:
@@ -180,14 +253,8 @@ def _roster_faults(trial: StoredTrial, found: Reconciliation) -> Iterator[Fault]
             roster.add(number, cohort)
 
 
-def _reason_fault(change: CohortChange, history: History) -> Fault:
-    def harms(cohort: Cohort | None) -> tuple[int, int]:
-        return (sum(each.grade == 5 for each in cohort.subjects or ()), cohort.tally.dlts) if cohort else (0, 0)
-
+def _reason_fault(change: CohortChange) -> Fault:
     detail = f"This {listed(change.unexplained)} in cohort {change.number}, which needs a reason in the request."
-    stored, reported = harms(history.cohorts().get(change.number)), harms(change.cohort)
-    if worse := [what for what, was, now in zip(("a death", "a DLT"), stored, reported, strict=True) if now > was]:
-        detail += f" It reports {worse[0]} that is not stored, so dose nobody until it is."
     return Fault(("reason",), detail)
 
 

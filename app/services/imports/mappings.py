@@ -54,7 +54,7 @@ def template_csv(database: Database, caller: Caller, trial_id: str) -> str:
 def survey_files(
     database: Database, caller: Caller, trial_id: str, files: Sequence[File]
 ) -> tuple[list[SurveyedColumn], FieldMapping]:
-    """Their columns, and the stored mapping. Raises InvalidInput for anything but tables."""
+    """Their columns, and the stored mapping. Raises InvalidInput."""
     with reading(database, caller, trial_id) as trial:
         mapping, protocol = stored_mapping(trial), trial.protocol
     return survey(files, mapping.under(protocol), protocol.doses), mapping

@@ -1,4 +1,4 @@
-"""Asks REDCap's API for a project's mapped fields."""
+"""Asks REDCap's API for the fields of a project that are read or screened."""
 
 import json
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ from urllib.parse import urlencode
 
 from app.core.doses import Dose
 from app.edc.mapping import FieldMapping
-from app.edc.records import Listing
+from app.edc.records import Finding, Listing, Stored
 from app.edc.redcap.answers import fields_to_request, read_records
 from app.services.outbound import OutboundFailure, post
 from app.settings import Settings
@@ -33,13 +33,14 @@ class Export:
     rows: list[Any]
     raw: bytes
 
-    def listing(self, mapping: FieldMapping, doses: Sequence[Dose]) -> Listing:
+    def listing(self, mapping: FieldMapping, doses: Sequence[Dose], stored: Stored) -> Listing:
         """Raises InvalidInput."""
-        listing = read_records(self.rows, self.metadata, mapping, doses, self.project)
+        listing = read_records(self.rows, self.metadata, mapping, doses, self.project, stored)
         # REDCap gives each record's group only to a user who is in none.
         sees_one_site = self.has_sites and not any(_SITE_COLUMN in row for row in self.rows[:1]) and self.rows
         is_settled = _SITE_COLUMN in mapping.ignore
-        return replace(listing, doubts=(*listing.doubts, _ONE_SITE)) if sees_one_site and not is_settled else listing
+        findings = (*listing.findings, Finding("incomplete", _ONE_SITE, holds=True))
+        return replace(listing, findings=findings) if sees_one_site and not is_settled else listing
 
 
 @dataclass(frozen=True)

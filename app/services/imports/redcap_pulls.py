@@ -17,7 +17,7 @@ from app.edc.records import Listing, PartlyRead
 from app.services.access import Caller, Permission
 from app.services.errors import Conflict, Refusal, UpstreamFailed
 from app.services.imports.failing_sources import note_failure, note_recovery, store_the_dlts
-from app.services.imports.listings import ImportOptions, ImportResult, adding_conflicts, apply_listing
+from app.services.imports.listings import ImportOptions, ImportResult, adding_conflicts, apply_listing, stored_for
 from app.services.imports.mappings import stored_mapping
 from app.services.imports.redcap_client import RedcapClient
 from app.services.imports.redcap_connectors import RedcapSettings, not_connected
@@ -33,7 +33,7 @@ from app.trial.ledger import Ledger
 _CONNECTOR = Caller("connector:redcap", "edc")
 _RETRY_AFTER = timedelta(minutes=1)
 _MAX_ERROR_LENGTH = 4000
-_HELD_BACK = "Only the DLTs were stored. The rest is held back until these faults are mended."
+_HELD_BACK = "Only its DLTs, deaths and doubts were stored. The rest is held back until these faults are mended."
 
 _table = redcap_connectors
 
@@ -53,6 +53,8 @@ def pull(
         if earlier := request.earlier_answer(seen.connection, seen):
             return earlier
         connector = seen.connection.execute(select(_table).filter_by(trial_id=trial_id)).first()
+        mapping = stored_mapping(seen).under(seen.protocol)
+        stored = stored_for(seen, mapping)
     if connector is None:
         raise not_connected()
 
@@ -89,13 +91,12 @@ def pull(
     try:
         token = read_token(settings, trial_id, connector.token)
         client = RedcapClient(RedcapSettings.model_validate_json(seen.row.redcap).url, token, settings)
-        mapping = stored_mapping(seen).under(seen.protocol)
         export = client.export(mapping)
         with adding_conflicts(database, caller, seen):
             try:
-                listing, raw = export.listing(mapping, seen.protocol.doses), export.raw
+                listing, raw = export.listing(mapping, seen.protocol.doses, stored), export.raw
             except PartlyRead as error:
-                listing, raw = replace(listing, records=error.sound), export.raw
+                listing, raw = error.part, export.raw
                 raise
         return change_trial(database, request, apply)
     except (OutboundFailure, InvalidInput) as error:

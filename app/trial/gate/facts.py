@@ -51,9 +51,10 @@ class Patient(NamedTuple):
     name: str = ""
 
 
-class Doubt(NamedTuple):
-    """A source shows something that bears on the dose, and that was not stored."""
+class HoldingDoubt(NamedTuple):
+    """A source shows something that bears on it, and that was not stored."""
 
+    id: str
     message: str
     is_death: bool = False
 
@@ -70,7 +71,7 @@ class Facts:
     excluded_from: float = inf
     room: int = 0
     patients: frozenset[Patient] = frozenset()
-    doubts: frozenset[Doubt] = frozenset()
+    doubts: frozenset[HoldingDoubt] = frozenset()
     missing: tuple[str, ...] = ()
     """In words: what a restore is known to have lost, and the trial does not have again."""
     has_advice: bool = True

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 from app.core.wording import counted
-from app.trial.gate.facts import NOBODY, Change, Doubt, Facts, Offer, Places
+from app.trial.gate.facts import NOBODY, Change, Facts, HoldingDoubt, Offer, Places
 from app.trial.gate.motions import Backing, Terms
 
 
@@ -241,18 +241,19 @@ class SourceFailing(Restraint):
 @dataclass(frozen=True)
 class ImportDoubt(Restraint):
     code = "import_doubt"
-    doubt: Doubt
+    doubt: HoldingDoubt
     ceiling: float
 
     @classmethod
     def opened_by(cls, change: Change) -> Iterator[Self]:
-        return (cls(doubt, change.now.current) for doubt in sorted(change.now.doubts - change.before.doubts))
+        known = {each.id for each in change.before.doubts}
+        return (cls(doubt, change.now.current) for doubt in sorted(change.now.doubts) if doubt.id not in known)
 
     def cut(self, offer: Offer, facts: Facts) -> Offer:
         return offer.only(lambda amount: amount <= min(self.ceiling, facts.current) and not self.doubt.is_death)
 
     def after(self, change: Change) -> Self | None:
-        return self if self.doubt in change.now.doubts else None
+        return next((replace(self, doubt=each) for each in change.now.doubts if each.id == self.doubt.id), None)
 
     def message(self, facts: Facts) -> str:
         limit = f"the dose may not rise above {facts.name(min(self.ceiling, facts.current))}"
@@ -260,8 +261,9 @@ class ImportDoubt(Restraint):
         return f"An import is in doubt{effect}. {self.doubt.message}"
 
     def ends_by(self, facts: Facts) -> str:
-        answer = "has that column ignored by the mapping" if self.doubt.is_death else "settles the doubt"
-        return f"It ends with an import that {answer}, or when {enough_sign(facts)} for a dose that it forbids."
+        return (
+            f"It ends when someone settles it with a reason, or when {enough_sign(facts)} for a dose that it forbids."
+        )
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from fastapi import Response
 
 from app.core.faults import InvalidInput, Path, invalid, parse
 from app.edc.mapping import FieldMapping
+from app.edc.records import Question, Unanswered
 from app.edc.sources import MAX_IMPORT_BYTES, File
 from app.edc.survey import SurveyedColumn, lacks_a_needed_column
 from app.http.downloads import download
@@ -20,7 +21,7 @@ from app.services.imports.listings import ImportOptions, ImportResult, import_fi
 from app.services.imports.mappings import set_mapping, survey_files, template_csv
 from app.services.reports.trial_pages import form_context
 from app.services.retries import Terms, Written
-from app.web.mapping_fields import ROLES, as_suggested, mapping_of
+from app.web.mapping_fields import ROLES, as_suggested, mapping_of, row_choices
 from app.web.routing import form_page, page
 from app.web.visit import Visit
 
@@ -64,6 +65,7 @@ def _import(
 @form_page("/trials/{trial_id}/import", Permission.REPORT, max_bytes=MAX_IMPORT_BYTES * 3 // 2)
 def upload_listing(visit: Visit, trial_id: str) -> Response:
     form, preview, files, columns, stored = visit.form, None, list[File](), list[SurveyedColumn](), FieldMapping()
+    questions: Sequence[Question] = ()
     form.values.setdefault("file", "")
     # Read first: if the trial changes after this, the import is refused and previewed again.
     shown = form_context(visit.database, visit.caller, trial_id)
@@ -80,7 +82,12 @@ def upload_listing(visit: Visit, trial_id: str) -> Response:
                     written = _import(visit, trial_id, files, mapping, form.terms)
                     return visit.redirect(f"/trials/{trial_id}", "imported" if written.created else "unchanged")
             if form["action"] != "map" and (mapping or not form["mapped"]):
-                preview = _import(visit, trial_id, files, mapping, Terms(dry_run=True)).answer
+                try:
+                    preview = _import(visit, trial_id, files, mapping, Terms(dry_run=True)).answer
+                except Unanswered as refusal:
+                    questions = refusal.questions  # To be asked is no mistake.
+                    if not columns:
+                        raise
     if columns and not preview and not form["mapped"]:
         form.values |= as_suggested(columns, stored)
         if form["action"] != "import" and form.errors.keys() == {"file"} and lacks_a_needed_column(columns, stored):
@@ -88,6 +95,7 @@ def upload_listing(visit: Visit, trial_id: str) -> Response:
     form.values.pop("revision", None)  # The preview is always of the trial as it is now.
     consequences = list(grave_consequences(shown.decision, preview.decision)) if preview else []
     context: dict[str, Any] = {"consequences": consequences, "preview": preview, "columns": columns, "roles": ROLES}
+    context |= {"questions": questions, "row_choices": list(row_choices(form, columns, questions))}
     return visit.render(
         "import.html", trial=shown.trial, packed=_packed(files) if columns or preview else "", **context
     )

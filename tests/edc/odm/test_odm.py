@@ -2,7 +2,7 @@ import pytest
 
 from app.edc.limits import MAX_XML_NAMES, MAX_XML_TOKEN_CHARACTERS
 from tests.edc.builders import as_odm, clinical, element, item, odm, redcap_form, study, subject, visit
-from tests.edc.support import EXPECTED, ROWS, faults, read, summary
+from tests.edc.support import EXPECTED, ROWS, doubts, faults, read, summary
 
 PLACED = visit(item("cohort", 1), item("dose", 10), event="DAY1", form="ENROL")
 INSERTED = subject("A", PLACED, visit(item("dlt", "Y")), TransactionType="Insert")
@@ -86,7 +86,7 @@ def test_a_removed_form_whose_outcome_came_in_an_earlier_file():
 def test_a_removed_subject_is_left_out_until_it_is_entered_again():
     removed = subject("A", TransactionType="Remove")
     listing = read(changes(INSERTED, removed))
-    assert (listing.records, listing.warnings) == ((), ("Removed in the EDC, and left out: A.",))
+    assert (listing.records, listing.remarks) == ((), ("Removed in the EDC, and left out: A.",))
     again = subject("A", PLACED, TransactionType="Insert")
     assert summary(read(changes(INSERTED, removed, again))) == [("A", 1, 2, "blank", None)]
 
@@ -111,7 +111,9 @@ def test_one_key_at_two_sites_is_refused_unless_it_is_a_uuid(file_type):
 def test_a_dlt_item_or_event_that_is_never_met_is_reported():
     unmapped, elsewhere = visit(item("AE.DLT", "Y")), visit(item("dlt", "Y"), event="UNSCHEDULED")
     assert "Nothing could be read" in faults(changes(subject("A", unmapped)))[()]
-    assert "in the event 'CYCLE1'" in faults(changes(subject("A", elsewhere)), event="CYCLE1")[()]
+    assert doubts(read(changes(subject("A", elsewhere)), event="CYCLE1")) == (
+        "A may have had a DLT that is not stored, going by 'UNSCHEDULED'.",
+    )
     listing = read(changes(subject("A", PLACED, unmapped)), evaluable="EV")
     assert "No subject has the DLT item 'dlt'" in listing.warnings[0]
     assert listing.columns == {"subject": "SubjectKey", "cohort": "cohort", "dose": "dose"}
@@ -135,7 +137,7 @@ def test_an_emptied_dose_is_reported():
 
 def test_repeats_merge_unless_they_conflict():
     assert read(snapshot(PLACED, visit(item("dlt", "Y")), visit(item("dlt", 1), repeat=2))).records[0].dlt == "yes"
-    for second in ({}, {"repeat": 2}, {"event": "CYCLE2"}):
+    for second in ({}, {"event": "CYCLE2"}):
         raw = snapshot(PLACED, visit(item("dlt", "N")), visit(item("dlt", "Y"), **second))
         assert "'Y' conflicts with 'N'" in faults(raw)["subjects", "A", "dlt"]
 

@@ -85,7 +85,7 @@ def test_a_mapped_subject_is_taken_from_whichever_row_has_it(source):
 @either_way
 def test_an_unfinished_dlt_is_never_a_screen_failure(source):
     assert "cohort is blank" in refused(source, [row(dlt="1", tox_complete="0")])
-    assert source([row(dlt="0", tox_complete="0")]).warnings[0].startswith("Skipped")
+    assert source([row(dlt="0", tox_complete="0")]).remarks[0].startswith("Skipped")
 
 
 @either_way

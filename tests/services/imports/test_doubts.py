@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.client import expect, refused, rows_of
+from tests.support.client import Client, everything_stored, expect, flags, refused, rows_of
 from tests.support.marks import sqlite_only
 from tests.support.patients import Trial
 
@@ -26,6 +26,19 @@ def restraints(answer):
     return [each["code"] for each in answer["in_force"]["restraints"]]
 
 
+def settle(trial, doubt, reason="Checked against the source notes"):
+    return trial.api.post(f"{trial.path}/doubts/{doubt['id']}/settlement", json={"reason": reason})
+
+
+def open_doubts(trial):
+    return [(each["kind"], each["subjects"], each["holds"]) for each in trial.read("doubts")["items"]]
+
+
+def with_values(text, column, **values):
+    """Keys such as s2_3 are subjects."""
+    return [row | {column: values.get("s" + row["subject"].replace("-", "_"), "")} for row in rows_of(text)]
+
+
 @pytest.mark.parametrize(
     ("column", "value"), [("dlt_adjudicated", "yes"), ("actual_dose", "40"), ("remark", "withdrew on day 3")]
 )
@@ -37,13 +50,82 @@ def test_the_dose_does_not_rise_until_the_doubt_is_settled(trial, column, value)
         ["import_doubt"],
     )
     assert restraints(expect(trial.upload(rows_of("10NNN 20NNN")))) == ["import_doubt"]
-    assert upload(trial, "10NNN 20NNN", column)["in_force"]["dose"]["amount"] == 40
+    assert restraints(upload(trial, "10NNN 20NNN", column)) == ["import_doubt"]
+    (doubt,) = trial.read("doubts")["items"]
+    settled = expect(settle(trial, doubt))
+    assert (settled["in_force"]["dose"]["amount"], flags(settled), open_doubts(trial)) == (40, {}, [])
+    again = expect(trial.upload(with_values("10NNN 20NNN", column, s2_3=value)))
+    assert (again["doubts"], again["warnings"], again["decision"]["sequence"]) == ([], [], settled["sequence"])
 
 
 def test_or_until_the_committee_has_signed(trial):
     upload(trial, "10NNN 20NNN", "dlt_adjudicated", "yes")
     assert trial.sign()["in_force"]["dose"]["amount"] == 40
     assert upload(trial, "10NNN 20NNN 40NNN", "dlt_adjudicated", "yes")["in_force"]["dose"]["amount"] == 80
+    assert open_doubts(trial) == [("dlt", ["2-3"], False)]
+
+
+def test_a_settlement_is_for_its_own_patients_while_their_data_is_the_same(trial):
+    def send(**values):
+        return expect(trial.upload(with_values("10NNN 20NNN", "DLT description", **values)))["doubts"]
+
+    (both,) = send(s1_1="Colitis", s2_3="Rash")
+    expect(settle(trial, both))
+    assert (both["subjects"], send(s1_1="Colitis", s2_3="Rash")) == (["1-1", "2-3"], [])
+    assert [each["subjects"] for each in send(s1_1="Colitis", s2_3="Rash", s2_1="Rash")] == [["2-1"]]
+    later = send(s1_1="Colitis and pneumonitis", s2_3="Rash", s2_1="Rash")
+    assert [(each["subjects"], each["holds"]) for each in later] == [(["2-1"], True), (["1-1"], True)]
+
+
+def test_what_was_seen_before_the_file_changed_cannot_be_settled(trial):
+    (seen,) = expect(trial.upload(with_values("10NNN", "DLT description", s1_1="Rash")))["doubts"]
+    expect(trial.upload(with_values("10NNN", "DLT description", s1_1="Rash and colitis")))
+    refused(settle(trial, seen), 404, "doubt_not_found")
+    assert restraints(trial.now) == ["import_doubt"]
+
+
+def test_a_settlement_needs_a_reason_and_the_right_to_report_and_is_logged_once(api, trial, database, new_key):
+    upload(trial, "10NNN 20NNN", "dlt_adjudicated", "yes")
+    (doubt,) = trial.read("doubts")["items"]
+    with Client(api.base_url, new_key("viewer")) as viewer:
+        refused(settle(Trial(viewer, "T"), doubt), 403, "forbidden")
+    before = everything_stored(database)
+    assert "/reason" in refused(settle(trial, doubt, " "), 422)
+    assert everything_stored(database) == before
+    assert expect(settle(trial, doubt))["sequence"] == expect(settle(trial, doubt))["sequence"]
+    (event,) = (each for each in api.events() if each["type"] == "doubt.settled")
+    assert (event["data"]["reason"], list(event["data"]["doubt"]["evidence"])) == (
+        "Checked against the source notes",
+        ["2-3"],
+    )
+
+
+@pytest.mark.parametrize(
+    ("value", "recorded", "undone"),
+    [
+        ("DLT per committee", {"outcome": "dlt"}, {"outcome": "no_dlt"}),
+        ("withdrew on day 3", {"outcome": "not_evaluable"}, {"outcome": "no_dlt"}),
+        ("died", {"worst_grade": 5}, {"worst_grade": 1}),
+    ],
+)
+def test_a_doubt_is_over_for_as_long_as_the_record_bears_it_out(trial, value, recorded, undone):
+    upload(trial, "10NNN 20NNN", value=value)
+    decision = trial.record("2-3", **{"outcome": "no_dlt"} | recorded, reason="So it was")
+    assert ("import_doubt" in restraints(decision), "import_doubtful" in flags(decision)) == (False, False)
+    assert restraints(trial.record("2-3", **{"outcome": "no_dlt"} | undone, reason="Or not")) == ["import_doubt"]
+
+
+def test_a_lack_of_dates_only_warns(trial):
+    trial.amend(dlt_window_days=28)
+    result = expect(trial.upload([{"subject": name, "cohort": 1, "dose": 10, "dlt": "no"} for name in "ABC"]))
+    ((doubt,), (warning,)) = result["doubts"], result["warnings"]
+    assert (doubt["kind"], doubt["holds"], doubt["message"], result["in_force"]["dose_level"]) == (
+        "window",
+        False,
+        warning,
+        2,
+    )
+    assert flags(expect(settle(trial, doubt))) == {}
 
 
 @pytest.mark.parametrize(("value", "dose_level"), [("withdrew on day 3", 2), ("died on day 20", None)])
@@ -52,7 +134,7 @@ def test_the_dose_may_stay_unless_there_may_have_been_a_death(trial, value, dose
     assert (decision["in_force"]["dose_level"], restraints(decision)) == (dose_level, ["import_doubt"])
 
 
-def test_a_file_that_came_before_the_doubt_settles_it_only_with_a_reason(trial):
+def test_a_file_that_no_longer_shows_it_ends_it_only_with_a_reason(trial):
     upload(trial, "10NNN 20NNN")
     upload(trial, "10NNN 20NNN", value="withdrew on day 3")
     assert restraints(upload(trial, "10NNN 20NNN")) == ["import_doubt"]
@@ -60,10 +142,11 @@ def test_a_file_that_came_before_the_doubt_settles_it_only_with_a_reason(trial):
     assert restraints(expect(trial.upload(rows, reason="That was another trial's patient"))) == []
 
 
-def test_nor_does_a_file_that_lacks_the_patient_settle_it(trial):
+def test_nor_does_a_file_that_lacks_the_patient_or_the_column_settle_it(trial):
     upload(trial, "10NNN 20NNN", value="withdrew on day 3")
     assert restraints(upload(trial, "10NNN")) == ["import_doubt"]
-    assert restraints(expect(trial.upload([row | {"remark": ""} for row in rows_of("10NNN 20NNN")[3:]]))) == []
+    assert restraints(expect(trial.upload(with_values("10NNN", "remark"), reason="Nightly"))) == ["import_doubt"]
+    assert restraints(expect(trial.upload(rows_of("10NNN 20NNN"), reason="Nightly"))) == ["import_doubt"]
 
 
 @pytest.mark.parametrize(
@@ -108,18 +191,11 @@ def test_an_mtd_says_that_its_data_are_in_doubt(api, trial):
     assert "The MTD is 20 mg. Weigh this before relying on that: An import is in doubt" in explanation
 
 
-def test_a_doubt_about_more_patients_than_it_names_takes_a_whole_file_to_settle(trial):
-    rows = rows_of("10NNNNNN 20NNNNNN 20NNNNNN")
-    expect(trial.upload([row | {"dlt_adjudicated": "yes"} for row in rows]))
-    rows = [row | {"dlt_adjudicated": "no"} for row in rows]
-    assert restraints(expect(trial.upload(rows[:-1]))) == ["import_doubt"]
-    assert restraints(expect(trial.upload(rows))) == []
-
-
-def test_the_mapping_can_say_that_a_column_of_deaths_has_no_bearing(api, trial):
-    upload(trial, "10NNN 20NNN", "Date of death", "2026-11-09")
-    expect(api.put("/v1/trials/T/mapping", json={"ignore": ["Date of death"]}))
-    assert restraints(upload(trial, "10NNN 20NNN", "Date of death", "2026-11-09")) == []
+@pytest.mark.parametrize(("column", "left"), [("Date of DLT", []), ("Date of death", ["import_doubt"])])
+def test_ignoring_a_column_ends_any_doubt_but_that_of_a_death(api, trial, column, left):
+    upload(trial, "10NNN 20NNN", column, "2026-11-09")
+    expect(api.put("/v1/trials/T/mapping", json={"ignore": [column]}))
+    assert restraints(upload(trial, "10NNN 20NNN", column, "2026-11-09")) == left
 
 
 def test_an_import_does_not_end_the_wait_after_a_recorded_death(trial):
@@ -142,4 +218,4 @@ def test_a_file_with_an_earlier_cut_off_settles_nothing(trial):
 def test_a_file_that_is_refused_for_want_of_a_reason_says_what_it_reported(trial, grade, harm):
     expect(trial.upload(rows_of("10NNN")))
     rows = [row | {"dlt_grade": grade if row["dlt"] == "yes" else ""} for row in rows_of("10NNT")]
-    assert f"It reports {harm} that is not stored" in refused(trial.upload(rows), 422)["/reason"]
+    assert f"reports {harm} that is not stored, for 1-3: dose nobody" in refused(trial.upload(rows), 422)["/reason"]

@@ -42,7 +42,7 @@ def test_a_supplemental_flag_that_is_not_known_waits(api):
 def test_a_deleted_row_of_a_log_reaches_the_decision(api):
     rows = f"a,{FOLLOWED},Rash,1,N,Active b,{FOLLOWED},Rash,1,N,Active c,{FOLLOWED},Rash,1,N,Deleted"
     message = flags(expect(send(api, f"{LOG},Status {rows}"))["decision"])["import_doubtful"]["message"]
-    assert ("'Status'" in message, ": c." in message) == (True, True)
+    assert ("'Status'" in message, "Patient c " in message) == (True, True)
 
 
 @pytest.mark.parametrize("date", [f"UN/{today():%m/%Y}", f"{today():%Y-%m}", "1900-01-01", "UNK"])

@@ -29,10 +29,16 @@ def doubt(response):
     return flags(expect(response)["decision"]).get("import_doubtful", {}).get("message")
 
 
-@pytest.mark.parametrize("column", ["Date_of_death", "Off_study_date", "Last_visit", "DLT_onset_date"])
+@pytest.mark.parametrize("column", ["Off_study_date", "Last_visit", "DLT_onset_date"])
 def test_a_date_that_ends_the_follow_up_is_doubted(api, column):
     assert doubt(send(api, listing(column), **CUT)) is None
     assert "B" in doubt(send(api, listing(column, "2025-09-12"), **CUT)).split()
+
+
+def test_nobody_is_followed_beyond_their_death(api):
+    expect(send(api, listing("Date_of_death", "2025-09-12"), **CUT))
+    died = api.read("/v1/trials/T/subjects/B")
+    assert (cohorts(api), died["follow_up_days"], died["worst_grade"]) == ("10NPN", 6, 5)
 
 
 def test_a_last_contact_that_is_not_known_is_not_the_cut_off(api):
@@ -53,7 +59,7 @@ def test_a_later_file_takes_back_or_corrects_the_dates(api):
 
 def test_a_patient_who_is_no_longer_listed_is_doubted(api):
     expect(send(api, listing(), **CUT))
-    assert "no longer B," in doubt(send(api, listing("RecordActive", "0", "1"), **CUT))
+    assert "Patient B may no longer count" in doubt(send(api, listing("RecordActive", "0", "1"), **CUT))
 
 
 def test_a_flag_that_nobody_has_filled_in_clears_nobody_with_an_event(api):

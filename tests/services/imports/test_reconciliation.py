@@ -123,9 +123,8 @@ def test_no_dlt_waits_for_evaluability_that_is_open(send):
     rows = "A,1,10,no,Pending,30 B,1,10,no,,27 C,1,10,no,,28 D,1,10,no E,1,10,no,yes,21 F,1,10,yes,Pending,2"
     result = expect(send(rows))
     assert list(outcomes(result).values()) == ["pending", "pending", "no_dlt", "no_dlt", "no_dlt", "dlt"]
-    pending, *doubts = result["warnings"]
-    assert pending == "Pending until marked evaluable or followed for 28 days: B."
-    assert ["for D, who" in doubt for doubt in doubts] == [True, True]
+    assert result["remarks"] == ["Pending until marked evaluable or followed for 28 days: B."]
+    assert [each.startswith("Patient D may not be evaluable") for each in result["warnings"]] == [True]
     assert result["columns"]["reason"] == "why"
     assert expect(send(rows))["changes"] == []
 
@@ -173,4 +172,4 @@ def test_no_dlt_so_far_is_pending_in_a_listing_that_cannot_say_who_is_evaluable(
     result = expect(send(b"subject,cohort,dose,dlt,follow_up_days\nA,1,10,no,20\nB,1,10,no,2\nC,1,10,no,28\n"))
     stored = api.read("/v1/trials/T/cohorts/1")["subjects"]
     assert [each["outcome"] for each in stored] == ["no_dlt", "pending", "no_dlt"]
-    assert (result["decision"]["action"], result["warnings"][-1].endswith("days: B.")) == ("wait", True)
+    assert (result["decision"]["action"], result["remarks"][-1].endswith("days: B.")) == ("wait", True)

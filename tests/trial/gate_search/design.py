@@ -4,7 +4,7 @@ from functools import lru_cache
 from math import inf
 from typing import NamedTuple
 
-from app.trial.gate.facts import Doubt, Facts, Offer, Patient, Places
+from app.trial.gate.facts import Facts, HoldingDoubt, Offer, Patient, Places
 
 DOSES = (10, 20, 40)
 BACKFILL_CAP = 3
@@ -116,7 +116,7 @@ def facts_of(trial):
         patients=frozenset(
             Patient(str(each.number), each.dose, OUTCOMES[each.outcome], each.grade) for each in trial.subjects
         ),
-        doubts=frozenset(Doubt(each, each == "a death") for each in trial.doubts),
+        doubts=frozenset(HoldingDoubt(each, each, each == "a death") for each in trial.doubts),
         missing=("A patient is missing.",) * trial.is_missing_patients,
         has_advice=trial.last_verdict is None,
         cohort_size=protocol.cohort_size,

@@ -4,7 +4,7 @@ from typing import Any
 from fastapi import Response
 
 from app.core.faults import Path, invalid, parse, refuse
-from app.edc.mapping import ALL_FIELDS, FieldMapping
+from app.edc.mapping import FieldMapping
 from app.reports.consequences import grave_consequences
 from app.services.access import Permission
 from app.services.errors import Conflict
@@ -16,7 +16,7 @@ from app.services.reports.trial_pages import form_context
 from app.services.retries import PLAINLY, Terms, Written
 from app.services.trials.registration import get_trial
 from app.web.forms import Form, without_blanks
-from app.web.mapping_fields import ROLES, as_suggested, mapping_of
+from app.web.mapping_fields import NAMED, ROLES, as_suggested, mapping_of
 from app.web.pages.admin import shared
 from app.web.routing import form_page, page
 from app.web.visit import Visit
@@ -111,9 +111,15 @@ def disconnect(visit: Visit, trial_id: str) -> Response:
 
 
 def _mapping(form: Form, stored: FieldMapping) -> FieldMapping:
-    names: dict[str, Any] = {name: form.text(f"map.{name}") for name in ALL_FIELDS}
+    names: dict[str, Any] = {name: form.text(f"map.{name}") for name in NAMED}
     names |= {name: [line for line in form[f"map.{name}"].splitlines() if line.strip()] for name in _NAME_LISTS}
-    mapping = parse(FieldMapping, dict(mapping_of(form, (), stored)) | names | {"event": None})
+    where: dict[str, list[str]] = {}
+    for line in filter(str.strip, form["map.where"].splitlines()):
+        field, has_a_value, value = line.partition("=")
+        if not has_a_value:
+            raise invalid("where", "Write a field, an equals sign and a value on each line.")
+        where.setdefault(field.strip(), []).append(value)
+    mapping = parse(FieldMapping, dict(mapping_of(form, (), stored)) | names | {"event": None, "where": where})
     refuse(mapping.guesses())
     return mapping
 
@@ -125,12 +131,14 @@ def _in_the_form(path: Path) -> Path:
 @form_page("/admin/redcap/{trial_id}/fields", Permission.CONNECT)
 def map_fields(visit: Visit, trial_id: str) -> Response:
     stored = mappings.get_mapping(visit.database, visit.caller, trial_id)
-    names = stored.names() | {"events": "\n".join(stored.outcome_events), "ignore": "\n".join(stored.ignore)}
+    names = {field: getattr(stored, field) for field in NAMED}
+    names["where"] = "\n".join(f"{field} = {value}" for field, values in stored.where.items() for value in values)
+    names |= {"events": "\n".join(stored.outcome_events), "ignore": "\n".join(stored.ignore)}
     visit.start_with(as_suggested((), stored) | {f"map.{field}": name for field, name in names.items()})
     if visit.is_submission and visit.form["mapped"]:
         with visit.form.showing_errors(_in_the_form):
             mapping = _mapping(visit.form, stored)
             written = mappings.set_mapping(visit.database, visit.caller, trial_id, mapping, visit.form.terms)
             return visit.redirect(f"/admin/redcap/{trial_id}", "link" if written.created else "unchanged")
-    roles = {field: label for field, label in ROLES.items() if field in ALL_FIELDS}
+    roles = {field: label for field, label in ROLES.items() if field in NAMED}
     return _render(visit, "map_fields.html", trial_id, roles=roles)

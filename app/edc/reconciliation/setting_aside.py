@@ -6,8 +6,7 @@ from dataclasses import replace
 from app.core.dates import Date, date_of_day, study_day
 from app.core.rules import rules_for
 from app.core.subjects import Outcome, subject_key
-from app.core.wording import listed, number
-from app.edc.reading.notes import some_of
+from app.core.wording import listed, number, some_of
 from app.edc.reconciliation.precedents import Precedents
 from app.edc.reconciliation.subject_changes import KnownSubject, is_too_early
 from app.edc.records import Listing, SubjectRecord, UnclearDates
@@ -15,10 +14,10 @@ from app.trial.history import History
 from app.trial.windows import runs_ahead
 
 
-def screen(
+def set_aside(
     history: History, stored: Mapping[str, KnownSubject], precedents: Precedents, records: Sequence[SubjectRecord]
-) -> tuple[list[SubjectRecord], list[str]]:
-    """The records to apply, and warnings about the others."""
+) -> tuple[list[SubjectRecord], list[str], list[str]]:
+    """The records to apply, with warnings and remarks about the others."""
     void = {cohort for cohort, entry in enumerate(history.entries, 1) if entry.voided}
     kept, removed, warnings = [], [], []
     for record in records:
@@ -48,15 +47,18 @@ def screen(
         return known.placement.outcome if known else None
 
     window = history.protocol.dlt_window_days
-    if window and (early := [record.id for record in kept if is_too_early(record, before(record), window)]):
-        warnings.append(f"Pending until marked evaluable or followed for {number(window)} days: {some_of(early)}.")
+    early, remarks = [record for record in kept if window and is_too_early(record, before(record), window)], list[str]()
+    # To be inside the window is routine. To have no follow-up at all is not.
+    for told, has_days in ((warnings, False), (remarks, True)):
+        if names := [record.id for record in early if (record.days is not None) == has_days]:
+            told.append(f"Pending until marked evaluable or followed for {number(window or 0)} days: {some_of(names)}.")
     completed = (
         _completed(history, record, kept, warnings)
         if record.half_entered and subject_key(record.id) not in stored
         else record
         for record in kept
     )
-    return list(filter(None, completed)), warnings
+    return list(filter(None, completed)), warnings, remarks
 
 
 def in_line_with_stored_dates(history: History, listing: Listing, today: Date) -> Listing:
@@ -109,8 +111,8 @@ def _held_until_the_window_ends(history: History, listing: Listing, today: Date)
     if not early:
         return listing
     records = tuple(replace(each, evaluable="pending") if each.id in early else each for each in listing.records)
-    warning = f"Pending, because by their dates of dosing their windows have not ended: {listed(early)}."
-    return replace(listing, records=records, warnings=(*listing.warnings, warning))
+    remark = f"Pending, because by their dates of dosing their windows have not ended: {listed(early)}."
+    return replace(listing, records=records, remarks=(*listing.remarks, remark))
 
 
 def _held_for_want_of_a_date(history: History, listing: Listing, today: Date) -> Listing:

@@ -7,31 +7,24 @@ from itertools import islice, takewhile
 from typing import NamedTuple
 
 from app.core.faults import Fault, Path, refuse
-from app.core.wording import counted
+from app.core.wording import counted, some_of
 from app.edc.limits import MAX_ROWS, MAX_TITLE_ROWS
-from app.edc.listings.body import is_activity_flag, is_event_log, one_a_row, rows_that_count
+from app.edc.listings.rows import listing_rows
 from app.edc.listings.stray_rows import StrayRows
-from app.edc.listings.unread_columns import UnreadColumns
 from app.edc.reading.assembly import Assembly
 from app.edc.reading.cells import Merged, quoted, refusal, trimmed
 from app.edc.reading.columns import CHECKBOX, Column, Columns, only_ones
-from app.edc.reading.notes import some_of
 from app.edc.reading.words import folded, squeezed
-from app.edc.records import Format, Listing
-from app.edc.redcap.rows import (
-    EVENT_COLUMN,
-    FlatLayout,
-    are_form_statuses,
-    gather_records,
-    needing_a_finished_form,
-    other_ticks,
-)
+from app.edc.records import Format
+from app.edc.redcap.rows import EVENT_COLUMN, FlatLayout, are_form_statuses, flat_rows, needing_a_finished_form
+from app.edc.tables import Row, Source
 
-Row = tuple[int, list[str]]
+Line = tuple[int, list[str]]
 """A row that is not empty, with its number as a spreadsheet shows it."""
 
 # The second of each pair is the heading in an export with labels.
 _EVENT_HEADINGS = (EVENT_COLUMN, "event name")
+_INSTANCE_HEADINGS = ("redcap_repeat_instance", "repeat instance")
 _REPEAT_HEADINGS = ("redcap_repeat_instrument", "repeat instrument")
 _END_OF_FILE = "EOF"  # Rave ends a listing with it.
 _STATUS_HEADING = re.compile(r"[a-z][a-z0-9_]*_complete|complete\?")
@@ -50,16 +43,18 @@ class Header(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
+class Sheet:
     format: Format
     header: Header
-    rows: Callable[[], Iterable[Row]]
+    rows: Callable[[], Iterable[Line]]
     """Each call starts from the top."""
     name: str = ""
     """Its file's, where there are several."""
+    others: Sequence["Sheet"] = ()
+    """The other worksheets of its workbook that name patients."""
 
 
-def find_header(rows: Iterable[Row], columns: Columns) -> Header:
+def find_header(rows: Iterable[Line], columns: Columns) -> Header:
     """The first of the top rows that names the most fields."""
     best = Header(0, 0, [])
     for number, row in islice(rows, MAX_TITLE_ROWS):
@@ -72,8 +67,8 @@ def find_header(rows: Iterable[Row], columns: Columns) -> Header:
     return best
 
 
-def read_table(table: Table, assembly: Assembly) -> Listing:
-    header, rows = table.header, table.rows
+def source_of(sheet: Sheet, assembly: Assembly) -> Source:
+    header, rows = sheet.header, sheet.rows
     if not header.fields:
         raise refusal(
             f"No header with a known column was found in the first {MAX_TITLE_ROWS} rows. A listing needs the columns "
@@ -98,49 +93,48 @@ def read_table(table: Table, assembly: Assembly) -> Listing:
         if not _swallows_a_row(number, row, strays, assembly) and number < header.number and strays.reads_as_data(row):
             detail = f"it reads as a subject's data, but is above the header in row {header.number}. Move it below."
             assembly.fault(("rows", number), detail)
-    body = body_of(table, chosen["subject"], strays, assembly)
-    body = rows_that_count(body, header.names, chosen, assembly)
-    is_own = [
-        from_redcap
-        and (
-            folded(name).startswith("redcap_")
-            or _is_status(name, columns)
-            or folded(name) in (*_EVENT_HEADINGS, *_REPEAT_HEADINGS)
-        )
-        for name in header.names
-    ]
-    unread = UnreadColumns(
-        header.names,
-        chosen,
-        {at for at, used in enumerate(is_own) if used or is_activity_flag(header.names[at])},
-        assembly,
-    )
-    body = unread.watching(body)
+    body = body_of(sheet, chosen["subject"], strays, assembly)
+    names = {field: column.name for field, column in chosen.items()}
     if from_redcap:
-        repeats = [position for position, name in enumerate(header.names) if folded(name) in _REPEAT_HEADINGS]
-        events = [position for position, name in enumerate(header.names) if folded(name) in _EVENT_HEADINGS]
-        record = Column(0, header.names[0]) if _starts_with_record_id(header.names, columns) else chosen["subject"]
-        subjects = gather_records(
-            body,
-            FlatLayout(
-                record,
-                chosen,
-                statuses,
-                events[0] if events else None,
-                repeat=repeats[0] if repeats else None,
-                other_ticks=other_ticks(header.names, chosen),
-            ),
-            assembly,
-        )
+        made = flat_rows(body, _redcap_layout(header.names, chosen, statuses, columns), assembly)
     else:
-        subjects = one_a_row(body, header.names, chosen, assembly)
-        assembly.has_event_log = is_event_log(header.names, assembly)
+        made = listing_rows(body, header.names, chosen, assembly)
         if passed_over := [quoted(name) for name in header.names if _is_status(name, columns)]:
             assembly.warnings.append(
                 f"Nothing marks this as a REDCap export, so outcomes were read regardless of {some_of(passed_over)}."
             )
-    names = {field: column.name for field, column in chosen.items()}
-    return assembly.listing(table.format, subjects, names, from_redcap=from_redcap)
+    tables, own = made
+    return Source(sheet.format, tables, [*own, *rows_beside(sheet, assembly)], names, from_redcap=from_redcap)
+
+
+def rows_beside(sheet: Sheet, assembly: Assembly) -> Iterator[Row]:
+    """Those of a workbook's other worksheets."""
+    for other in sheet.others:
+        header, width = other.header, len(other.header.names)
+        subject = {"subject": Columns(assembly.mapping).candidates(header.names)["subject"][0]}
+        body = (
+            (("rows", f"{number} of {other.name}"), (row + [""] * width)[:width])
+            for number, row in other.rows()
+            if number > header.number
+        )
+        yield from listing_rows(body, header.names, subject, assembly, is_joined=True, sheet=other.name)[1]
+
+
+def _redcap_layout(
+    names: list[str], read: dict[str, Column], statuses: dict[str, Column], columns: Columns
+) -> FlatLayout:
+    def place_of(headings: Sequence[str]) -> int | None:
+        return next((position for position, name in enumerate(names) if folded(name) in headings), None)
+
+    own = (*_EVENT_HEADINGS, *_REPEAT_HEADINGS, *_INSTANCE_HEADINGS)
+    fields = {
+        position: name
+        for position, name in enumerate(names)
+        if name and not (folded(name) in own or folded(name).startswith("redcap_") or _is_status(name, columns))
+    }
+    record = Column(0, names[0]) if _starts_with_record_id(names, columns) else read["subject"]
+    event, instrument, instance = map(place_of, (_EVENT_HEADINGS, _REPEAT_HEADINGS, _INSTANCE_HEADINGS))
+    return FlatLayout(record, fields, read, statuses, event, instrument, instance)
 
 
 def is_from_redcap(names: Sequence[str], columns: Columns) -> bool:
@@ -151,7 +145,7 @@ def is_from_redcap(names: Sequence[str], columns: Columns) -> bool:
     return has_checkbox or _has_redcap_headings(names) or (has_status and has_own_column)
 
 
-def _holds_form_statuses(header: Header, rows: Iterable[Row], columns: Columns) -> bool:
+def _holds_form_statuses(header: Header, rows: Iterable[Line], columns: Columns) -> bool:
     values: dict[int, set[str]] = {at: set() for at, name in enumerate(header.names) if _is_status(name, columns)}
     for number, row in islice(rows, MAX_TITLE_ROWS + MAX_ROWS if values else 0):
         if number > header.number and len(row) == len(header.names):
@@ -221,8 +215,8 @@ def _is_rest_of_header(row: list[str], subject: Column, header: Header) -> bool:
     return isinstance(cell, Merged) and cell.top == header.number
 
 
-def body_of(table: Table, subject: Column, strays: StrayRows, assembly: Assembly) -> Iterator[tuple[Path, list[str]]]:
-    header, rows, width = table.header, table.rows(), len(table.header.names)
+def body_of(sheet: Sheet, subject: Column, strays: StrayRows, assembly: Assembly) -> Iterator[tuple[Path, list[str]]]:
+    header, rows, width = sheet.header, sheet.rows(), len(sheet.header.names)
     for count, (number, row) in enumerate((row for row in rows if row[0] > header.number), start=1):
         if count > MAX_ROWS:
             raise refusal(f"The listing has more than {MAX_ROWS} rows.")
@@ -232,7 +226,7 @@ def body_of(table: Table, subject: Column, strays: StrayRows, assembly: Assembly
             or _swallows_a_row(number, row, strays, assembly)
         ):
             continue
-        path: Path = ("rows", f"{number} of {table.name}" if table.name else number)
+        path: Path = ("rows", f"{number} of {sheet.name}" if sheet.name else number)
         if len(row) != width:
             # Even an empty extra cell counts: an unquoted 2,0 moves its 0 into the next column.
             assembly.fault(

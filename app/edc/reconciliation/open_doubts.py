@@ -1,0 +1,96 @@
+"""The doubts that an import leaves open. A file that lacks one may only be older than the one that had it."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from app.core.subjects import subject_key
+from app.edc.mapping import FieldMapping
+from app.edc.reading.words import folded
+from app.edc.records import Finding, Listing
+from app.trial.doubts import Doubt, fingerprint
+from app.trial.gate.facts import Patient
+
+
+@dataclass(frozen=True)
+class Comparison:
+    listing: Listing
+    mapping: FieldMapping
+    is_vouched_for: bool
+    """It comes with a reason, or is known to be newer than all that came before."""
+
+    def ends(self, doubt: Doubt, subject: str | None) -> bool:
+        """Given that it does not show the doubt again."""
+        listing, mapping = self.listing, self.mapping
+        if not doubt.holds:
+            return not listing.changes_only
+        if doubt.kind == "death":
+            return False
+        rests_on, read = set(map(folded, doubt.columns)), set(map(folded, listing.columns.values()))
+        if rests_on and rests_on <= read.union(map(folded, (*mapping.ignore, *mapping.where))):
+            return True
+        if listing.changes_only or subject is None:
+            return not listing.changes_only
+        is_listed = any(subject_key(each.id) == subject_key(subject) for each in listing.records)
+        return (
+            self.is_vouched_for and is_listed and rests_on <= read.union(folded(each.name) for each in listing.unread)
+        )
+
+
+def open_doubts(
+    earlier: Iterable[Doubt],
+    findings: Sequence[Finding],
+    settled: Collection[str],
+    patients: Mapping[str, Patient],
+    comparison: Comparison,
+) -> list[Doubt]:
+    """`patients` are by key, as the import leaves them."""
+    fresh = {
+        (each.kind, subject_key(each.subject)): each
+        for each in sorted(findings, key=lambda each: each.holds)
+        if each.subject and each.evidence not in settled
+    }
+    of_the_source = [_of_the_source(each) for each in findings if not each.subject]
+    shown = {each.id for each in of_the_source}
+
+    def stands(doubt: Doubt, subject: str) -> bool:
+        if (found := fresh.get(key := (doubt.kind, subject_key(subject)))) is None:
+            return not comparison.ends(doubt, subject)
+        if doubt.holds > found.holds or (doubt.holds, doubt.evidence[subject]) == (found.holds, found.evidence):
+            return bool(fresh.pop(key))
+        return False
+
+    kept = [
+        doubt.only_for([each for each in doubt.evidence if stands(doubt, each)])
+        for doubt in earlier
+        if doubt.evidence or doubt.id in shown or not comparison.ends(doubt, None)
+    ]
+    made = [*filter(None, kept), *_grouped(fresh.values()), *(each for each in of_the_source if each.id not in settled)]
+    return list(filter(None, (each.beside(patients) for each in {each.id: each for each in made}.values())))
+
+
+def _of_the_source(finding: Finding) -> Doubt:
+    doubt = Doubt.of_the_source(finding.kind, _printable(finding.words), holds=finding.holds)
+    return doubt.model_copy(update={"columns": finding.columns})
+
+
+def _grouped(findings: Iterable[Finding]) -> Iterable[Doubt]:
+    """Each death is weighed by itself."""
+    groups: dict[object, list[Finding]] = {}
+    for each in findings:
+        groups.setdefault(
+            (each._replace(subject="", evidence=""), each.kind == "death" and each.holds and each.subject), []
+        ).append(each)
+    for first, *others in groups.values():
+        evidence = {_printable(each.subject): each.evidence for each in (first, *others)}
+        yield Doubt(
+            id=fingerprint(first.kind, first.holds, sorted(evidence.values())),
+            kind=first.kind,
+            holds=first.holds,
+            finding=_printable(first.words),
+            evidence=evidence,
+            columns=tuple(_printable(each[:300]) for each in first.columns),
+        )
+
+
+def _printable(text: str) -> str:
+    return "".join(filter(str.isprintable, text))
