@@ -41,7 +41,5 @@ def _record(detail: str, trial: TrialChange) -> None:
 def require_intact(database: Database, caller: Caller, trial_id: str) -> None:
     """Call it before the trial is locked: it reads the whole log."""
     if failure := damage_to(database, caller, trial_id, "hashes"):
-        detail = (
-            f"The stored trial does not agree with its audit log, so only a hold or a stop can be signed. {failure}"
-        )
-        raise Conflict("log_invalid", detail)
+        detail = "The stored trial does not agree with its audit log, so it takes only outcomes, holds and stops."
+        raise Conflict("log_invalid", f"{detail} {failure}")

@@ -11,6 +11,7 @@ from app.core.protocol import Protocol
 from app.db.database import Database
 from app.services.access import Caller, Permission
 from app.services.errors import Conflict, NotFound
+from app.services.integrity import require_intact
 from app.services.journal import change_trial
 from app.services.paging import Page, Paging
 from app.services.retries import PLAINLY, Request, Terms, Written
@@ -38,6 +39,7 @@ def amend_trial(
     database: Database, caller: Caller, trial_id: str, new: NewAmendment, terms: Terms = PLAINLY
 ) -> Written[TrialDecision]:
     caller.require(Permission.AMEND, trial_id)
+    require_intact(database, caller, trial_id)
 
     def apply(trial: TrialChange) -> Written[TrialDecision]:
         history = trial.require_design().history
@@ -86,6 +88,7 @@ def withdraw_amendment(
     database: Database, caller: Caller, trial_id: str, version: int, reason: str, terms: Terms = PLAINLY
 ) -> Written[TrialDecision]:
     caller.require(Permission.AMEND, trial_id)
+    require_intact(database, caller, trial_id)
 
     def apply(trial: TrialChange) -> Written[TrialDecision]:
         history = trial.require_design().history

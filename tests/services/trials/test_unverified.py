@@ -164,6 +164,7 @@ def test_a_damaged_log_gives_no_dose_and_cannot_be_rebuilt_from(api, database, s
     tamper(database, alteration)
     assert api.read("/v1/trials")["items"][0]["in_force"]["dose"] is None
     assert api.report(counts(3, 3, 3, 2))["doses"][2]["dlts"] == 2
+    refused(api.amend(cohort_size=2), 409, "log_invalid")
     signed.sign(meaning="hold", reason="The log is in doubt")
     trial_memory._recollections.clear()
     assert_unverified(signed)
