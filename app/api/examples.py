@@ -43,6 +43,7 @@ STUDY = {
     "seed": 1,
 }
 FORECAST = {"trial_id": "ABC-101", "from_current_data": True, "random_scenarios": {"count": 100}}
+SETTLEMENT = {"reason": "The committee judged the rash no DLT on 3 April"}
 MAPPING = {"subject": "Patient", "cohort": "Group", "dose": "Daily dose", "dlt": "DLT in cycle 1", "yes": ["Ja"]}
 REDCAP = {"url": "https://redcap.example.org/api/", "token": "0123456789ABCDEF0123456789ABCDEF"}
 RECOMMENDATION = {**PROTOCOL, "outcomes": "1NNN 2NTN"}

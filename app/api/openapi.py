@@ -42,6 +42,7 @@ _WITH_ETAG = {
     *("register_trial", "get_trial", "amend_trial", "get_recommendation", "sign_decision", "review_decision"),
     *("withdraw_amendment", "put_subject", "get_subject", "remove_subject", "confirm_follow_up", "close_cohort"),
     *("report_cohort", "get_cohort", "revise_cohort", "void_cohort", "import_listing", "set_mapping", "pull_redcap"),
+    "settle_doubt",
 }
 _WITH_LOCATION = {
     *("register_trial", "amend_trial", "report_cohort", "sign_decision", "submit_simulation", "create_webhook"),

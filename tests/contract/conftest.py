@@ -40,7 +40,7 @@ def seed(api, database, settings, new_user, _shared_server):
         assert run_next_simulation(database, settings, threading.Event())
         delivery = api.read(f"/v1/webhooks/{webhook}/deliveries")["items"][0]["id"]
         _shared_server[0].state.settings = Settings(outbound_hosts="", rate_limit_per_minute=0)
-        ids = {"simulation_id": simulation, "webhook_id": webhook, "delivery_id": delivery}
+        ids = {"doubt_id": "0" * 16, "simulation_id": simulation, "webhook_id": webhook, "delivery_id": delivery}
         return {"trial_id": "T", "number": 1, "subject_id": "1-1", "version": 1, "sequence": sequence, **ids}
 
     return run

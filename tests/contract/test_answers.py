@@ -23,6 +23,8 @@ def test_every_route_succeeds_with_its_documented_body_and_headers(api, seed):
     api.post("/v1/recommendations", json=examples.RECOMMENDATION)
     api.post("/v1/protocols/appendix?format=docx", json=examples.PROTOCOL)
     api.post("/v1/protocols/check", json=examples.PROTOCOL)
+    doubted = api.post(f"{trial}/imports", content="subject,cohort,dose,dlt,Status\n1-1,1,10,no,Died")
+    api.post(f"{trial}/doubts/{doubted.json()['doubts'][0]['id']}/settlement", json=examples.SETTLEMENT)
     api.put(f"{trial}/mapping", json=examples.MAPPING)
     api.report(counts(3, 2, 3, 0))
     api.post(f"{trial}/decisions")

@@ -30,7 +30,7 @@ API = {
     f"GET {T}/decisions/{{sequence}} {T}/decision-table {T}/pathways {T}/report {T}/appendix": ALL,
     f"GET {T}/audit {T}/audit/verification {T}/audit/export {T}/imports/template {T}/mapping {T}/redcap": ALL,
     f"GET {SIMULATION} {SIMULATION}/results": ALL,
-    f"GET {T}/subjects {SUBJECT} {T}/enrolment": ALL,
+    f"GET {T}/subjects {SUBJECT} {T}/enrolment {T}/doubts": ALL,
     f"PUT,DELETE {SUBJECT}": REPORTERS,
     f"POST {T}/follow-up": REPORTERS,
     f"POST {T}/cohorts/{{number}}/closure": SIGNERS,
@@ -39,7 +39,7 @@ API = {
     "POST /protocols/appendix": ALL,
     "POST /recommendations /protocols/check": ALL,
     f"POST /trials {T}/amendments /simulations": DESIGNERS,
-    f"POST {T}/cohorts {T}/imports {T}/redcap/pulls": REPORTERS,
+    f"POST {T}/cohorts {T}/imports {T}/redcap/pulls {T}/doubts/{{doubt_id}}/settlement": REPORTERS,
     f"POST {T}/decisions": ALL - {"viewer"},
     f"POST {T}/decisions/{{sequence}}/signatures": SIGNERS,
     f"POST /webhooks {WEBHOOK}/secret {WEBHOOK}/deliveries/{{delivery_id}}/redeliveries": CONNECTORS,
@@ -57,7 +57,8 @@ PAGES = {
     f"GET {SIMULATION}/results.json {SIMULATION}/results.csv": ALL,
     f"GET {SIMULATION}/sample-sizes.svg {SIMULATION}/sample-sizes.csv": ALL,
     f"GET,POST {SIMULATION}/edit": DESIGNERS,
-    f"GET {T}/patients": ALL,
+    f"GET {T}/patients {T}/doubts": ALL,
+    f"GET,POST {T}/doubts/{{doubt_id}}": REPORTERS,
     f"GET {T}/appendix.docx": ALL,
     f"GET,POST {T}/patients/new {T}/patient {T}/follow-up": REPORTERS,
     f"GET,POST {T}/cohorts/{{number}}/closure": SIGNERS,
@@ -114,6 +115,8 @@ def ids(api, database, settings, redcap):
     webhook = expect(api.post("/v1/webhooks", json={"url": redcap.url, "trials": [TRIAL]}), 201)["id"]
     api.report(subjects(1, 1, "NNN"), TRIAL)
     expect(api.put(f"/v1/trials/{TRIAL}/mapping", json={}))
+    listing = "subject,cohort,dose,dlt,Ward\n1-1,1,10,no,yes\n1-2,1,10,no,no\n1-3,1,10,no,no"
+    (doubt,) = expect(api.post(f"/v1/trials/{TRIAL}/imports", content=listing))["doubts"]
     expect(api.put(f"/v1/trials/{TRIAL}/redcap", json={"url": redcap.url, "token": TOKEN}))
     scenarios = study(toxicity=(0.1, 0.2, 0.3, 0.4, 0.5))["scenarios"]
     search = {"sample_size_search": {"correct_selection": 0.3, "largest": 6}}
@@ -121,8 +124,8 @@ def ids(api, database, settings, redcap):
     run_next_simulation(database, settings, threading.Event())
     delivery = api.read(f"/v1/webhooks/{webhook}/deliveries")["items"][0]["id"]
     made = {"trial_id": TRIAL, "simulation_id": simulation, "webhook_id": webhook, "delivery_id": delivery}
-    made |= {"username": "user-1", "key_id": api.headers["Authorization"].split("_")[1]}
-    return made | {"number": 1, "subject_id": "1-1", "sequence": 1, "version": 1, "name": "estimates"}
+    made |= {"doubt_id": doubt["id"], "username": "user-1", "key_id": api.headers["Authorization"].split("_")[1]}
+    return made | {"number": 1, "subject_id": "1-1", "sequence": 2, "version": 1, "name": "estimates"}
 
 
 @pytest.fixture

@@ -74,7 +74,7 @@ def list_doubts(trial_id: str, caller: Reader, database: Db) -> Doubts:
 def settle_doubt(
     trial_id: str,
     doubt_id: str,
-    settlement: Settlement,
+    settlement: Annotated[Settlement, examples.body(settlement=examples.SETTLEMENT)],
     caller: Reporter,
     database: Db,
     terms: OnTerms,
