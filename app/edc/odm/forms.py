@@ -1,5 +1,6 @@
 """An ODM file's forms as tables. A group that repeats inside a form is a table of its own."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
@@ -15,6 +16,7 @@ from app.edc.screening.vocabulary import is_log
 from app.edc.tables import Row, Source, Table
 
 LABEL = "SubjectKey"
+_OF_EVENTS = re.compile(r"(?<![a-z])(?:aes?|adverse)(?![a-z])", re.IGNORECASE)
 
 _TableKey = tuple[str, str | None]
 
@@ -59,7 +61,8 @@ class Forms:
         tables = {}
         for key, columns in items.items():
             read = {name: column for name, column in self._read.items() if column.position in columns}
-            repeats = key[1] is not None or key[0] in self._repeating_forms
+            # Until someone has a second event, only its name shows that a form is a log.
+            repeats = key[1] is not None or key[0] in self._repeating_forms or _OF_EVENTS.search(key[0]) is not None
             of_events = is_log(columns.values(), read, self._assembly.mapping, repeats=repeats)
             tables[key] = Table(columns, read, of_events, repeats or of_events)
         return tables

@@ -42,6 +42,8 @@ def with_unmentioned_items(
                 findings += _another_dose(history, given, subject, window)
                 details = {name: value for name, value in record.details.items() if name != "dosed_on"}
                 record = replace(record, dose_level=None, details=details, dose_address="")
+            if subject.placement.dosed_on and "assessed_on" in record.details:
+                record = replace(record, details={"dosed_on": subject.placement.dosed_on, **record.details})
         answers = given.dlt_answers
         now = {
             "dlt": sorted([*others["dlt"], *(at for at in answers if answers[at] == "yes")]),

@@ -73,7 +73,7 @@ _TOPICS = {
         r"|replac",
         None,
     ),
-    "elsewhere": (r"respon|recist|\bbor\b|prior|previous|histor|famil", None),
+    "elsewhere": (r"respon|recist|\bbor\b|prior|previous|histor|famil|ecog|performance|^sex|gender", None),
 }
 _PATTERNS = {topic: (re.compile(has), lacks and re.compile(lacks)) for topic, (has, lacks) in _TOPICS.items()}
 
