@@ -101,7 +101,8 @@ REMOVED = re.compile(
 )
 UNFINISHED = re.compile(r"\b(?:ongoing|pending)\b")
 MILESTONE = re.compile(
-    r"milestone|consent obtained|^informed consent$|^randomi[sz]ed|^enrolled|^completed|^on (?:study|treat)"
+    r"milestone|^other event$|consent obtained|^informed consent$|^randomi[sz]ed|^enrolled|^completed"
+    r"|^on (?:study|treat)"
 )
 PART = re.compile(
     r"^(?:part|arm) \w{1,2}\b|^phase (?:1|i)[ab]\b|\bmono(?:therapy)?\b|\bcomb(?:o|ination)\b|expansion|^escalation"
