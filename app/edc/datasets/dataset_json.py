@@ -18,7 +18,7 @@ def dataset_rows(raw: bytes) -> list[Line]:
         rows = [(number, list(map(_text, record))) for number, record in enumerate(records, start=1)]
     except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
         raise refusal("The file is not one whole dataset in Dataset-JSON 1.0 or 1.1.") from None
-    if str(dataset.get("records")) not in ("None", str(len(rows))):
+    if dataset.get("records") not in (None, len(rows), str(len(rows))):
         raise refusal(f"The Dataset-JSON has {len(rows)} records, which is not as many as it says.")
     return [(0, names), *rows]
 
