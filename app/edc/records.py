@@ -123,6 +123,8 @@ class Listing:
     file_id: str | None = None
     prior_file_id: str | None = None
     """For a file of changes: the one that it follows."""
+    made_at: str | None = None
+    """By the file's own word, in UTC."""
     left_out: tuple[tuple[str, str], ...] = ()
     """The columns and values by which the mapping left patients out."""
     has_event_log: bool = False

@@ -7,6 +7,7 @@ from itertools import islice
 
 from app.core.doses import Dose
 from app.edc.limits import MAX_ROWS, MAX_TITLE_ROWS
+from app.edc.listings.joined import with_supplements
 from app.edc.mapping import FieldMapping
 from app.edc.reading.assembly import Assembly
 from app.edc.reading.cells import SerialDate, trimmed
@@ -22,7 +23,7 @@ _HINTS = {
     "stopped_on": r"date.*(?:off|withdr|discont|end of)|(?:off|withdr|discont|end of).*date",
     "evaluable": r"ev[a]?l|analysis set",
     "dlt_onset_on": r"onset",
-    "dosed_on": r"^(?!.*(last|end|stop))(.*(first|start|c1d1).*(dos|trt|treat|infus)|c1d1"
+    "dosed_on": r"^(?!.*(last|end|stop))(.*(first|start|c1d1).*(dos|trt|treat|infus)|c1d1|.*exstd"
     r"|.*(dos|trt|treat|infus).*(start|date))",
     "assessed_on": r"last.*(contact|seen|visit|assess)|assess.*date",
     "follow_up_days": r"follow|days",
@@ -59,7 +60,7 @@ def survey(files: Sequence[File], mapping: FieldMapping, doses: Sequence[Dose]) 
 
 def _of_sheets(files: Sequence[File], assembly: Assembly) -> dict[str, dict[str, None]]:
     values: dict[str, dict[str, None]] = {}
-    for sheet in (each for main in open_tables(files, assembly) for each in (main, *main.others)):
+    for sheet in (each for main in with_supplements(open_tables(files, assembly)) for each in (main, *main.others)):
         top_rows = islice(sheet.rows(), MAX_TITLE_ROWS)
         widest = max(top_rows, key=lambda row: sum(bool(trimmed(cell)) for cell in row[1]), default=(0, []))
         top, names = (sheet.header.number, sheet.header.names) if sheet.header.fields > 1 else widest
@@ -102,7 +103,9 @@ def _holds_labels(texts: Iterable[str], meanings: Meanings) -> bool:
 
 
 def _suggestions(names: list[str], labelled: list[str], mapping: FieldMapping) -> dict[str, str]:
-    found = {each[0].name: field for field, each in Columns(mapping).candidates(names).items()}
+    # Rave has its own subjectId beside the Subject that the sites know.
+    candidates = Columns(mapping).candidates(sorted(names, key=lambda name: folded(name) not in ("subject", "usubjid")))
+    found = {each[0].name: field for field, each in candidates.items()}
     found |= {name: field for field in ("died_on", "stopped_on") if (name := getattr(mapping, field))}
     if {"dose", "dose_level"}.isdisjoint(found.values()):
         found |= dict.fromkeys([name for name in labelled if name not in found][:1], "dose_level")

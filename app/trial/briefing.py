@@ -1,4 +1,4 @@
-"""What the gate is told of cohorts and decisions."""
+"""What the gate is told of cohorts, decisions and doubts."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -9,9 +9,15 @@ from app.core.cohorts import Cohort
 from app.core.doses import Dose
 from app.core.protocol import Protocol
 from app.core.safety.rules import sentinel
-from app.trial.gate.facts import NOBODY, Facts, Offer, Patient, Places
+from app.trial.doubts import Doubt
+from app.trial.gate.facts import NOBODY, Facts, HoldingDoubt, Offer, Patient, Places
 from app.trial.records import LoggedDecision
 from app.trial.restored import when
+
+
+def holding(doubt: Doubt, decision: LoggedDecision) -> HoldingDoubt:
+    if_real = decision.open_warnings.dose_if_doubts_are_real if doubt.kind == "dlt" else None
+    return HoldingDoubt(doubt.id, doubt.message, doubt.kind == "death", inf if if_real is None else if_real)
 
 
 def patients_of(number: int, cohort: Cohort, amount: float) -> tuple[Patient, ...]:

@@ -16,7 +16,7 @@ from app.core.wording import listed
 from app.trial import briefing, happenings
 from app.trial.doubts import Doubt
 from app.trial.gate.agenda import Agenda
-from app.trial.gate.facts import NOBODY, Cause, HoldingDoubt, Offer, Patient
+from app.trial.gate.facts import NOBODY, Cause, Offer, Patient
 from app.trial.gate.fold import Checked, Decided, Gate, Pulled
 from app.trial.gate.motions import Signed, Signer
 from app.trial.gate.restraints import (
@@ -175,7 +175,7 @@ class Minutes:
         assert self.protocol is not None
         patients = frozenset(chain.from_iterable(self.cohorts))
         missing = (each for loss in self.losses for each in still_missing(loss, decision, self.protocol, patients))
-        doubts = frozenset(HoldingDoubt(d.id, d.message, d.kind == "death") for d in self.open_doubts if d.holds)
+        doubts = frozenset(briefing.holding(each, decision) for each in self.open_doubts if each.holds)
         facts = replace(self.gate.facts, patients=patients, doubts=doubts, missing=tuple(dict.fromkeys(missing)))
         event = Decided(briefing.decided(facts, decision, self.protocol), self.cause, self.is_imported)
         is_older = decision.rules_version < FIRST_RULES_WITH_THE_GATE

@@ -10,6 +10,7 @@ from app.core.findings import FATAL, FINDINGS, Finding
 from app.core.protocol import Protocol
 from app.core.safety.rule import SafetyFlag
 from app.core.wording import listed
+from app.trial.doubted_dlts import highest_dose_if_real
 from app.trial.doubts import Doubt
 from app.trial.happenings import Data
 from app.trial.hindsight import Hindsight, changed_decision_flags, closes_a_dose, reopening
@@ -111,6 +112,7 @@ class Undecided:
         ]
         still_open = OpenWarnings(
             source_doubts=of_source,
+            dose_if_doubts_are_real=highest_dose_if_real(history, self.open_doubts) if self.hindsight else None,
             import_doubts=of_imports[-_IMPORT_DOUBTS_KEPT:],
             losses=self.losses or (last.open_warnings if self.has_unweighed_losses else earlier).losses,
             unproven_cohorts=list(unproven),

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, Literal
 
 from app.core.doses import Dose
-from app.core.fields import Model, unless_it_is
+from app.core.fields import Model, if_given, unless_it_is
 from app.core.position import Position
 from app.core.safety.rule import SafetyFlag
 from app.core.wording import listed
@@ -48,6 +48,8 @@ class OpenWarnings(Model):
     """About what the latest import left unread."""
     import_doubts: tuple[str, ...] = ()
     """About what imports have stored."""
+    dose_if_doubts_are_real: float | None = if_given()
+    """The highest amount that the design would give if the DLTs in doubt counted. 0 if it would dose nobody."""
     losses: tuple[str, ...] = unless_it_is(())
     """The cautions under which a restored trial was released."""
     reopened: Reopening = Reopening()

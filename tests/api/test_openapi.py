@@ -38,7 +38,12 @@ def test_the_examples_work(api, database):
         for example in content.get("application/json", {}).get("examples", {}).values():
             trial = api.get("/v1/trials/ABC-101").json()
             is_singly = "Subjects" in operation["tags"] or path.endswith("/closure")
-            ids = {"trial_id": "SINGLY" if is_singly else "ABC-101", "number": 1, "subject_id": "P1"}
+            ids = {"trial_id": "SINGLY" if is_singly else "ABC-101", "number": 1, "subject_id": "P1", "doubt_id": None}
+            if path.endswith("/settlement"):
+                listing = "subject,cohort,dose,dlt,Status\nA,1,10,no,Died"
+                api.register(id="DOUBTED")
+                (doubt,) = expect(api.post("/v1/trials/DOUBTED/imports", content=listing))["doubts"]
+                ids |= {"trial_id": "DOUBTED", "doubt_id": doubt["id"]}
             url = path.format(**ids, sequence=trial.get("decision_sequence"), version=trial.get("protocol_version"))
             response = api.request(method, url, json=example["value"])
             # An example address is on no operator's list.

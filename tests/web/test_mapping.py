@@ -52,7 +52,7 @@ def test_it_asks_which_rows_are_meant_and_leads_on_to_settling_a_doubt(api, read
     page = reader.submit(page, action="preview")
     assert "Which of them" in page.text
     page = reader.submit(page, {next(iter(boxes(page))): "=<b>Mono</b>"}, action="preview")
-    assert "The dose cannot rise until this is settled. Patient C may have had a DLT" in page.text
+    assert "The dose is held back until this is settled. Patient C may have had a DLT" in page.text
     assert "Check the doubts" in reader.submit(page, action="import").text
     assert api.read("/v1/trials/T/mapping")["where"] == {"Part": ["<b>Mono</b>"]}
 

@@ -21,9 +21,7 @@ _MAX_QUALIFIERS = 200
 def joined_source(tables: Sequence[Sheet], assembly: Assembly) -> Source:
     if sum(1 for table in tables for _ in zip(table.rows(), range(MAX_ROWS + 1), strict=False)) > MAX_ROWS:
         raise refusal(f"The files together have more than {MAX_ROWS} rows.")
-    columns, main = Columns(assembly.mapping), [table for table in tables if not _is_supplemental(table)]
-    for supplement in filter(_is_supplemental, tables):
-        main = _with_qualifiers(main, supplement)
+    columns, main = Columns(assembly.mapping), with_supplements(tables)
     if len(main) < len(tables):
         main = _with_an_empty_flag(main, columns, assembly)
     found = [_columns_of(table, columns) for table in main]
@@ -37,6 +35,14 @@ def joined_source(tables: Sequence[Sheet], assembly: Assembly) -> Source:
         made += own[0]
         rows += [*own[1], *rows_beside(table, assembly)]
     return Source(main[0].format, made, rows, {field: candidates[0].name for field, candidates in together.items()})
+
+
+def with_supplements(tables: Sequence[Sheet]) -> list[Sheet]:
+    """Those that are not supplemental, with the others' qualifiers as columns."""
+    main = [table for table in tables if not _is_supplemental(table)]
+    for supplement in filter(_is_supplemental, tables):
+        main = _with_qualifiers(main, supplement)
+    return main
 
 
 def _with_an_empty_flag(main: list[Sheet], columns: Columns, assembly: Assembly) -> list[Sheet]:

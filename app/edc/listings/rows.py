@@ -44,6 +44,12 @@ def listing_rows(
         row = Row(table, subject_key(subject) if subject and (of_events or is_joined) else path, path, cells)
         if any(map(row.cell, read)):
             rows.append(row)
+    if is_joined and len({row.patient for row in rows}) < len(rows):
+        # Several rows for a patient, each with its own term or grade, can only be events.
+        table.is_log |= is_log(
+            (), read.keys() - {"dlt"}, assembly.mapping, repeats=assembly.mapping.one_row_per != "subject"
+        )
+        table.repeats = True
     _doubt_looked_up_zeros(rows, assembly)
     return [table], rows
 

@@ -1,7 +1,9 @@
 """Streams an ODM 1.3 file, and applies its transactions to the items that are read or screened."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
 from functools import lru_cache
 
 from app.core.subjects import subject_key
@@ -94,6 +96,7 @@ class OdmDocument(Handler):
         self.audit_reasons: dict[str | None, str] = {}
         self.studies: dict[str, None] = {}
         self.file_id: str | None = None
+        self.made_at: str | None = None
         self.prior_file_id: str | None = None
         self._subject = OdmSubject()
         self._open: list[_Open] = []
@@ -141,6 +144,9 @@ class OdmDocument(Handler):
             raise refusal(f"The ODM's FileType must be Snapshot or Transactional, not {quoted(file_type)}.")
         self._has_root, self.is_snapshot = True, file_type == "Snapshot"
         self.is_from_redcap = attributes.get("SourceSystem", "").lower() == "redcap"
+        with suppress(ValueError, OverflowError):
+            made_at = datetime.fromisoformat(attributes.get("AsOfDateTime") or attributes.get("CreationDateTime", ""))
+            self.made_at = made_at.replace(tzinfo=made_at.tzinfo or UTC).astimezone(UTC).isoformat()
         self.file_id, self.prior_file_id = (
             attributes.get(name, "")[:300] or None for name in ("FileOID", "PriorFileOID")
         )

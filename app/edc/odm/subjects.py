@@ -49,7 +49,8 @@ def read_odm(raw: bytes, assembly: Assembly) -> Listing:
     _note_removed_subjects(document, assembly)
     _check_what_was_read(document, source, assembly)
     prior_file_id = None if document.is_snapshot else document.prior_file_id
-    return replace(read_source(source, assembly), file_id=document.file_id, prior_file_id=prior_file_id)
+    listing = read_source(source, assembly)
+    return replace(listing, file_id=document.file_id, prior_file_id=prior_file_id, made_at=document.made_at)
 
 
 def _note_removed_subjects(document: OdmDocument, assembly: Assembly) -> None:

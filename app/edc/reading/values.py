@@ -145,6 +145,9 @@ class Meanings:
                 return min(_quantity(meant or cell.label or cell.text, self.unit)[0])
         return None
 
+    def amount_at(self, level: int | None) -> float | None:
+        return self._doses[level - 1].amount if level else None
+
     def level_of(self, amount: float | None) -> int | None:
         return (self._level_at(amount) or None) if amount else None
 
@@ -221,7 +224,8 @@ class Meanings:
         amounts, own_unit = _quantity(text, unit)
         for given in (stated_unit, own_unit):
             if given and not same_unit(given, unit):
-                raise BadValue(f"is in {quoted(given)}, but the ladder is in {unit!r}.")
+                advice = " Say what it stands for in the mapping (values)." * given.startswith(f"{unit} ")
+                raise BadValue(f"is in {quoted(given)}, but the ladder is in {unit!r}.{advice}")
         ladder = listed([number(dose.amount) for dose in self._doses])
         amount = _only(amounts, lambda value: bool(self._level_at(value)), f"is not on the ladder: {ladder} {unit}.")
         return self._level_at(amount)

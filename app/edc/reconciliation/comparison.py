@@ -120,8 +120,8 @@ def reconcile(
     ]
     findings = [*listing.findings, *dropped_from_their_cohorts(absent, members, listing)]
     if precedents.has_missed(listing.prior_file_id):
-        words = f"A file of changes follows {listing.prior_file_id!r}, which was never imported. Import a snapshot."
-        findings.append(Finding("incomplete", words, holds=True))
+        words = f"The file of changes {listing.prior_file_id!r} was never imported. Import it, or a newer snapshot."
+        findings.append(Finding("incomplete", words, holds=True, columns=(listing.prior_file_id or "",)))
     for number, newcomers in reused_numbers(history, members).items():
         advice = "If they were dosed after a later cohort, give them a new cohort number or mark them as backfill"
         misplaced.append(f"Cohort {number} outgrows its size with {newcomers}. {advice}.")

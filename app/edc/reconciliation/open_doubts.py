@@ -16,7 +16,7 @@ class Comparison:
     listing: Listing
     mapping: FieldMapping
     is_vouched_for: bool
-    """It comes with a reason, or is known to be newer than all that came before."""
+    """It is known to be newer than all that came before, or comes with a reason and is not known to be older."""
 
     def ends(self, doubt: Doubt, subject: str | None) -> bool:
         """Given that it does not show the doubt again."""
@@ -25,11 +25,14 @@ class Comparison:
             return not listing.changes_only
         if doubt.kind == "death":
             return False
-        rests_on, read = set(map(folded, doubt.columns)), set(map(folded, listing.columns.values()))
+        rests_on, read = (
+            set(map(folded, doubt.columns)),
+            set(map(folded, (*listing.columns.values(), listing.file_id or ""))),
+        )
         if rests_on and rests_on <= read.union(map(folded, (*mapping.ignore, *mapping.where))):
             return True
         if listing.changes_only or subject is None:
-            return not listing.changes_only
+            return self.is_vouched_for and not listing.changes_only
         is_listed = any(subject_key(each.id) == subject_key(subject) for each in listing.records)
         return (
             self.is_vouched_for and is_listed and rests_on <= read.union(folded(each.name) for each in listing.unread)

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from app.core.subjects import subject_key
 from app.edc.mapping import FieldMapping
 from app.edc.reading.words import folded
+from app.edc.reconciliation.ages import Timeline
 from app.edc.reconciliation.origins import Origins
 from app.edc.reconciliation.spellings import Spelling, spelling
 from app.edc.records import Listing, SubjectRecord
@@ -28,7 +29,10 @@ class Precedents:
         self.origins: dict[str, Origins] = {}
         self._left_out: dict[str, frozenset[tuple[str, str]]] = {}
         """By the fingerprint of the mapping's `where`."""
-        self._cut_offs: list[str] = []
+        self.timeline = Timeline()
+        self.reopened: set[str] = set()
+        """The keys of those whose latest correction, made by hand, turned them back to pending."""
+        self._reason_of_the_import: str | None = None
         for kind, data in past:
             (self._note_import if kind == happenings.IMPORT_RECEIVED else self._note_correction)(data)
 
@@ -41,10 +45,6 @@ class Precedents:
 
     def has_seen(self, file_id: str) -> bool:
         return file_id in self._files
-
-    def is_superseded_by(self, cut_off: str | None) -> bool:
-        """Whether a file with this cut-off is known to be newer than the latest."""
-        return bool(cut_off and self._cut_offs and self._cut_offs[-1] and cut_off > max(self._cut_offs))
 
     def left_out_under(self, mapping: FieldMapping) -> frozenset[tuple[str, str]] | None:
         return self._left_out.get(fingerprint(mapping.where))
@@ -67,7 +67,8 @@ class Precedents:
     def _note_import(self, data: Data) -> None:
         self._files.update(filter(None, [data.get("file_id")]))
         self.columns[data["format"]] = data.get("columns", {})
-        self._cut_offs.append(data.get("data_cut_off") or "")
+        self.timeline.note(data)
+        self._reason_of_the_import = data.get("reason")
         self.origins |= {subject_key(name): origins for name, origins in data.get("source_items", {}).items()}
         if left_out := data.get("left_out"):
             known = self._left_out.get(left_out["under"], frozenset())
@@ -83,6 +84,9 @@ class Precedents:
                 self._removals[spelling(key)].add(data["number"])
             if after.get(key) != subject:
                 self._reasons[key] |= _parts(data["reason"] or "")
+            if subject["outcome"] != "pending" == after.get(key, subject)["outcome"]:
+                is_by_hand = data["reason"] != self._reason_of_the_import
+                (self.reopened.add if is_by_hand else self.reopened.discard)(key)
 
 
 def to_remember(changed: Iterable[SubjectRecord]) -> Data:

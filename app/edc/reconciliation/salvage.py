@@ -29,11 +29,19 @@ def unstored_harm(listing: Listing, stored: Stored) -> str | None:
     deaths = [name for name in died if not ((each := known[name]) and each.grade == 5)]
     dlts = [name for name in toxic if not ((each := known[name]) and each.outcome == "dlt")]
     if not (deaths or dlts):
-        return None
-    names = some_of(list(dict.fromkeys(deaths or dlts)))
-    return (
-        f"The file reports {'a death' if deaths else 'a DLT'} that is not stored, for {names}: dose nobody until it is."
-    )
+        blank = (
+            stored.subjects.get(subject_key(each.id))
+            for each in listing.records
+            if each.dlt == "blank" and each.evaluable != "no"
+        )
+        reopened = [each.id for each in blank if each and each.outcome == "no_dlt"]
+        return (
+            f"Also, the file no longer clears {some_of(reopened)}: do not escalate until it is in."
+            if reopened
+            else None
+        )
+    harm, names = "a death" if deaths else "a DLT", some_of(list(dict.fromkeys(deaths or dlts)))
+    return f"Also, the file reports {harm} that is not stored, for {names}: dose nobody until it is."
 
 
 def attempts(history: History, records: Sequence[SubjectRecord]) -> Iterator[list[SubjectRecord]]:

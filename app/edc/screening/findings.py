@@ -47,6 +47,8 @@ class Screened:
         places = list(dict.fromkeys(each.place for each in signs))
         evidence = fingerprint(kind, self.record.id.casefold(), self.dosed_on, sorted({each.said for each in signs}))
         seen_in = f", going by {some_of([quoted(place) for place in places], 5)}" if places else ""
+        days = {self.day_of(each.day.first) for each in signs if each.day and each.day.first == each.day.last}
+        seen_in += f" (day {day})" if len(days) == 1 and (day := days.pop()) else ""
         columns = tuple(places) if all(each.is_unread for each in signs) else ()
         return Finding(kind, f"{words}{seen_in}.", self.record.id, holds, columns, evidence)
 
@@ -71,7 +73,7 @@ def findings_of(patient: Screened, *, was_dosed_later: bool) -> Iterator[Finding
     if record.dlt != "yes" and (dlts := [each for each in of_kind(signs, "dlt") if not each.is_ignored]):
         yield patient.finding("dlt", "may have had a DLT that is not stored", dlts)
     if removed := of_kind(signs, "removed"):
-        yield patient.finding("removed", "may count by a record that was removed from the source", removed)
+        yield patient.finding("removed", "may be deleted or archived in the source", removed)
     death = None if record.details.get("worst_grade") == 5 else _death(patient)
     if death:
         yield death
@@ -107,7 +109,7 @@ def _not_followed_through(patient: Screened, *, was_dosed_later: bool) -> Iterat
         yield patient.finding("stopped_early", stopped, named)
     if not patient.is_taken_as_clear:
         return
-    if uncounted := of_kind(signs, "not_counted"):
+    if uncounted := [each for each in of_kind(signs, "not_counted") if not patient.is_after(each, window)]:
         yield patient.finding("not_evaluable", "may not be evaluable", uncounted)
     seen = of_kind(signs, "last_seen") if patient.record.is_followed_by_cut_off else []
     is_cleared = (patient.record.days or window) >= window

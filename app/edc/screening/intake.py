@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import cast
 
+from app.core.dates import date_of_day
 from app.core.faults import Fault
 from app.core.subjects import subject_key
 from app.core.wording import some_of
 from app.edc.reading.assembly import Assembly
-from app.edc.reading.cells import quoted
+from app.edc.reading.cells import Cell, quoted, trimmed
 from app.edc.reading.dates import Calendar
 from app.edc.reading.words import NO, YES
 from app.edc.records import Finding, Listing, PartlyRead, SubjectRecord, Unanswered
@@ -19,7 +21,7 @@ from app.edc.screening.selection import is_selector, select
 from app.edc.screening.signs import Sign, Signs
 from app.edc.screening.treatment import Treated, Treatment
 from app.edc.screening.unread import Entries
-from app.edc.tables import Source
+from app.edc.tables import Row, Source
 from app.trial.doubts import fingerprint
 
 
@@ -40,6 +42,7 @@ def read_source(source: Source, assembly: Assembly) -> Listing:
         gather(patient, assembly, changes_only=source.changes_only)
         assembly.sort_out(patient)
         exposures[id(patient)] = choose_the_dose(patient, assembly, calendar)
+        _pass_over_late_events(patient, entries, calendar, mapping.window)
     dosed = [(patient, exposures[id(patient)]) for patient in read if exposures[id(patient)].rows]
     questions = questions_about(dosed, entries, assembly)
 
@@ -66,6 +69,20 @@ def read_source(source: Source, assembly: Assembly) -> Listing:
     if assembly.faults:
         raise PartlyRead(*sorted(assembly.faults, key=_row_number), part=listing)
     return listing
+
+
+def _pass_over_late_events(patient: SourcePatient, entries: Entries, calendar: Calendar, window: float) -> None:
+    """Nobody is asked whether an event after the window was a DLT, so there a blank keeps nobody pending."""
+    dosed_by = min((span.last for cell in patient.filled("dosed_on") if (span := calendar.bounded(cell))), default=None)
+
+    def is_late(cell: Cell) -> bool:
+        if not (dosed_by and cell.is_event) or trimmed(cell.text) or cell.missing_code:
+            return False
+        onsets = (each.cell for each in entries.of(cast(Row, cell.instance)) if each.is_the_onset)
+        return any((span := calendar.bounded(each)) and span.first > date_of_day(dosed_by, window) for each in onsets)
+
+    if "dlt" in patient.cells:
+        patient.cells["dlt"] = [cell for cell in patient.cells["dlt"] if not is_late(cell)]
 
 
 def _row_number(fault: Fault) -> int:
@@ -106,7 +123,10 @@ def _about_the_treated(treated: Sequence[Treated], treatment: Treatment) -> Iter
         if screened.record.details.get("worst_grade") == 5 or any(each.holds and each.kind != "dlt" for each in own):
             explained.add(screened.record.id)
         yield from (*own, *treatment.other_doses(patient, exposure, screened))
-    yield from (each for each in treatment.short_courses(treated) if each.subject not in explained)
+    for finding in (*treatment.short_courses(treated), *treatment.missed_doses(treated)):
+        if finding.subject not in explained:
+            explained.add(finding.subject)
+            yield finding
 
 
 def _about_the_others(
@@ -115,6 +135,8 @@ def _about_the_others(
     """Those for whom the source gives no record: they are left out, untreated, or not changed by a file of changes."""
     others = {key: each for each in patients if (key := subject_key(each.id)) and key not in with_a_record}
     assembly.left_out = sorted({each.left_out_by for each in others.values() if each.left_out_by})
+    if unwanted := [each.id for each in others.values() if each.left_out_by and not is_selector(each.left_out_by[0])]:
+        assembly.remarks.append(f"Left out by the mapping: {some_of(unwanted)}.")
     # A column such as EXTRT leaves rows out, and so may leave out a patient who never got beyond a first step.
     some_rows_aside = any(row.has_a_dose for each in patients if each.rows for row in each.aside)
     for key, patient in others.items():

@@ -52,7 +52,7 @@ class Signs:
         entries = list(self._entries.of(row))
         flag = row.cell("dlt")
         has_dlt = flag is not None and self._assembly.meanings.word("dlt", flag.label or flag.text) == "yes"
-        onset = self._day(each for each in entries if each.heading.field == "dlt_onset_on" or each.is_about("onset"))
+        onset = self._day(each for each in entries if each.is_the_onset)
         event = " ".join([*(each.said for each in entries if _is_a_term(each)), str(onset or "")])
         if has_dlt and not (is_read and is_outcome_visit(row.visit, self._assembly.mapping)):
             place = row.table.sheet or (row.visit if is_read else None) or row.table.read["dlt"].name
@@ -91,6 +91,8 @@ class Signs:
             is_a_count = entry.is_about("counts") and "evaluable" not in row.table.read
             return ("removed" if "active" in entry.heading.words else "not_counted") if is_a_count else None
         if entry.is_about("dlt"):
+            if own and not vocabulary.DATE_OF_A_DLT.search(entry.heading.words):
+                return None  # It may as well be the day of a form.
             return None if entry.said in _NOTHING or _is_another_option(entry.cell, entry.heading.name, row) else "dlt"
         if vocabulary.REMOVED.search(said):
             return "removed"
@@ -98,7 +100,7 @@ class Signs:
             return "dlt"
         if entry.is_about("elsewhere", "term"):
             return None
-        if vocabulary.NOT_COUNTED.search(said):
+        if vocabulary.NOT_COUNTED.search(said) or (vocabulary.INTERRUPTED.search(said) and not row.table.is_log):
             return "not_counted"
         if vocabulary.STOPPED.search(said) or (entry.is_about("stop") and not is_milestone and said not in _NOTHING):
             return "stopped"
@@ -128,7 +130,8 @@ def _tells_of_a_death(entry: Entry, own: Span | None) -> bool | None:
         return None if entry.said in _NOTHING else own is not None or entry.said in YES
     if entry.is_about("grade") and re.fullmatch("(?:g|grade )?5", entry.said):
         return True
-    if entry.is_about("elsewhere") or not vocabulary.DEATH.search(entry.said):
+    is_a_code = entry.said == "g5" and not entry.is_about("remark")
+    if is_a_code or entry.is_about("elsewhere") or not vocabulary.DEATH.search(entry.said):
         return None
     return entry.said in ("fatal", "death", "died", "dead", "deceased")
 

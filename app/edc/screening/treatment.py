@@ -1,23 +1,32 @@
 """Whether each patient had the dose that was read, and for as long as the others did."""
 
+import re
 from collections.abc import Iterator, Sequence
+from math import inf
 from statistics import median
 
 from app.edc.reading.assembly import Assembly
 from app.edc.reading.dates import Calendar
+from app.edc.reading.units import looks_like_unit, same_unit, split_unit
+from app.edc.reading.values import readings
 from app.edc.records import Finding
 from app.edc.screening.dosing import Exposure
 from app.edc.screening.findings import Screened
 from app.edc.screening.gathering import SourcePatient
 from app.edc.screening.questions import days_in
 from app.edc.screening.signs import Sign
-from app.edc.screening.unread import Entries
-from app.edc.tables import Row
+from app.edc.screening.unread import Entries, Entry
+from app.edc.screening.vocabulary import words_of
 
 Treated = tuple[SourcePatient, Exposure, Screened]
 
 # Protocols commonly ask for three quarters of the planned treatment.
 _MAY_LACK = 0.25
+_ROUNDING = 0.1
+
+
+def _is_cleared(patient: Screened) -> bool:
+    return patient.is_taken_as_clear and patient.record.dlt == "no" and (patient.record.days or inf) >= patient.window
 
 
 class Treatment:
@@ -25,23 +34,62 @@ class Treatment:
         self._entries, self._assembly, self._calendar = entries, assembly, calendar
 
     def other_doses(self, patient: SourcePatient, exposure: Exposure, screened: Screened) -> Iterator[Finding]:
-        meanings, level = self._assembly.meanings, screened.record.dose_level
-        own = {each.row: meanings.level_of(each.amount) for each in exposure.rows}
-        rows: dict[Row, int | None] = {row: level for row in patient.rows if not (row.has_a_dose or row.table.repeats)}
-        signs = [
-            Sign("not_counted", entry.heading.name, entry.said)
-            for row, read in (rows | own).items()
-            for entry in self._entries.of(row)
-            if entry.is_open and entry.is_about("dose")
-            if meanings.level_of(meanings.amount("dose", entry.cell)) not in (None, read, level)
-        ]
-        if signs and level:
+        stored = self._assembly.meanings.amount_at(screened.record.dose_level)
+        rows = {row: stored for row in patient.rows if not (row.has_a_dose or row.table.repeats)}
+        rows |= {each.row: each.amount for each in exposure.rows}
+        given: dict[str, list[float]] = {}
+        signs = []
+        for row, read in rows.items() if stored else ():
+            for entry in self._entries.of(row):
+                if (amount := self._amount_in(entry)) is None:
+                    continue
+                if self._assembly.meanings.level_of(amount) and amount not in (read, stored):
+                    signs.append(Sign("not_counted", entry.heading.name, entry.said))
+                if entry.is_about("given"):
+                    given.setdefault(entry.heading.name, []).append(amount)
+        # A patient who is still stepping up has not had their whole dose yet.
+        if stored and (screened.record.dlt == "yes" or (screened.record.days or inf) >= screened.window):
+            off = (name for name, amounts in given.items() if abs(max(amounts) - stored) > _ROUNDING * stored)
+            signs += [Sign("not_counted", name, f"{max(given[name]):g}") for name in off]
+        if signs:
             yield screened.finding("another_dose", "may have had another dose than the one that is stored", signs)
         elif exposure.falls and screened.is_taken_as_clear and self._assembly.mapping.dose_taken != "highest":
             finding = screened.finding("another_dose", "had a lower dose inside the DLT window, with no DLT", ())
             yield finding._replace(
                 evidence=finding.evidence + str(sorted({each.amount or 0 for each in exposure.rows}))
             )
+
+    def _amount_in(self, entry: Entry) -> float | None:
+        """Where the ladder is by weight or area, a dose with no unit may be the whole amount that was drawn up."""
+        meanings = self._assembly.meanings
+        if not (entry.is_open and entry.is_about("dose")):
+            return None
+        unit = entry.cell.unit or split_unit(entry.heading.name)[1]
+        if unit and looks_like_unit(unit) and not same_unit(unit, meanings.unit):
+            return None
+        amount = meanings.amount("dose", entry.cell)
+        return amount if unit or "/" not in meanings.unit or meanings.level_of(amount) else None
+
+    def missed_doses(self, everyone: Sequence[Treated]) -> Iterator[Finding]:
+        """By a count or a share of the doses that were taken."""
+        taken: dict[str, list[tuple[float, Screened]]] = {}
+        for patient, _, screened in everyone:
+            entries = (each for row in patient.rows if not row.table.repeats for each in self._entries.of(row))
+            for entry in (each for each in entries if each.is_open and each.is_about("exposure")):
+                if numbers := readings(entry.said.removesuffix("%").strip()[:20]):
+                    taken.setdefault(entry.heading.name, []).append((min(numbers), screened))
+        for name, found in taken.items():
+            # A count over all cycles says nothing of the first.
+            is_a_share = re.search("%|percent|complian|adheren|intensity|rdi", name.lower())
+            is_of_the_window = re.search(r"(?:cycle|\bc) ?1|window|dlt|of [0-9]", words_of(name))
+            most = max(number for number, _ in found)
+            whole = (100 if most > 1.5 else 1) if is_a_share else most * bool(is_of_the_window)
+            for number, screened in found:
+                if number < (1 - _MAY_LACK) * whole and _is_cleared(screened):
+                    sign = Sign("not_counted", name, f"{number:g}")
+                    yield screened.finding(
+                        "not_evaluable", "may have had too few of their doses to be evaluable", [sign]
+                    )
 
     def short_courses(self, everyone: Sequence[Treated]) -> Iterator[Finding]:
         """No schedule is known, so each is compared with the others who were followed through the window."""
@@ -58,7 +106,7 @@ class Treatment:
             usual[name] = median(days) if name == self._start_column(everyone) else max(days)
         for screened, ends in followed:
             short = [name for name, day in ends.items() if day < usual[name] - _MAY_LACK * window]
-            if short and screened.is_taken_as_clear and screened.record.dlt == "no":
+            if short and _is_cleared(screened):
                 signs = [Sign("stopped", name, str(ends[name])) for name in short]
                 yield screened.finding("stopped_early", "may have stopped before the end of the DLT window", signs)
 

@@ -28,6 +28,10 @@ class Entry(NamedTuple):
         return not self.heading.topics.isdisjoint(topics)
 
     @property
+    def is_the_onset(self) -> bool:
+        return self.heading.field == "dlt_onset_on" or self.is_about("onset")
+
+    @property
     def is_open(self) -> bool:
         """Neither read nor ignored."""
         return not (self.heading.field or self.heading.is_ignored)

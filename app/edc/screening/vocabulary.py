@@ -14,7 +14,7 @@ _CODE = r"(?: (?:name|code|no|number|id|label|type))?"
 _TOPICS = {
     "dlt": (
         r"dlt|dose ?limiting",
-        r"day|window|period|follow|week|complet|assess|eval|evl|reason|comment|set$|obs|free|\bby$|review(?:ed|er|.*dat)"
+        r"day|window|period|follow|week|complet|assess|eval|evl|reason|comment|\bset$|obs|free|\bby$|review(?:ed|er|.*dat)"
         r"|sign|initials|\bend|\bform\b|visit",
     ),
     "death": (
@@ -30,6 +30,7 @@ _TOPICS = {
     "onset": (r"onset|aest(?:dtc?|dat)|\b(?:ae|event) (?:start|date)|^start date", None),
     "stop": (
         r"withdr|discont|off ?(?:study|treat|trt|protocol)|end ?of ?(?:study|treat|trt)|terminat|drop ?out|exit"
+        r"|^off (?:date|dt|reason)|(?:date|reason) (?:off|left|stopped)|reason.*(?:stop|leav)|stop\w* reason"
         r"|\beo[st](?:dtc?|dat|date|stt)?\b|\bds(?:term|decod|(?:st)?(?:dtc|dat))\b|\bdc[st]reas",
         r"expected|planned|projected|prior|previous",
     ),
@@ -43,6 +44,11 @@ _TOPICS = {
         r"dos",
         r"doses|number|count|intens|percent|%|cumul|total|day|date|time|next|last|current|reduc|cycle|\bc[0-9]|prior"
         r"|\bcm|frq|dosu|unit|limiting",
+    ),
+    "given": (r"actual|act ?dos|admin|given|receiv|deliver|planned|assigned|target", None),
+    "exposure": (
+        r"complian|adheren|intensity|\brdi\b|doses (?:taken|given|received|admin)|% of",
+        r"cycle ?[2-9]|\bc[2-9]",
     ),
     "unit": (r"unit|dosu\b|\buom\b", r"^(?!.*dos).*(?:lab|weight|height|\b(?:cm|lb|vs|pc))"),
     "days": (
@@ -80,7 +86,9 @@ _PATTERNS = {topic: (re.compile(has), lacks and re.compile(lacks)) for topic, (h
 _UNDENIED = r"(?<!no )(?<!not )(?<!not a )(?<!non-)(?<!non )(?<!without )"
 DLT = re.compile(rf"{_UNDENIED}\b(?:dlt|dose[ -]?limiting)\b(?![ -](?:period|window|assess|eval|obs|free))")
 DEATH = re.compile(
-    rf"{_UNDENIED}\b(?:died|death|dead|deceased|fatal|passed away|gr(?:ade)?\.? ?5)\b|(?:^|patient |subject )expired"
+    rf"{_UNDENIED}\b(?:died|death|dead|deceased|fatal|passed away|rip|g5|"
+    r"(?:gr|grade|ctcae)\.? ?(?:5|v(?! ?[0-9]))(?!\.[0-9]))\b"
+    r"|(?:^|patient |subject )expired"
 )
 DISEASE = re.compile(
     r"progress|disease under study|underlying (?:disease|cancer|malig)|^pd$|^(?:study )?disease$|cancer"
@@ -94,6 +102,7 @@ NOT_COUNTED = re.compile(
     r"\b(?:(?:not|non)[ -]?(?:dlt[ -])?evaluable|[iu]nevaluable|screen fail\w*|not (?:dosed|treated)|doses missed"
     r"|missed (?:[0-9]+ )?doses?)\b|^(?:patient |subject |was |to be )*replaced"
 )
+INTERRUPTED = re.compile(r"\b(?:drug|doses?|dosing|treatment) (?:was |were )?(?:held|withheld|interrupted|omitted)\b")
 REMOVED = re.compile(
     r"^(?:(?:is|record|row|entry|subject|patient|participant|entered|created) )*"
     r"(?:removed|deleted|archived|inactive|inactivated|void(?:ed)?|in error|duplicate)\b"
@@ -108,10 +117,14 @@ PART = re.compile(
     r"^(?:part|arm) \w{1,2}\b|^phase (?:1|i)[ab]\b|\bmono(?:therapy)?\b|\bcomb(?:o|ination)\b|expansion|^escalation"
 )
 _TELLING = re.compile(
-    "|".join(each.pattern for each in (DLT, DEATH, DISEASE, STOPPED, NOT_COUNTED, REMOVED, UNFINISHED, MILESTONE, PART))
+    "|".join(
+        each.pattern
+        for each in (DLT, DEATH, DISEASE, STOPPED, NOT_COUNTED, INTERRUPTED, REMOVED, UNFINISHED, MILESTONE, PART)
+    )
 )
 _UNIT = re.compile(r"[a-z\u03bc]{1,10}(?: ?(?:/|per) ?(?:kg|m2|m\^2|day|d|h))*")
 _OF_AN_EVENT = frozenset({"dlt", "dlt_term", "dlt_grade", "dlt_onset_on", "worst_grade"})
+DATE_OF_A_DLT = re.compile(r"onset|start|st(?:dtc?|dat)|occur|^(?:date of )?(?:first )?dlt ?(?:date|dtc?|dat)?$")
 _LONGEST = 5000
 
 
@@ -185,4 +198,4 @@ class Headings:
         return folded(name) in self._declared
 
     def is_watched(self, name: str, label: str = "") -> bool:
-        return bool(self.topics(name, label) - {"elsewhere"})
+        return bool(self.topics(name, label) - {"elsewhere", "given"})

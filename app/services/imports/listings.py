@@ -14,6 +14,7 @@ from app.core.wording import listed
 from app.db.columns import today
 from app.db.database import Database
 from app.edc.mapping import FieldMapping
+from app.edc.reconciliation.ages import without_stale_answers
 from app.edc.reconciliation.comparison import CohortChange, Reconciliation, faults_of_part, reconcile
 from app.edc.reconciliation.open_doubts import Comparison, open_doubts
 from app.edc.reconciliation.origins import with_unmentioned_items
@@ -34,7 +35,7 @@ from app.services.trial_change import TrialChange
 from app.services.trial_store import StoredTrial, reading
 from app.trial import happenings
 from app.trial.doubts import Doubt
-from app.trial.happenings import Happening
+from app.trial.happenings import Data, Happening
 from app.trial.history import History
 from app.trial.records import InForce, LoggedDecision
 
@@ -161,36 +162,30 @@ def apply_listing(
     if (trial.row.protocol_version, trial.row.mapping) != (seen.row.protocol_version, seen.row.mapping):
         raise Conflict("import_outdated", "The protocol or the mapping changed while the data was read. Try again.")
     history, ledger, precedents = trial.history, trial.ledger, _precedents(trial)
-    mapping, cut_off = (
-        mapping or stored_mapping(trial).under(trial.protocol),
-        str(options.data_cut_off) if options.data_cut_off else None,
-    )
-    listing, origins = with_unmentioned_items(
-        history, stored_subjects(history), precedents.origins, listing, mapping.window
-    )
-    listing = in_line_with_stored_dates(history, listing, today())
-    found = reconcile(
-        history, precedents, listing, ledger.but_for_the_restore().plan, checked_changes.closing_dlts(trial)
-    )
+    mapping, stored = mapping or stored_mapping(trial).under(trial.protocol), stored_subjects(history)
     source = Source(format=listing.format, sha256=hashlib.sha256(raw).hexdigest(), subjects=len(listing.records))
+    data: Data = {**dict(source), "reason": options.reason, "file_id": listing.file_id}
+    data |= {"columns": dict(listing.columns) if is_whole else precedents.columns.get(listing.format, {})}
+    data |= {"data_cut_off": str(options.data_cut_off)} if options.data_cut_off else {}
+    data |= {"made_at": listing.made_at} if listing.made_at else {}
+    age = precedents.timeline.age_of(data)
 
-    is_vouched_for = bool(options.reason) or listing.format == "redcap" or precedents.is_superseded_by(cut_off)
+    listing, origins = with_unmentioned_items(history, stored, precedents.origins, listing, mapping.window)
+    listing = without_stale_answers(listing, stored, precedents.reopened, age, has_reason=bool(options.reason))
+    listing = in_line_with_stored_dates(history, listing, today())
+    plan = ledger.but_for_the_restore().plan
+    found = reconcile(history, precedents, listing, plan, checked_changes.closing_dlts(trial))
+    data |= {"missing_subjects": found.missing * is_whole}
+
     earlier = [each for each in ledger.doubts if not each.is_of_a_change]
-    comparison = Comparison(listing, mapping, is_vouched_for)
+    comparison = Comparison(listing, mapping, age == "newer" or (bool(options.reason) and age != "older"))
     doubts = open_doubts(earlier, found.findings, ledger.minutes.settled, found.patients, comparison)
     of_changes = {each.id: each for each in (*ledger.doubts, *found.doubts) if each.is_of_a_change}
 
-    data = {
-        **dict(source),
-        "missing_subjects": found.missing * is_whole,
-        "reason": options.reason,
-        "file_id": listing.file_id,
-    }
-    data |= {"columns": dict(listing.columns) if is_whole else precedents.columns.get(listing.format, {})}
-    data |= {"data_cut_off": cut_off} if cut_off else {}
-    learnt = ({"source_items": origins} if origins else {}) | (
-        precedents.news_of_rows(listing, mapping) if is_whole else {}
-    )
+    learnt = precedents.news_of_rows(listing, mapping) if is_whole else {}
+    learnt |= {"source_items": origins} if origins and age != "older" else {}
+    is_a_new_link = listing.changes_only and listing.file_id and not precedents.has_seen(listing.file_id)
+    is_waiting = any(each.holds for each in doubts) or any(p.outcome == "pending" for p in found.patients.values())
     unexplained = [change for change in found.cohorts if change.unexplained and not options.reason]
     outcome: Written[TrialDecision] | Written[LoggedDecision] = trial.unchanged()
     # A DLT in a part that is not read changes no patient, and must reach the decision all the same.
@@ -201,9 +196,7 @@ def apply_listing(
         data |= {"open_doubts": [each.model_dump(mode="json") for each in (*doubts, *of_changes.values())]}
         received = ledger.note_import(data | learnt | to_remember(found.changed_records))
         outcome = _decided(trial, [received, *_tell(trial, found, options.reason or "None given yet.")], terms)
-    elif not terms.dry_run and (
-        learnt or (listing.changes_only and listing.file_id and not precedents.has_seen(listing.file_id))
-    ):
+    elif not terms.dry_run and (learnt or is_a_new_link or (is_waiting and precedents.timeline.is_moved_on_by(data))):
         # No decision follows, but the next file is read in its light.
         logged = trial.log(Happening(happenings.IMPORT_RECEIVED, data | learnt))
         outcome = Written(outcome.answer, logged[-1].sequence)

@@ -57,6 +57,8 @@ class HoldingDoubt(NamedTuple):
     id: str
     message: str
     is_death: bool = False
+    if_real: float = inf
+    """For a DLT: the highest dose that the design would then give."""
 
 
 @dataclass(frozen=True)

@@ -250,13 +250,18 @@ class ImportDoubt(Restraint):
         return (cls(doubt, change.now.current) for doubt in sorted(change.now.doubts) if doubt.id not in known)
 
     def cut(self, offer: Offer, facts: Facts) -> Offer:
-        return offer.only(lambda amount: amount <= min(self.ceiling, facts.current) and not self.doubt.is_death)
+        highest = min(self.ceiling, facts.current, self.doubt.if_real)
+        return offer.only(lambda amount: amount <= highest and not self.doubt.is_death)
 
     def after(self, change: Change) -> Self | None:
         return next((replace(self, doubt=each) for each in change.now.doubts if each.id == self.doubt.id), None)
 
     def message(self, facts: Facts) -> str:
-        limit = f"the dose may not rise above {facts.name(min(self.ceiling, facts.current))}"
+        limit, if_real = "the dose may not rise", self.doubt.if_real
+        if if_real < min(self.ceiling, facts.current):
+            limit = (
+                f"nobody {f'gets more than {facts.name(if_real)}' if if_real else 'is dosed'}, as if the DLT counted"
+            )
         effect = f", so {'nobody is dosed' if self.doubt.is_death else limit}" * (facts.stage == "open")
         return f"An import is in doubt{effect}. {self.doubt.message}"
 

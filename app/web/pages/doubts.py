@@ -5,6 +5,7 @@ from functools import partial
 from fastapi import Response
 
 from app.core.faults import parse
+from app.reports.consequences import consequences_of_amendment
 from app.services.access import Permission
 from app.services.imports.doubts import Settlement, list_doubts, settle_doubt
 from app.services.reports.trial_pages import form_context
@@ -33,7 +34,10 @@ def settle(visit: Visit, trial_id: str, doubt_id: str) -> Response:
             also = [
                 "The stored patients then count as they are, and this doubt no longer holds the dose."
             ] * doubt.holds
-            if not isinstance(outcome := store_or_preview(form, shown.decision, change, also), Preview):
+            if not isinstance(
+                outcome := store_or_preview(form, shown.decision, change, also, judge=consequences_of_amendment),
+                Preview,
+            ):
                 return visit.redirect(f"/trials/{trial_id}", "settled")
             preview = outcome
     return visit.render("settle.html", trial=shown.trial, doubt=doubt, pending_change=preview)

@@ -151,6 +151,36 @@ def test_a_course_is_short_only_beside_the_others(courses, stopped):
     assert found(result) == [("stopped_early", each, True) for each in stopped]
 
 
+@pytest.mark.parametrize(
+    ("columns", "usual", "odd", "kind"),
+    [
+        ("Dose administered (mg)", 10, 3, "another_dose"),
+        ("Actual dose", 10.5, 0, "another_dose"),
+        ("Actual dose (mg/kg)", 0.1, 20, None),
+        ("Pembrolizumab dose", 200, 150, None),
+        ("off_date,off_reason", ",", "2025-03-07,Progression", "stopped_early"),
+        ("C1 compliance %", 75, 46, "not_evaluable"),
+        ("Doses taken in C1 (of 28)", 28, 9, "not_evaluable"),
+        ("Doses taken", 200, 30, None),
+        ("Notes", "", "Drug held D14-D28", "not_evaluable"),
+        ("DLTASDAT", "2025-03-29", "2025-03-29", None),
+        ("DLT onset", "", "2025-03-09", "dlt"),
+    ],
+)
+def test_what_was_really_given(columns, usual, odd, kind):
+    assert found(read(listing(columns, usual, odd))) == [(kind, "S1", True)] * bool(kind)
+
+
+@pytest.mark.parametrize(("onset", "answer"), [("2025-03-28", "blank"), ("2025-03-29", "no"), ("", "blank")])
+def test_only_an_event_inside_the_window_waits_to_be_judged(onset, answer):
+    assert read(f"{EX}\nA,10,2025-03-01", f"{AE}\nA,Rash,{onset},,TREATMENT").records[0].dlt == answer
+
+
+def test_a_joined_table_with_several_graded_rows_for_a_patient_is_a_log():
+    result = read(f"{EX}\nA,10,2025-03-01", "USUBJID,Grade,dlt\nA,1,N\nA,2,N", dlt_grade="Grade")
+    assert (result.records[0].from_event_log, found(result)) == (True, [])
+
+
 def test_the_other_worksheets_are_screened_patient_by_patient():
     rows = [line.split(",") for line in listing("Sex", "F", "M", "F").splitlines()]
     others = {

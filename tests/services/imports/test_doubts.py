@@ -134,6 +134,15 @@ def test_the_dose_may_stay_unless_there_may_have_been_a_death(trial, value, dose
     assert (decision["in_force"]["dose_level"], restraints(decision)) == (dose_level, ["import_doubt"])
 
 
+@pytest.mark.parametrize(("stored", "dose_level"), [("10NNN 20TNN", None), ("10NNN 20NNNNTN 20NNT", 2)])
+def test_nor_does_it_stay_where_a_doubted_dlt_would_bring_it_down(trial, stored, dose_level):
+    """BOIN de-escalates from 2 of 3, and stays at 3 of 9."""
+    upload(trial, stored)
+    if dose_level:
+        trial.sign(meaning="override", dose_level=2, reason="Stay")
+    assert upload(trial, stored, "dlt_adjudicated", "yes")["in_force"]["dose_level"] == dose_level
+
+
 def test_a_file_that_no_longer_shows_it_ends_it_only_with_a_reason(trial):
     upload(trial, "10NNN 20NNN")
     upload(trial, "10NNN 20NNN", value="withdrew on day 3")
@@ -161,6 +170,8 @@ def test_nor_does_a_file_that_lacks_the_patient_or_the_column_settle_it(trial):
         ("Comment", "passed away"),
         ("Alive", "No"),
         ("Notes", "Gr 5 sepsis"),
+        ("Notes", "sepsis (G5)"),
+        ("Notes", "grade V sepsis"),
         ("DOD", "2026-03-09"),
     ],
 )
@@ -177,6 +188,8 @@ def test_a_death_in_any_form_stops_dosing_until_the_committee_signs(trial, colum
         ("Date of DLT", "2026-03-09", ["import_doubt"]),
         ("Reason off study", "Dose-limiting toxicity", ["import_doubt"]),
         ("DLT window end date", "2026-03-29", []),
+        ("Scale", "CTCAE v5.0", []),
+        ("Ward", "G5", []),
         ("Tumour width", "5", []),
         ("Death", "Not applicable", []),
     ],

@@ -127,7 +127,7 @@ def test_a_missed_file_of_changes(api):
         ]
 
     assert changes("A", 'FileOID="one"') == changes("B", 'FileOID="two" PriorFileOID="one"') == []
-    assert "follows 'three'" in changes("C", 'FileOID="four" PriorFileOID="three"')[0]
+    assert "'three' was never imported" in changes("C", 'FileOID="four" PriorFileOID="three"')[0]
 
 
 @pytest.fixture

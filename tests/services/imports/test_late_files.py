@@ -1,0 +1,74 @@
+"""A file that arrives late, or twice, undoes no caution."""
+
+import pytest
+
+from tests.edc.builders import as_odm
+from tests.support.client import counts, expect, rows_of
+from tests.support.marks import sqlite_only
+from tests.support.patients import Trial
+from tests.support.uploads import cohorts
+
+pytestmark = sqlite_only
+
+
+@pytest.fixture
+def trial(api):
+    api.register("boin")
+    yield Trial(api, "T")
+    api.assert_verifies()
+
+
+def held(result):
+    return [each["kind"] for each in result["doubts"] if each["holds"]]
+
+
+def test_a_newer_file_that_changed_nothing_still_dates_the_doubt(trial):
+    def send(note, cut_off, **more):
+        return held(
+            expect(trial.upload([row | {"Notes": note} for row in rows_of("10NNN")], data_cut_off=cut_off, **more))
+        )
+
+    assert [send("DLT rash", "2026-04-01"), send("DLT rash", "2026-04-20")] == [["dlt"]] * 2
+    assert [send("", "2026-04-10"), send("", "2026-04-10", reason="Nightly")] == [["dlt"]] * 2
+    assert send("", "2026-04-21") == []
+
+
+@pytest.mark.parametrize("mended_by", [("snapshot", 9), ("2", 5, "1")])
+def test_only_the_missed_file_or_a_newer_snapshot_makes_up_for_it(api, trial, mended_by):
+    def send(name, day, prior=None):
+        raw = as_odm(rows_of("10NNN"), "rave" if prior else "plain").decode()
+        about = f'FileOID="{name}" CreationDateTime="2026-04-0{day}T09:00:00"' + f' PriorFileOID="{prior}"' * bool(
+            prior
+        )
+        return held(expect(api.post("/v1/trials/T/imports", content=raw.replace('FileOID="1"', about))))
+
+    assert [send("1", 1), send("3", 6, "2"), send("1", 1), send(*mended_by)] == [[], ["incomplete"], ["incomplete"], []]
+
+
+def test_a_patient_who_was_turned_back_by_hand_waits_for_a_person(api, trial):
+    expect(trial.upload(rows_of("10NNN")))
+    trial.record("1-3", outcome="pending", reason="A possible DLT is under review")
+    assert ("Still pending" in expect(trial.upload(rows_of("10NNN")))["warnings"][0], cohorts(api)) == (True, "10NNP")
+    expect(trial.upload(rows_of("10NNN"), reason="It was no DLT"))
+    assert cohorts(api) == "10NNN"
+
+
+def test_a_file_that_is_sent_again_clears_nobody_and_a_new_one_does(api, trial):
+    expect(trial.upload(rows_of("10NNN")))
+    expect(trial.upload(rows_of("10NNP"), reason="Under review"))
+    expect(trial.upload(rows_of("10NNN")))
+    assert cohorts(api) == "10NNP"
+    expect(trial.upload(rows_of("10NNN 20P")))
+    assert cohorts(api) == "10NNN 20P"
+
+
+def test_an_older_file_withdraws_no_dlt_even_with_a_reason(api, trial):
+    expect(trial.upload(rows_of("10NNT"), data_cut_off="2026-04-20"))
+    result = expect(trial.upload(rows_of("10NNN"), data_cut_off="2026-04-10", reason="Nightly"))
+    assert (cohorts(api), "The DLT of 1-3 stands" in result["warnings"][0]) == ("10NNT", True)
+
+
+def test_a_late_repeat_names_no_dose_above_today_s_advice(api, trial):
+    api.play("1NNN 2NNN 3TTN")
+    assert trial.now["in_force"]["dose_level"] == 2
+    assert expect(api.post("/v1/trials/T/cohorts", json=counts(2, 2, 3, 0)))["next_dose"] is None
