@@ -34,6 +34,7 @@ _FLAGS = {rule.code: rule.title for rule in RULES if rule.title}
 _FLAGS |= {
     "override_superseded": "Committee's override",
     "import_doubtful": "An import may have been misread",
+    "death_settled": "A possible death was set aside",
     EARLIER_DEATH: "An earlier death",
     "late_dlt": "Late DLT",
     "severe_not_evaluable": "Severe toxicity, not counted",

@@ -90,7 +90,7 @@ class Ledger(Decider):
         doubt = next((each for each in self.doubts if each.id == doubt_id), None)
         if doubt is None:
             raise invalid("id", f"There is no open doubt {doubt_id}.")
-        self._changing("update").settled_doubt = doubt.message
+        self._changing("update").settled = doubt, reason
         return self.note(happenings.DOUBT_SETTLED, {"doubt": doubt.model_dump(mode="json"), "reason": reason})
 
     def source_failed(self) -> Happening:

@@ -128,7 +128,9 @@ class Minutes:
                 return replace(self._through("withdrawal" if undoes else "amendment"), protocol=amendment.protocol)
             case happenings.TRIAL_RESTORED:
                 loss = Restore.model_validate(data).loss
-                return replace(self._through("restore"), losses=(*self.losses, loss) if loss else self.losses)
+                doubts = {each.id: each for each in (*self.doubts, *(loss.doubts if loss else ()))}
+                losses = (*self.losses, loss) if loss else self.losses
+                return replace(self._through("restore"), losses=losses, doubts=tuple(doubts.values()))
             case happenings.IMPORT_RECEIVED if "source_doubts" in data:
                 return replace(self, doubts=_doubts_of(data), is_imported=True)
             case happenings.DOUBT_SETTLED:

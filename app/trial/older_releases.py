@@ -1,11 +1,12 @@
 """Older releases had other rules, for doses and for signatures. Where the two differ, the more cautious holds."""
 
+import re
 from dataclasses import dataclass, replace
 from sys import maxsize
 from typing import Self
 
 from app.trial import briefing
-from app.trial.doubts import Doubt, DoubtKind
+from app.trial.doubts import Doubt, DoubtKind, fingerprint
 from app.trial.gate.facts import NOBODY, Change, Facts, Offer, Places
 from app.trial.gate.fold import Gate
 from app.trial.gate.motions import Signed, Signer, Terms
@@ -13,20 +14,30 @@ from app.trial.gate.restraints import Restraint, Ruling, SourceFailing, enough_s
 from app.trial.records import InForce
 
 FIRST_RULES_WITH_THE_GATE = 3
-_DOUBTS_THAT_HOLD: dict[str, DoubtKind] = {
-    "may report a death": "death",
-    "may report a DLT": "dlt",
-    "has a DLT": "dlt",
-    "holds another dose": "another_dose",
-    "left before the cut-off": "stopped_early",
-    'put the "no DLT" in doubt': "stopped_early",
+# Release 1.1.0 logged an import's doubts in words alone. Among those that "put in doubt" were "died" and "fatal".
+_DOUBTS_THAT_HOLD: dict[str, tuple[DoubtKind, str]] = {
+    "may report a death": ("death", "may have died"),
+    'put the "no DLT" in doubt': ("death", "may have died, left early or not be evaluable"),
+    "may report a DLT": ("dlt", "may have had a DLT that is not stored"),
+    "has a DLT": ("dlt", "may have had a DLT that is not stored"),
+    "holds another dose": ("another_dose", "may have had another dose than the one that is stored"),
+    "left before the cut-off": ("stopped_early", "may have stopped before the end of the DLT window"),
 }
+_COLUMN_AND_NAMES = re.compile(
+    r"The (?:column|event) (['\"])(.*?)\1 was not read, and .*?(?:: |a DLT for |may show that )"
+    r"(.+?)(?: left before|\. If it has)"
+)
 
 
 def doubt_in_words(message: str) -> Doubt:
-    """Release 1.1.0 logged an import's doubts in words alone."""
-    kind = next((kind for words, kind in _DOUBTS_THAT_HOLD.items() if words in message), None)
-    return Doubt.of_the_source(kind or "reading", message, holds=kind is not None)
+    kind, words = next((each for said, each in _DOUBTS_THAT_HOLD.items() if said in message), (None, ""))
+    doubt = Doubt.of_the_source(kind or "reading", message, holds=kind is not None)
+    if not (kind and (found := _COLUMN_AND_NAMES.match(message))) or found[3].endswith(" more"):
+        return doubt
+    evidence = {name: fingerprint(message, name) for name in re.split(", | and ", found[3])}
+    return doubt.model_copy(
+        update={"finding": f"{words}, going by {found[2]!r}.", "evidence": evidence, "columns": (found[2],)}
+    )
 
 
 @dataclass(frozen=True)

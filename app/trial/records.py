@@ -9,6 +9,7 @@ from app.core.decision import Action, Decision
 from app.core.deviations import Plan
 from app.core.doses import Dose
 from app.core.fields import Model, if_given, unless_it_is
+from app.trial.doubts import Doubt
 from app.trial.warnings import OpenWarnings
 
 Meaning = Literal["accept", "override", "concur", "hold", "resume", "stop", "release"]
@@ -177,7 +178,7 @@ class LostDose(Model):
 
 
 class Loss(Model):
-    """What the database that a restore replaced had of a trial. It holds nothing about any one patient."""
+    """What the database that a restore replaced had of a trial. Only its doubts name any patient."""
 
     changes: tuple[str, ...]
     """In words: the data and amendments that the backup lacks."""
@@ -189,6 +190,8 @@ class Loss(Model):
     doses: tuple[LostDose, ...]
     protocol: dict[str, Any] | None
     """As it stood, if an amendment was lost."""
+    doubts: tuple[Doubt, ...] = unless_it_is(())
+    """Those of lost imports that held the dose, and were not settled. They are open again."""
 
 
 class Restore(Model):

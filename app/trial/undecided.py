@@ -65,7 +65,8 @@ class Undecided:
     import_doubts: tuple[tuple[str, ...], tuple[str, ...]] | None = None
     """About the source, and about its changes. None if the change is no import."""
     open_doubts: Sequence[Doubt] = ()
-    settled_doubt: str | None = None
+    settled: tuple[Doubt, str] | None = None
+    """With the reason."""
     has_main_cohort: bool = False
     undoes: bool = False
     """An amendment was withdrawn, or restarts a stopped trial."""
@@ -105,13 +106,19 @@ class Undecided:
         unproven = _those(history, {*earlier.unproven_cohorts, *self.unproven}, may_lack_proof)
         deaths = (each for each in last.open_warnings.findings if each[0] == FATAL and self.has_unweighed_deaths)
         findings = _findings(history, {*earlier.findings, *deaths, *self.findings})
+        settled, reason = self.settled or (None, "")
+        is_a_death = settled is not None and settled.holds and settled.kind == "death"
+        settled_deaths = [f'{settled.message} That was settled: "{reason}".'] if settled and is_a_death else []
         shown, of_changes = self.import_doubts or (earlier.source_doubts, ())
         of_source = [each.message for each in self.open_doubts if each.holds or each.message in shown]
         of_imports = [
-            each for each in dict.fromkeys([*earlier.import_doubts, *of_changes]) if each != self.settled_doubt
+            each
+            for each in dict.fromkeys([*earlier.import_doubts, *of_changes])
+            if not (settled and each == settled.message)
         ]
         still_open = OpenWarnings(
             source_doubts=of_source,
+            settled_deaths=[*earlier.settled_deaths, *settled_deaths][-_IMPORT_DOUBTS_KEPT:],
             dose_if_doubts_are_real=highest_dose_if_real(history, self.open_doubts) if self.hindsight else None,
             import_doubts=of_imports[-_IMPORT_DOUBTS_KEPT:],
             losses=self.losses or (last.open_warnings if self.has_unweighed_losses else earlier).losses,
@@ -138,6 +145,7 @@ class Undecided:
                 SafetyFlag(code="import_doubtful", overrode=False, message=doubt)
                 for doubt in (*of_source, *still_open.import_doubts)
             ),
+            *(SafetyFlag(code="death_settled", overrode=False, message=each) for each in still_open.settled_deaths),
             *still_open.reopened.flags(),
             *changed_decision_flags(found.changed_decisions),
         )

@@ -50,6 +50,8 @@ class OpenWarnings(Model):
     """About what imports have stored."""
     dose_if_doubts_are_real: float | None = if_given()
     """The highest amount that the design would give if the DLTs in doubt counted. 0 if it would dose nobody."""
+    settled_deaths: tuple[str, ...] = unless_it_is(())
+    """In words: the doubts about a death that were settled, which takes no clinician."""
     losses: tuple[str, ...] = unless_it_is(())
     """The cautions under which a restored trial was released."""
     reopened: Reopening = Reopening()

@@ -11,6 +11,9 @@ from app.core.cohorts import Cohort
 from app.core.doses import Dose
 from app.core.wording import counted, listed
 from app.trial import happenings
+from app.trial.doubts import Doubt
+from app.trial.happenings import Happening
+from app.trial.minutes import Minutes
 from app.trial.records import LoggedDecision, Loss, LostDose
 from app.trial.restored import when
 
@@ -42,8 +45,13 @@ class ReplacedTrial:
         lost = [event for event in log if event.hash not in in_the_backup]
         last = LoggedDecision.model_validate([e.data for e in log if e.type == happenings.DECISION_MADE][-1])
         amended = [event.data["after"]["protocol"] for event in lost if event.type == happenings.PROTOCOL_AMENDED]
+        doubts = _lost_doubts(log, in_the_backup)
         loss = Loss(
-            changes=list(_changes(lost, last)),
+            changes=[
+                *_changes(lost, last),
+                *[f"{counted(len(doubts), 'doubt')} about an import, now open again"] * bool(doubts),
+            ],
+            doubts=doubts,
             rulings=list(_rulings(lost))[-_RULINGS_KEPT:],
             treated=last.treated,
             dlts=last.dlts,
@@ -70,7 +78,17 @@ def both(first: Loss | None, second: Loss | None) -> Loss | None:
         **{name: max(getattr(first, name), getattr(second, name)) for name in ("treated", "dlts")},
         doses=list(dict.fromkeys([*first.doses, *second.doses])),
         protocol=second.protocol or first.protocol,
+        doubts=list({each.id: each for each in (*first.doubts, *second.doubts)}.values()),
     )
+
+
+def _lost_doubts(log: Sequence[Event], in_the_backup: Collection[str]) -> list[Doubt]:
+    minutes, kept = Minutes(), set[str]()
+    for event in log:
+        if event.type in (happenings.IMPORT_RECEIVED, happenings.DOUBT_SETTLED, happenings.TRIAL_RESTORED):
+            minutes = minutes.after(Happening(event.type, event.data))
+            kept = {each.id for each in minutes.doubts} if event.hash in in_the_backup else kept
+    return [each for each in minutes.doubts if each.holds and each.id not in kept]
 
 
 def _doses(last: LoggedDecision, log: Sequence[Event]) -> Iterator[LostDose]:

@@ -2,6 +2,7 @@
 
 import pytest
 
+from app.trial.older_releases import doubt_in_words
 from tests.support.client import Client, everything_stored, expect, flags, refused, rows_of
 from tests.support.marks import sqlite_only
 from tests.support.patients import Trial
@@ -113,6 +114,35 @@ def test_a_doubt_is_over_for_as_long_as_the_record_bears_it_out(trial, value, re
     decision = trial.record("2-3", **{"outcome": "no_dlt"} | recorded, reason="So it was")
     assert ("import_doubt" in restraints(decision), "import_doubtful" in flags(decision)) == (False, False)
     assert restraints(trial.record("2-3", **{"outcome": "no_dlt"} | undone, reason="Or not")) == ["import_doubt"]
+
+
+def test_a_settled_death_stays_in_sight_until_a_clinician_signs(trial):
+    upload(trial, "10NNN", value="")
+    upload(trial, "10NNN 20NNN", value="died")
+    (doubt,) = trial.read("doubts")["items"]
+    assert "Her father did" in flags(expect(settle(trial, doubt, "Her father did")))["death_settled"]["message"]
+    assert "death_settled" in flags(upload(trial, "10NNN 20NNN 40P", value="died"))
+    trial.sign()
+    assert "death_settled" not in flags(upload(trial, "10NNN 20NNN 40N", value="died"))
+
+
+@pytest.mark.parametrize(
+    ("said", "kind", "subjects"),
+    [
+        ("may report a DLT that the column which was read does not: A, B and C.", "dlt", ["A", "B", "C"]),
+        ('has words that put the "no DLT" in doubt: A.', "death", ["A"]),
+        ("may show that A and B left before the cut-off. If so, map it.", "stopped_early", ["A", "B"]),
+        ("holds another dose of the ladder than the one that was read: A and 3 more.", "another_dose", []),
+    ],
+)
+def test_a_doubt_that_was_logged_in_words_keeps_its_patients(api, said, kind, subjects):
+    doubt = doubt_in_words(f"The column 'Note: 2' was not read, and {said} If it has no bearing, mark it.")
+    assert (doubt.kind, doubt.subjects, doubt.holds, doubt.columns) == (
+        kind,
+        subjects,
+        True,
+        ("Note: 2",) * bool(subjects),
+    )
 
 
 def test_a_lack_of_dates_only_warns(trial):

@@ -178,6 +178,21 @@ def test_nobody_gets_a_dose_whose_dlts_were_lost_on_a_release_alone(api, back_up
 
 
 @sqlite_only
+def test_a_doubt_that_was_lost_is_open_again(api, back_up, restore):
+    api.register("boin")
+    expect(send(api, "subject,cohort,dose,dlt A,1,10,no B,1,10,no C,1,10,no"))
+    backup = back_up()
+    expect(send(api, "subject,cohort,dose,dlt,Outcome A,1,10,no, B,1,10,no,FATAL C,1,10,no,"))
+    restore(backup)
+    assert (
+        "1 doubt about an import" in flags(api.read("/v1/trials/T/recommendation"))["restored_from_backup"]["message"]
+    )
+    in_force = sign(api, "release")["in_force"]
+    assert (in_force["dose"], [each["code"] for each in in_force["restraints"]]) == (None, ["import_doubt"])
+    api.assert_verifies()
+
+
+@sqlite_only
 def test_a_death_that_the_backup_has_as_grade_4_is_named_and_waited_on(api, back_up, restore):
     def cohort(grade):
         first = {"id": "a", "outcome": "dlt", "dlt": {"grade": grade}}
