@@ -1,7 +1,7 @@
 """Calendar dates, with no time of day and so no time zone. Nothing here reads a clock."""
 
 import re
-from datetime import date, timedelta
+from datetime import UTC, date, datetime, timedelta
 from math import ceil
 from typing import Annotated, Any
 
@@ -27,6 +27,15 @@ def _written_in_full(value: Any) -> date:
 
 
 IsoDate = Annotated[date, BeforeValidator(_written_in_full)]
+
+
+def in_utc(timestamp: str) -> str | None:
+    """An ISO time, so that such texts sort by time. One with no zone is taken as UTC. None if it is no time."""
+    try:
+        time = datetime.fromisoformat(timestamp)
+        return time.replace(tzinfo=time.tzinfo or UTC).astimezone(UTC).isoformat(timespec="milliseconds")
+    except (ValueError, OverflowError):
+        return None
 
 
 def study_day(dosed_on: date, on: date) -> int:

@@ -10,7 +10,7 @@ from app.edc.limits import MAX_ROWS, MAX_TITLE_ROWS
 from app.edc.listings.joined import with_supplements
 from app.edc.mapping import FieldMapping
 from app.edc.reading.assembly import Assembly
-from app.edc.reading.cells import SerialDate, trimmed
+from app.edc.reading.cells import Cell, SerialDate, trimmed
 from app.edc.reading.columns import ONLY_IF_NEEDED, Columns
 from app.edc.reading.values import Meanings
 from app.edc.reading.words import UNKNOWN, as_word, folded
@@ -52,7 +52,8 @@ def survey(files: Sequence[File], mapping: FieldMapping, doses: Sequence[Dose]) 
     of_odm = len(files) == 1 and is_odm(files[0].raw)
     values = _of_items(files[0].raw, assembly) if of_odm else _of_sheets(files, assembly)
     labelled = [name for name, seen in values.items() if _holds_labels(seen, assembly.meanings)]
-    fields = _suggestions(list(values), labelled, mapping)
+    on_the_ladder = [name for name, seen in values.items() if _holds_doses(seen, assembly.meanings)]
+    fields = _suggestions(list(values), labelled, on_the_ladder, mapping)
     if of_odm and mapping.subject is None:
         fields = {name: field for name, field in fields.items() if field != "subject"}
     return [SurveyedColumn(name, list(seen)[:_VALUES_KEPT], fields.get(name)) for name, seen in values.items()]
@@ -102,7 +103,13 @@ def _holds_labels(texts: Iterable[str], meanings: Meanings) -> bool:
     return 2 * sum(meanings.is_label(text) and any(map(str.isalpha, text)) for text in given) > len(given)
 
 
-def _suggestions(names: list[str], labelled: list[str], mapping: FieldMapping) -> dict[str, str]:
+def _holds_doses(texts: Iterable[str], meanings: Meanings) -> bool:
+    return any(meanings.level_of(meanings.amount("dose", Cell(text, ()))) for text in texts if text)
+
+
+def _suggestions(
+    names: list[str], labelled: list[str], on_the_ladder: list[str], mapping: FieldMapping
+) -> dict[str, str]:
     # Rave has its own subjectId beside the Subject that the sites know.
     candidates = Columns(mapping).candidates(sorted(names, key=lambda name: folded(name) not in ("subject", "usubjid")))
     found = {each[0].name: field for field, each in candidates.items()}
@@ -110,8 +117,11 @@ def _suggestions(names: list[str], labelled: list[str], mapping: FieldMapping) -
     if {"dose", "dose_level"}.isdisjoint(found.values()):
         found |= dict.fromkeys([name for name in labelled if name not in found][:1], "dose_level")
     hints = {field: hint for field, hint in _HINTS.items() if field in mapping.needed or field not in ONLY_IF_NEEDED}
+    doses = [name for name in on_the_ladder if re.search(hints["dose"], folded(name))]
     for name in (name for name in names if name not in found):
         field = next((field for field, hint in hints.items() if re.search(hint, folded(name).replace("_", " "))), None)
-        if field and field not in found.values() and not (field == "cohort" and name in labelled):
+        # Between two columns of doses, such as two drugs', only a person can choose.
+        is_unclear = (field == "cohort" and name in labelled) or (field == "dose" and doses not in ([], [name]))
+        if field and field not in found.values() and not is_unclear:
             found[name] = field
     return found

@@ -118,6 +118,12 @@ def test_a_column_of_the_ladder_s_labels_is_suggested_as_the_dose():
     assert [column.field for column in columns] == ["subject", "dose_level", "cohort"]
 
 
+@pytest.mark.parametrize(("partner", "fields"), [(200, [None, "dose"]), (20, [None, None])])
+def test_a_dose_is_suggested_only_where_one_column_fits_the_ladder(partner, fields):
+    columns = survey([File("", f"Pt,ABC dose,XYZ dose\na,{partner},10".encode())], FieldMapping(), DOSES)
+    assert [column.field for column in columns[1:]] == fields
+
+
 def test_a_subject_listed_twice_may_be_a_log():
     found = faults("subject,cohort,dose,dlt\na,1,10,N\na,1,10,Y")
     assert "One row for each: Adverse event" in found["rows", 3, "subject"]

@@ -1,11 +1,10 @@
 """Streams an ODM 1.3 file, and applies its transactions to the items that are read or screened."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime
 from functools import lru_cache
 
+from app.core.dates import in_utc
 from app.core.subjects import subject_key
 from app.edc.limits import MAX_ODM_ENTRIES, MAX_SUBJECTS
 from app.edc.odm.metadata import Definitions
@@ -144,9 +143,7 @@ class OdmDocument(Handler):
             raise refusal(f"The ODM's FileType must be Snapshot or Transactional, not {quoted(file_type)}.")
         self._has_root, self.is_snapshot = True, file_type == "Snapshot"
         self.is_from_redcap = attributes.get("SourceSystem", "").lower() == "redcap"
-        with suppress(ValueError, OverflowError):
-            made_at = datetime.fromisoformat(attributes.get("AsOfDateTime") or attributes.get("CreationDateTime", ""))
-            self.made_at = made_at.replace(tzinfo=made_at.tzinfo or UTC).astimezone(UTC).isoformat()
+        self.made_at = in_utc(attributes.get("AsOfDateTime") or attributes.get("CreationDateTime", ""))
         self.file_id, self.prior_file_id = (
             attributes.get(name, "")[:300] or None for name in ("FileOID", "PriorFileOID")
         )

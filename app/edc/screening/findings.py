@@ -92,9 +92,10 @@ def _death(patient: Screened) -> Finding | None:
     def is_after(day: float) -> bool:
         return all(patient.is_after(each, day) for each in dated) if dated else patient.days_seen > day
 
-    if any(each.is_of_the_disease for each in deaths) and is_after(patient.window):
+    causes = [each for each in deaths if each.has_a_cause or each.is_of_the_disease]
+    if causes and all(each.is_of_the_disease for each in causes) and is_after(patient.window):
         return None
-    if is_after(patient.window + _SAFETY_FOLLOW_UP_DAYS) and not any(each.is_of_an_event for each in deaths):
+    if is_after(patient.window + _SAFETY_FOLLOW_UP_DAYS) and not causes:
         return patient.finding("death", "died long after the DLT window, of no stated cause", deaths, holds=False)
     return patient.finding("death", "may have died, which is not stored", deaths)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from app.edc.limits import MAX_SUBJECTS
 from app.edc.mapping import FieldMapping
@@ -14,13 +15,19 @@ _OUTCOME_FIELDS = ("dlt", "evaluable", "follow_up_days")
 _DOSE_FIELDS = ("dose", "dose_level")
 
 
+class LeftOut(NamedTuple):
+    column: str
+    value: str
+    is_of_rows: bool = False
+    """Other patients have rows of both kinds, so this one may only have stopped at a first step."""
+
+
 @dataclass
 class SourcePatient(RawSubject):
     rows: list[Row] = field(default_factory=list)
     aside: list[Row] = field(default_factory=list)
     """Those that are screened, and not read."""
-    left_out_by: tuple[str, str] | None = None
-    """The column and the value for which the mapping leaves the whole patient out."""
+    left_out_by: LeftOut | None = None
 
     @property
     def id(self) -> str:

@@ -20,9 +20,9 @@ from app.edc.screening.questions import questions_about
 from app.edc.screening.selection import is_selector, select
 from app.edc.screening.signs import Sign, Signs
 from app.edc.screening.treatment import Treated, Treatment
+from app.edc.screening.unlisted import findings_of_the_unlisted
 from app.edc.screening.unread import Entries
 from app.edc.tables import Row, Source
-from app.trial.doubts import fingerprint
 
 
 def read_source(source: Source, assembly: Assembly) -> Listing:
@@ -31,10 +31,8 @@ def read_source(source: Source, assembly: Assembly) -> Listing:
     assembly.has_event_log = mapping.one_row_per == "event" or any(t.is_log and "dlt" in t.read for t in source.tables)
     _note_unread_columns(source, assembly)
     note_visits(source, assembly)
-    calendar, entries = (
-        Calendar((cell for row in source.rows for cell in row.cells.values()), mapping),
-        Entries(mapping),
-    )
+    calendar = Calendar((cell for row in source.rows for cell in row.cells.values()), mapping)
+    entries = Entries(mapping)
     select(source, patients, assembly)
     read = [each for each in patients if each.rows]
     exposures = {}
@@ -56,9 +54,11 @@ def read_source(source: Source, assembly: Assembly) -> Listing:
         if record
     ]
     records = tuple(screened.record for _, _, screened in treated)
+    listed = {subject_key(each.id) for each in records}
+    unlisted = {key: each for each in patients if (key := subject_key(each.id)) and key not in listed}
     findings = [
         *_about_the_treated(treated, Treatment(entries, assembly, calendar)),
-        *_about_the_others(patients, {subject_key(each.id) for each in records}, signs, assembly),
+        *findings_of_the_unlisted(unlisted, signs, assembly),
         *_about_flags(treated, entries),
     ]
     listing = assembly.listing(source, records, names, findings)
@@ -127,44 +127,6 @@ def _about_the_treated(treated: Sequence[Treated], treatment: Treatment) -> Iter
         if finding.subject not in explained:
             explained.add(finding.subject)
             yield finding
-
-
-def _about_the_others(
-    patients: Sequence[SourcePatient], with_a_record: set[str], signs: dict[str, list[Sign]], assembly: Assembly
-) -> Iterator[Finding]:
-    """Those for whom the source gives no record: they are left out, untreated, or not changed by a file of changes."""
-    others = {key: each for each in patients if (key := subject_key(each.id)) and key not in with_a_record}
-    assembly.left_out = sorted({each.left_out_by for each in others.values() if each.left_out_by})
-    if unwanted := [each.id for each in others.values() if each.left_out_by and not is_selector(each.left_out_by[0])]:
-        assembly.remarks.append(f"Left out by the mapping: {some_of(unwanted)}.")
-    # A column such as EXTRT leaves rows out, and so may leave out a patient who never got beyond a first step.
-    some_rows_aside = any(row.has_a_dose for each in patients if each.rows for row in each.aside)
-    for key, patient in others.items():
-        known, (column, value) = assembly.stored.get(key), patient.left_out_by or ("", "")
-        record = SubjectRecord(patient.id, "", dlt="yes" if known and known.outcome == "dlt" else None)
-        screened = Screened(record, signs[key], assembly.mapping.window, known.dosed_on if known else None)
-        found = list(findings_of(screened, was_dosed_later=False))
-        if known and column:
-            yield Finding(
-                "removed",
-                f"may no longer count: {quoted(column)} now leaves them out.",
-                patient.id,
-                True,
-                (),
-                fingerprint(key, column, value),
-            )
-        if known:
-            yield from (each for each in found if each.kind in ("dlt", "death") or not column)
-        elif (
-            column and (not value or assembly.is_new_value(column, value)) and any(r.has_a_dose for r in patient.aside)
-        ):
-            why = "has a value that no earlier import had" if value else "is blank"
-            words = f"had a dose, and may have been left out wrongly: {quoted(column)} {why}."
-            yield Finding("incomplete", words, patient.id, True, (), fingerprint(key, column, value))
-        elif column and some_rows_aside:
-            yield from (each for each in found if each.holds and each.kind in ("dlt", "death"))
-        elif not (column or patient.had_placebo or (assembly.mapping.sheet and not patient.rows)):
-            yield from (each for each in found if each.kind == "dlt")
 
 
 def _about_flags(treated: Sequence[Treated], entries: Entries) -> Iterator[Finding]:

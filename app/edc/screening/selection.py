@@ -1,6 +1,6 @@
 """Leaves out the rows that the mapping does not mean. They are still screened."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from app.core.faults import Fault, refuse
 from app.core.subjects import subject_key
@@ -8,7 +8,7 @@ from app.core.wording import some_of
 from app.edc.reading.cells import quoted, trimmed
 from app.edc.reading.notes import Notes
 from app.edc.reading.words import NO, as_word, folded, squeezed
-from app.edc.screening.gathering import SourcePatient
+from app.edc.screening.gathering import LeftOut, SourcePatient
 from app.edc.tables import Row, Source
 
 _ACTIVITY_FLAG = "recordactive"  # Rave's, which is 0 for a record that was removed.
@@ -30,8 +30,15 @@ def select(source: Source, patients: Sequence[SourcePatient], notes: Notes) -> N
         if folded(name) not in names and not source.changes_only
     )
     _drop_what_does_not_count(source, patients, notes)
-    for column, values in mapping.where.items():
-        _keep(_Chooser(source, column), set(map(as_word, values)), patients, notes, changes_only=source.changes_only)
+    # Whoever is in another part is left out for that, and not for having had another drug.
+    for column in sorted((_Chooser(source, name) for name in mapping.where), key=lambda each: each.varies_in(patients)):
+        _keep(
+            column,
+            set(map(as_word, mapping.where[column.name])),
+            patients,
+            changes_only=source.changes_only,
+            stored=notes.stored,
+        )
 
 
 class _Chooser:
@@ -40,6 +47,10 @@ class _Chooser:
         self._positions = {
             table: at for table in source.tables for at, own in table.columns.items() if folded(own) == folded(name)
         }
+
+    def varies_in(self, patients: Sequence[SourcePatient]) -> bool:
+        """Among any one patient's doses."""
+        return any(len({self.values(row) for row in each.rows if row.has_a_dose} - {()}) > 1 for each in patients)
 
     def values(self, row: Row) -> tuple[str, ...]:
         """A label and its code. Empty for a blank."""
@@ -59,7 +70,7 @@ def _drop_what_does_not_count(source: Source, patients: Sequence[SourcePatient],
         if inactive := {row for row in patient.rows if NO.intersection(map(as_word, flag.values(row)))}:
             removed.append(patient.id)
             if inactive.issuperset(patient.rows):
-                patient.aside, patient.left_out_by = list(inactive), (flag.name, "0")
+                patient.aside, patient.left_out_by = list(inactive), LeftOut(flag.name, "0")
         patient.rows = [
             row
             for row in patient.rows
@@ -70,12 +81,13 @@ def _drop_what_does_not_count(source: Source, patients: Sequence[SourcePatient],
 
 
 def _keep(
-    column: _Chooser, kept: set[str], patients: Sequence[SourcePatient], notes: Notes, *, changes_only: bool
+    column: _Chooser, kept: set[str], patients: Sequence[SourcePatient], *, changes_only: bool, stored: Collection[str]
 ) -> None:
     def is_kept(row: Row) -> bool:
         return not kept.isdisjoint(map(as_word, column.values(row) or ("",)))
 
     filled = [[row for row in patient.rows if column.values(row)] for patient in patients]
+    is_of_rows = column.varies_in(patients)
     is_of_dosing = any(row.has_a_dose for rows in filled for row in rows)
     is_of_patients = all(len(rows) == 1 and not rows[0].table.repeats for rows in filter(None, filled))
     is_of_patients &= any(filled) or not changes_only
@@ -87,9 +99,10 @@ def _keep(
         if "" not in kept and aside.intersection(deciding):
             aside.update(row for row in dosing if not column.values(row))
         is_unsaid = not deciding and "" not in kept and bool(dosing if is_of_dosing else is_of_patients)
-        is_unsaid &= not (changes_only and subject_key(patient.id) in notes.stored)
+        is_unsaid &= not (changes_only and subject_key(patient.id) in stored)
         if patient.rows and (is_unsaid or (deciding and aside.issuperset(deciding))):
-            patient.left_out_by = column.name, _storable(column.values(deciding[0])[0]) if deciding else ""
+            value = _storable(column.values(deciding[0])[0]) if deciding else ""
+            patient.left_out_by = LeftOut(column.name, value, is_of_rows)
             aside = set(patient.rows)
         patient.aside += [row for row in patient.rows if row in aside]
         patient.rows = [row for row in patient.rows if row not in aside]

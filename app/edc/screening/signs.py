@@ -1,4 +1,4 @@
-"""What a patient's rows show, beyond the fields that are read. A sign is only ever a ground for doubt."""
+"""What a patient's rows show, beyond the fields that are read."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -31,7 +31,7 @@ class Sign(NamedTuple):
     is_ignored: bool = False
     is_plain: bool = False
     """A code, a flag or a date of its own column, and not free text."""
-    is_of_an_event: bool = False
+    has_a_cause: bool = False
     is_of_a_dlt: bool = False
     is_of_the_disease: bool = False
 
@@ -69,8 +69,8 @@ class Signs:
                 is_of_an_event = entry.said == "fatal" or entry.is_about("outcome", "grade") or _is_a_term(entry)
                 day = own or (onset if is_of_an_event else stopped_on if entry.is_about("stop") else None)
                 has_cause = (is_of_an_event and day is not None) or entry.is_about("cause")
-                about = is_plain, has_cause, has_dlt and is_of_an_event, is_of_the_disease
-                yield Sign("death", name, said, day, False, False, *about)
+                about = {"is_of_a_dlt": has_dlt and is_of_an_event, "is_of_the_disease": is_of_the_disease}
+                yield Sign("death", name, said, day, is_unread=False, is_plain=is_plain, has_a_cause=has_cause, **about)
             elif entry.is_open and (kind := self._kind_of(entry, row, own, is_milestone=is_milestone)):
                 is_of_its_event = row.table.is_log and re.search("acn|action|due to|led to", entry.heading.words)
                 day = own or (onset if is_of_its_event else stopped_on)

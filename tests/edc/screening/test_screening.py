@@ -93,6 +93,17 @@ def test_a_dlt_before_the_first_dose_that_is_kept_is_not_lost():
     assert found(result) == [("dlt", "B", True)]
 
 
+def test_another_part_s_dlts_raise_no_doubt_though_another_drug_is_left_out_too():
+    doses = f"{EX},EXTRT,PART\nA,20,2025-03-01,DEX,1\nA,10,2025-03-02,XYZ,1\nB,20,2025-03-01,ABC,2"
+    assert found(read(doses, f"{AE}\nB,Sepsis,2025-03-05,Y,", where={"EXTRT": ["XYZ"], "PART": ["1"]})) == []
+
+
+def test_a_fatal_event_is_not_passed_over_because_another_table_blames_the_disease():
+    people = "USUBJID,DTHDTC,DTHCAUS\nA,2025-04-20,Progressive disease"
+    events = "USUBJID,AETERM,AESTDTC,AEOUT,dlt\nA,Pneumonitis,2025-04-10,FATAL,N"
+    assert found(read(people, f"{EX}\nA,10,2025-03-01", events)) == [("death", "A", True)]
+
+
 def test_a_blank_or_a_new_value_leaves_nobody_out_in_silence():
     before = Stored(left_out=frozenset({("Part", "B")}))
     result = read(listing("Part", "A", "B", "", "A (amended)"), where={"Part": ["A"]}, stored=before)
