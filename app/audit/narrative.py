@@ -105,7 +105,9 @@ def _narrate(kind: str, data: Data) -> Narrative:
         case happenings.TRIAL_RESTORED | "database.restored":
             return Narrative(f"Restored from a backup by {data['restored_by']}", after=_restore(data), reason=reason)
         case happenings.IMPORT_RECEIVED:
-            for_later_imports = dict.fromkeys(("reason", "open_doubts", "source_items", "left_out"))
+            for_later_imports = dict.fromkeys(
+                ("reason", "open_doubts", "source_items", "left_out", "lapsed_settlements")
+            )
             return Narrative("Import received", *_changes({}, data | for_later_imports), reason)
         case happenings.DOUBT_SETTLED:
             return Narrative("A doubt was settled", before=Doubt.model_validate(data["doubt"]).message, reason=reason)

@@ -65,7 +65,13 @@ def read_files(
         return read_odm(raw, assembly)
     if kind == "csv":
         return read_delimited(raw, assembly)
-    return read_source(source_of(_table(raw, assembly), assembly), assembly)
+    sheet = _table(raw, assembly)
+    if sheet.others:
+        from app.edc.xlsx.workbooks import worksheets_to_join
+
+        if forms := worksheets_to_join(sheet, assembly):
+            return read_source(joined_source(forms, assembly), assembly)
+    return read_source(source_of(sheet, assembly), assembly)
 
 
 def open_tables(files: Sequence[File], assembly: Assembly) -> list[Sheet]:

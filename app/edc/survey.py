@@ -35,7 +35,7 @@ _HINTS = {
     "cohort": r"cohort|group",
     "dose_level": r"level",
     "dose": r"dos|\bmg\b",
-    "subject": r"subj|patient|particip|\bpt\b|\bid\b|screening",
+    "subject": r"^(?!.*(status|init|age|sex)).*(subj|patient|particip|\bpt\b|\bid\b|screening)",
 }
 
 
@@ -52,8 +52,9 @@ def survey(files: Sequence[File], mapping: FieldMapping, doses: Sequence[Dose]) 
     of_odm = len(files) == 1 and is_odm(files[0].raw)
     values = _of_items(files[0].raw, assembly) if of_odm else _of_sheets(files, assembly)
     labelled = [name for name, seen in values.items() if _holds_labels(seen, assembly.meanings)]
+    undated = [name for name, seen in values.items() if any(seen) and all(map(_is_a_number, filter(None, seen)))]
     on_the_ladder = [name for name, seen in values.items() if _holds_doses(seen, assembly.meanings)]
-    fields = _suggestions(list(values), labelled, on_the_ladder, mapping)
+    fields = _suggestions(list(values), labelled, on_the_ladder, undated, mapping)
     if of_odm and mapping.subject is None:
         fields = {name: field for name, field in fields.items() if field != "subject"}
     return [SurveyedColumn(name, list(seen)[:_VALUES_KEPT], fields.get(name)) for name, seen in values.items()]
@@ -103,12 +104,16 @@ def _holds_labels(texts: Iterable[str], meanings: Meanings) -> bool:
     return 2 * sum(meanings.is_label(text) and any(map(str.isalpha, text)) for text in given) > len(given)
 
 
+def _is_a_number(text: str) -> bool:
+    return re.fullmatch("[0-9.,]{1,6}", text) is not None
+
+
 def _holds_doses(texts: Iterable[str], meanings: Meanings) -> bool:
     return any(meanings.level_of(meanings.amount("dose", Cell(text, ()))) for text in texts if text)
 
 
 def _suggestions(
-    names: list[str], labelled: list[str], on_the_ladder: list[str], mapping: FieldMapping
+    names: list[str], labelled: list[str], on_the_ladder: list[str], undated: list[str], mapping: FieldMapping
 ) -> dict[str, str]:
     # Rave has its own subjectId beside the Subject that the sites know.
     candidates = Columns(mapping).candidates(sorted(names, key=lambda name: folded(name) not in ("subject", "usubjid")))
@@ -119,7 +124,8 @@ def _suggestions(
     hints = {field: hint for field, hint in _HINTS.items() if field in mapping.needed or field not in ONLY_IF_NEEDED}
     doses = [name for name in on_the_ladder if re.search(hints["dose"], folded(name))]
     for name in (name for name in names if name not in found):
-        field = next((field for field, hint in hints.items() if re.search(hint, folded(name).replace("_", " "))), None)
+        fitting = (field for field in hints if not (field.endswith("_on") and name in undated))
+        field = next((field for field in fitting if re.search(hints[field], folded(name).replace("_", " "))), None)
         # Between two columns of doses, such as two drugs', only a person can choose.
         is_unclear = (field == "cohort" and name in labelled) or (field == "dose" and doses not in ([], [name]))
         if field and field not in found.values() and not is_unclear:

@@ -29,7 +29,7 @@ from app.trial.restored import held, restore_flag
 from app.trial.review import Review, is_by_newer_rules, is_by_older_rules
 from app.trial.signing import Intent, signing_of
 from app.trial.stand_in import stand_in
-from app.trial.undecided import Undecided, Warnings
+from app.trial.undecided import ImportDoubts, Undecided, Warnings
 
 
 class Decider:
@@ -52,7 +52,7 @@ class Decider:
         self._plan_before: Plan | None = None
         self._decision_before = decision
         """These two are what the patients of the change under way are taken to have followed."""
-        self._import_doubts: tuple[tuple[str, ...], tuple[str, ...]] | None = None
+        self._import_doubts: ImportDoubts | None = None
 
     def copy(self) -> Self:
         """Between two changes."""

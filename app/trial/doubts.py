@@ -59,10 +59,6 @@ class Doubt(Model):
         names = f"Patient{'s' * (len(self.evidence) > 1)} {some_of(self.subjects)}"
         return f"{names} {self.finding}{_HOW_TO_RECORD.get(self.kind, '')}"
 
-    @property
-    def fingerprints(self) -> set[str]:
-        return {self.id, *self.evidence.values()}
-
     def only_for(self, subjects: Iterable[str]) -> Self | None:
         """It keeps its id, so that a resolution which lifted it still has."""
         evidence = {each: self.evidence[each] for each in subjects}

@@ -18,6 +18,7 @@ from app.trial.openings import Opening
 from app.trial.placement import plan_for_joiners
 from app.trial.records import Guidance
 from app.trial.restored import HELD, was_dosed_since
+from app.trial.undecided import ImportDoubts
 
 
 class Ledger(Decider):
@@ -76,7 +77,7 @@ class Ledger(Decider):
         )
 
     def note_import(self, data: Data) -> Happening:
-        self._import_doubts = tuple(data["source_doubts"]), tuple(data["doubts"])
+        self._import_doubts = ImportDoubts(data["source_doubts"], data["doubts"], data.get("ended_doubts", ()))
         return self.note(happenings.IMPORT_RECEIVED, data)
 
     @property

@@ -62,8 +62,8 @@ class Minutes:
     """By subject key: the key under which the gate knows a patient, where ids have been mended."""
     doubts: tuple[Doubt, ...] = ()
     """As the latest import left them, but for those that have been settled."""
-    settled: frozenset[str] = frozenset()
-    """The fingerprints of those."""
+    settled: tuple[Doubt, ...] = ()
+    """As far as the source has shown the same ever since."""
     losses: tuple[Loss, ...] = ()
     cause: Cause = "data"
     """The weightiest since the last decision."""
@@ -132,11 +132,15 @@ class Minutes:
                 losses = (*self.losses, loss) if loss else self.losses
                 return replace(self._through("restore"), losses=losses, doubts=tuple(doubts.values()))
             case happenings.IMPORT_RECEIVED if "source_doubts" in data:
-                return replace(self, doubts=_doubts_of(data), is_imported=True)
+                lapsed = data.get("lapsed_settlements", ())
+                settled = (
+                    each.only_for(s for s in each.evidence if each.evidence[s] not in lapsed) for each in self.settled
+                )
+                return replace(self, doubts=_doubts_of(data), settled=tuple(filter(None, settled)), is_imported=True)
             case happenings.DOUBT_SETTLED:
                 doubt = Doubt.model_validate(data["doubt"])
                 others = tuple(each for each in self.doubts if each.id != doubt.id)
-                return replace(self, doubts=others, settled=self.settled | doubt.fingerprints)
+                return replace(self, doubts=others, settled=(*self.settled, doubt))
             case happenings.SYNC_FAILED | happenings.SYNC_RECOVERED:
                 return replace(self, gate=self.gate.after(Pulled(data["ceiling"])), recent_signatures=0)
             case happenings.MISMATCH_FOUND | happenings.ROWS_REBUILT:

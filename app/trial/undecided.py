@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple
 
 from app.core.cohorts import Cohort
 from app.core.deviations import deviation_flags
@@ -47,6 +48,15 @@ class Warnings:
     """The codes of those that this very change gave rise to."""
 
 
+class ImportDoubts(NamedTuple):
+    """In words."""
+
+    of_the_source: Sequence[str]
+    of_its_changes: Sequence[str] = ()
+    ended: Sequence[str] = ()
+    """Of earlier imports' changes."""
+
+
 @dataclass
 class Undecided:
     hindsight: Hindsight | None
@@ -62,8 +72,8 @@ class Undecided:
     """For each cohort that was reported by a shifted level, or whose dose was since confirmed."""
     unproven: set[int] = field(default_factory=set)
     findings: set[tuple[str, int]] = field(default_factory=set)
-    import_doubts: tuple[tuple[str, ...], tuple[str, ...]] | None = None
-    """About the source, and about its changes. None if the change is no import."""
+    import_doubts: ImportDoubts | None = None
+    """None if the change is no import."""
     open_doubts: Sequence[Doubt] = ()
     settled: tuple[Doubt, str] | None = None
     """With the reason."""
@@ -109,13 +119,10 @@ class Undecided:
         settled, reason = self.settled or (None, "")
         is_a_death = settled is not None and settled.holds and settled.kind == "death"
         settled_deaths = [f'{settled.message} That was settled: "{reason}".'] if settled and is_a_death else []
-        shown, of_changes = self.import_doubts or (earlier.source_doubts, ())
+        shown, of_changes, ended = self.import_doubts or ImportDoubts(earlier.source_doubts)
+        ended = [*ended, settled.message] if settled else ended
         of_source = [each.message for each in self.open_doubts if each.holds or each.message in shown]
-        of_imports = [
-            each
-            for each in dict.fromkeys([*earlier.import_doubts, *of_changes])
-            if not (settled and each == settled.message)
-        ]
+        of_imports = [each for each in dict.fromkeys([*earlier.import_doubts, *of_changes]) if each not in ended]
         still_open = OpenWarnings(
             source_doubts=of_source,
             settled_deaths=[*earlier.settled_deaths, *settled_deaths][-_IMPORT_DOUBTS_KEPT:],

@@ -52,6 +52,8 @@ class Sheet:
     """Its file's, where there are several."""
     others: Sequence["Sheet"] = ()
     """The other worksheets of its workbook that name patients."""
+    may_be_read: bool = True
+    """False for a worksheet that is hidden, or that the mapping passes over."""
 
 
 def find_header(rows: Iterable[Line], columns: Columns) -> Header:

@@ -47,9 +47,9 @@ def read_odm(raw: bytes, assembly: Assembly) -> Listing:
     source = Forms(document, oids, only_ones(found), assembly).source()
     _doubt_several_studies(document, assembly)
     _note_removed_subjects(document, assembly)
-    _check_what_was_read(document, source, assembly)
     prior_file_id = None if document.is_snapshot else document.prior_file_id
     listing = read_source(source, assembly)
+    listing = replace(listing, warnings=(*listing.warnings, *_what_was_not_read(document, source, listing, assembly)))
     return replace(listing, file_id=document.file_id, prior_file_id=prior_file_id, made_at=document.made_at)
 
 
@@ -85,16 +85,16 @@ def _doubt_several_studies(document: OdmDocument, assembly: Assembly) -> None:
         )
 
 
-def _check_what_was_read(document: OdmDocument, source: Source, assembly: Assembly) -> None:
-    """A wrong OID in the mapping must not look like a file with no news."""
+def _what_was_not_read(document: OdmDocument, source: Source, listing: Listing, assembly: Assembly) -> Iterator[str]:
+    """A wrong OID in the mapping must not look like a file with no news. Raises InvalidInput."""
     mapping = assembly.mapping
     fields = {name for row in source.rows for name, column in row.table.read.items() if column.position in row.cells}
     dlt = repr(mapping.dlt or "dlt")
     is_known = any(subject_key(each.label or "") in assembly.stored for each in document.subjects.values())
     removes = any(subject.removed or subject.removals for subject in document.subjects.values())
-    if not (document.is_snapshot or removes or is_known) and fields <= {"subject", "reason"}:
+    if not (document.is_snapshot or removes or is_known or listing.findings) and fields <= {"subject", "reason"}:
         raise refusal(
             f"Nothing could be read: the file has no cohort, no dose and no DLT item {dlt}. Check the mapping."
         )
     if source.rows and "dlt" not in fields and not is_known:
-        assembly.warnings.append(f"No subject has the DLT item {dlt}. If the file holds DLTs, check the mapping.")
+        yield f"No subject has the DLT item {dlt}. If the file holds DLTs, check the mapping."

@@ -17,7 +17,7 @@ from app.edc.reading.dates import Calendar
 from app.edc.reading.details import Details
 from app.edc.reading.levels import check_level
 from app.edc.reading.needed_fields import note_grades_from_events, note_what_is_lacking
-from app.edc.reading.notes import IF_NO_IS_FINAL, Notes
+from app.edc.reading.notes import Notes
 from app.edc.reading.undecided import has_coded_dlt, has_open_dlt, has_open_evaluability
 from app.edc.reading.units import same_unit
 from app.edc.reading.values import BadValue, Meanings
@@ -100,15 +100,18 @@ class Assembly(Notes):
     def _doubt_a_flag_with_no_noes(self, records: Sequence[SubjectRecord], names: Mapping[str, str]) -> None:
         """A CDISC flag is Y or blank, so there a blank may mean "not evaluable"."""
         answers = {record.evaluable for record in records}
-        unmarked = [
-            r.id
-            for r in records
-            if (r.dlt, r.evaluable, r.follow_up_days) == ("no", "blank", None)
-            and not (r.needs_proof or "assessed_on" in r.details)
-        ]
-        if unmarked and "yes" in answers and "no" not in answers and not self.mapping.no_is_final:
-            words = f"may not be evaluable, as {quoted(names['evaluable'])} is blank. Fill it in. {IF_NO_IS_FINAL}"
-            self.findings += [Finding("window", words, name, evidence=fingerprint(name, words)) for name in unmarked]
+        for record in records if "yes" in answers and not self.mapping.no_is_final else ():
+            is_undated = record.days is None and not record.needs_proof and "no" not in answers
+            is_presumed = (
+                record.is_followed_by_cut_off
+                and record.follow_up_days is None
+                and (record.days or 0) >= self.mapping.window
+            )
+            if (record.dlt, record.evaluable) == ("no", "blank") and (is_undated or is_presumed):
+                words = f"may not be evaluable: {quoted(names['evaluable'])} is blank, where others have a yes."
+                self.findings.append(
+                    Finding("not_evaluable", words, record.id, True, (), fingerprint(record.id, words))
+                )
 
     def sort_out(self, raw: RawSubject) -> None:
         """Empties the cells that stand for no value, and moves "not evaluable" from the DLT to where it belongs."""

@@ -38,8 +38,19 @@ class Timeline:
         return any(own and own > max(earlier, default="") for own, earlier in dates)
 
 
+def dated(received: Data) -> str:
+    """Its day, or nothing."""
+    return next((str(received[name])[:10] for name in _DATED_BY if received.get(name)), "")
+
+
 def without_stale_answers(
-    listing: Listing, stored: Mapping[str, KnownSubject], reopened: Collection[str], age: Age, *, has_reason: bool
+    listing: Listing,
+    stored: Mapping[str, KnownSubject],
+    reopened: Collection[str],
+    age: Age,
+    day: str,
+    *,
+    has_reason: bool,
 ) -> Listing:
     """`reopened` are the keys of those whom someone has turned back to pending by hand."""
     records, waiting, standing = [], [], []
@@ -47,7 +58,12 @@ def without_stale_answers(
         known = stored.get(key := subject_key(record.id))
         outcome = known.placement.outcome if known else None
         is_overtaken = age in ("older", "repeated") or key in reopened
-        if outcome == "dlt" and age == "older" and record.dlt in ("no", "blank"):
+        onset = known and known.stored and known.stored.onset_on
+        if (
+            outcome == "dlt"
+            and (age == "older" or (day and onset and day < str(onset)))
+            and record.dlt in ("no", "blank")
+        ):
             standing.append(record.id)
             records.append(SubjectRecord(record.id, record.place))
         elif outcome == "pending" and is_overtaken and record.dlt == "no" and not has_reason:
@@ -57,7 +73,7 @@ def without_stale_answers(
             records.append(record)
     warnings = list(listing.warnings)
     if standing:
-        warnings.append(f"The DLT of {some_of(standing)} stands, as this file is older than one that was imported.")
+        warnings.append(f"The DLT of {some_of(standing)} stands, as this file is older than what is stored.")
     if waiting:
         warnings.append(
             f"Still pending, as what is stored may be newer than this source: {some_of(waiting)}. "

@@ -15,6 +15,7 @@ from app.edc.reconciliation.doubts import (
     dropped_from_their_cohorts,
     lost_columns,
     reused_numbers,
+    shows_its_window,
     unproven_windows,
     withdrawn_responses,
 )
@@ -68,6 +69,8 @@ class Reconciliation:
     """About the source."""
     patients: dict[str, Patient]
     """By key, as the import leaves them."""
+    proves_windows: bool
+    """For everyone who counts as free of DLT."""
 
 
 def reconcile(
@@ -142,11 +145,15 @@ def reconcile(
         cohorts.append(CohortChange(number, cohort, needs[number], by_dates))
     doubts = [Doubt.of_the_source("reading", each, is_of_a_change=True) for each in misplaced]
     doubts += [Doubt.of_the_source("window", each, is_of_a_change=True) for each in unproven]
+    cleared = (each for each in everyone.values() if each.placement.outcome == "no_dlt")
+    is_proven = not unproven and all(each.record and shows_its_window(each.record) for each in cleared)
     patients = {
         key: Patient(key, each.placement.dose.amount, each.placement.outcome, each.placement.as_subject(key).grade)
         for key, each in everyone.items()
     }
-    return Reconciliation(cohorts, changes, changed_records, missing, warnings, remarks, doubts, findings, patients)
+    return Reconciliation(
+        cohorts, changes, changed_records, missing, warnings, remarks, doubts, findings, patients, is_proven
+    )
 
 
 def faults_of_part(history: History, precedents: Precedents, part: Sequence[SubjectRecord]) -> list[Fault]:

@@ -15,9 +15,13 @@ from app.trial.history import History
 _KEEP_PATIENTS_PENDING = ("assessed_on", "follow_up_days", "evaluable")
 
 
+def shows_its_window(record: SubjectRecord) -> bool:
+    return record.days is not None or record.evaluable == "yes" or record.no_is_final
+
+
 def unproven_windows(history: History, everyone: Iterable[KnownSubject], listing: Listing) -> Iterator[str]:
     window = history.protocol.dlt_window_days
-    named = {each.subject for each in listing.findings if each.kind in ("window", "stopped_early", "not_evaluable")}
+    named = {each.subject for each in listing.findings if each.kind in ("stopped_early", "not_evaluable")}
     names = [
         known.id
         for known in everyone

@@ -1,6 +1,6 @@
 """The doubts that an import leaves open. A file that lacks one may only be older than the one that had it."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from app.core.subjects import subject_key
@@ -18,6 +18,12 @@ class Comparison:
     is_vouched_for: bool
     """It is known to be newer than all that came before, or comes with a reason and is not known to be older."""
 
+    def could_show(self, doubt: Doubt, subject: str) -> bool:
+        listing = self.listing
+        present = set(map(folded, (*listing.columns.values(), *(each.name for each in listing.unread))))
+        is_listed = any(subject_key(each.id) == subject_key(subject) for each in listing.records)
+        return not listing.changes_only and is_listed and present.issuperset(map(folded, doubt.columns))
+
     def ends(self, doubt: Doubt, subject: str | None) -> bool:
         """Given that it does not show the doubt again."""
         listing, mapping = self.listing, self.mapping
@@ -31,22 +37,29 @@ class Comparison:
         )
         if rests_on and rests_on <= read.union(map(folded, (*mapping.ignore, *mapping.where))):
             return True
-        if listing.changes_only or subject is None:
-            return self.is_vouched_for and not listing.changes_only
-        is_listed = any(subject_key(each.id) == subject_key(subject) for each in listing.records)
-        return (
-            self.is_vouched_for and is_listed and rests_on <= read.union(folded(each.name) for each in listing.unread)
-        )
+        return self.is_vouched_for and (self.could_show(doubt, subject) if subject else not listing.changes_only)
+
+
+def lapsed_settlements(settlements: Iterable[Doubt], comparison: Comparison) -> list[str]:
+    """The evidence that the source has ceased to show. Should it come back, it is news."""
+    shown = {each.evidence for each in comparison.listing.findings}
+    return [
+        evidence
+        for doubt in settlements
+        for subject, evidence in doubt.evidence.items()
+        if doubt.columns and evidence not in shown and comparison.could_show(doubt, subject)
+    ]
 
 
 def open_doubts(
     earlier: Iterable[Doubt],
     findings: Sequence[Finding],
-    settled: Collection[str],
+    settlements: Sequence[Doubt],
     patients: Mapping[str, Patient],
     comparison: Comparison,
 ) -> list[Doubt]:
     """`patients` are by key, as the import leaves them."""
+    settled = {mark for each in settlements for mark in (each.id, *each.evidence.values())}
     fresh = {
         (each.kind, subject_key(each.subject)): each
         for each in sorted(findings, key=lambda each: each.holds)

@@ -70,7 +70,11 @@ def with_grade_5(patient: Screened, *, is_final: bool) -> SubjectRecord:
 
 def findings_of(patient: Screened, *, was_dosed_later: bool) -> Iterator[Finding]:
     signs, record = patient.signs, patient.record
-    if record.dlt != "yes" and (dlts := [each for each in of_kind(signs, "dlt") if not each.is_ignored]):
+    # A date at the window's end is that of its assessment.
+    dlts = [
+        each for each in of_kind(signs, "dlt") if not (each.is_ignored or patient.is_after(each, patient.window - 1))
+    ]
+    if record.dlt != "yes" and dlts:
         yield patient.finding("dlt", "may have had a DLT that is not stored", dlts)
     if removed := of_kind(signs, "removed"):
         yield patient.finding("removed", "may be deleted or archived in the source", removed)

@@ -123,7 +123,7 @@ def _about_the_treated(treated: Sequence[Treated], treatment: Treatment) -> Iter
         if screened.record.details.get("worst_grade") == 5 or any(each.holds and each.kind != "dlt" for each in own):
             explained.add(screened.record.id)
         yield from (*own, *treatment.other_doses(patient, exposure, screened))
-    for finding in (*treatment.short_courses(treated), *treatment.missed_doses(treated)):
+    for finding in (*treatment.short_courses(treated), *treatment.missed_doses(treated), *treatment.odd_dates(treated)):
         if finding.subject not in explained:
             explained.add(finding.subject)
             yield finding
@@ -144,7 +144,7 @@ def _about_flags(treated: Sequence[Treated], entries: Entries) -> Iterator[Findi
         ):
             if (
                 not entry.is_open
-                or entry.heading.topics - {"counts"}
+                or entry.heading.topics - {"counts", "form", "given"}
                 or (entry.is_about("counts") and entry.said in NO)
             ):
                 others.add(entry.heading.name)

@@ -73,7 +73,7 @@ class Signs:
                 yield Sign("death", name, said, day, is_unread=False, is_plain=is_plain, has_a_cause=has_cause, **about)
             elif entry.is_open and (kind := self._kind_of(entry, row, own, is_milestone=is_milestone)):
                 is_of_its_event = row.table.is_log and re.search("acn|action|due to|led to", entry.heading.words)
-                day = own or (onset if is_of_its_event else stopped_on)
+                day = own or (None if kind == "dlt" else onset if is_of_its_event else stopped_on)
                 yield Sign(kind, row.table.sheet or name, f"{said} {event}" if kind == "dlt" else said, day)
 
     def _date_in(self, entry: Entry) -> Span | None:
@@ -96,7 +96,7 @@ class Signs:
             return None if entry.said in _NOTHING or _is_another_option(entry.cell, entry.heading.name, row) else "dlt"
         if vocabulary.REMOVED.search(said):
             return "removed"
-        if entry.said not in YES and vocabulary.DLT.search(said):
+        if entry.said not in YES and vocabulary.DLT.search(said) and not entry.is_about("form"):
             return "dlt"
         if entry.is_about("elsewhere", "term"):
             return None

@@ -47,6 +47,12 @@ class Treatment:
                     signs.append(Sign("not_counted", entry.heading.name, entry.said))
                 if entry.is_about("given"):
                     given.setdefault(entry.heading.name, []).append(amount)
+        # Rows with no dose that is read may be of any cycle, so they can only show that it was never reached.
+        for entry in (
+            each for row in patient.rows if row.table.repeats and not row.has_a_dose for each in self._entries.of(row)
+        ):
+            if stored and entry.is_about("given") and (amount := self._amount_in(entry)) is not None:
+                given.setdefault(entry.heading.name, []).append(min(amount, stored))
         # A patient who is still stepping up has not had their whole dose yet.
         if stored and (screened.record.dlt == "yes" or (screened.record.days or inf) >= screened.window):
             off = (name for name, amounts in given.items() if abs(max(amounts) - stored) > _ROUNDING * stored)
@@ -90,6 +96,29 @@ class Treatment:
                     yield screened.finding(
                         "not_evaluable", "may have had too few of their doses to be evaluable", [sign]
                     )
+
+    def odd_dates(self, everyone: Sequence[Treated]) -> Iterator[Finding]:
+        """Under any heading: an early day of the window that few patients have, in one who was not seen after it."""
+        cleared = [(patient, each) for patient, _, each in everyone if each.record.dlt == "no" and each.dosed_on]
+        early: dict[str, list[tuple[Screened, Sign]]] = {}
+        for patient, screened in cleared:
+            entries = (each for row in patient.rows if not row.table.repeats for each in self._entries.of(row))
+            for entry in (each for each in entries if each.is_open and not each.heading.topics - {"remark", "given"}):
+                span = self._calendar.bounded(entry.cell)
+                if (
+                    span
+                    and 1
+                    < (screened.day_of(span.first) or 0)
+                    <= (screened.day_of(span.last) or 0)
+                    < (1 - _MAY_LACK) * screened.window
+                ):
+                    early.setdefault(entry.heading.name, []).append(
+                        (screened, Sign("stopped", entry.heading.name, str(span), span))
+                    )
+        for found in (each for each in early.values() if len(each) <= len(cleared) / 2):
+            for screened, sign in found:
+                if _is_cleared(screened) and not screened.days_seen:
+                    yield screened.finding("stopped_early", "may have stopped before the end of the DLT window", [sign])
 
     def short_courses(self, everyone: Sequence[Treated]) -> Iterator[Finding]:
         """No schedule is known, so each is compared with the others who were followed through the window."""

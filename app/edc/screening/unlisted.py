@@ -6,6 +6,7 @@ from app.core.wording import some_of
 from app.edc.reading.assembly import Assembly
 from app.edc.reading.cells import quoted
 from app.edc.records import Finding, SubjectRecord
+from app.edc.screening import vocabulary
 from app.edc.screening.findings import Screened, findings_of
 from app.edc.screening.gathering import SourcePatient
 from app.edc.screening.selection import is_selector
@@ -26,7 +27,13 @@ def findings_of_the_unlisted(
         record = SubjectRecord(patient.id, "", dlt="yes" if known and known.outcome == "dlt" else None)
         screened = Screened(record, signs[key], assembly.mapping.window, known.dosed_on if known else None)
         found = list(findings_of(screened, was_dosed_later=False))
-        yield from _of_a_stored_patient(patient, found) if known else _of_a_stranger(patient, found, assembly)
+        if known:
+            yield from _of_a_stored_patient(patient, found)
+        else:
+            was_not_treated = any(vocabulary.NOT_TREATED.search(each.said) for each in signs[key])
+            yield from _of_a_stranger(
+                patient, [each for each in found if each.kind == "dlt" or not was_not_treated], assembly
+            )
 
 
 def _of_a_stored_patient(patient: SourcePatient, found: Sequence[Finding]) -> Iterator[Finding]:
@@ -38,12 +45,13 @@ def _of_a_stored_patient(patient: SourcePatient, found: Sequence[Finding]) -> It
 
 def _of_a_stranger(patient: SourcePatient, found: Sequence[Finding], assembly: Assembly) -> Iterator[Finding]:
     why, is_in_another_sheet = patient.left_out_by, assembly.mapping.sheet and not patient.rows
+    harms = [each for each in found if each.holds and each.kind in ("dlt", "death")]
     if why is None:
         # Their dose may be missing from the source.
-        yield from (each for each in found if each.kind == "dlt" and not (patient.had_placebo or is_in_another_sheet))
+        yield from harms if not (patient.had_placebo or is_in_another_sheet) else ()
     elif (not why.value or assembly.is_new_value(why.column, why.value)) and any(r.has_a_dose for r in patient.aside):
         state = "has a value that no earlier import had" if why.value else "is blank"
         words = f"had a dose, and may have been left out wrongly: {quoted(why.column)} {state}."
         yield Finding("incomplete", words, patient.id, True, (), fingerprint(patient.id, why))
     elif why.is_of_rows:
-        yield from (each for each in found if each.holds and each.kind in ("dlt", "death"))
+        yield from harms

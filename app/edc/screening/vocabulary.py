@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable
 from functools import lru_cache
 
 from app.edc.mapping import FieldMapping
+from app.edc.reading.cells import SerialDate
 from app.edc.reading.units import is_dose_unit
 from app.edc.reading.words import NO, YES, as_word, folded
 
@@ -29,7 +30,7 @@ _TOPICS = {
     "term": (r"^ae(?:term|decod)$", None),
     "onset": (r"onset|aest(?:dtc?|dat)|\b(?:ae|event) (?:start|date)|^start date", None),
     "stop": (
-        r"withdr|discont|off ?(?:study|treat|trt|protocol)|end ?of ?(?:study|treat|trt)|terminat|drop ?out|exit"
+        r"withdr|discont|off ?(?:st|treat|trt|tx|rx|protocol)|end ?of ?(?:study|treat|trt)|terminat|drop ?out|exit"
         r"|^off (?:date|dt|reason)|(?:date|reason) (?:off|left|stopped)|reason.*(?:stop|leav)|stop\w* reason"
         r"|\beo[st](?:dtc?|dat|date|stt)?\b|\bds(?:term|decod|(?:st)?(?:dtc|dat))\b|\bdc[st]reas",
         r"expected|planned|projected|prior|previous",
@@ -45,7 +46,7 @@ _TOPICS = {
         r"doses|number|count|intens|percent|%|cumul|total|day|date|time|next|last|current|reduc|cycle|\bc[0-9]|prior"
         r"|\bcm|frq|dosu|unit|limiting",
     ),
-    "given": (r"actual|act ?dos|admin|given|receiv|deliver|planned|assigned|target", None),
+    "given": (r"e[xc]dose|actual|act ?dos|admin|given|receiv|deliver|planned|assigned|target", None),
     "exposure": (
         r"complian|adheren|intensity|\brdi\b|doses (?:taken|given|received|admin)|% of",
         r"cycle ?[2-9]|\bc[2-9]",
@@ -79,7 +80,8 @@ _TOPICS = {
         r"|replac",
         None,
     ),
-    "elsewhere": (r"respon|recist|\bbor\b|prior|previous|histor|famil|ecog|performance|^sex|gender", None),
+    "form": (r"form|page|folder|instance|instrument|visit|section|domain", None),
+    "elsewhere": (r"respon|recist|\bbor\b|prior|previous|histor|famil|ecog|performance|\bsex\b|gender", None),
 }
 _PATTERNS = {topic: (re.compile(has), lacks and re.compile(lacks)) for topic, (has, lacks) in _TOPICS.items()}
 
@@ -102,6 +104,7 @@ NOT_COUNTED = re.compile(
     r"\b(?:(?:not|non)[ -]?(?:dlt[ -])?evaluable|[iu]nevaluable|screen fail\w*|not (?:dosed|treated)|doses missed"
     r"|missed (?:[0-9]+ )?doses?)\b|^(?:patient |subject |was |to be )*replaced"
 )
+NOT_TREATED = re.compile(r"screen fail|not (?:dosed|treated)")
 INTERRUPTED = re.compile(r"\b(?:drug|doses?|dosing|treatment) (?:was |were )?(?:held|withheld|interrupted|omitted)\b")
 REMOVED = re.compile(
     r"^(?:(?:is|record|row|entry|subject|patient|participant|entered|created) )*"
@@ -125,6 +128,9 @@ _TELLING = re.compile(
 _UNIT = re.compile(r"[a-z\u03bc]{1,10}(?: ?(?:/|per) ?(?:kg|m2|m\^2|day|d|h))*")
 _OF_AN_EVENT = frozenset({"dlt", "dlt_term", "dlt_grade", "dlt_onset_on", "worst_grade"})
 DATE_OF_A_DLT = re.compile(r"onset|start|st(?:dtc?|dat)|occur|^(?:date of )?(?:first )?dlt ?(?:date|dtc?|dat)?$")
+_DATE = re.compile(
+    r"[0-9]{1,4}[-/. ]?(?:[0-9]{1,2}[-/.]|[A-Za-z]{3,9}[-/. ]?)[0-9]{2,4}|[A-Za-z]{3,9} [0-9]{1,2},? [0-9]{4}"
+)
 _LONGEST = 5000
 
 
@@ -161,12 +167,14 @@ def is_flag(text: str) -> bool:
 
 def is_telling(text: str) -> bool:
     """Whether a value may matter under any heading."""
-    return _is_telling_word(text) if len(text) < 60 else _TELLING.search(said_in(text)) is not None
+    return isinstance(text, SerialDate) or (
+        _is_telling_word(text) if len(text) < 60 else _TELLING.search(said_in(text)) is not None
+    )
 
 
 @lru_cache(maxsize=8192)
 def _is_telling_word(text: str) -> bool:
-    return _TELLING.search(said_in(text)) is not None or is_unit(text)
+    return _TELLING.search(said_in(text)) is not None or is_unit(text) or _DATE.match(text.strip()) is not None
 
 
 def is_log(names: Iterable[str], read: Collection[str], mapping: FieldMapping, *, repeats: bool) -> bool:
@@ -198,4 +206,4 @@ class Headings:
         return folded(name) in self._declared
 
     def is_watched(self, name: str, label: str = "") -> bool:
-        return bool(self.topics(name, label) - {"elsewhere", "given"})
+        return bool(self.topics(name, label) - {"elsewhere", "given", "form"})

@@ -5,6 +5,7 @@ import posixpath
 import zipfile
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TypeVar
 
 from app.core.faults import InvalidInput
@@ -16,7 +17,7 @@ from app.edc.reading.cells import quoted, refusal
 from app.edc.reading.columns import Columns
 from app.edc.reading.words import folded
 from app.edc.reading.xml_events import Attributes, Handler, local_name, walk
-from app.edc.records import Finding
+from app.edc.records import Finding, Unread
 from app.edc.xlsx.worksheets import SharedStrings, Styles, Worksheet
 
 HandlerT = TypeVar("HandlerT", bound=Handler)
@@ -102,8 +103,11 @@ def _find_listing(package: _Package, assembly: Assembly) -> Sheet:
             raise refusal(f"{error.faults[0].detail} That is the worksheet {quoted(entry['name'])}. {advice}") from None
         found[entry["name"]] = find_header(sheet.rows(), columns), sheet
     names = [entry["name"] for entry in eligible]
-    if len(listings := [quoted(name) for name in names if found[name][0].is_a_listing]) > 1:
-        raise refusal(f"The worksheets {some_of(listings)} each hold a listing. Name one as the mapping's sheet.")
+    listings = [name for name in names if found[name][0].is_a_listing]
+    if len(listings) > 1 and not all(_lacks_a_field(found[name][0], columns) for name in listings):
+        raise refusal(
+            f"The worksheets {some_of([*map(quoted, listings)])} each hold a listing. Name one as the mapping's sheet."
+        )
     chosen = max(names, key=lambda name: found[name][0].fields, default="")
     header, sheet = found.pop(chosen, (Header(0, 0, []), Worksheet((), styles)))
     for entry in sheets:
@@ -112,7 +116,25 @@ def _find_listing(package: _Package, assembly: Assembly) -> Sheet:
     if struck := [f"row {number}" for number in sheet.struck_rows if number > header.number]:
         words = f"Struck-through text was read like any other, in {some_of(struck)}. Delete it, or clear the format."
         assembly.findings.append(Finding("removed", words, holds=True))
-    return Sheet("xlsx", header, sheet.rows, others=list(_naming_patients(found, columns, assembly)))
+    others = [
+        replace(each, may_be_read=each.name in names and not assembly.is_ignored(each.name))
+        for each in _naming_patients(found, columns, assembly)
+    ]
+    return Sheet("xlsx", header, sheet.rows, chosen if _lacks_a_field(header, columns) and others else "", others)
+
+
+def _lacks_a_field(header: Header, columns: Columns) -> bool:
+    return any(columns.absences(columns.candidates(header.names), "column"))
+
+
+def worksheets_to_join(sheet: Sheet, assembly: Assembly) -> list[Sheet]:
+    """Where no worksheet has all that is needed, each holds a form. Otherwise there is none to join."""
+    joined = [each for each in sheet.others if each.may_be_read]
+    if not (joined and _lacks_a_field(sheet.header, Columns(assembly.mapping))):
+        return []
+    for each in joined:
+        assembly.unread.pop(Unread(kind="sheet", name=each.name), None)
+    return [replace(sheet, others=[each for each in sheet.others if not each.may_be_read]), *joined]
 
 
 def _naming_patients(

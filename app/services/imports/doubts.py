@@ -51,7 +51,7 @@ def settle_doubt(
 
     def apply(trial: TrialChange) -> Written[TrialDecision]:
         if all(each.id != doubt_id for each in trial.ledger.doubts):
-            if doubt_id in trial.ledger.minutes.settled:
+            if any(each.id == doubt_id for each in trial.ledger.minutes.settled):
                 return trial.unchanged()
             detail = "There is no such open doubt. A later import may have replaced it, so read the doubts again."
             raise NotFound("doubt_not_found", detail)

@@ -14,14 +14,11 @@ from app.core.wording import listed
 from app.db.columns import today
 from app.db.database import Database
 from app.edc.mapping import FieldMapping
-from app.edc.reconciliation.ages import without_stale_answers
-from app.edc.reconciliation.comparison import CohortChange, Reconciliation, faults_of_part, reconcile
-from app.edc.reconciliation.open_doubts import Comparison, open_doubts
-from app.edc.reconciliation.origins import with_unmentioned_items
-from app.edc.reconciliation.precedents import Precedents, to_remember
+from app.edc.reconciliation.comparison import CohortChange, Reconciliation, faults_of_part
+from app.edc.reconciliation.precedents import Precedents
+from app.edc.reconciliation.receipt import receive
 from app.edc.reconciliation.salvage import unstored_harm
-from app.edc.reconciliation.setting_aside import in_line_with_stored_dates
-from app.edc.reconciliation.subject_changes import SubjectChange, stored_subjects
+from app.edc.reconciliation.subject_changes import SubjectChange
 from app.edc.records import Format, Listing, PartlyRead, Stored, Unanswered, Unread
 from app.edc.sources import File, read_files
 from app.services import checked_changes
@@ -34,7 +31,6 @@ from app.services.retries import PLAINLY, Request, Terms, Written
 from app.services.trial_change import TrialChange
 from app.services.trial_store import StoredTrial, reading
 from app.trial import happenings
-from app.trial.doubts import Doubt
 from app.trial.happenings import Data, Happening
 from app.trial.history import History
 from app.trial.records import InForce, LoggedDecision
@@ -62,7 +58,7 @@ class ImportResult(Model):
     """Stored subjects that the source lacks. They stay as they are."""
     warnings: tuple[str, ...]
     doubts: tuple[OpenDoubt, ...] = ()
-    """All that are open after it. Each is in `warnings` too."""
+    """All that are open after it. Those about this source are in `warnings` too."""
     remarks: tuple[str, ...] = ()
     """What is routine, such as who is still inside their window."""
     unread: tuple[Unread, ...] = ()
@@ -161,71 +157,45 @@ def apply_listing(
     """`seen` is the trial as it was when the listing was read."""
     if (trial.row.protocol_version, trial.row.mapping) != (seen.row.protocol_version, seen.row.mapping):
         raise Conflict("import_outdated", "The protocol or the mapping changed while the data was read. Try again.")
-    history, ledger, precedents = trial.history, trial.ledger, _precedents(trial)
-    mapping, stored = mapping or stored_mapping(trial).under(trial.protocol), stored_subjects(history)
+    ledger, precedents = trial.ledger, _precedents(trial)
     source = Source(format=listing.format, sha256=hashlib.sha256(raw).hexdigest(), subjects=len(listing.records))
-    data: Data = {**dict(source), "reason": options.reason, "file_id": listing.file_id}
-    data |= {"columns": dict(listing.columns) if is_whole else precedents.columns.get(listing.format, {})}
-    data |= {"data_cut_off": str(options.data_cut_off)} if options.data_cut_off else {}
-    data |= {"made_at": listing.made_at} if listing.made_at else {}
-    age = precedents.timeline.age_of(data)
-
-    listing, origins = with_unmentioned_items(history, stored, precedents.origins, listing, mapping.window)
-    listing = without_stale_answers(listing, stored, precedents.reopened, age, has_reason=bool(options.reason))
-    listing = in_line_with_stored_dates(history, listing, today())
-    plan = ledger.but_for_the_restore().plan
-    found = reconcile(history, precedents, listing, plan, checked_changes.closing_dlts(trial))
-    data |= {"missing_subjects": found.missing * is_whole}
-
-    earlier = [each for each in ledger.doubts if not each.is_of_a_change]
-    comparison = Comparison(listing, mapping, age == "newer" or (bool(options.reason) and age != "older"))
-    doubts = open_doubts(earlier, found.findings, ledger.minutes.settled, found.patients, comparison)
-    of_changes = {each.id: each for each in (*ledger.doubts, *found.doubts) if each.is_of_a_change}
-
-    learnt = precedents.news_of_rows(listing, mapping) if is_whole else {}
-    learnt |= {"source_items": origins} if origins and age != "older" else {}
-    is_a_new_link = listing.changes_only and listing.file_id and not precedents.has_seen(listing.file_id)
-    is_waiting = any(each.holds for each in doubts) or any(p.outcome == "pending" for p in found.patients.values())
+    about: Data = {
+        **dict(source),
+        "reason": options.reason,
+        "file_id": listing.file_id,
+        "columns": dict(listing.columns),
+    }
+    about |= {} if is_whole else {"columns": precedents.columns.get(listing.format, {}), "missing_subjects": []}
+    about |= {"data_cut_off": str(options.data_cut_off)} if options.data_cut_off else {}
+    about |= {"made_at": listing.made_at} if listing.made_at else {}
+    mapping = mapping or stored_mapping(trial).under(trial.protocol)
+    receipt = receive(ledger, precedents, listing, mapping, about, checked_changes.closing_dlts(trial), today())
+    found = receipt.found
     unexplained = [change for change in found.cohorts if change.unexplained and not options.reason]
     outcome: Written[TrialDecision] | Written[LoggedDecision] = trial.unchanged()
-    # A DLT in a part that is not read changes no patient, and must reach the decision all the same.
-    if found.cohorts or doubts != earlier:
+    if receipt.event and receipt.needs_a_decision:
         trial.require_unchanged()
         refuse([*_roster_faults(trial, found), *(_reason_fault(each) for each in unexplained if not terms.dry_run)])
-        data |= {"source_doubts": [each.message for each in doubts], "doubts": [each.message for each in found.doubts]}
-        data |= {"open_doubts": [each.model_dump(mode="json") for each in (*doubts, *of_changes.values())]}
-        received = ledger.note_import(data | learnt | to_remember(found.changed_records))
+        received = ledger.note_import(receipt.event)
         outcome = _decided(trial, [received, *_tell(trial, found, options.reason or "None given yet.")], terms)
-    elif not terms.dry_run and (learnt or is_a_new_link or (is_waiting and precedents.timeline.is_moved_on_by(data))):
-        # No decision follows, but the next file is read in its light.
-        logged = trial.log(Happening(happenings.IMPORT_RECEIVED, data | learnt))
-        outcome = Written(outcome.answer, logged[-1].sequence)
-    left_open, is_new = doubts_of(ledger), {each.id for each in (*doubts, *found.doubts)}
-    ended = [
-        f"This ends the doubt: {each.message}" for each in earlier if each.holds and _is_dropped(each, doubts, found)
-    ]
+    elif receipt.event and not terms.dry_run:
+        outcome = Written(outcome.answer, trial.log(Happening(happenings.IMPORT_RECEIVED, receipt.event))[-1].sequence)
+    doubts = doubts_of(ledger)
     result = ImportResult(
         dry_run=terms.dry_run,
         source=source,
         columns=dict(listing.columns),
         changes=found.subjects,
         missing_subjects=found.missing,
-        warnings=(*listing.warnings, *found.warnings, *(each.message for each in left_open if each.id in is_new)),
-        doubts=left_open,
-        remarks=(*ended, *listing.remarks, *found.remarks),
+        warnings=(*receipt.warnings, *(each.message for each in doubts if each.id in receipt.doubt_ids)),
+        doubts=doubts,
+        remarks=receipt.remarks,
         unread=listing.unread,
         needs_reason=[change.number for change in unexplained],
         in_force=outcome.answer.in_force,
         decision=outcome.answer,
     )
     return Written(result, outcome.revision, outcome.created)
-
-
-def _is_dropped(doubt: Doubt, now: Sequence[Doubt], found: Reconciliation) -> bool:
-    """Rather than borne out, or raised again."""
-    raised = {name for each in now if each.kind == doubt.kind for name in each.subjects}
-    left = doubt.beside(found.patients)
-    return left is not None and bool(set(left.subjects) - raised)
 
 
 def _decided(

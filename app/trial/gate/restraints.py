@@ -259,9 +259,7 @@ class ImportDoubt(Restraint):
     def message(self, facts: Facts) -> str:
         limit, if_real = "the dose may not rise", self.doubt.if_real
         if if_real < min(self.ceiling, facts.current):
-            limit = (
-                f"nobody {f'gets more than {facts.name(if_real)}' if if_real else 'is dosed'}, as if the DLT counted"
-            )
+            limit = f"the dose waits: with that DLT, the design would {'go lower' if if_real else 'dose nobody'}"
         effect = f", so {'nobody is dosed' if self.doubt.is_death else limit}" * (facts.stage == "open")
         return f"An import is in doubt{effect}. {self.doubt.message}"
 

@@ -87,7 +87,9 @@ def _despite(agenda: Agenda, offer: Offer) -> Iterator[str]:
 
 def _resumption(signing: Signing, decision: LoggedDecision) -> str:
     if signing.is_proposal:
-        terms = f"at {signing.dose}" if signing.dose else f"on the design's advice, which is to {decision.advice}"
+        is_cut = decision.in_force is not None and len(decision.in_force.restraints) > 1
+        unless = ", as far as the other restraints allow" if is_cut else f", which is to {decision.advice}"
+        terms = f"at {signing.dose}" if signing.dose else f"on the design's advice{unless}"
         return f"You sign to resume {terms}. The hold stays until {signing.signatures_required} clinicians have."
     return f"This ends the hold. In force will be: {_outcome(signing)}."
 

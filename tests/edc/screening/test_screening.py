@@ -1,5 +1,7 @@
 """Which rows count, what is asked, and what raises a doubt. Doses are on 1 March 2025, with a window of 28 days."""
 
+from datetime import date
+
 import pytest
 
 from app.edc.mapping import FieldMapping
@@ -11,9 +13,9 @@ from tests.edc.support import DOSES, faults
 HEAD = "subject,dose,dosed_on,assessed_on,dlt"
 
 
-def read(*texts, stored=None, **mapping):
+def read(*texts, cut_off=None, stored=None, **mapping):
     files = [File(str(n), each if isinstance(each, bytes) else each.encode()) for n, each in enumerate(texts)]
-    return read_files(files, FieldMapping(**mapping), DOSES, stored=stored)
+    return read_files(files, FieldMapping(**mapping), DOSES, cut_off, stored)
 
 
 def listing(columns, *values, seen="2025-04-10"):
@@ -175,6 +177,8 @@ def test_a_course_is_short_only_beside_the_others(courses, stopped):
         ("Doses taken", 200, 30, None),
         ("Notes", "", "Drug held D14-D28", "not_evaluable"),
         ("DLTASDAT", "2025-03-29", "2025-03-29", None),
+        ("DLTDAT", "2025-03-28", "2025-03-29", None),
+        ("DataPageName", "DLT", "DLT", None),
         ("DLT onset", "", "2025-03-09", "dlt"),
     ],
 )
@@ -190,6 +194,43 @@ def test_only_an_event_inside_the_window_waits_to_be_judged(onset, answer):
 def test_a_joined_table_with_several_graded_rows_for_a_patient_is_a_log():
     result = read(f"{EX}\nA,10,2025-03-01", "USUBJID,Grade,dlt\nA,1,N\nA,2,N", dlt_grade="Grade")
     assert (result.records[0].from_event_log, found(result)) == (True, [])
+
+
+@pytest.mark.parametrize(
+    ("column", "values", "expected"),
+    [
+        ("Abbruchdatum", ("", "2025-06-01", "2025-03-09"), [("stopped_early", "S2", True)]),
+        ("PK sample", ("2025-03-08", "2025-03-08", "2025-03-09"), []),
+        ("Consent", ("", "", "2025-02-20"), []),
+        ("evaluable", ("Y", "Y", ""), [("not_evaluable", "S2", True)]),
+    ],
+)
+def test_what_sets_a_patient_apart_is_doubted_where_only_a_cut_off_follows_them(column, values, expected):
+    assert found(read(listing(column, *values, seen=""), cut_off=date(2025, 7, 1))) == expected
+    assert found(read(listing(column, *values), cut_off=date(2025, 7, 1))) == []
+
+
+def test_an_assigned_dose_that_was_never_reached_is_doubted():
+    people = "subject,assigned_dose,dosed_on,dlt\nA,10,2025-03-01,N\nB,10,2025-03-01,N"
+    doses = "subject,EXDOSE\nA,1\nA,10\nA,20\nB,1\nB,5"
+    assert found(read(people, doses, dose="assigned_dose")) == [("another_dose", "B", True)]
+
+
+def test_a_workbook_with_a_worksheet_for_each_form_is_joined():
+    forms = {
+        "EX": [("Subject", "Cohort", "Dose"), ("A", 1, 10), ("B", 1, 10)],
+        "DLT": [("Subject", "DLT", "Evaluable"), ("A", "No", "Yes"), ("B", "Yes", "Yes")],
+    }
+    result = read(saved(workbook(**forms)))
+    assert ([(each.id, each.dose_level, each.dlt) for each in result.records], result.unread) == (
+        [("A", 2, "no"), ("B", 2, "yes")],
+        (),
+    )
+
+
+@pytest.mark.parametrize(("status", "doubts"), [("", [("death", "B", True)]), ("Screen failure", [])])
+def test_a_death_counts_though_the_dose_is_missing_unless_there_was_none(status, doubts):
+    assert found(read(listing("Status,Death date", ",") + f"\nB,,,,,{status},2025-03-04")) == doubts
 
 
 def test_the_other_worksheets_are_screened_patient_by_patient():

@@ -145,6 +145,14 @@ def test_a_doubt_that_was_logged_in_words_keeps_its_patients(api, said, kind, su
     )
 
 
+def test_a_doubt_about_windows_ends_once_they_are_shown(trial):
+    trial.amend(dlt_window_days=28)
+    rows = [{"subject": name, "cohort": 1, "dose": 10, "dlt": "no"} for name in "ABC"]
+    assert [len(expect(trial.upload(rows))["doubts"]) for _ in range(2)] == [1, 1]
+    result = expect(trial.upload([row | {"follow_up_days": 29} for row in rows]))
+    assert (result["doubts"], flags(result["decision"])) == ([], {})
+
+
 def test_a_lack_of_dates_only_warns(trial):
     trial.amend(dlt_window_days=28)
     result = expect(trial.upload([{"subject": name, "cohort": 1, "dose": 10, "dlt": "no"} for name in "ABC"]))

@@ -68,6 +68,23 @@ def test_an_older_file_withdraws_no_dlt_even_with_a_reason(api, trial):
     assert (cohorts(api), "The DLT of 1-3 stands" in result["warnings"][0]) == ("10NNT", True)
 
 
+def test_nor_does_one_that_is_dated_before_the_dlt(api, trial):
+    expect(trial.upload(rows_of("10NNN")))
+    trial.record("1-3", outcome="dlt", dlt={"onset_on": "2026-05-10"}, reason="Reported late")
+    expect(trial.upload(rows_of("10NNN"), data_cut_off="2026-05-02", reason="Nightly"))
+    assert cohorts(api) == "10NNT"
+
+
+def test_a_settlement_lapses_once_the_source_has_said_otherwise(api, trial):
+    def send(answer):
+        return expect(trial.upload([row | {"DLT per site": answer} for row in rows_of("10N")]))
+
+    (doubt,) = send("yes")["doubts"]
+    expect(api.post(f"/v1/trials/T/doubts/{doubt['id']}/settlement", json={"reason": "A slip"}))
+    expect(trial.upload(rows_of("10N")))
+    assert [held(send(answer)) for answer in ("yes", "no", "yes")] == [[], [], ["dlt"]]
+
+
 def test_a_late_repeat_names_no_dose_above_today_s_advice(api, trial):
     api.play("1NNN 2NNN 3TTN")
     assert trial.now["in_force"]["dose_level"] == 2
