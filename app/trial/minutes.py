@@ -110,7 +110,7 @@ class Minutes:
     @property
     def unfollowed_signature(self) -> Signing | None:
         """The latest for a dose, while patients may be on that dose."""
-        is_over = self.latest is None or self.is_followed or self.latest.meaning == "resume"
+        is_over = self.latest is None or self.is_followed or self.latest.meaning == "resume" or self.latest.is_proposal
         return None if is_over or self.gate.halt else self.latest
 
     def after(self, happening: Happening) -> "Minutes":

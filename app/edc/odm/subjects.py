@@ -92,7 +92,10 @@ def _what_was_not_read(document: OdmDocument, source: Source, listing: Listing, 
     dlt = repr(mapping.dlt or "dlt")
     is_known = any(subject_key(each.label or "") in assembly.stored for each in document.subjects.values())
     removes = any(subject.removed or subject.removals for subject in document.subjects.values())
-    if not (document.is_snapshot or removes or is_known or listing.findings) and fields <= {"subject", "reason"}:
+    if not (document.is_snapshot or removes or is_known or (listing.findings and assembly.stored)) and fields <= {
+        "subject",
+        "reason",
+    }:
         raise refusal(
             f"Nothing could be read: the file has no cohort, no dose and no DLT item {dlt}. Check the mapping."
         )

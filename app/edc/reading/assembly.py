@@ -37,11 +37,12 @@ class Assembly(Notes):
         self.meanings = Meanings(mapping, doses)
         self.has_event_log = False
         """The DLTs are flags on an adverse-event log, in which a subject may have no row."""
-        self._doses, self._cut_off = doses, cut_off
+        self._doses, self.cut_off = doses, cut_off
         self._place_of: dict[str, str] = {}
         self._skipped: list[str] = []
         self._held_back: list[str] = []
         self._coded: list[str] = []
+        self._unjudged: list[str] = []
         self._placebo: dict[str, bool] = {}
         """Whether each had a DLT."""
         self._blank_is_undecided = False
@@ -80,6 +81,7 @@ class Assembly(Notes):
                 "Left out, as their every dose is 0",
                 [each for each in self._placebo if each not in with_dlts],
             ),
+            (self.remarks, "Pending, as an event has no answer under the DLT", self._unjudged),
             (self.remarks, "Skipped for having no cohort, dose or outcome", self._skipped),
         ):
             if subjects:
@@ -148,13 +150,15 @@ class Assembly(Notes):
         could_look_clear = self.mapping.blank_is_no or self.has_event_log or raw.filled("dlt")
         if could_look_clear and dlt == "blank" and evaluable != "no" and has_coded_dlt(raw):
             self._coded.append(name)
+        elif dlt == "blank" and evaluable != "no" and any(cell.is_event for cell in raw.cells.get("dlt", ())):
+            self._unjudged.append(name)
         has_outcome = dlt != "blank" or evaluable == "no" or self._has_unfinished_dlt(raw)
         # REDCap is read while people type, and one record in the making must not hold up the others' DLTs.
         half_entered = from_redcap and not changes_only and not has_outcome and not _is_placed(raw)
         if not half_entered:
             self._check_placement(raw, names, name, changes_only)
         backfill = self._agreed("backfill", raw.filled("backfill"))
-        given = details.of(raw, None if dlt == "yes" or evaluable == "no" else self._cut_off, is_whole=not changes_only)
+        given = details.of(raw, None if dlt == "yes" or evaluable == "no" else self.cut_off, is_whole=not changes_only)
         if dlt != "yes" and details.describes_a_dlt(raw):
             self._doubt_an_unmarked_dlt(raw, name)
         record = SubjectRecord(
@@ -180,7 +184,7 @@ class Assembly(Notes):
             details=given,
             grade_is_a_minimum=bool(details.event_grades) and (changes_only or details.has_ungraded_event(raw)),
             no_is_final=self.mapping.no_is_final,
-            unclear_dates=details.unclear_dates(raw, self._cut_off),
+            unclear_dates=details.unclear_dates(raw, self.cut_off),
             is_followed_by_cut_off=details.is_followed_by_cut_off(raw, given),
             dlt_answers=self._dlt_answers(raw),
             dose_address=next((cell.address for field in ("dose", "dose_level") for cell in raw.filled(field)), ""),
@@ -227,7 +231,10 @@ class Assembly(Notes):
             return
         if earlier := self._place_of.get(subject_key(subject_id)):
             detail = f"{quoted(subject_id)} is listed twice: it is also the id of {earlier}."
-            advice = " If each row is an event, choose “One row for each: Adverse event” in the mapping (one_row_per)."
+            advice = (
+                " If only one row counts, say which in the mapping (where). If each is an event, choose "
+                "“One row for each: Adverse event” (one_row_per)."
+            )
             is_repeated_row = getattr(raw.filled("subject")[0].instance, "patient", None) == raw.path
             self.fault(raw.filled("subject")[0].path, detail + advice * is_repeated_row)
         else:

@@ -54,7 +54,9 @@ def without_stale_answers(
 ) -> Listing:
     """`reopened` are the keys of those whom someone has turned back to pending by hand."""
     records, waiting, standing = [], [], []
-    for record in listing.records:
+    for given in listing.records:
+        # Its own reasons are for changes that later ones may have undone.
+        record = replace(given, reason=None, item_reasons={}) if age == "older" else given
         known = stored.get(key := subject_key(record.id))
         outcome = known.placement.outcome if known else None
         is_overtaken = age in ("older", "repeated") or key in reopened

@@ -11,6 +11,7 @@ from app.core.subjects import subject_key
 from app.core.wording import listed
 from app.edc.reconciliation.by_dates import with_cohorts
 from app.edc.reconciliation.doubts import (
+    dlts_left_out,
     double_counts,
     dropped_from_their_cohorts,
     lost_columns,
@@ -122,6 +123,7 @@ def reconcile(
         *unproven_windows(history, everyone.values(), listing),
     ]
     findings = [*listing.findings, *dropped_from_their_cohorts(absent, members, listing)]
+    findings += dlts_left_out(listing, everyone, precedents)
     if precedents.has_missed(listing.prior_file_id):
         words = f"The file of changes {listing.prior_file_id!r} was never imported. Import it, or a newer snapshot."
         findings.append(Finding("incomplete", words, holds=True, columns=(listing.prior_file_id or "",)))

@@ -1,6 +1,6 @@
 """What may make a source's patients count wrongly, though each record can be read."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 
 from app.core.faults import Fault
 from app.core.rules import rules_for
@@ -8,8 +8,10 @@ from app.core.subjects import subject_key
 from app.core.wording import counted, listed, number, some_of
 from app.edc.reading.notes import IF_NO_IS_FINAL
 from app.edc.reconciliation.faults import Members
+from app.edc.reconciliation.precedents import Precedents
 from app.edc.reconciliation.subject_changes import KnownSubject
 from app.edc.records import Finding, Listing, SubjectRecord
+from app.trial.doubts import fingerprint
 from app.trial.history import History
 
 _KEEP_PATIENTS_PENDING = ("assessed_on", "follow_up_days", "evaluable")
@@ -97,6 +99,15 @@ def dropped_from_their_cohorts(absent: Sequence[KnownSubject], members: Members,
             f"The source lists others of their cohorts but no longer {some_of(names)}, who still count as free of DLT. "
             "If they were removed there, remove them here.",
         )
+
+
+def dlts_left_out(listing: Listing, counted: Container[str], precedents: Precedents) -> Iterator[Finding]:
+    """Whoever removed these patients did not know of it. `counted` are keys."""
+    for record in listing.records:
+        key = subject_key(record.id)
+        if record.dlt == "yes" and key not in counted and key not in precedents.removed_with_a_dlt:
+            words = "had a DLT that is not stored, having been removed here or being in a void cohort."
+            yield Finding("dlt", words, record.id, True, (), fingerprint(key, words))
 
 
 def withdrawn_responses(

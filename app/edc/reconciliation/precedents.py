@@ -29,6 +29,7 @@ class Precedents:
         self.origins: dict[str, Origins] = {}
         self._left_out: dict[str, frozenset[tuple[str, str]]] = {}
         """By the fingerprint of the mapping's `where`."""
+        self.removed_with_a_dlt: set[str] = set()
         self.timeline = Timeline()
         self.reopened: set[str] = set()
         """The keys of those whose latest correction, made by hand, turned them back to pending."""
@@ -82,6 +83,7 @@ class Precedents:
         for key, subject in before.items():
             if key not in after:
                 self._removals[spelling(key)].add(data["number"])
+                (self.removed_with_a_dlt.add if subject["outcome"] == "dlt" else self.removed_with_a_dlt.discard)(key)
             if after.get(key) != subject:
                 self._reasons[key] |= _parts(data["reason"] or "")
             if subject["outcome"] != "pending" == after.get(key, subject)["outcome"]:

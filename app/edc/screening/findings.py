@@ -109,7 +109,7 @@ def _not_followed_through(patient: Screened, *, was_dosed_later: bool) -> Iterat
     signs, window, stopped = patient.signs, patient.window, "may have stopped before the end of the DLT window"
     stops = of_kind(signs, "stopped")
     if named := [
-        each for each in stops if (day := re.search(r"\bday (\d{1,3})\b", each.said)) and int(day[1]) < window
+        each for each in stops if (day := re.search(r"\b(?:day ?|d)(\d{1,3})\b", each.said)) and int(day[1]) < window
     ]:
         yield patient.finding("stopped_early", stopped, named)
     if not patient.is_taken_as_clear:

@@ -42,7 +42,7 @@ def read_source(source: Source, assembly: Assembly) -> Listing:
         exposures[id(patient)] = choose_the_dose(patient, assembly, calendar)
         _pass_over_late_events(patient, entries, calendar, mapping.window)
     dosed = [(patient, exposures[id(patient)]) for patient in read if exposures[id(patient)].rows]
-    questions = questions_about(dosed, entries, assembly)
+    questions = questions_about(dosed, entries, assembly, calendar)
 
     made, names = assembly.records(read, source, calendar)
     signs, finder = dict[str, list[Sign]](), Signs(entries, assembly, calendar)
@@ -78,7 +78,11 @@ def _pass_over_late_events(patient: SourcePatient, entries: Entries, calendar: C
     def is_late(cell: Cell) -> bool:
         if not (dosed_by and cell.is_event) or trimmed(cell.text) or cell.missing_code:
             return False
-        onsets = (each.cell for each in entries.of(cast(Row, cell.instance)) if each.is_the_onset)
+        onsets = (
+            each.cell
+            for each in entries.of(cast(Row, cell.instance))
+            if each.is_the_onset or each.heading.field == "dosed_on"
+        )
         return any((span := calendar.bounded(each)) and span.first > date_of_day(dosed_by, window) for each in onsets)
 
     if "dlt" in patient.cells:
@@ -123,7 +127,12 @@ def _about_the_treated(treated: Sequence[Treated], treatment: Treatment) -> Iter
         if screened.record.details.get("worst_grade") == 5 or any(each.holds and each.kind != "dlt" for each in own):
             explained.add(screened.record.id)
         yield from (*own, *treatment.other_doses(patient, exposure, screened))
-    for finding in (*treatment.short_courses(treated), *treatment.missed_doses(treated), *treatment.odd_dates(treated)):
+    for finding in (
+        *treatment.short_courses(treated),
+        *treatment.missed_doses(treated),
+        *treatment.odd_dates(treated),
+        *treatment.unread_notes(treated),
+    ):
         if finding.subject not in explained:
             explained.add(finding.subject)
             yield finding
@@ -150,6 +159,8 @@ def _about_flags(treated: Sequence[Treated], entries: Entries) -> Iterator[Findi
                 others.add(entry.heading.name)
             elif entry.said in YES or entry.said in NO:
                 answers.setdefault(entry.heading.name, {})[screened.record.id] = entry.said in YES
+            else:
+                others.add(entry.heading.name)
     flags = [name for name, found in answers.items() if name not in others and 0 < sum(found.values()) < len(cleared)]
     if flags:
         names = some_of([quoted(name) for name in flags])

@@ -4,9 +4,11 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
+from app.core.dates import study_day
 from app.core.wording import counted, number, some_of
 from app.edc.reading.assembly import Assembly
 from app.edc.reading.cells import quoted, trimmed
+from app.edc.reading.dates import Calendar, Span
 from app.edc.reading.notes import AS_NO_BEARING
 from app.edc.reading.units import same_unit
 from app.edc.reading.values import readings
@@ -33,7 +35,7 @@ _RESTATES_THE_DOSE = re.compile(
 _DAYS_IN = {"week": 7, "month": 30}
 
 
-def questions_about(dosed: Dosed, entries: Entries, assembly: Assembly) -> list[Question]:
+def questions_about(dosed: Dosed, entries: Entries, assembly: Assembly, calendar: Calendar) -> list[Question]:
     """`dosed` are the patients who had a dose."""
     unread = [
         (patient, exposure, row, entry)
@@ -50,6 +52,7 @@ def questions_about(dosed: Dosed, entries: Entries, assembly: Assembly) -> list[
         *_which_dose(dosed, assembly),
         *_units(unread, assembly),
         *_days(unread, assembly),
+        *_first_days(unread, assembly, calendar),
     ]
 
 
@@ -77,14 +80,14 @@ def _topic(row: Row, entry: Entry) -> tuple[str, str] | None:
 
 def _dividers(dosed: Dosed, unread: Unread) -> Iterator[tuple[str, Question]]:
     """Each with its topic."""
-    found: dict[tuple[str, str], dict[str, set[int]]] = defaultdict(lambda: defaultdict(set))
-    shown: dict[str, dict[str, set[int]]] = defaultdict(lambda: defaultdict(set))
+    found: dict[tuple[str, str], dict[str, set[str]]] = defaultdict(lambda: defaultdict(set))
+    shown: dict[str, dict[str, set[str]]] = defaultdict(lambda: defaultdict(set))
     of_events, partners, amounts = set(), set(), {}
     for patient, exposure, row, entry in unread:
-        name, amounts[id(patient)] = entry.heading.name, exposure.rows[0].amount
-        shown[name][trimmed(entry.cell.label or entry.cell.text)[:300]].add(id(patient))
+        name, amounts[patient.id] = entry.heading.name, exposure.rows[0].amount
+        shown[name][trimmed(entry.cell.label or entry.cell.text)[:300]].add(patient.id)
         if divides := _topic(row, entry):
-            found[name, divides[0]][divides[1]].add(id(patient))
+            found[name, divides[0]][divides[1]].add(patient.id)
             of_events |= {name} if row.table.is_log else set()
             partners |= {name} if entry.is_about("partner") else set()
     asked = set()
@@ -92,7 +95,7 @@ def _dividers(dosed: Dosed, unread: Unread) -> Iterator[tuple[str, Question]]:
         patients = set().union(*groups.values())
         is_of_patients = sum(map(len, groups.values())) == len(patients)
         if name in partners and groups.keys() - {"n", "no", "0", "none"} and len(patients) < len(dosed):
-            shown[name][""] = groups[""] = {id(patient) for patient, _ in dosed} - patients
+            shown[name][""] = groups[""] = {patient.id for patient, _ in dosed} - patients
         is_harmless = (
             (topic == "epoch" and is_of_patients)  # It is each patient's present state.
             or (topic == "group" and all(len({amounts[each] for each in group}) == 1 for group in groups.values()))
@@ -109,7 +112,7 @@ def _dividers(dosed: Dosed, unread: Unread) -> Iterator[tuple[str, Question]]:
             yield topic, _which_rows(name, _ASKED.get(topic, _ASKED["part"]), shown[name])
 
 
-def _which_rows(name: str, asked: str, patients: Mapping[str, set[int]]) -> Question:
+def _which_rows(name: str, asked: str, patients: Mapping[str, set[str]]) -> Question:
     values = {value: len(each) for value, each in patients.items()}
     found = some_of(
         [f"{quoted(value) if value else 'a blank'} ({counted(n, 'patient')})" for value, n in values.items()]
@@ -176,6 +179,32 @@ def _days(unread: Unread, assembly: Assembly) -> Iterator[Question]:
             f"The column {quoted(name)} may count days of follow-up, and is short of the DLT window for "
             f"{some_of(list(patients))}. Is it their follow-up?",
             f"If so, map it as “Days of follow-up” (follow_up_days). If not, mark it {AS_NO_BEARING}.",
+        )
+
+
+def _first_days(unread: Unread, assembly: Assembly, calendar: Calendar) -> Iterator[Question]:
+    """An unread date of dosing that would open the window later, or show that it is still open."""
+    window, last_seen, asked = assembly.mapping.window, dict[str, Span](), dict[str, dict[str, None]]()
+    last_seen |= {p.id: span for p, _, _, e in unread if e.is_about("last_seen") and (span := calendar.bounded(e.cell))}
+    for patient, _, _, entry in unread:
+        if not (entry.is_about("first_day") and (day := calendar.bounded(entry.cell))):
+            continue
+        read, seen = (
+            [span for cell in patient.filled(name) if (span := calendar.bounded(cell))]
+            for name in ("dosed_on", "assessed_on")
+        )
+        until = max(seen, default=last_seen.get(patient.id))
+        end = until.first if until else assembly.cut_off
+        is_later = read and 1 < study_day(min(read).last, day.first) <= window
+        is_vouched_for = assembly.mapping.no_is_final or any(map(patient.filled, ("follow_up_days", "evaluable")))
+        if is_later or (not read and not is_vouched_for and end and study_day(day.last, end) < window):
+            asked.setdefault(entry.heading.name, {})[patient.id] = None
+    for name, patients in asked.items():
+        yield Question(
+            name,
+            f"The column {quoted(name)} is not read, and would move the DLT window of {some_of(list(patients))}. "
+            "Does the window open on that date?",
+            f"If so, map it as “Date of the first dose” (dosed_on). If not, mark it {AS_NO_BEARING}.",
         )
 
 

@@ -120,6 +120,17 @@ class Treatment:
                 if _is_cleared(screened) and not screened.days_seen:
                     yield screened.finding("stopped_early", "may have stopped before the end of the DLT window", [sign])
 
+    def unread_notes(self, everyone: Sequence[Treated]) -> Iterator[Finding]:
+        """Where only the cut-off follows a patient, a note is the one place that could say they left."""
+        for patient, exposure, screened in everyone:
+            if _is_cleared(screened) and screened.record.is_followed_by_cut_off and not exposure.has_later_doses:
+                entries = (each for row in patient.rows if not row.table.repeats for each in self._entries.of(row))
+                notes = [Sign("stopped", e.heading.name, e.said) for e in entries if e.is_open and e.is_about("note")]
+                if notes:
+                    yield screened.finding(
+                        "not_evaluable", "may not be evaluable, having a note and no last contact", notes
+                    )
+
     def short_courses(self, everyone: Sequence[Treated]) -> Iterator[Finding]:
         """No schedule is known, so each is compared with the others who were followed through the window."""
         window = self._assembly.mapping.window

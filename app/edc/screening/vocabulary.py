@@ -19,15 +19,16 @@ _TOPICS = {
         r"|sign|initials|\bend|\bform\b|visit",
     ),
     "death": (
-        r"\b(?:die|died|death|dead|deceased|fatal|aesdth|dod|dth[a-z]*)\b|^death",
-        r"famil|father|mother|histor|last|alive|\bor\b|censor",
+        r"\b(?:die|died|death|dead|deceased|fatal|aesdth|dod|dth[a-z]*)\b|^death"
+        r"|\btod|verstorb|sterbe|d[ée]c[eè]s|muerte|fallec|\bmorte\b|overlijden|[óo]bito",
+        r"today|famil|father|mother|histor|last|alive|\bor\b|censor",
     ),
     "alive": (r"alive$", r"date|last"),
-    "grade": (r"grade|ctcae|tox|sever|aesev", r"version|date"),
+    "grade": (r"grade|\bgrad[o]?\b|ctcae|tox|sever|aesev", r"version|date"),
     "outcome": (r"aeout|aesdth|outcome|\bae\b.*death|result.*death|serious", r"date"),
     "cause": (r"cause|dthcaus", None),
     "on_study": (r"^(?:still )?on (?:study|treatment|trial)", None),
-    "term": (r"^ae(?:term|decod)$", None),
+    "term": (r"^ae\W?(?:term|decod)$", None),
     "onset": (r"onset|aest(?:dtc?|dat)|\b(?:ae|event) (?:start|date)|^start date", None),
     "stop": (
         r"withdr|discont|off ?(?:st|treat|trt|tx|rx|protocol)|end ?of ?(?:study|treat|trt)|terminat|drop ?out|exit"
@@ -40,6 +41,11 @@ _TOPICS = {
         r"|(?:dos\w*|treatment|drug) (?:end|stop)|^(?:end|stop) date",
         r"prior|previous",
     ),
+    "first_day": (
+        r"c1 ?d1|cycle 1 day 1|(?:first|1st) .*(?:dos|treat|infus)|(?:dos\w*|treatment) start",
+        r"prior|previous|plan",
+    ),
+    "note": (r"comment|remark|notes?\b", None),
     "last_seen": (r"last.*(?:visit|seen|contact|assess|follow|alive)", None),
     "dose": (
         r"dos",
@@ -88,7 +94,7 @@ _PATTERNS = {topic: (re.compile(has), lacks and re.compile(lacks)) for topic, (h
 _UNDENIED = r"(?<!no )(?<!not )(?<!not a )(?<!non-)(?<!non )(?<!without )"
 DLT = re.compile(rf"{_UNDENIED}\b(?:dlt|dose[ -]?limiting)\b(?![ -](?:period|window|assess|eval|obs|free))")
 DEATH = re.compile(
-    rf"{_UNDENIED}\b(?:died|death|dead|deceased|fatal|passed away|rip|g5|"
+    rf"{_UNDENIED}\b(?:died|death|dead|deceased|fatal|passed away|exitus|rip|g5|"
     r"(?:gr|grade|ctcae)\.? ?(?:5|v(?! ?[0-9]))(?!\.[0-9]))\b"
     r"|(?:^|patient |subject )expired"
 )
@@ -96,7 +102,8 @@ DISEASE = re.compile(
     r"progress|disease under study|underlying (?:disease|cancer|malig)|^pd$|^(?:study )?disease$|cancer"
 )
 STOPPED = re.compile(
-    rf"{_UNDENIED}\b(?:withdr[ae]w(?:n|al)?|lost to|ltfu|discontinu\w+|off (?:study|treatment)|dropped out"
+    rf"{_UNDENIED}\b(?:withdr[ae]w(?:n|al)?|lost to|ltfu|discontinu\w+|off (?:study|treatment|trial)"
+    r"|c[ao]me off|dropped out"
     r"|(?:stopped|left|ended) (?:the )?(?:study|trial|treatment|dosing|drug|early)|(?:treatment|dosing|drug) stopped"
     r"|early termination)\b"
 )
@@ -162,7 +169,8 @@ def is_unit(text: str) -> bool:
 
 
 def is_flag(text: str) -> bool:
-    return len(text) < 12 and ((word := as_word(text)) in YES or word in NO)
+    """Or a digit, which shows that a column of 0 and 1 is no flag."""
+    return len(text) < 12 and ((word := as_word(text)) in YES or word in NO or (len(word) == 1 and word.isdigit()))
 
 
 def is_telling(text: str) -> bool:

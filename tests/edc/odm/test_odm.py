@@ -110,8 +110,7 @@ def test_one_key_at_two_sites_is_refused_unless_it_is_a_uuid(file_type):
 
 def test_a_dlt_item_or_event_that_is_never_met_is_reported():
     unmapped, elsewhere = visit(item("AE.DLT", "Y")), visit(item("dlt", "Y"), event="UNSCHEDULED")
-    assert "Nothing could be read" in faults(changes(subject("A", visit(item("AE.TOXIC", "Y")))))[()]
-    assert "A may have had a DLT" in doubts(read(changes(subject("A", unmapped))))[0]
+    assert "Nothing could be read" in faults(changes(subject("A", unmapped)))[()]
     assert doubts(read(changes(subject("A", elsewhere)), event="CYCLE1")) == (
         "A may have had a DLT that is not stored, going by 'UNSCHEDULED'.",
     )

@@ -43,6 +43,8 @@ def asked(*texts, **mapping):
         ("Teil", ("Part 1", "Part 2"), True),
         ("Stage", ("Escalation", "Expansion"), True),
         ("Combination partner", ("", "Pembrolizumab"), True),
+        ("C1D1 date", ("2025-03-01", "2025-03-08"), True),
+        ("C1D1 date", ("2025-03-01", "2025-03-01"), False),
         ("Einheit", ("mg/m2", "mg/m2"), True),
         ("ARM", ("XYZ low dose", "XYZ high dose"), False),
         ("Treatment", ("Cohort 1: XYZ 10 mg", "Cohort 2: XYZ 10 mg"), False),
@@ -124,6 +126,7 @@ def test_a_where_that_fits_nothing_is_refused():
         ("Death date,Cause of death", "2025-03-29,Disease progression", "2025-03-29", None),
         ("Death date,Cause of death", "2025-08-01,Pneumonitis", "2025-08-01", "holds"),
         ("Death date,Best response", "2025-04-10,Progressive disease", "2025-04-10", "holds"),
+        ("Todesdatum", "2025-03-27", "2025-03-27", 5),
         ("Death date", "2025-08-01", "2025-08-01", "warns"),
         ("Death date", "2025-03", "2025-03-10", "holds"),
         ("Off study date,Status", "2025-05-10,Died", "2025-09-01", "warns"),
@@ -201,6 +204,7 @@ def test_a_joined_table_with_several_graded_rows_for_a_patient_is_a_log():
     [
         ("Abbruchdatum", ("", "2025-06-01", "2025-03-09"), [("stopped_early", "S2", True)]),
         ("PK sample", ("2025-03-08", "2025-03-08", "2025-03-09"), []),
+        ("Notes", ("", "", "moving to be near her daughter"), [("not_evaluable", "S2", True)]),
         ("Consent", ("", "", "2025-02-20"), []),
         ("evaluable", ("Y", "Y", ""), [("not_evaluable", "S2", True)]),
     ],
@@ -231,6 +235,16 @@ def test_a_workbook_with_a_worksheet_for_each_form_is_joined():
 @pytest.mark.parametrize(("status", "doubts"), [("", [("death", "B", True)]), ("Screen failure", [])])
 def test_a_death_counts_though_the_dose_is_missing_unless_there_was_none(status, doubts):
     assert found(read(listing("Status,Death date", ",") + f"\nB,,,,,{status},2025-03-04")) == doubts
+
+
+@pytest.mark.parametrize(("seen", "is_asked"), [("2025-03-27", True), ("2025-03-28", False)])
+def test_unread_dates_that_show_the_window_still_open_are_asked_about(seen, is_asked):
+    assert asked(f"subject,cohort,dose,dlt,C1D1,Last visit\nA,1,10,N,2025-03-01,{seen}") == ["C1D1"] * is_asked
+
+
+@pytest.mark.parametrize("heading", ["AETERM", "AE Term", "ae_term"])
+def test_a_log_is_known_by_its_term_however_that_is_spelt(heading):
+    assert read(listing(heading, "Rash")).has_event_log
 
 
 def test_the_other_worksheets_are_screened_patient_by_patient():

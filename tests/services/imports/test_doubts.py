@@ -229,6 +229,7 @@ def test_a_death_in_any_form_stops_dosing_until_the_committee_signs(trial, colum
         ("Scale", "CTCAE v5.0", []),
         ("Ward", "G5", []),
         ("Tumour width", "5", []),
+        ("Max. Grad", "5", ["import_doubt"]),
         ("Death", "Not applicable", []),
     ],
 )

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.edc.builders import as_odm
-from tests.support.client import counts, expect, rows_of
+from tests.support.client import counts, expect, refused, rows_of
 from tests.support.marks import sqlite_only
 from tests.support.patients import Trial
 from tests.support.uploads import cohorts
@@ -83,6 +83,22 @@ def test_a_settlement_lapses_once_the_source_has_said_otherwise(api, trial):
     expect(api.post(f"/v1/trials/T/doubts/{doubt['id']}/settlement", json={"reason": "A slip"}))
     expect(trial.upload(rows_of("10N")))
     assert [held(send(answer)) for answer in ("yes", "no", "yes")] == [[], [], ["dlt"]]
+
+
+def test_an_older_file_s_own_reason_corrects_nothing(api, trial):
+    def send(dose, why, cut_off):
+        return trial.upload([row | {"why": why} for row in rows_of(f"{dose}NNN")], data_cut_off=cut_off)
+
+    expect(api.put("/v1/trials/T/mapping", json={"reason": "why"}))
+    expect(send(20, "", "2026-05-01"))
+    expect(send(10, "The pharmacy's log", "2026-05-03"))
+    assert ("/reason" in refused(send(40, "A slip", "2026-05-02"), 422), cohorts(api)) == (True, "10NNN")
+
+
+def test_a_new_dlt_in_a_void_cohort_holds_the_dose(trial):
+    expect(trial.upload(rows_of("10NNT")))
+    expect(trial.void(1))
+    assert [held(expect(trial.upload(rows_of(each)))) for each in ("10NNT", "10NTT")] == [[], ["dlt"]]
 
 
 def test_a_late_repeat_names_no_dose_above_today_s_advice(api, trial):
