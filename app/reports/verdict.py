@@ -19,7 +19,7 @@ _MEANINGS = {
 _WAITS = {
     "unverified": "Unverified: treat nobody",
     "hold": "On hold: treat nobody",
-    "fatal_toxicity": "Treat nobody: a death is recorded",
+    "fatal_toxicity": "Treat nobody: a death was recorded",
     **dict.fromkeys(("sentinel_toxicity", "reopening", "restore"), "Treat nobody until this is signed"),
     **dict.fromkeys(("source_failing", "import_doubt"), "Treat nobody for now"),
     "needs_approval": "Treat nobody until the committee approves",

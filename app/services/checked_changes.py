@@ -1,12 +1,14 @@
 """Tells the ledger of a cohort once it has been checked against today's date. Every route goes through here."""
 
+from collections.abc import Iterator
 from math import ceil
 
-from app.audit.store import read_since
+from app.audit.store import read_happenings, read_since
 from app.core.cohorts import Cohort
 from app.core.dates import Date, days_after
 from app.core.faults import Fault, refuse
 from app.db.columns import today
+from app.edc.reconciliation.precedents import Precedents
 from app.services.trial_change import TrialChange
 from app.trial.happenings import COHORT_CORRECTED, COHORT_REPORTED, COHORT_UPDATED, Happening
 from app.trial.on_the_day import DltReports, dlt_reports
@@ -30,6 +32,8 @@ def revise(
 ) -> Happening:
     """Raises InvalidInput."""
     _refuse_future_dates(cohort)
+    if not reason:
+        refuse(_overtaken_clearances(trial, number, cohort))
     in_doubt = _is_unproven(trial, number, cohort)
     return trial.ledger.revise(number, cohort.outcomes(), reason, by_level_alone=by_level_alone, is_unproven=in_doubt)
 
@@ -56,6 +60,18 @@ def _refuse_future_dates(cohort: Cohort) -> None:
     for index, subject in enumerate(cohort.subjects or ()):
         faults += (fault.under("subjects", index) for fault in future_dates(subject, today()))
     refuse(faults)
+
+
+def _overtaken_clearances(trial: TrialChange, number: int, cohort: Cohort) -> Iterator[Fault]:
+    """A "no DLT" that was on its way while someone turned the patient back to pending."""
+    stored = trial.history.entries[number - 1].cohort.subjects or ()
+    seen = {each.key: each.assessed_on for each in stored if each.outcome == "pending" and each.assessed_on}
+    cleared = (each for each in cohort.subjects or () if each.outcome == "no_dlt" and each.key in seen)
+    if older := [each for each in cleared if each.assessed_on and each.assessed_on < seen[each.key]]:
+        reopened = Precedents(read_happenings(trial.connection, trial.id, Precedents.TYPES)).reopened
+        for each in (each for each in older if each.key in reopened):
+            detail = f"{each.id} was turned back to pending, and last assessed on {seen[each.key]}."
+            yield Fault(("reason",), f"{detail} An older result needs a reason.")
 
 
 def _is_unproven(trial: TrialChange, number: int, cohort: Cohort) -> bool:

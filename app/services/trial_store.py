@@ -4,7 +4,6 @@ import json
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
-from math import inf
 from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, select
@@ -227,10 +226,7 @@ class StoredTrial:
         now, advised = self.unsigned_decision, earlier.advice.next_dose
         closed = {now.dose(level).amount for level in (*now.excluded_doses, *now.paused_doses)}
         earlier = earlier.model_copy(update={"in_force": self.in_force})
-        highest = now.advice.next_dose.amount if now.advice.next_dose else inf
-        return (
-            without_a_dose(earlier) if advised and (advised.amount in closed or advised.amount > highest) else earlier
-        )
+        return without_a_dose(earlier) if advised and advised.amount in closed else earlier
 
     def decisions(self, after: int = -1, limit: int | None = None, *, signed: bool = True) -> list[TrialDecision]:
         query = select(decisions.c.sequence, decisions.c.decision).filter_by(trial_id=self.id)

@@ -19,7 +19,7 @@ DoubtKind = Literal[
 
 _HOW_TO_RECORD: dict[DoubtKind, str] = {
     "dlt": " If so, record the DLT.",
-    "death": " If so, record grade 5; or not evaluable, if it was unrelated and cut their window short.",
+    "death": " If so, record grade 5. If it was unrelated, check that they are evaluable, and settle this.",
     "stopped_early": " If so, record them as not evaluable.",
     "not_evaluable": " If so, record that.",
     "removed": " If so, remove them here too.",

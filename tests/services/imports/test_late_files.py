@@ -3,7 +3,7 @@
 import pytest
 
 from tests.edc.builders import as_odm
-from tests.support.client import counts, expect, refused, rows_of
+from tests.support.client import expect, refused, rows_of
 from tests.support.marks import sqlite_only
 from tests.support.patients import Trial
 from tests.support.uploads import cohorts
@@ -101,7 +101,8 @@ def test_a_new_dlt_in_a_void_cohort_holds_the_dose(trial):
     assert [held(expect(trial.upload(rows_of(each)))) for each in ("10NNT", "10NTT")] == [[], ["dlt"]]
 
 
-def test_a_late_repeat_names_no_dose_above_today_s_advice(api, trial):
-    api.play("1NNN 2NNN 3TTN")
-    assert trial.now["in_force"]["dose_level"] == 2
-    assert expect(api.post("/v1/trials/T/cohorts", json=counts(2, 2, 3, 0)))["next_dose"] is None
+def test_nor_does_an_older_assessment_clear_a_patient_who_was_turned_back(trial):
+    trial.record("A", dose_amount=10, dosed_on="2026-03-02", assessed_on="2026-04-05", outcome="no_dlt")
+    trial.record("A", outcome="pending", assessed_on="2026-04-10", reason="A possible DLT is under review")
+    assert "2026-04-10" in refused(trial.put("A", outcome="no_dlt", assessed_on="2026-04-01"), 422)["/reason"]
+    trial.record("A", outcome="no_dlt", assessed_on="2026-04-10")
