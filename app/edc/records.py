@@ -95,6 +95,8 @@ class Finding(NamedTuple):
     columns: tuple[str, ...] = ()
     """Those that were not read, and on which it rests."""
     evidence: str = ""
+    stands_alone: bool = False
+    """It must be weighed by itself, and not with other patients'."""
 
 
 class Stored(NamedTuple):

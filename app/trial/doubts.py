@@ -40,6 +40,8 @@ class Doubt(Model):
     """By subject: a fingerprint of what the file showed. Empty for a doubt about the source as a whole."""
     columns: tuple[str, ...] = unless_it_is(())
     """Those that were not read, and on which it rests; or the id of a file that is missing."""
+    source: str = unless_it_is("")
+    """A fingerprint of the file that raised it."""
     is_of_a_change: bool = unless_it_is(False)
     """It is about what one import stored, and so no later file shows it again."""
 

@@ -168,6 +168,13 @@ def coded(oid, labels, **attributes):
     )
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_death_is_found_by_its_code_s_label_under_any_oid(order):
+    definitions = coded("Q17", {"1": "Recovered", "5": "Fatal"})[::order]
+    raw = odm(study(*definitions), clinical(*(treated(key, item("dlt", "N"), item("Q17", key)) for key in "15")))
+    assert [(each.kind, each.subject) for each in read(raw).findings] == [("death", "5")]
+
+
 def test_odm_codes_and_numbers():
     raw = odm(study(*coded("dlt", {"1": "No", "2": "Yes"})), clinical(treated("A", item("dlt", 1))))
     assert answers(read(raw)) == [("no", None)]

@@ -84,7 +84,7 @@ class OdmDocument(Handler):
     def __init__(self, is_wanted: Callable[[str], bool], is_telling: Callable[[str], bool]) -> None:
         """An item that is not wanted is kept only for a value that is telling."""
         self._is_wanted, self._is_telling = lru_cache(maxsize=4096)(is_wanted), is_telling
-        self.definitions = Definitions(self._is_wanted, self._count_entry)
+        self.definitions = Definitions(self._is_wanted, is_telling, self._count_entry)
         self.samples: dict[str, dict[str, None]] = {}
         """Every item that was met, with its first few values."""
         self.is_snapshot = self.is_from_redcap = self.has_clinical_data = False
@@ -242,7 +242,7 @@ class OdmDocument(Handler):
         if len(samples := self.samples.setdefault(oid, {})) < _SAMPLES and value:
             samples[value[:300]] = None
         is_kept = self._is_wanted(oid) or is_status or (element.address, oid) in self._subject.items
-        if not (is_kept or (value and self._is_telling(value))):
+        if not (is_kept or (value and self._is_telling(self.definitions.label(oid, value) or value))):
             return
         self._count_entry()
         self.homes.setdefault(oid, set()).add(element.address)

@@ -1,4 +1,4 @@
-"""What an ODM file's Study section says about the items that are read: their codes and units."""
+"""What an ODM file's Study section says about the items that are read or screened: their codes and units."""
 
 import re
 from collections.abc import Callable
@@ -13,9 +13,12 @@ _CHECKBOX_CHOICES = "{https://projectredcap.org}CheckboxChoices"
 
 
 class Definitions:
-    def __init__(self, is_wanted: Callable[[str], bool], count_entry: Callable[[], None]) -> None:
+    def __init__(
+        self, is_wanted: Callable[[str], bool], is_telling: Callable[[str], bool], count_entry: Callable[[], None]
+    ) -> None:
         self.items: dict[str, None] = {}
         self._is_wanted, self._count_entry = is_wanted, count_entry
+        self._is_telling = is_telling
         self._item: str | None = None
         self._code_list: str | None = None
         self._code: str | None = None
@@ -47,9 +50,11 @@ class Definitions:
             case "MeasurementUnit":
                 self._count_entry()
                 self._unit, self._unit_names[oid] = oid, attributes.get("Name", "")
-            case "ItemDef" if self._is_wanted(oid):
+            case "ItemDef":
                 self._count_entry()
-                self._item, self.items[oid] = oid, None
+                self._item = oid
+                if self._is_wanted(oid):
+                    self.items[oid] = None
             case "RangeCheck":
                 self._in_range_check = True
             case "MeasurementUnitRef" if self._item and not self._in_range_check:
@@ -98,6 +103,8 @@ class Definitions:
             self._earlier_lists[code_list] = [*codes, (code[:_LONGEST_LABEL], label)]
 
     def _add_label(self, key: tuple[str, str], label: str) -> None:
+        if key[0] not in self.items and not self._is_telling(label):
+            return
         self._count_entry()
         earlier = self._labels.setdefault(key, label)
         if earlier.casefold() != label.casefold():

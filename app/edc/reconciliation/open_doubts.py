@@ -15,6 +15,8 @@ from app.trial.gate.facts import Patient
 class Comparison:
     listing: Listing
     mapping: FieldMapping
+    source: str
+    """The fingerprint of its bytes and its cut-off."""
     is_vouched_for: bool
     """It is known to be newer than all that came before, or comes with a reason and is not known to be older."""
 
@@ -29,6 +31,8 @@ class Comparison:
         listing, mapping = self.listing, self.mapping
         if not doubt.holds:
             return not listing.changes_only
+        if doubt.source == self.source and subject and self.could_show(doubt, subject):
+            return True  # The very file that raised it is now read better.
         if doubt.kind == "death":
             return False
         rests_on, read = (
@@ -80,7 +84,11 @@ def open_doubts(
         for doubt in earlier
         if doubt.evidence or doubt.id in shown or not comparison.ends(doubt, None)
     ]
-    made = [*filter(None, kept), *_grouped(fresh.values()), *(each for each in of_the_source if each.id not in settled)]
+    made = [
+        *filter(None, kept),
+        *_grouped(fresh.values(), comparison.source),
+        *(each for each in of_the_source if each.id not in settled),
+    ]
     return list(filter(None, (each.beside(patients) for each in {each.id: each for each in made}.values())))
 
 
@@ -89,13 +97,10 @@ def _of_the_source(finding: Finding) -> Doubt:
     return doubt.model_copy(update={"columns": finding.columns})
 
 
-def _grouped(findings: Iterable[Finding]) -> Iterable[Doubt]:
-    """Each death is weighed by itself."""
+def _grouped(findings: Iterable[Finding], source: str) -> Iterable[Doubt]:
     groups: dict[object, list[Finding]] = {}
     for each in findings:
-        groups.setdefault(
-            (each._replace(subject="", evidence=""), each.kind == "death" and each.holds and each.subject), []
-        ).append(each)
+        groups.setdefault((each._replace(subject="", evidence=""), each.stands_alone and each.subject), []).append(each)
     for first, *others in groups.values():
         evidence = {_printable(each.subject): each.evidence for each in (first, *others)}
         yield Doubt(
@@ -104,6 +109,7 @@ def _grouped(findings: Iterable[Finding]) -> Iterable[Doubt]:
             holds=first.holds,
             finding=_printable(first.words),
             evidence=evidence,
+            source=source,
             columns=tuple(_printable(each[:300]) for each in first.columns),
         )
 

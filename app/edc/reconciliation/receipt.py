@@ -13,7 +13,7 @@ from app.edc.reconciliation.precedents import Precedents, to_remember
 from app.edc.reconciliation.setting_aside import in_line_with_stored_dates
 from app.edc.reconciliation.subject_changes import stored_subjects
 from app.edc.records import Listing
-from app.trial.doubts import Doubt
+from app.trial.doubts import Doubt, fingerprint
 from app.trial.happenings import Data
 from app.trial.ledger import Ledger
 from app.trial.on_the_day import DltReports
@@ -49,7 +49,8 @@ def receive(
     listing = in_line_with_stored_dates(history, listing, today)
     found = reconcile(history, precedents, listing, ledger.but_for_the_restore().plan, reported_on)
 
-    comparison = Comparison(listing, mapping, age == "newer" or (has_reason and age != "older"))
+    source = fingerprint(about["sha256"], about.get("data_cut_off"))
+    comparison = Comparison(listing, mapping, source, age == "newer" or (has_reason and age != "older"))
     earlier = [each for each in ledger.doubts if not each.is_of_a_change]
     doubts = open_doubts(earlier, found.findings, ledger.minutes.settled, found.patients, comparison)
     proven = [each for each in ledger.doubts if each.is_of_a_change and each.kind == "window" and found.proves_windows]

@@ -101,7 +101,7 @@ def _death(patient: Screened) -> Finding | None:
         return None
     if is_after(patient.window + _SAFETY_FOLLOW_UP_DAYS) and not causes:
         return patient.finding("death", "died long after the DLT window, of no stated cause", deaths, holds=False)
-    return patient.finding("death", "may have died, which is not stored", deaths)
+    return patient.finding("death", "may have died, which is not stored", deaths)._replace(stands_alone=True)
 
 
 def _not_followed_through(patient: Screened, *, was_dosed_later: bool) -> Iterator[Finding]:

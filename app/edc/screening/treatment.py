@@ -16,7 +16,7 @@ from app.edc.screening.gathering import SourcePatient
 from app.edc.screening.questions import days_in
 from app.edc.screening.signs import Sign
 from app.edc.screening.unread import Entries, Entry
-from app.edc.screening.vocabulary import words_of
+from app.edc.screening.vocabulary import is_prose, words_of
 
 Treated = tuple[SourcePatient, Exposure, Screened]
 
@@ -27,6 +27,10 @@ _ROUNDING = 0.1
 
 def _is_cleared(patient: Screened) -> bool:
     return patient.is_taken_as_clear and patient.record.dlt == "no" and (patient.record.days or inf) >= patient.window
+
+
+def _is_a_note(entry: Entry) -> bool:
+    return entry.is_open and (entry.is_about("note") or (not entry.heading.topics and is_prose(entry.said)))
 
 
 class Treatment:
@@ -125,11 +129,10 @@ class Treatment:
         for patient, exposure, screened in everyone:
             if _is_cleared(screened) and screened.record.is_followed_by_cut_off and not exposure.has_later_doses:
                 entries = (each for row in patient.rows if not row.table.repeats for each in self._entries.of(row))
-                notes = [Sign("stopped", e.heading.name, e.said) for e in entries if e.is_open and e.is_about("note")]
+                notes = [Sign("stopped", each.heading.name, each.said) for each in entries if _is_a_note(each)]
                 if notes:
-                    yield screened.finding(
-                        "not_evaluable", "may not be evaluable, having a note and no last contact", notes
-                    )
+                    words = "may have left or had a toxicity: only the cut-off follows them, and a note is not read"
+                    yield screened.finding("incomplete", words, notes)._replace(stands_alone=True)
 
     def short_courses(self, everyone: Sequence[Treated]) -> Iterator[Finding]:
         """No schedule is known, so each is compared with the others who were followed through the window."""

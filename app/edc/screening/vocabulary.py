@@ -24,8 +24,8 @@ _TOPICS = {
         r"today|famil|father|mother|histor|last|alive|\bor\b|censor",
     ),
     "alive": (r"alive$", r"date|last"),
-    "grade": (r"grade|\bgrad[o]?\b|ctcae|tox|sever|aesev", r"version|date"),
-    "outcome": (r"aeout|aesdth|outcome|\bae\b.*death|result.*death|serious", r"date"),
+    "grade": (r"grade|\bgrad[o]?\b|ctcae|tox|sever|ae ?sev", r"version|date"),
+    "outcome": (r"ae ?out|aesdth|outcome|\bae\b.*death|result.*death|serious", r"date"),
     "cause": (r"cause|dthcaus", None),
     "on_study": (r"^(?:still )?on (?:study|treatment|trial)", None),
     "term": (r"^ae\W?(?:term|decod)$", None),
@@ -87,16 +87,21 @@ _TOPICS = {
         None,
     ),
     "form": (r"form|page|folder|instance|instrument|visit|section|domain", None),
-    "elsewhere": (r"respon|recist|\bbor\b|prior|previous|histor|famil|ecog|performance|\bsex\b|gender", None),
+    "elsewhere": (
+        r"respon|recist|\bbor\b|prior|previous|histor|famil|diag|tumo|cancer|histol|site|title"
+        r"|ecog|performance|\bsex\b|gender",
+        None,
+    ),
 }
 _PATTERNS = {topic: (re.compile(has), lacks and re.compile(lacks)) for topic, (has, lacks) in _TOPICS.items()}
 
 _UNDENIED = r"(?<!no )(?<!not )(?<!not a )(?<!non-)(?<!non )(?<!without )"
 DLT = re.compile(rf"{_UNDENIED}\b(?:dlt|dose[ -]?limiting)\b(?![ -](?:period|window|assess|eval|obs|free))")
 DEATH = re.compile(
-    rf"{_UNDENIED}\b(?:died|death|dead|deceased|fatal|passed away|exitus|rip|g5|"
+    rf"{_UNDENIED}\b(?:died|death|dead|deceased|fatal|passed away|exitus|verstorben|gestorben|décédée?|fallecid[oa]|"
+    r"rip|g5|"
     r"(?:gr|grade|ctcae)\.? ?(?:5|v(?! ?[0-9]))(?!\.[0-9]))\b"
-    r"|(?:^|patient |subject )expired"
+    r"|(?:^|patient |subject |\()expired"
 )
 DISEASE = re.compile(
     r"progress|disease under study|underlying (?:disease|cancer|malig)|^pd$|^(?:study )?disease$|cancer"
@@ -173,10 +178,16 @@ def is_flag(text: str) -> bool:
     return len(text) < 12 and ((word := as_word(text)) in YES or word in NO or (len(word) == 1 and word.isdigit()))
 
 
+def is_prose(text: str) -> bool:
+    return len(text) > 20 and text.count(" ") >= 4
+
+
 def is_telling(text: str) -> bool:
     """Whether a value may matter under any heading."""
-    return isinstance(text, SerialDate) or (
-        _is_telling_word(text) if len(text) < 60 else _TELLING.search(said_in(text)) is not None
+    return (
+        isinstance(text, SerialDate)
+        or is_prose(text)
+        or (_is_telling_word(text) if len(text) < 60 else _TELLING.search(said_in(text)) is not None)
     )
 
 

@@ -204,7 +204,9 @@ def test_a_joined_table_with_several_graded_rows_for_a_patient_is_a_log():
     [
         ("Abbruchdatum", ("", "2025-06-01", "2025-03-09"), [("stopped_early", "S2", True)]),
         ("PK sample", ("2025-03-08", "2025-03-08", "2025-03-09"), []),
-        ("Notes", ("", "", "moving to be near her daughter"), [("not_evaluable", "S2", True)]),
+        ("Notes", ("", "", "moving"), [("incomplete", "S2", True)]),
+        ("Verlauf", ("", "", "zieht zu ihrer Tochter nach Spanien"), [("incomplete", "S2", True)]),
+        ("Diagnosis", ("", "", "Squamous cell carcinoma of the head and neck"), []),
         ("Consent", ("", "", "2025-02-20"), []),
         ("evaluable", ("Y", "Y", ""), [("not_evaluable", "S2", True)]),
     ],

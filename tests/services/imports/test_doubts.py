@@ -153,6 +153,14 @@ def test_a_doubt_about_windows_ends_once_they_are_shown(trial):
     assert (result["doubts"], flags(result["decision"])) == ([], {})
 
 
+def test_a_better_mapping_ends_what_the_same_file_no_longer_shows(api, trial):
+    rows = [row | {"Begin": "2025-03-01", "Death date": "2025-11-01", "Cause": "Progression"} for row in rows_of("10N")]
+    assert restraints(expect(trial.upload(rows))) == ["import_doubt"]
+    expect(api.put("/v1/trials/T/mapping", json={"dosed_on": "Begin"}))
+    assert restraints(expect(trial.upload([row | {"Sex": "F"} for row in rows]))) == ["import_doubt"]
+    assert restraints(expect(trial.upload(rows))) == []
+
+
 def test_a_lack_of_dates_only_warns(trial):
     trial.amend(dlt_window_days=28)
     result = expect(trial.upload([{"subject": name, "cohort": 1, "dose": 10, "dlt": "no"} for name in "ABC"]))
