@@ -10,6 +10,7 @@ from app.edc.limits import MAX_ODM_ENTRIES, MAX_SUBJECTS
 from app.edc.odm.metadata import Definitions
 from app.edc.reading.cells import quoted, refusal
 from app.edc.reading.xml_events import Attributes, Handler, local_name
+from app.edc.screening.vocabulary import is_flag, is_grave, is_telling
 
 _ODM = "{http://www.cdisc.org/ns/odm/v1.3}"
 _RAVE = "{http://www.mdsol.com/ns/odm/metadata}"
@@ -81,10 +82,13 @@ class _Open:
 
 
 class OdmDocument(Handler):
-    def __init__(self, is_wanted: Callable[[str], bool], is_telling: Callable[[str], bool]) -> None:
-        """An item that is not wanted is kept only for a value that is telling."""
-        self._is_wanted, self._is_telling = lru_cache(maxsize=4096)(is_wanted), is_telling
-        self.definitions = Definitions(self._is_wanted, is_telling, self._count_entry)
+    def __init__(
+        self,
+        is_wanted: Callable[[str], bool],
+    ) -> None:
+        """An item that is not wanted is kept only for a value that may matter."""
+        self._is_wanted = lru_cache(maxsize=4096)(is_wanted)
+        self.definitions = Definitions(self._is_wanted, self._count_entry)
         self.samples: dict[str, dict[str, None]] = {}
         """Every item that was met, with its first few values."""
         self.is_snapshot = self.is_from_redcap = self.has_clinical_data = False
@@ -242,7 +246,7 @@ class OdmDocument(Handler):
         if len(samples := self.samples.setdefault(oid, {})) < _SAMPLES and value:
             samples[value[:300]] = None
         is_kept = self._is_wanted(oid) or is_status or (element.address, oid) in self._subject.items
-        if not (is_kept or (value and self._is_telling(self.definitions.label(oid, value) or value))):
+        if not (is_kept or (value and self._may_matter(self.definitions.label(oid, value) or value))):
             return
         self._count_entry()
         self.homes.setdefault(oid, set()).add(element.address)
@@ -270,6 +274,10 @@ class OdmDocument(Handler):
         versions.append(item)
         if value:
             self._subject.removed = False
+
+    def _may_matter(self, value: str) -> bool:
+        """In a whole study's export, flags, dates and prose must not crowd out what is read."""
+        return is_flag(value) or is_telling(value) if self._entries < MAX_ODM_ENTRIES // 6 else is_grave(value)
 
     def _count_entry(self) -> None:
         self._entries += 1

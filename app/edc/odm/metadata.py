@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from app.edc.limits import MAX_ODM_ENTRIES
 from app.edc.reading.xml_events import Attributes
+from app.edc.screening.vocabulary import is_grave
 
 _LONGEST_LABEL = 200
 # More than a ladder has doses. A dictionary of terms has thousands, and is never read.
@@ -13,12 +14,9 @@ _CHECKBOX_CHOICES = "{https://projectredcap.org}CheckboxChoices"
 
 
 class Definitions:
-    def __init__(
-        self, is_wanted: Callable[[str], bool], is_telling: Callable[[str], bool], count_entry: Callable[[], None]
-    ) -> None:
+    def __init__(self, is_wanted: Callable[[str], bool], count_entry: Callable[[], None]) -> None:
         self.items: dict[str, None] = {}
         self._is_wanted, self._count_entry = is_wanted, count_entry
-        self._is_telling = is_telling
         self._item: str | None = None
         self._code_list: str | None = None
         self._code: str | None = None
@@ -103,7 +101,7 @@ class Definitions:
             self._earlier_lists[code_list] = [*codes, (code[:_LONGEST_LABEL], label)]
 
     def _add_label(self, key: tuple[str, str], label: str) -> None:
-        if key[0] not in self.items and not self._is_telling(label):
+        if key[0] not in self.items and not is_grave(label):
             return
         self._count_entry()
         earlier = self._labels.setdefault(key, label)

@@ -15,7 +15,7 @@ from app.edc.reading.xml_events import walk
 from app.edc.records import Finding, Listing
 from app.edc.redcap.rows import NEEDS_FINISHED_FORM
 from app.edc.screening.intake import read_source
-from app.edc.screening.vocabulary import Headings, is_flag, is_telling
+from app.edc.screening.vocabulary import Headings
 from app.edc.tables import Source
 from app.trial.doubts import fingerprint
 
@@ -27,7 +27,7 @@ def open_odm(raw: bytes, assembly: Assembly) -> OdmDocument:
         is_near = columns.field_of(oid) or columns.unclear_field(oid) or columns.resembled_field(oid)
         return bool(is_near) or headings.is_watched(oid)
 
-    document = OdmDocument(is_wanted, lambda value: is_flag(value) or is_telling(value))
+    document = OdmDocument(is_wanted)
     walk(raw, document)
     if not document.has_clinical_data:
         raise refusal("The ODM has no ClinicalData. Export the subjects' data, not only the study's design.")

@@ -17,6 +17,9 @@ class Comparison:
     mapping: FieldMapping
     source: str
     """The fingerprint of its bytes and its cut-off."""
+    sequence: int
+    """Of the decision in force. A doubt that returns has another id, so no old settlement can be repeated on it."""
+    is_stale: bool
     is_vouched_for: bool
     """It is known to be newer than all that came before, or comes with a reason and is not known to be older."""
 
@@ -75,7 +78,8 @@ def open_doubts(
     def stands(doubt: Doubt, subject: str) -> bool:
         if (found := fresh.get(key := (doubt.kind, subject_key(subject)))) is None:
             return not comparison.ends(doubt, subject)
-        if doubt.holds > found.holds or (doubt.holds, doubt.evidence[subject]) == (found.holds, found.evidence):
+        is_weaker = doubt.holds and (comparison.is_stale or not found.holds)
+        if is_weaker or (doubt.holds, doubt.evidence[subject]) == (found.holds, found.evidence):
             return bool(fresh.pop(key))
         return False
 
@@ -86,7 +90,7 @@ def open_doubts(
     ]
     made = [
         *filter(None, kept),
-        *_grouped(fresh.values(), comparison.source),
+        *_grouped(fresh.values(), comparison),
         *(each for each in of_the_source if each.id not in settled),
     ]
     return list(filter(None, (each.beside(patients) for each in {each.id: each for each in made}.values())))
@@ -97,19 +101,19 @@ def _of_the_source(finding: Finding) -> Doubt:
     return doubt.model_copy(update={"columns": finding.columns})
 
 
-def _grouped(findings: Iterable[Finding], source: str) -> Iterable[Doubt]:
+def _grouped(findings: Iterable[Finding], comparison: Comparison) -> Iterable[Doubt]:
     groups: dict[object, list[Finding]] = {}
     for each in findings:
         groups.setdefault((each._replace(subject="", evidence=""), each.stands_alone and each.subject), []).append(each)
     for first, *others in groups.values():
         evidence = {_printable(each.subject): each.evidence for each in (first, *others)}
         yield Doubt(
-            id=fingerprint(first.kind, first.holds, sorted(evidence.values())),
+            id=fingerprint(first.kind, first.holds, sorted(evidence.values()), comparison.sequence),
             kind=first.kind,
             holds=first.holds,
             finding=_printable(first.words),
             evidence=evidence,
-            source=source,
+            source=comparison.source,
             columns=tuple(_printable(each[:300]) for each in first.columns),
         )
 

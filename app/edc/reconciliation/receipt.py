@@ -50,7 +50,8 @@ def receive(
     found = reconcile(history, precedents, listing, ledger.but_for_the_restore().plan, reported_on)
 
     source = fingerprint(about["sha256"], about.get("data_cut_off"))
-    comparison = Comparison(listing, mapping, source, age == "newer" or (has_reason and age != "older"))
+    is_stale, is_vouched_for = age in ("older", "repeated"), age == "newer" or (has_reason and age != "older")
+    comparison = Comparison(listing, mapping, source, ledger.decision.sequence, is_stale, is_vouched_for)
     earlier = [each for each in ledger.doubts if not each.is_of_a_change]
     doubts = open_doubts(earlier, found.findings, ledger.minutes.settled, found.patients, comparison)
     proven = [each for each in ledger.doubts if each.is_of_a_change and each.kind == "window" and found.proves_windows]
@@ -88,10 +89,10 @@ def _matters_to_later_files(
     """By its id, which the next file of changes names; or by its date, while an older file could loosen anything."""
     if listing.changes_only and listing.file_id and not precedents.has_seen(listing.file_id):
         return True
-    is_waiting = any(each.holds for each in doubts) or any(
-        each.outcome == "pending" for each in found.patients.values()
+    could_be_undone = any(each.holds for each in doubts) or any(
+        each.outcome in ("pending", "dlt") for each in found.patients.values()
     )
-    return is_waiting and precedents.timeline.is_moved_on_by(about)
+    return could_be_undone and precedents.timeline.is_moved_on_by(about)
 
 
 def _endings(earlier: Sequence[Doubt], now: Sequence[Doubt], found: Reconciliation) -> Iterator[str]:

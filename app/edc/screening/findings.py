@@ -45,7 +45,13 @@ class Screened:
 
     def finding(self, kind: DoubtKind, words: str, signs: Sequence[Sign], *, holds: bool = True) -> Finding:
         places = list(dict.fromkeys(each.place for each in signs))
-        evidence = fingerprint(kind, self.record.id.casefold(), self.dosed_on, sorted({each.said for each in signs}))
+        # A second report of a DLT is news, where a death or a leaving is only told again.
+        said = (
+            sorted(f"{each.place} {each.said}" for each in signs)
+            if kind == "dlt"
+            else sorted({each.said for each in signs})
+        )
+        evidence = fingerprint(kind, self.record.id.casefold(), self.dosed_on, said)
         seen_in = f", going by {some_of([quoted(place) for place in places], 5)}" if places else ""
         days = {self.day_of(each.day.first) for each in signs if each.day and each.day.first == each.day.last}
         seen_in += f" (day {day})" if len(days) == 1 and (day := days.pop()) else ""
@@ -119,7 +125,8 @@ def _not_followed_through(patient: Screened, *, was_dosed_later: bool) -> Iterat
     seen = of_kind(signs, "last_seen") if patient.record.is_followed_by_cut_off else []
     is_cleared = (patient.record.days or window) >= window
     if early := [each for each in (*stops, *seen * is_cleared) if each.day and not patient.is_after(each, window - 1)]:
-        yield patient.finding("stopped_early", stopped, early)
+        unknown = ", though their date of dosing is not read" * (patient.dosed_on is None)
+        yield patient.finding("stopped_early", stopped + unknown, early)
     if stops and not was_dosed_later and not any(each.day for each in stops):
         is_long_after = patient.days_seen > window + _SAFETY_FOLLOW_UP_DAYS
         yield patient.finding("stopped_early", "stopped on a day that is not given", stops, holds=not is_long_after)

@@ -53,7 +53,9 @@ class Signs:
         flag = row.cell("dlt")
         has_dlt = flag is not None and self._assembly.meanings.word("dlt", flag.label or flag.text) == "yes"
         onset = self._day(each for each in entries if each.is_the_onset)
-        event = " ".join([*(each.said for each in entries if _is_a_term(each)), str(onset or "")])
+        event = " ".join(
+            [*(each.said for each in entries if _is_a_term(each) or each.is_about("grade")), str(onset or "")]
+        )
         if has_dlt and not (is_read and is_outcome_visit(row.visit, self._assembly.mapping)):
             place = row.table.sheet or (row.visit if is_read else None) or row.table.read["dlt"].name
             yield Sign(
@@ -74,7 +76,12 @@ class Signs:
             elif entry.is_open and (kind := self._kind_of(entry, row, own, is_milestone=is_milestone)):
                 is_of_its_event = row.table.is_log and re.search("acn|action|due to|led to", entry.heading.words)
                 day = own or (None if kind == "dlt" else onset if is_of_its_event else stopped_on)
-                yield Sign(kind, row.table.sheet or name, f"{said} {event}" if kind == "dlt" else said, day)
+                yield Sign(
+                    kind,
+                    row.table.sheet or name,
+                    f"{said} {event} {entry.cell.address}" if kind == "dlt" else said,
+                    day,
+                )
 
     def _date_in(self, entry: Entry) -> Span | None:
         is_dated = entry.is_about("death", "stop", "last_seen", "dlt")

@@ -90,10 +90,11 @@ class Treatment:
                     taken.setdefault(entry.heading.name, []).append((min(numbers), screened))
         for name, found in taken.items():
             # A count over all cycles says nothing of the first.
-            is_a_share = re.search("%|percent|complian|adheren|intensity|rdi", name.lower())
+            is_a_share = re.search("%|pct|percent|complian|adheren|intensity|rdi", name.lower())
             is_of_the_window = re.search(r"(?:cycle|\bc) ?1|window|dlt|of [0-9]", words_of(name))
             most = max(number for number, _ in found)
-            whole = (100 if most > 1.5 else 1) if is_a_share else most * bool(is_of_the_window)
+            is_planned = 2 * sum(number == most for number, _ in found) > len(found)
+            whole = (100 if most > 1.5 else 1) if is_a_share else most * bool(is_of_the_window or is_planned)
             for number, screened in found:
                 if number < (1 - _MAY_LACK) * whole and _is_cleared(screened):
                     sign = Sign("not_counted", name, f"{number:g}")
@@ -125,13 +126,13 @@ class Treatment:
                     yield screened.finding("stopped_early", "may have stopped before the end of the DLT window", [sign])
 
     def unread_notes(self, everyone: Sequence[Treated]) -> Iterator[Finding]:
-        """Where only the cut-off follows a patient, a note is the one place that could say they left."""
+        """Where a patient has no last contact, a note is the one place that could say they left."""
         for patient, exposure, screened in everyone:
-            if _is_cleared(screened) and screened.record.is_followed_by_cut_off and not exposure.has_later_doses:
+            if _is_cleared(screened) and not screened.days_seen and not exposure.has_later_doses:
                 entries = (each for row in patient.rows if not row.table.repeats for each in self._entries.of(row))
                 notes = [Sign("stopped", each.heading.name, each.said) for each in entries if _is_a_note(each)]
                 if notes:
-                    words = "may have left or had a toxicity: only the cut-off follows them, and a note is not read"
+                    words = "may have left or had a toxicity: they have no last contact, and a note is not read"
                     yield screened.finding("incomplete", words, notes)._replace(stands_alone=True)
 
     def short_courses(self, everyone: Sequence[Treated]) -> Iterator[Finding]:

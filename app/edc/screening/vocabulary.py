@@ -54,7 +54,7 @@ _TOPICS = {
     ),
     "given": (r"e[xc]dose|actual|act ?dos|admin|given|receiv|deliver|planned|assigned|target", None),
     "exposure": (
-        r"complian|adheren|intensity|\brdi\b|doses (?:taken|given|received|admin)|% of",
+        r"complian|compl\w* ?(?:pct|%|perc)|adheren|intensity|\brdi\b|doses (?:taken|given|received|admin)|% of",
         r"cycle ?[2-9]|\bc[2-9]",
     ),
     "unit": (r"unit|dosu\b|\buom\b", r"^(?!.*dos).*(?:lab|weight|height|\b(?:cm|lb|vs|pc))"),
@@ -65,6 +65,7 @@ _TOPICS = {
     ),
     "counts": (
         r"eval|evl|analys|\bactive$|\bvalid$|^dosed|\b(?:saf|pprot|pop)fl"
+        r"|(?:full|target|all) doses? (?:given|rec|tak|rea)"
         r"|(?=.*(?:complet|finish))(?=.*(?:cycle|window|period|dlt))",
         r"respon|effica|\bpk\b|recist|cycle ?[2-9]",
     ),
@@ -123,7 +124,7 @@ REMOVED = re.compile(
     r"(?:removed|deleted|archived|inactive|inactivated|void(?:ed)?|in error|duplicate)\b"
     r"|^test (?:record|patient|subject)"
 )
-UNFINISHED = re.compile(r"\b(?:ongoing|pending)\b")
+UNFINISHED = re.compile(r"(?<![2-9] )\b(?:ongoing|pending)\b")
 MILESTONE = re.compile(
     r"milestone|^other event$|consent obtained|^informed consent$|^randomi[sz]ed|^enrolled|^completed"
     r"|^on (?:study|treat)"
@@ -141,7 +142,7 @@ _UNIT = re.compile(r"[a-z\u03bc]{1,10}(?: ?(?:/|per) ?(?:kg|m2|m\^2|day|d|h))*")
 _OF_AN_EVENT = frozenset({"dlt", "dlt_term", "dlt_grade", "dlt_onset_on", "worst_grade"})
 DATE_OF_A_DLT = re.compile(r"onset|start|st(?:dtc?|dat)|occur|^(?:date of )?(?:first )?dlt ?(?:date|dtc?|dat)?$")
 _DATE = re.compile(
-    r"[0-9]{1,4}[-/. ]?(?:[0-9]{1,2}[-/.]|[A-Za-z]{3,9}[-/. ]?)[0-9]{2,4}|[A-Za-z]{3,9} [0-9]{1,2},? [0-9]{4}"
+    r"[0-9]{1,4}(?:[-/.][0-9]{1,2}[-/.]|[-/. ]?[A-Za-z]{3,9}[-/. ]?)[0-9]{2,4}|[A-Za-z]{3,9} [0-9]{1,2},? [0-9]{4}"
 )
 _LONGEST = 5000
 
@@ -180,6 +181,10 @@ def is_flag(text: str) -> bool:
 
 def is_prose(text: str) -> bool:
     return len(text) > 20 and text.count(" ") >= 4
+
+
+def is_grave(text: str) -> bool:
+    return _TELLING.search(said_in(text)) is not None
 
 
 def is_telling(text: str) -> bool:

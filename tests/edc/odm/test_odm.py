@@ -156,6 +156,13 @@ def test_a_snapshot_needs_its_items_somewhere():
     ]
 
 
+def test_a_study_s_other_dates_and_flags_crowd_nothing_out(monkeypatch):
+    monkeypatch.setattr("app.edc.odm.document.MAX_ODM_ENTRIES", 60)
+    labs = (visit(item("LBDAT", "2026-03-02"), item("FASTING", "Y"), form="LB", repeat=n) for n in range(1, 30))
+    listing = read(snapshot(PLACED, *labs, visit(item("dlt", "N"), item("Q9", "Fatal"))))
+    assert [each.kind for each in listing.findings] == ["death"]
+
+
 def test_labels():
     named = [subject(key, PLACED, mdsol__SubjectName="001") for key in "ab"]
     assert "listed twice" in faults(changes(*named))["subjects", "001", "SubjectKey"]

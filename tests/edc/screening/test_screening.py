@@ -177,6 +177,8 @@ def test_a_course_is_short_only_beside_the_others(courses, stopped):
         ("off_date,off_reason", ",", "2025-03-07,Progression", "stopped_early"),
         ("C1 compliance %", 75, 46, "not_evaluable"),
         ("Doses taken in C1 (of 28)", 28, 9, "not_evaluable"),
+        ("C1_COMPL_PCT", 100, 50, "not_evaluable"),
+        ("Full dose given", "Y", "N", "not_evaluable"),
         ("Doses taken", 200, 30, None),
         ("Notes", "", "Drug held D14-D28", "not_evaluable"),
         ("DLTASDAT", "2025-03-29", "2025-03-29", None),

@@ -85,6 +85,30 @@ def test_a_settlement_lapses_once_the_source_has_said_otherwise(api, trial):
     assert [held(send(answer)) for answer in ("yes", "no", "yes")] == [[], [], ["dlt"]]
 
 
+def test_a_settlement_covers_no_second_report_and_is_not_repeated_on_a_later_doubt(api, trial):
+    def send(first, second, day):
+        rows = [row | {"Site DLT": first, "Adjudicated DLT": second} for row in rows_of("10N")]
+        return expect(trial.upload(rows, data_cut_off=f"2026-05-0{day}"))
+
+    def settle(doubt):
+        return expect(api.post(f"/v1/trials/T/doubts/{doubt['id']}/settlement", json={"reason": "A slip"}))
+
+    settle(first := send("Y", "", 1)["doubts"][0])
+    assert [held(send("N", "", 2)), held(send("Y", "", 3))] == [[], ["dlt"]]
+    api.post(f"/v1/trials/T/doubts/{first['id']}/settlement", json={"reason": "A slip"})
+    (again,) = trial.read("doubts")["items"]
+    settle(again)
+    (graver,) = send("Y", "Y", 4)["doubts"]
+    assert send("Y", "", 1)["doubts"] == [graver]
+
+
+def test_a_newer_file_that_changed_nothing_still_dates_the_dlt(api, trial):
+    for cut_off in ("2026-06-01", "2026-06-10"):
+        expect(trial.upload(rows_of("10T"), data_cut_off=cut_off))
+    expect(trial.upload(rows_of("10N"), data_cut_off="2026-06-05", reason="Sent again"))
+    assert cohorts(api) == "10T"
+
+
 def test_an_older_file_s_own_reason_corrects_nothing(api, trial):
     def send(dose, why, cut_off):
         return trial.upload([row | {"why": why} for row in rows_of(f"{dose}NNN")], data_cut_off=cut_off)
