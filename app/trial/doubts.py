@@ -67,6 +67,11 @@ class Doubt(Model):
         evidence = {each: self.evidence[each] for each in subjects}
         return self.model_copy(update={"evidence": evidence}) if evidence or not self.evidence else None
 
+    def renamed(self, ids: Mapping[str, str]) -> Self:
+        """`ids` are by the keys that they replace."""
+        evidence = {ids.get(subject_key(name), name): each for name, each in self.evidence.items()}
+        return self.model_copy(update={"evidence": evidence})
+
     def beside(self, patients: Mapping[str, Patient]) -> Self | None:
         """What the stored patients, by their keys, leave of it."""
         return self.only_for(

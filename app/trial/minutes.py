@@ -92,11 +92,12 @@ class Minutes:
 
     @property
     def open_doubts(self) -> list[Doubt]:
-        """As far as the stored patients do not bear them out."""
+        """As far as the stored patients do not bear them out, and under their present ids."""
         if not self.doubts:
             return []
         patients = {subject_key(each.name): each for cohort in self.cohorts for each in cohort if each.name}
-        return list(filter(None, (each.beside(patients) for each in self.doubts)))
+        mended = {each.key: each.name for each in patients.values() if each.key not in patients}
+        return list(filter(None, (each.renamed(mended).beside(patients) for each in self.doubts)))
 
     def has_signed(self, decision: LoggedDecision) -> bool:
         return self.latest is not None and self.latest.decision_sequence == decision.sequence

@@ -54,6 +54,8 @@ class Calendar:
                 columns.setdefault(cell.path[-1], set()).add(cell.text)
         self._stated = mapping.date_order
         self._orders = {name: order_shown_by(texts) for name, texts in columns.items()}
+        shown = set(filter(None, self._orders.values()))
+        self._order_of_the_others = shown.pop() if len(shown) == 1 else None
 
     def _order(self, cell: Cell) -> Order | None:
         return self._stated or self._orders.get(cell.path[-1])
@@ -66,9 +68,13 @@ class Calendar:
         return Span(*span_of(cell.label or cell.text, self._order(cell), is_stated=self._stated is not None))
 
     def bounded(self, cell: Cell) -> Span | None:
-        """None unless it is a date, whole or in part."""
+        """None unless it is a date, whole or in part. It is only screened, so other columns may show its order."""
         is_possible = (len(cell.text) < 40 or isinstance(cell.text, SerialDate)) and as_word(cell.text) not in UNKNOWN
-        return span if is_possible and (span := self.span(cell)).last < Date.max else None
+        if not is_possible:
+            return None
+        order = self._order(cell) or self._order_of_the_others
+        span = Span(*span_of(cell.label or cell.text, order, is_stated=self._stated is not None))
+        return span if span.last < Date.max else None
 
 
 def _without_time(text: str) -> str:

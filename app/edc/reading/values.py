@@ -16,7 +16,7 @@ from app.core.limits import MAX_COHORTS, MAX_DAYS
 from app.core.wording import listed, number
 from app.edc.mapping import VALUED_FIELDS, FieldMapping
 from app.edc.reading.cells import Cell, MissingCode, Number, quoted, trimmed
-from app.edc.reading.units import same_unit
+from app.edc.reading.units import looks_like_unit, same_unit
 from app.edc.reading.words import NO, NO_OF, NOT_EVALUABLE, PENDING, UNKNOWN, YES, YES_OF, as_word
 from app.edc.records import Answer
 
@@ -142,7 +142,8 @@ class Meanings:
         meant = self._meant(field, cell)
         with suppress(BadValue):
             if field == "dose" or meant == "0":
-                return min(_quantity(meant or cell.label or cell.text, self.unit)[0])
+                amounts, unit = _quantity(meant or cell.label or cell.text, self.unit)
+                return min(amounts) if not unit or looks_like_unit(unit) else None
         return None
 
     def amount_at(self, level: int | None) -> float | None:

@@ -35,7 +35,8 @@ class Timeline:
 
     def is_moved_on_by(self, received: Data) -> bool:
         dates = ((received.get(name), [each[name] or "" for each in self._imports]) for name in _DATED_BY)
-        return any(own and own > max(earlier, default="") for own, earlier in dates)
+        # After an undated file, no date shows that the next is newer.
+        return any(own > max(earlier, default="") if own else any(earlier[-1:]) for own, earlier in dates)
 
 
 def dated(received: Data) -> str:

@@ -131,6 +131,7 @@ def _about_the_treated(treated: Sequence[Treated], treatment: Treatment) -> Iter
         *treatment.short_courses(treated),
         *treatment.missed_doses(treated),
         *treatment.odd_dates(treated),
+        *treatment.missing_dates(treated),
         *treatment.unread_notes(treated),
     ):
         if finding.subject not in explained:

@@ -125,6 +125,22 @@ class Treatment:
                 if _is_cleared(screened) and not screened.days_seen:
                     yield screened.finding("stopped_early", "may have stopped before the end of the DLT window", [sign])
 
+    def missing_dates(self, everyone: Sequence[Treated]) -> Iterator[Finding]:
+        """Where most have a date of dosing, one who has none may never have had that dose."""
+        dated: dict[str, set[str]] = {}
+        for patient, _, screened in everyone:
+            for entry in (each for row in patient.rows for each in self._entries.of(row)):
+                is_of_the_dose = entry.is_about("first_day") and re.search("full|target", entry.heading.words)
+                if entry.heading.field == "dosed_on" or is_of_the_dose:
+                    dated.setdefault(entry.heading.name, set()).add(screened.record.id)
+        for name, ids in (each for each in dated.items() if len(each[1]) > len(everyone) / 2):
+            for patient, _, screened in everyone:
+                is_stored_with_one = screened.dosed_on and not patient.filled("dosed_on")
+                is_blank = screened.record.id not in ids and screened.record.unclear_dates is None
+                if is_blank and _is_cleared(screened) and not is_stored_with_one:
+                    sign = Sign("not_counted", name, "", is_unread=False)
+                    yield screened.finding("another_dose", "may never have had this dose, lacking its date", [sign])
+
     def unread_notes(self, everyone: Sequence[Treated]) -> Iterator[Finding]:
         """Where a patient has no last contact, a note is the one place that could say they left."""
         for patient, exposure, screened in everyone:

@@ -178,6 +178,7 @@ def test_a_course_is_short_only_beside_the_others(courses, stopped):
         ("C1 compliance %", 75, 46, "not_evaluable"),
         ("Doses taken in C1 (of 28)", 28, 9, "not_evaluable"),
         ("C1_COMPL_PCT", 100, 50, "not_evaluable"),
+        ("First dose", "2025-03-01", "20-Jan-2025", None),
         ("Full dose given", "Y", "N", "not_evaluable"),
         ("Doses taken", 200, 30, None),
         ("Notes", "", "Drug held D14-D28", "not_evaluable"),
@@ -249,6 +250,19 @@ def test_unread_dates_that_show_the_window_still_open_are_asked_about(seen, is_a
 @pytest.mark.parametrize("heading", ["AETERM", "AE Term", "ae_term"])
 def test_a_log_is_known_by_its_term_however_that_is_spelt(heading):
     assert read(listing(heading, "Rash")).has_event_log
+
+
+@pytest.mark.parametrize(
+    "mapping", [{"dosed_on": "First target dose", "ignore": ["dosed_on"]}, {"ignore": ["First target dose"]}]
+)
+def test_a_patient_who_alone_lacks_the_dose_s_date_may_not_have_had_it(mapping):
+    text = listing("cohort,First target dose", "1,2025-03-08", "1,2025-03-08", "1,")
+    assert found(read(text, **mapping)) == [("another_dose", "S2", True)]
+
+
+def test_a_date_that_is_only_screened_takes_its_order_from_the_other_columns():
+    text = "subject,dose,dosed_on,dlt,Last visit\nA,10,20-04-2025,N,03-06-2025"
+    assert found(read(text, cut_off=date(2025, 7, 1))) == []
 
 
 def test_the_other_worksheets_are_screened_patient_by_patient():

@@ -109,6 +109,19 @@ def test_a_newer_file_that_changed_nothing_still_dates_the_dlt(api, trial):
     assert cohorts(api) == "10T"
 
 
+def test_after_an_undated_file_no_date_shows_that_the_next_is_newer(trial):
+    def send(note, **dated):
+        return held(expect(trial.upload([row | {"Notes": note} for row in rows_of("10N")], **dated)))
+
+    assert [send("DLT", data_cut_off="2026-04-06"), send("DLT"), send("", data_cut_off="2026-04-10")] == [["dlt"]] * 3
+
+
+def test_a_doubt_follows_a_patient_whose_id_is_mended(trial):
+    expect(trial.upload([row | {"Notes": "withdrew on day 3" * (row["subject"] == "1-3")} for row in rows_of("10NNN")]))
+    assert trial.record("1-3", id="1-9", outcome="no_dlt", reason="A slip")["in_force"]["dose"] is None
+    assert [each["subjects"] for each in trial.read("doubts")["items"]] == [["1-9"]]
+
+
 def test_an_older_file_s_own_reason_corrects_nothing(api, trial):
     def send(dose, why, cut_off):
         return trial.upload([row | {"why": why} for row in rows_of(f"{dose}NNN")], data_cut_off=cut_off)
