@@ -33,6 +33,10 @@ class Screened:
     def is_after(self, sign: Sign, day: float) -> bool:
         return bool(sign.day and (self.day_of(sign.day.first) or 0) > day)
 
+    def names_an_early_day(self, sign: Sign) -> bool:
+        day = re.search(r"\b(?:day ?|(?<![0-9])d)(\d{1,3})\b", sign.said)
+        return day is not None and int(day[1]) < self.window
+
     @property
     def days_seen(self) -> float:
         """By their own last contact, and not by a cut-off."""
@@ -114,9 +118,7 @@ def _not_followed_through(patient: Screened, *, was_dosed_later: bool) -> Iterat
     """The plainest first."""
     signs, window, stopped = patient.signs, patient.window, "may have stopped before the end of the DLT window"
     stops = of_kind(signs, "stopped")
-    if named := [
-        each for each in stops if (day := re.search(r"\b(?:day ?|d)(\d{1,3})\b", each.said)) and int(day[1]) < window
-    ]:
+    if named := list(filter(patient.names_an_early_day, stops)):
         yield patient.finding("stopped_early", stopped, named)
     if not patient.is_taken_as_clear:
         return

@@ -73,6 +73,8 @@ class Signs:
                 has_cause = (is_of_an_event and day is not None) or entry.is_about("cause")
                 about = {"is_of_a_dlt": has_dlt and is_of_an_event, "is_of_the_disease": is_of_the_disease}
                 yield Sign("death", name, said, day, is_unread=False, is_plain=is_plain, has_a_cause=has_cause, **about)
+            elif entry.heading.field == "subject" and vocabulary.REMOVED.search(entry.said):
+                yield Sign("removed", name, said, is_unread=False)  # Castor marks the id itself.
             elif entry.is_open and (kind := self._kind_of(entry, row, own, is_milestone=is_milestone)):
                 is_of_its_event = row.table.is_log and re.search("acn|action|due to|led to", entry.heading.words)
                 day = own or (None if kind == "dlt" else onset if is_of_its_event else stopped_on)

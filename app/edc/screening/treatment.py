@@ -142,13 +142,14 @@ class Treatment:
                     yield screened.finding("another_dose", "may never have had this dose, lacking its date", [sign])
 
     def unread_notes(self, everyone: Sequence[Treated]) -> Iterator[Finding]:
-        """Where a patient has no last contact, a note is the one place that could say they left."""
+        """Nothing here understands a note. It matters if it names an early day, or the patient has no last contact."""
         for patient, exposure, screened in everyone:
-            if _is_cleared(screened) and not screened.days_seen and not exposure.has_later_doses:
+            if _is_cleared(screened) and not exposure.has_later_doses:
                 entries = (each for row in patient.rows if not row.table.repeats for each in self._entries.of(row))
                 notes = [Sign("stopped", each.heading.name, each.said) for each in entries if _is_a_note(each)]
+                notes = [each for each in notes if not screened.days_seen or screened.names_an_early_day(each)]
                 if notes:
-                    words = "may have left or had a toxicity: they have no last contact, and a note is not read"
+                    words = "may have left or had a toxicity, by a note that is not read"
                     yield screened.finding("incomplete", words, notes)._replace(stands_alone=True)
 
     def short_courses(self, everyone: Sequence[Treated]) -> Iterator[Finding]:

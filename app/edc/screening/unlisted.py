@@ -25,7 +25,14 @@ def findings_of_the_unlisted(
     for key, patient in patients.items():
         known = assembly.stored.get(key)
         record = SubjectRecord(patient.id, "", dlt="yes" if known and known.outcome == "dlt" else None)
-        screened = Screened(record, signs[key], assembly.mapping.window, known.dosed_on if known else None)
+        # Only a fault in its row keeps a DLT that was read from having a record.
+        flags = (cell for cell in patient.filled("dlt") if not patient.had_placebo)
+        own = [
+            Sign("dlt", str(c.path[-1]), "yes")
+            for c in flags
+            if assembly.meanings.word("dlt", c.label or c.text) == "yes"
+        ]
+        screened = Screened(record, [*signs[key], *own], assembly.mapping.window, known.dosed_on if known else None)
         found = list(findings_of(screened, was_dosed_later=False))
         if known:
             yield from _of_a_stored_patient(patient, found)

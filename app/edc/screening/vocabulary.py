@@ -99,7 +99,8 @@ _PATTERNS = {topic: (re.compile(has), lacks and re.compile(lacks)) for topic, (h
 _UNDENIED = r"(?<!no )(?<!not )(?<!not a )(?<!non-)(?<!non )(?<!without )"
 DLT = re.compile(rf"{_UNDENIED}\b(?:dlt|dose[ -]?limiting)\b(?![ -](?:period|window|assess|eval|obs|free))")
 DEATH = re.compile(
-    rf"{_UNDENIED}\b(?:died|death|dead|deceased|fatal|passed away|exitus|verstorben|gestorben|décédée?|fallecid[oa]|"
+    rf"{_UNDENIED}\b(?:died|death|dead|deceased|fatal|passed away|exitus|verstorben|gestorben|"
+    r"overleden|décédée?|fallecid[oa]|"
     r"rip|g5|"
     r"(?:gr|grade|ctcae)\.? ?(?:5|v(?! ?[0-9]))(?!\.[0-9]))\b"
     r"|(?:^|patient |subject |\()expired"

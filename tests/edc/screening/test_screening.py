@@ -265,6 +265,11 @@ def test_a_date_that_is_only_screened_takes_its_order_from_the_other_columns():
     assert found(read(text, cut_off=date(2025, 7, 1))) == []
 
 
+def test_a_mark_in_the_id_and_a_note_that_names_an_early_day():
+    assert found(read(listing("Sex", "F", "M").replace("S1", "ARCHIVED-S0"))) == [("removed", "ARCHIVED-S0", True)]
+    assert found(read(listing("Notes", "To Spain D9", "Scan on day 56", "See C3D1"))) == [("incomplete", "S0", True)]
+
+
 def test_the_other_worksheets_are_screened_patient_by_patient():
     rows = [line.split(",") for line in listing("Sex", "F", "M", "F").splitlines()]
     others = {

@@ -161,6 +161,11 @@ def test_a_better_mapping_ends_what_the_same_file_no_longer_shows(api, trial):
     assert restraints(expect(trial.upload(rows))) == []
 
 
+def test_a_refusal_names_a_dlt_in_the_very_row_that_it_cannot_read(trial):
+    (detail,) = refused(trial.upload([{"subject": "A", "cohort": 1, "dose": 3, "dlt": "yes"}]), 422).values()
+    assert "reports a DLT that is not stored, for A" in detail
+
+
 def test_a_lack_of_dates_only_warns(trial):
     trial.amend(dlt_window_days=28)
     result = expect(trial.upload([{"subject": name, "cohort": 1, "dose": 10, "dlt": "no"} for name in "ABC"]))
