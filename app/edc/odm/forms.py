@@ -10,10 +10,12 @@ from app.edc.odm.document import Address, Item, OdmDocument, OdmSubject, status_
 from app.edc.reading.assembly import Assembly
 from app.edc.reading.cells import Cell, Number
 from app.edc.reading.columns import Column
+from app.edc.records import Finding
 from app.edc.redcap.rows import NEEDS_FINISHED_FORM, is_finished, needing_a_finished_form
 from app.edc.screening.gathering import is_outcome_visit
 from app.edc.screening.vocabulary import is_log
 from app.edc.tables import Row, Source, Table
+from app.trial.doubts import fingerprint
 
 LABEL = "SubjectKey"
 _OF_EVENTS = re.compile(r"(?<![a-z])(?:aes?|adverse)(?![a-z])", re.IGNORECASE)
@@ -163,7 +165,6 @@ class Forms:
             if may_hold_it and "dlt" not in emptied and is_outcome_visit(address[0][0], self._assembly.mapping):
                 unplaced.append(oid)
         if unplaced and not any(oid == self._read.get("dlt", Column(-1, "")).name for _, oid in subject.items):
-            self._assembly.warnings.append(
-                f"{some_of(unplaced)} was removed for {path[1]}, and the file does not say whether it held the "
-                "outcome. What is stored stands, so check it or import a snapshot."
-            )
+            name, parts = str(path[1]), some_of(unplaced)
+            words = f"may have lost their outcome: {parts} was removed, and the file does not say what it held."
+            self._assembly.findings.append(Finding("incomplete", words, name, True, (), fingerprint(name, parts)))

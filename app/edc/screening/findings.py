@@ -43,6 +43,10 @@ class Screened:
         return 0 if self.record.is_followed_by_cut_off else self.record.days or 0
 
     @property
+    def was_seen_long_after(self) -> bool:
+        return self.days_seen > self.window + _SAFETY_FOLLOW_UP_DAYS
+
+    @property
     def is_taken_as_clear(self) -> bool:
         """So far, and with nobody's word that they are evaluable."""
         return self.record.dlt in ("no", None) and self.record.evaluable not in ("yes", "no")
@@ -130,7 +134,8 @@ def _not_followed_through(patient: Screened, *, was_dosed_later: bool) -> Iterat
         unknown = ", though their date of dosing is not read" * (patient.dosed_on is None)
         yield patient.finding("stopped_early", stopped + unknown, early)
     if stops and not was_dosed_later and not any(each.day for each in stops):
-        is_long_after = patient.days_seen > window + _SAFETY_FOLLOW_UP_DAYS
-        yield patient.finding("stopped_early", "stopped on a day that is not given", stops, holds=not is_long_after)
+        yield patient.finding(
+            "stopped_early", "stopped on a day that is not given", stops, holds=not patient.was_seen_long_after
+        )
     if patient.record.days is None and (unfinished := of_kind(signs, "unfinished")):
         yield patient.finding("not_evaluable", "may still be inside the DLT window", unfinished)

@@ -121,18 +121,19 @@ def _screened(
 
 
 def _about_the_treated(treated: Sequence[Treated], treatment: Treatment) -> Iterator[Finding]:
-    explained = set()
+    explained, with_a_dlt = set[str](), set[str]()
     for patient, exposure, screened in treated:
         own = list(findings_of(screened, was_dosed_later=exposure.has_later_doses))
         if screened.record.details.get("worst_grade") == 5 or any(each.holds and each.kind != "dlt" for each in own):
             explained.add(screened.record.id)
+        with_a_dlt |= {each.subject for each in own if each.kind == "dlt"}
         yield from (*own, *treatment.other_doses(patient, exposure, screened))
     for finding in (
         *treatment.short_courses(treated),
         *treatment.missed_doses(treated),
         *treatment.odd_dates(treated),
         *treatment.missing_dates(treated),
-        *treatment.unread_notes(treated),
+        *(each for each in treatment.unread_notes(treated) if each.subject not in with_a_dlt),
     ):
         if finding.subject not in explained:
             explained.add(finding.subject)

@@ -103,7 +103,7 @@ class Treatment:
                     )
 
     def odd_dates(self, everyone: Sequence[Treated]) -> Iterator[Finding]:
-        """Under any heading: an early day of the window that few patients have, in one who was not seen after it."""
+        """Under any heading: an early day of the window that few patients have, in one who was not seen long after it."""
         cleared = [(patient, each) for patient, _, each in everyone if each.record.dlt == "no" and each.dosed_on]
         early: dict[str, list[tuple[Screened, Sign]]] = {}
         for patient, screened in cleared:
@@ -122,7 +122,7 @@ class Treatment:
                     )
         for found in (each for each in early.values() if len(each) <= len(cleared) / 2):
             for screened, sign in found:
-                if _is_cleared(screened) and not screened.days_seen:
+                if _is_cleared(screened) and not screened.was_seen_long_after:
                     yield screened.finding("stopped_early", "may have stopped before the end of the DLT window", [sign])
 
     def missing_dates(self, everyone: Sequence[Treated]) -> Iterator[Finding]:

@@ -80,7 +80,9 @@ def test_removing_a_form_cascades():
 def test_a_removed_form_whose_outcome_came_in_an_earlier_file():
     assert summary(read(changes(removal()), dlt="TOX.DLT")) == [("A", None, None, "blank", None)]
     assert not read(changes(removal("LAB")), dlt="TOX.DLT").records
-    assert "does not say whether it held the outcome" in read(changes(removal())).warnings[0]
+    assert [(each.kind, each.subject, each.holds) for each in read(changes(removal())).findings] == [
+        ("incomplete", "A", True)
+    ]
 
 
 def test_a_removed_subject_is_left_out_until_it_is_entered_again():

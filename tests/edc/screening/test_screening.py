@@ -216,7 +216,7 @@ def test_a_joined_table_with_several_graded_rows_for_a_patient_is_a_log():
 )
 def test_what_sets_a_patient_apart_is_doubted_where_only_a_cut_off_follows_them(column, values, expected):
     assert found(read(listing(column, *values, seen=""), cut_off=date(2025, 7, 1))) == expected
-    assert found(read(listing(column, *values), cut_off=date(2025, 7, 1))) == []
+    assert found(read(listing(column, *values, seen="2025-06-30"), cut_off=date(2025, 7, 1))) == []
 
 
 def test_an_assigned_dose_that_was_never_reached_is_doubted():
@@ -268,6 +268,11 @@ def test_a_date_that_is_only_screened_takes_its_order_from_the_other_columns():
 def test_a_mark_in_the_id_and_a_note_that_names_an_early_day():
     assert found(read(listing("Sex", "F", "M").replace("S1", "ARCHIVED-S0"))) == [("removed", "ARCHIVED-S0", True)]
     assert found(read(listing("Notes", "To Spain D9", "Scan on day 56", "See C3D1"))) == [("incomplete", "S0", True)]
+
+
+def test_a_safety_visit_does_not_explain_an_early_date_and_a_note_on_a_dlt_is_one_finding():
+    assert found(read(listing("Therapieende", "", "2025-06-01", "2025-03-12"))) == [("stopped_early", "S2", True)]
+    assert found(read(listing("Notes", "Platelets d22: dose limiting"))) == [("dlt", "S0", True)]
 
 
 def test_the_other_worksheets_are_screened_patient_by_patient():
