@@ -103,7 +103,7 @@ class Treatment:
                     )
 
     def odd_dates(self, everyone: Sequence[Treated]) -> Iterator[Finding]:
-        """Under any heading: an early day of the window that few patients have, in one who was not seen long after it."""
+        """Under any heading: an early day that few patients have, in one who was not seen long after it."""
         cleared = [(patient, each) for patient, _, each in everyone if each.record.dlt == "no" and each.dosed_on]
         early: dict[str, list[tuple[Screened, Sign]]] = {}
         for patient, screened in cleared:
